@@ -1,0 +1,23 @@
+"""Test problems by name.
+
+`REFERENCE` names the problems of Jakeman, Eldred and Sargsyan (2015) and the Ishigami function.
+`FURTHER` names others that check whether a result generalises.
+"""
+
+from . import algebraic, corner_peak, diffusion, engineering, oscillator, resistor, truss
+from .problem import Problem
+
+__all__ = ["FURTHER", "PROBLEMS", "REFERENCE", "Problem"]
+
+_reference = (
+    *corner_peak.PROBLEMS,
+    oscillator.PROBLEM,
+    diffusion.PROBLEM,
+    *resistor.PROBLEMS,
+    algebraic.ISHIGAMI,
+)
+_further = (*engineering.PROBLEMS, *algebraic.PROBLEMS, truss.PROBLEM)
+
+PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in _reference + _further}
+REFERENCE = tuple(problem.name for problem in _reference)
+FURTHER = tuple(problem.name for problem in _further)
