@@ -1,0 +1,1 @@
+"""From the distribution of one input to its orthonormal polynomials."""

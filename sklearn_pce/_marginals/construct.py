@@ -1,0 +1,135 @@
+"""Choose the variable and the polynomials that suit a distribution."""
+
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._types import Floats
+from .discretise import Measure, discretise_continuous, discretise_lattice
+from .laws import AtomLaw, NamedLaw, TabulatedLaw
+from .marginal import Marginal
+from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
+from .variables import AffineVariable, LogVariable, ScoreVariable, Variable
+
+# Polynomials in x itself are used only if enough moments exist to reach this degree.
+_MIN_USEFUL_DEGREE = 10
+_HERMITE, _LEGENDRE = Polynomials("hermite"), Polynomials("legendre")
+
+
+def from_named(law: NamedLaw) -> Marginal:
+    """Build the marginal of a distribution that SciPy knows by name."""
+    if classical := _classical(law):
+        return Marginal(law, *classical)
+    variable, polynomials = _standard_form(law.name, law.shapes)
+    if isinstance(variable, AffineVariable):
+        variable = AffineVariable(law.loc + law.scale * variable.loc, law.scale * variable.scale)
+    elif isinstance(variable, LogVariable):
+        variable = LogVariable(variable.loc, variable.scale, variable.shift + law.loc)
+    return Marginal(law, variable or ScoreVariable(law), polynomials)
+
+
+def from_atoms(name: str, values: Floats, masses: Floats) -> Marginal:
+    """Build the marginal of increasing `values` with positive `masses`."""
+    loc, scale, polynomials = orthonormalise(values, masses)
+    return Marginal(_atom_law(name, values, masses), AffineVariable(loc, scale), polynomials)
+
+
+def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
+    """Build the marginal of any object with the methods of a frozen SciPy distribution."""
+    with warnings.catch_warnings(action="ignore"):
+        if discrete:
+            measure = discretise_lattice(distribution)
+            law = _atom_law("discrete", measure.nodes, measure.masses)
+            return Marginal(law, *_on_lattice(measure))
+        if named := _recognise(distribution):
+            return from_named(named)
+        measure, values, scores = discretise_continuous(distribution)
+    mean, deviation, _ = orthonormalise(measure.nodes, measure.masses, 0)
+    table = TabulatedLaw(
+        "continuous",
+        tuple(values.tolist()),
+        tuple(scores.tolist()),
+        mean if measure.tail_index > 1.01 else None,
+        deviation if measure.tail_index > 2.01 else None,
+    )
+    return Marginal(table, *(_in_x(measure) or (ScoreVariable(table), _HERMITE)))
+
+
+def _classical(law: NamedLaw) -> tuple[Variable, Polynomials] | None:
+    def placed(mean: float, variance: float) -> AffineVariable:
+        return AffineVariable(law.loc + law.scale * mean, law.scale * variance**0.5)
+
+    match law.name, law.shapes:
+        case "uniform", _:
+            return placed(1 / 2, 1 / 12), _LEGENDRE
+        case "norm", _:
+            return placed(0, 1), _HERMITE
+        case "expon", _:
+            return placed(1, 1), Polynomials("laguerre", (1.0,))
+        case "gamma", (shape,):
+            return placed(shape, shape), Polynomials("laguerre", (shape,))
+        case "beta", (p, q):
+            variance = p * q / ((p + q) ** 2 * (p + q + 1))
+            return placed(p / (p + q), variance), Polynomials("jacobi", (p, q))
+        case "lognorm", (sigma,):
+            return LogVariable(float(np.log(law.scale)), sigma, law.loc), _HERMITE
+        case "loguniform" | "reciprocal", (a, b):
+            low, high = np.log([law.scale * a, law.scale * b]).tolist()
+            return LogVariable((low + high) / 2, (high - low) / 12**0.5, law.loc), _LEGENDRE
+    return None
+
+
+@lru_cache(maxsize=256)
+def _standard_form(name: str, shapes: tuple[float, ...]) -> tuple[Variable | None, Polynomials]:
+    """Treat the law at loc 0 and scale 1, which loses no digits. None means the normal score."""
+    distribution = getattr(stats, name)(*shapes)
+    with warnings.catch_warnings(action="ignore"):
+        if NamedLaw(name).discrete:
+            return _on_lattice(discretise_lattice(distribution))
+        return _in_x(discretise_continuous(distribution)[0]) or (None, _HERMITE)
+
+
+def _in_x(measure: Measure) -> tuple[Variable, Polynomials] | None:
+    degree = int(min(MAX_NUMERICAL_DEGREE, (measure.tail_index - 0.99) / 2))
+    if degree < _MIN_USEFUL_DEGREE:
+        return None
+    loc, scale, polynomials = orthonormalise(measure.nodes, measure.masses, degree)
+    return AffineVariable(loc, scale), polynomials
+
+
+def _on_lattice(measure: Measure) -> tuple[Variable, Polynomials]:
+    if in_x := _in_x(measure):
+        return in_x
+    # The CDF of a lattice has no smooth normal score; a logarithm tames its tail as well.
+    shift = float(measure.nodes[0] - 1)
+    loc, scale, polynomials = orthonormalise(np.log(measure.nodes - shift), measure.masses)
+    return LogVariable(loc, scale, shift), polynomials
+
+
+def _atom_law(name: str, values: Floats, masses: Floats) -> AtomLaw:
+    return AtomLaw(name, tuple(values.tolist()), tuple((masses / masses.sum()).tolist()))
+
+
+def _recognise(distribution: Any) -> NamedLaw | None:
+    """Spot a (log-)normal or (log-)uniform law by its quantiles, however it was put together."""
+    levels = np.array([0.5, stats.norm.cdf(1), 1e-6, 1e-3, 0.1, 0.3, 0.7, 0.999, 1 - 1e-6])
+    quantiles = distribution.ppf(levels)
+    median, upper = quantiles[:2].tolist()
+    low, high = map(float, distribution.support())
+    guesses = []
+    if np.isfinite(high - low):
+        guesses.append(NamedLaw("uniform", (), low, high - low))
+        if low > 0:
+            guesses.append(NamedLaw("loguniform", (low, high)))
+    elif low == -np.inf:
+        guesses.append(NamedLaw("norm", (), median, upper - median))
+    elif median > low:
+        sigma = float(np.log((upper - low) / (median - low)))
+        guesses.append(NamedLaw("lognorm", (sigma,), low, median - low))
+    for law in guesses:
+        if np.allclose(law.ppf(levels), quantiles, rtol=1e-13, atol=1e-8 * (upper - median)):
+            return law
+    return None

@@ -1,0 +1,93 @@
+"""Read the many ways in which a user can declare one marginal."""
+
+from numbers import Real
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .construct import from_atoms, from_named, from_unnamed
+from .laws import NamedLaw
+from .marginal import Marginal
+
+_GENERATORS = (stats.rv_continuous, stats.rv_discrete)
+
+
+def is_bounds(entry: Any) -> bool:
+    return (
+        isinstance(entry, tuple | list | np.ndarray)
+        and len(entry) == 2
+        and all(isinstance(bound, Real) for bound in entry)
+    )
+
+
+def from_declaration(entry: Any) -> Marginal:
+    """Build the marginal for a pair of bounds or a SciPy distribution, old style or new."""
+    if isinstance(entry, Marginal):
+        return entry
+    if is_bounds(entry):
+        low, high = map(float, entry)
+        if not (np.isfinite(high - low) and low < high):
+            raise ValueError(f"bounds must be finite with low < high, got ({low:g}, {high:g})")
+        return from_named(NamedLaw("uniform", (), low, high - low))
+    if isinstance(entry, _GENERATORS):
+        if _is_named(entry) or entry.numargs:
+            raise ValueError(
+                f"the distribution {entry.name} is not frozen; call it with its parameters, "
+                f"as in {entry.name}(...)"
+            )
+        entry = entry()  # histograms and tables of values have no parameters to give
+    if isinstance(getattr(entry, "dist", None), _GENERATORS):
+        return _from_frozen(entry)
+    if hasattr(entry, "icdf") and not isinstance(entry, type):
+        return _from_random_variable(entry)
+    raise ValueError(
+        "a marginal must be a frozen scipy.stats distribution, a (low, high) pair, "
+        f"'empirical' or None, got {entry!r}"
+    )
+
+
+def _is_named(generator: Any) -> bool:
+    return type(getattr(stats, str(generator.name), None)) is type(generator)
+
+
+def _check_support(distribution: Any, description: str) -> None:
+    with np.errstate(all="ignore"):
+        low, high = distribution.support()
+    if np.ndim(low) or np.ndim(high):
+        raise ValueError(f"{description} has array parameters; give one distribution per input")
+    if not low <= high:
+        raise ValueError(f"{description} has invalid parameters (a scale must be positive)")
+
+
+def _from_frozen(frozen: Any) -> Marginal:
+    generator = frozen.dist
+    shape_names = (generator.shapes or "").replace(",", " ").split()
+    given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+    description = f"{generator.name}({', '.join(f'{key}={given[key]}' for key in given)})"
+    _check_support(frozen, description)
+    loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
+    if not np.isfinite([loc, scale]).all():
+        raise ValueError(f"{description} has invalid parameters (they must be finite)")
+    if hasattr(generator, "xk"):
+        possible = generator.pk > 0
+        return from_atoms("discrete", generator.xk[possible] + loc, generator.pk[possible])
+    shapes = [given[name] for name in shape_names]
+    if _is_named(generator) and not any(np.ndim(shape) for shape in shapes):
+        return from_named(NamedLaw(generator.name, tuple(map(float, shapes)), loc, scale))
+    return from_unnamed(frozen, isinstance(generator, stats.rv_discrete))
+
+
+def _from_random_variable(variable: Any) -> Marginal:
+    _check_support(variable, str(variable))
+    pmf = getattr(variable, "pmf", None)
+    frozen = SimpleNamespace(
+        support=variable.support,
+        pdf=variable.pdf,
+        pmf=pmf,
+        cdf=variable.cdf,
+        sf=variable.ccdf,
+        ppf=variable.icdf,
+    )
+    return from_unnamed(frozen, discrete=pmf is not None and pmf(variable.median()) > 0)

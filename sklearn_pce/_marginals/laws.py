@@ -1,0 +1,143 @@
+"""Probability laws held as plain numbers, so that they compare, pickle and save as data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr, ndtri
+
+from .._types import Floats
+
+# The normal score of a tail probability of about 1e-16.
+MAX_SCORE = 8.2
+
+
+@dataclass(frozen=True)
+class NamedLaw:
+    """A distribution of `scipy.stats`, by name."""
+
+    name: str
+    shapes: tuple[float, ...] = ()
+    loc: float = 0.0
+    scale: float = 1.0
+
+    @property
+    def discrete(self) -> bool:
+        return isinstance(getattr(stats, self.name), stats.rv_discrete)
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        # Freezing a SciPy distribution costs ten times as much as calling it.
+        placement = (self.loc,) if self.discrete else (self.loc, self.scale)
+        with np.errstate(all="ignore"):
+            return getattr(getattr(stats, self.name), method)(*arguments, *self.shapes, *placement)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self.call("cdf", x)
+
+    def ppf(self, q: Floats) -> Floats:
+        return self.call("ppf", q)
+
+    def support(self) -> tuple[float, float]:
+        low, high = self.call("support")
+        return float(low), float(high)
+
+    def moments(self) -> tuple[float, float]:
+        return float(self.call("mean")), float(self.call("std"))
+
+    def score(self, x: Floats) -> Floats:
+        below = self.cdf(x)
+        score = np.where(below < 0.5, ndtri(below), -ndtri(self.call("sf", x)))
+        return np.clip(score, -MAX_SCORE, MAX_SCORE)
+
+    def score_slope(self, x: Floats) -> Floats:
+        score = self.score(x)
+        return np.where(np.abs(score) < MAX_SCORE, self.call("pdf", x) / stats.norm.pdf(score), 0)
+
+    def __str__(self) -> str:
+        if self.name == "uniform":
+            return f"uniform on [{self.loc:.6g}, {self.loc + self.scale:.6g}]"
+        parts = [f"{shape:.6g}" for shape in self.shapes]
+        parts += [f"loc={self.loc:.6g}"] if self.loc != 0 or not parts else []
+        parts += [] if self.discrete else [f"scale={self.scale:.6g}"]
+        return f"{self.name}({', '.join(parts)})"
+
+
+@dataclass(frozen=True)
+class AtomLaw:
+    """Finitely many increasing values, with probabilities that sum to one."""
+
+    name: str
+    values: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+    @property
+    def discrete(self) -> bool:
+        return True
+
+    def cdf(self, x: Floats) -> Floats:
+        cumulative = np.r_[0, np.cumsum(self.probabilities)]
+        return np.minimum(cumulative[np.searchsorted(self.values, x, side="right")], 1)
+
+    def ppf(self, q: Floats) -> Floats:
+        position = np.searchsorted(np.cumsum(self.probabilities)[:-1], q)
+        return np.array(self.values)[position]
+
+    def support(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    def moments(self) -> tuple[float, float]:
+        mean = np.dot(self.probabilities, self.values)
+        variance = np.dot(self.probabilities, (np.array(self.values) - mean) ** 2)
+        return float(mean), float(np.sqrt(variance))
+
+    def __str__(self) -> str:
+        low, high = self.support()
+        if len(self.values) == 1:
+            return f"constant {low:.6g}"
+        return f"{self.name}, {len(self.values)} values in [{low:.6g}, {high:.6g}]"
+
+
+@dataclass(frozen=True)
+class TabulatedLaw:
+    """A continuous law without a SciPy name: increasing values against their normal scores."""
+
+    name: str
+    values: tuple[float, ...]
+    scores: tuple[float, ...]
+    mean: float | None  # None where the moment is not finite
+    deviation: float | None
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    def score(self, x: Floats) -> Floats:
+        return PchipInterpolator(self.values, self.scores)(np.clip(x, *self.support()))
+
+    def score_slope(self, x: Floats) -> Floats:
+        inside = np.clip(x, *self.support())
+        return PchipInterpolator(self.values, self.scores)(inside, 1) * (inside == x)
+
+    def cdf(self, x: Floats) -> Floats:
+        return ndtr(self.score(x))
+
+    def ppf(self, q: Floats) -> Floats:
+        score = np.clip(ndtri(q), self.scores[0], self.scores[-1])
+        return PchipInterpolator(self.scores, self.values)(score)
+
+    def support(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    def moments(self) -> tuple[float, float]:
+        return (
+            np.nan if self.mean is None else self.mean,
+            np.inf if self.deviation is None else self.deviation,
+        )
+
+    def __str__(self) -> str:
+        return f"{self.name}, median {float(self.ppf(np.array(0.5))):.6g}"
+
+
+Law = NamedLaw | AtomLaw | TabulatedLaw

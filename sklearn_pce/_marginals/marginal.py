@@ -1,0 +1,99 @@
+"""The resolved marginal of one input."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Floats
+from .laws import Law
+from .polynomials import Polynomials
+from .variables import Variable
+
+
+@dataclass(frozen=True, repr=False)
+class Marginal:
+    """The distribution of one input, with the polynomials that are orthonormal under it.
+
+    Fitting makes these; they appear in ``marginals_`` and are accepted wherever a marginal is.
+
+    Examples
+    --------
+    >>> from sklearn_pce import PolynomialChaosFeatures
+    >>> features = PolynomialChaosFeatures(marginals=(0, 2)).fit([[0.1], [1.9]])
+    >>> marginal = features.marginals_[0]
+    >>> marginal
+    Marginal(uniform on [0, 2])
+    >>> marginal.family, marginal.inferred, marginal.mean()
+    ('legendre', False, 1.0)
+    """
+
+    _law: Law
+    _variable: Variable
+    _polynomials: Polynomials
+    _inferred: bool = False
+
+    @property
+    def name(self) -> str:
+        """SciPy's name for the distribution, or "empirical", "discrete" or "continuous"."""
+        return self._law.name
+
+    @property
+    def family(self) -> str:
+        """The polynomials: "legendre", "hermite", "jacobi", "laguerre" or "numerical"."""
+        return self._polynomials.family
+
+    @property
+    def inferred(self) -> bool:
+        """Whether the distribution was chosen from the data."""
+        return self._inferred
+
+    @property
+    def max_degree(self) -> int:
+        """The highest degree available."""
+        return self._polynomials.max_degree
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """Return the cumulative distribution function at `x`."""
+        return self._law.cdf(np.asarray(x, dtype=float))
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        """Return the quantiles at probabilities `q`."""
+        return self._law.ppf(np.asarray(q, dtype=float))
+
+    def support(self) -> tuple[float, float]:
+        """Return the lowest and highest possible value."""
+        return self._law.support()
+
+    def mean(self) -> float:
+        """Return the mean of the input."""
+        return self._law.moments()[0]
+
+    def std(self) -> float:
+        """Return the standard deviation of the input."""
+        return self._law.moments()[1]
+
+    def __str__(self) -> str:
+        return f"{self._law}{', inferred' if self._inferred else ''}"
+
+    def __repr__(self) -> str:
+        return f"Marginal({self})"
+
+
+def default_names(n_inputs: int) -> tuple[str, ...]:
+    return tuple(f"x{position}" for position in range(n_inputs))
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Put the input's name in front of any ValueError raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Input {name!r}: {error}.") from None
+
+
+def degree_caps(marginals: Sequence[Marginal]) -> np.ndarray:
+    return np.array([marginal.max_degree for marginal in marginals])

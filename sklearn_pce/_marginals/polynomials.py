@@ -1,0 +1,103 @@
+"""Orthonormal polynomials in a variable z of mean 0 and variance 1, by three-term recurrence.
+
+Throughout, ``z p[k] = b[k] p[k+1] + a[k] p[k] + b[k-1] p[k-1]`` with ``p[0] = 1``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._types import Floats
+
+MAX_CLASSICAL_DEGREE = 100
+MAX_NUMERICAL_DEGREE = 40
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """A classical family with its shape parameters, or "numerical" with its recurrence."""
+
+    family: str
+    shapes: tuple[float, ...] = ()
+    a: tuple[float, ...] = ()
+    b: tuple[float, ...] = ()
+
+    @property
+    def max_degree(self) -> int:
+        return len(self.a) if self.family == "numerical" else MAX_CLASSICAL_DEGREE
+
+    def recurrence(self, degree: int) -> tuple[Floats, Floats]:
+        """Return the coefficients a and b that lead up to `degree`."""
+        if self.family == "numerical":
+            return np.array(self.a[:degree]), np.array(self.b[:degree])
+        a, b = _classical_recurrence(self.family, self.shapes)
+        return a[:degree], b[:degree]
+
+
+def _legendre(k: Floats) -> tuple[Floats, Floats]:
+    return np.zeros_like(k), (k + 1) / np.sqrt(4 * (k + 1) ** 2 - 1)
+
+
+def _hermite(k: Floats) -> tuple[Floats, Floats]:
+    return np.zeros_like(k), np.sqrt(k + 1)
+
+
+def _laguerre(k: Floats, shape: float) -> tuple[Floats, Floats]:
+    return 2 * k, np.sqrt((k + 1) * (k + shape))
+
+
+def _jacobi(k: Floats, p: float, q: float) -> tuple[Floats, Floats]:
+    """Beta(p, q) on [-1, 1]. The first entries are separate: the general form is 0/0 there."""
+    n, total = k[1:], p + q
+    s = 2 * n + total
+    a = (p - q) * (total - 2) / ((s - 2) * s)
+    b_squared = 4 * (n + 1) * (n + p) * (n + q) * (n + total - 1) / (s * s * (s + 1) * (s - 1))
+    variance = 4 * p * q / (total * total * (total + 1))
+    return np.r_[(p - q) / total, a], np.sqrt(np.r_[variance, b_squared])
+
+
+CLASSICAL_FAMILIES: dict[str, Callable[..., tuple[Floats, Floats]]] = {
+    "legendre": _legendre,
+    "hermite": _hermite,
+    "laguerre": _laguerre,
+    "jacobi": _jacobi,
+}
+
+
+@lru_cache(maxsize=256)
+def _classical_recurrence(family: str, shapes: tuple[float, ...]) -> tuple[Floats, Floats]:
+    a, b = CLASSICAL_FAMILIES[family](np.arange(float(MAX_CLASSICAL_DEGREE)), *shapes)
+    return (a - a[0]) / b[0], b / b[0]
+
+
+def orthonormalise(
+    nodes: Floats, masses: Floats, degree: int = MAX_NUMERICAL_DEGREE
+) -> tuple[float, float, Polynomials]:
+    """Return the mean, deviation and polynomials of a discrete measure, by Lanczos."""
+    masses = masses / masses.sum()
+    mean = float(masses @ nodes)
+    if len(nodes) == 1:
+        return mean, 1.0, Polynomials("numerical")
+    roots = np.sqrt(masses)
+    spread = roots * (nodes - mean)
+    largest = np.abs(spread).max()
+    deviation = float(largest * np.linalg.norm(spread / largest))
+    z = (nodes - mean) / deviation
+    degree = min(degree, len(nodes) - 1)
+    vectors = np.empty((degree + 1, len(nodes)))
+    vectors[0] = roots
+    a, b = [], []
+    for k in range(degree):
+        vector = z * vectors[k]
+        diagonal = float(vector @ vectors[k])
+        for _ in range(2):
+            vector -= (vectors[: k + 1] @ vector) @ vectors[: k + 1]
+        norm = float(np.linalg.norm(vector))
+        if norm < 1e-7:  # the remaining atoms differ by round-off only
+            break
+        vectors[k + 1] = vector / norm
+        a.append(diagonal)
+        b.append(norm)
+    return mean, deviation, Polynomials("numerical", a=tuple(a), b=tuple(b))
