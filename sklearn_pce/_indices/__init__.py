@@ -1,0 +1,1 @@
+"""Sets of multi-indices: which terms an expansion has."""

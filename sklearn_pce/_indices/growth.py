@@ -1,0 +1,102 @@
+"""Moves on the tree of multi-indices: the paper's EXPAND, and filling in ancestors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from .index_set import RADIX, IndexSet, input_keys
+from .truncation import pair_with_later
+
+_PAIRS_AT_ONCE = 2**20
+
+
+def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
+    """Yield, in batches, the new terms whose backward neighbours are all in `terms`."""
+    keys = input_keys(terms.n_inputs)
+    if (terms.n_active == 0).any():
+        linear = np.flatnonzero((caps > 0) & (terms.find(keys) < 0))
+        yield IndexSet((linear * RADIX + 1)[:, None], terms.n_inputs)
+    # Any other child has a parent along its last input, so it is generated from that one alone,
+    # and it involves only inputs that are already in use.
+    in_use = np.flatnonzero(terms.max_degrees())
+    stems = np.flatnonzero(terms.n_active)
+    batch = max(1, _PAIRS_AT_ONCE // max(1, len(in_use)))
+    for start in range(0, len(stems), batch):
+        stem = stems[start : start + batch]
+        last = terms.factors[stem, terms.n_active[stem] - 1]
+        rows, added = pair_with_later(last // RADIX, in_use)
+        stem, last = stem[rows], last[rows]
+        raises_last = last // RADIX == added
+        child_keys = terms.keys[stem] + keys[added]
+        alive = np.flatnonzero(np.where(raises_last, last % RADIX, 0) < caps[added])
+        for slot in range(terms.factors.shape[1]):
+            factor = terms.factors[stem[alive], slot]
+            parent = terms.find(child_keys[alive] - keys[factor // RADIX])
+            alive = alive[(factor == 0) | (parent >= 0)]
+        alive = alive[terms.find(child_keys[alive]) < 0]
+        stem, added, raises_last = stem[alive], added[alive], raises_last[alive]
+        factors = np.column_stack([terms.factors[stem], np.zeros(len(stem), dtype=np.int32)])
+        slots = terms.n_active[stem] - raises_last
+        factors[np.arange(len(stem)), slots] += np.where(raises_last, 1, added * RADIX + 1)
+        yield IndexSet(factors, terms.n_inputs)
+
+
+def expand(terms: IndexSet, caps: Ints, max_terms: float = np.inf) -> IndexSet:
+    """Return `terms` with all admissible children, refusing to go past `max_terms`."""
+    batches, count = [], len(terms)
+    for batch in admissible(terms, caps):
+        batches.append(batch)
+        count += len(batch)
+        if count > max_terms:
+            raise ValueError(
+                f"Expanding {len(terms):,} terms makes at least {count:,}, more than "
+                f"max_terms={max_terms:,}. Lower n_expansions or raise max_terms."
+            )
+    return terms.union(*batches)
+
+
+def expand_promising(
+    terms: IndexSet, promise: Floats, caps: Ints, max_terms: int
+) -> tuple[IndexSet, Floats]:
+    """EXPAND; if the children do not all fit, keep those with the most promising parents.
+
+    `promise` is the logarithm of a term's expected size, and is returned for the new set.
+    """
+    grown = expand(terms, caps)
+    old = terms.find(grown.keys)
+    inherited = np.zeros(len(grown))
+    inherited[old >= 0] = promise[old[old >= 0]]
+    parents = grown.parents()
+    of_parents, exists = inherited[parents], parents >= 0
+    weakest = np.where(exists, of_parents, promise.max()).min(axis=1)
+    average = (of_parents * exists).sum(axis=1) / np.maximum(grown.n_active, 1)
+    promise = np.where(old >= 0, inherited, (weakest + average) / 2 - 1)
+    # A power of one input may be the only sign of that input, and there are few of them.
+    rank = promise + 1e4 * (old >= 0) + 1e3 * (grown.n_active == 1)
+    kept = top(rank, max_terms)
+    return grown[kept], promise[kept]
+
+
+def top(rank: Floats, count: int) -> Bools:
+    """Mark at most `count` of the highest ranks. Ties go together, so that order plays no part."""
+    if len(rank) <= count:
+        return np.ones(len(rank), dtype=bool)
+    return rank > np.partition(rank, -count - 1)[-count - 1] + 1e-7
+
+
+def with_ancestors(terms: IndexSet, max_terms: float = np.inf) -> IndexSet:
+    """Return the smallest downward-closed superset, or as many generations as fit."""
+    closed, frontier = terms.union(), terms
+    while len(frontier):
+        rows, slots = np.nonzero(frontier.factors)
+        factors = frontier.factors[rows]
+        factors[np.arange(len(rows)), slots] -= 1
+        factors[factors % RADIX == 0] = 0
+        factors = np.take_along_axis(factors, np.argsort(factors == 0, axis=1, kind="stable"), 1)
+        parents = IndexSet(factors, terms.n_inputs)
+        frontier = parents[closed.find(parents.keys) < 0].union()
+        if not len(frontier) or len(closed) + len(frontier) > max_terms:
+            break
+        closed = closed.union(frontier)
+    return closed

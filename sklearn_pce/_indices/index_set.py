@@ -1,0 +1,159 @@
+"""A sparse, immutable set of multi-indices."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Bools, Ints
+
+# A factor is one input raised to one degree, packed as input * RADIX + degree. Zero pads a term.
+RADIX = 128
+
+
+@lru_cache(maxsize=16)
+def input_keys(n_inputs: int) -> Ints:
+    """Return a random 64-bit key per input.
+
+    A term's key is the sum of its inputs' keys times their degrees, so a neighbour's key is one
+    addition away. Two of a million terms share a key with a probability below 1e-6.
+    """
+    return np.random.PCG64(0).random_raw(n_inputs)
+
+
+class IndexSet:
+    """Terms as rows of `factors`: by increasing input, then padding.
+
+    Memory and time depend on the inputs that a term involves, not on how many inputs there are.
+    """
+
+    def __init__(self, factors: Ints, n_inputs: int) -> None:
+        width = max(1, int(np.count_nonzero(factors.any(axis=0))))
+        self.factors = np.ascontiguousarray(factors[:, :width], dtype=np.int32)
+        self.n_inputs = n_inputs
+
+    @classmethod
+    def constant(cls, n_inputs: int) -> "IndexSet":
+        return cls(np.zeros((1, 1), dtype=np.int32), n_inputs)
+
+    @classmethod
+    def from_dense(cls, indices: ArrayLike) -> "IndexSet":
+        dense = np.asarray(indices)
+        terms, inputs = np.nonzero(dense)
+        slots = np.arange(len(terms)) - np.searchsorted(terms, terms)
+        factors = np.zeros((len(dense), slots.max(initial=0) + 1), dtype=np.int32)
+        factors[terms, slots] = inputs * RADIX + dense[terms, inputs]
+        return cls(factors, dense.shape[1])
+
+    def to_dense(self) -> Ints:
+        small = len(self) * self.n_inputs <= 10**7
+        dense = np.zeros((len(self), self.n_inputs), dtype=np.int64 if small else np.int8)
+        terms, inputs, degrees = self.entries()
+        dense[terms, inputs] = degrees
+        return dense
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def __getitem__(self, selection: Ints | Bools | slice) -> "IndexSet":
+        return IndexSet(self.factors[selection], self.n_inputs)
+
+    def __deepcopy__(self, memo: Any) -> "IndexSet":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return IndexSet, (self.factors, self.n_inputs)
+
+    @cached_property
+    def inputs(self) -> Ints:
+        return self.factors // RADIX
+
+    @cached_property
+    def degrees(self) -> Ints:
+        return self.factors % RADIX
+
+    @cached_property
+    def total_degrees(self) -> Ints:
+        return self.degrees.sum(axis=1)
+
+    @cached_property
+    def n_active(self) -> Ints:
+        return np.count_nonzero(self.factors, axis=1)
+
+    @cached_property
+    def keys(self) -> Ints:
+        return (input_keys(self.n_inputs)[self.inputs] * self.degrees.astype(np.uint64)).sum(axis=1)
+
+    @cached_property
+    def _key_order(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.keys)
+        return order, self.keys[order]
+
+    def entries(self) -> tuple[Ints, Ints, Ints]:
+        """Return the term, input and degree of every factor."""
+        terms, slots = np.nonzero(self.factors)
+        return terms, self.inputs[terms, slots], self.degrees[terms, slots]
+
+    def max_degrees(self) -> Ints:
+        highest = np.zeros(self.n_inputs, dtype=np.int32)
+        np.maximum.at(highest, self.inputs.ravel(), self.degrees.ravel())
+        return highest
+
+    def find(self, keys: Ints) -> Ints:
+        """Return the position of each key's term, or -1."""
+        order, ordered = self._key_order
+        place = np.minimum(np.searchsorted(ordered, keys), len(self) - 1)
+        return np.where(ordered[place] == keys, order[place], -1)
+
+    def parents(self) -> Ints:
+        """Return the position of each term's backward neighbour along each factor, or -1."""
+        found = self.find(self.keys[:, None] - input_keys(self.n_inputs)[self.inputs])
+        return np.where(self.factors > 0, found, -1)
+
+    def union(self, *others: "IndexSet") -> "IndexSet":
+        """Return all distinct terms, by total degree and then by powers of the first inputs."""
+        joined = self._joined(*others)
+        factors = joined.factors[np.unique(joined.keys, return_index=True)[1]]
+        degrees = factors % RADIX
+        order = np.lexsort([*(factors - 2 * degrees).T[::-1], degrees.sum(axis=1)])
+        return IndexSet(factors[order], self.n_inputs)
+
+    def followed_by(self, other: "IndexSet") -> "IndexSet":
+        """Return these terms in their order, then those of `other` that are new."""
+        return self._joined(other[self.find(other.keys) < 0])
+
+    def _joined(self, *others: "IndexSet") -> "IndexSet":
+        sets = (self, *others)
+        width = max(terms.factors.shape[1] for terms in sets)
+        factors = np.zeros((sum(map(len, sets)), width), dtype=np.int32)
+        start = 0
+        for terms in sets:
+            factors[start : start + len(terms), : terms.factors.shape[1]] = terms.factors
+            start += len(terms)
+        return IndexSet(factors, self.n_inputs)
+
+
+def check_indices(
+    indices: ArrayLike, caps: Ints, names: Any, max_terms: float = np.inf
+) -> IndexSet:
+    """Validate a user's dense multi-indices against each input's highest degree."""
+    dense = np.asarray(indices)
+    if dense.ndim != 2 or dense.shape[1] != len(caps) or not len(dense):
+        raise ValueError(
+            f"indices must have shape (n_terms, {len(caps)}), one column per input; "
+            f"got {dense.shape}."
+        )
+    if len(dense) > max_terms:
+        raise ValueError(f"indices has {len(dense):,} terms, more than max_terms={max_terms:,}.")
+    if dense.dtype.kind not in "iuf" or not ((dense >= 0) & (dense == np.floor(dense))).all():
+        raise ValueError("indices must hold non-negative integers.")
+    for position in np.flatnonzero(dense.max(axis=0) > caps):
+        raise ValueError(
+            f"indices asks for degree {dense[:, position].max()} in input {names[position]!r}, "
+            f"whose marginal has polynomials up to degree {caps[position]} only."
+        )
+    terms = IndexSet.from_dense(dense if dense.dtype.kind == "i" else dense.astype(np.int64))
+    if len(np.unique(terms.keys)) < len(terms):
+        raise ValueError("indices must hold no term twice.")
+    return terms
