@@ -1,0 +1,1 @@
+"""Evaluation of multivariate orthonormal polynomials."""

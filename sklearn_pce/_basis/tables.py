@@ -1,0 +1,75 @@
+"""Tables of one-dimensional polynomials, for the inputs and degrees in use."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._indices.index_set import IndexSet
+from .._marginals.marginal import Marginal
+from .._types import Floats, Ints
+
+
+class Tables:
+    """One row of ones, then the rows of degree 1, of degree 2, and so on.
+
+    Inputs are ranked by their highest degree, so each degree is one vectorised recurrence step
+    on a leading slice of them. The rows are monic, which saves a pass; `norms` makes them
+    orthonormal.
+    """
+
+    def __init__(self, marginals: Sequence[Marginal], max_degrees: Ints) -> None:
+        order = np.argsort(-max_degrees, kind="stable")
+        self.inputs = order[: np.count_nonzero(max_degrees)]
+        self.rank = np.argsort(order)
+        highest = int(max_degrees.max())
+        counts = [int(np.count_nonzero(max_degrees > k)) for k in range(highest)]
+        self._offsets = np.cumsum([0, 1, *counts])
+        self.size = int(self._offsets[-1])
+        a, b = np.zeros((2, highest, len(self.inputs)))
+        for row, position in enumerate(self.inputs.tolist()):
+            degree = int(max_degrees[position])
+            a[:degree, row], b[:degree, row] = marginals[position]._polynomials.recurrence(degree)
+        products = np.cumprod(b, axis=0)
+        self.norms = np.concatenate([[1.0], *(products[k, :n] for k, n in enumerate(counts))])
+        starts = self._offsets.tolist()
+        self._steps = [
+            (
+                *(slice(starts[j], starts[j] + (n if j else 1)) for j in (k + 1, k, k - 1)),
+                a[k, :n, None] if a[k, :n].any() else None,
+                b[k - 1, :n, None] ** 2,
+            )
+            for k, n in enumerate(counts)
+            if k
+        ]
+        self._first = slice(1, 1 + len(self.inputs))
+        self._first_shift = a[0, :, None] if highest else 0.0
+
+    def positions(self, terms: IndexSet) -> Ints:
+        """Return the table row of each factor of `terms`."""
+        return np.where(
+            terms.factors > 0, self._offsets[terms.degrees] + self.rank[terms.inputs], 0
+        )
+
+    def monic(self, z: Floats) -> Floats:
+        """Evaluate at `z`, whose rows follow `inputs`."""
+        table = np.empty((self.size, z.shape[1]))
+        table[0] = 1
+        np.subtract(z, self._first_shift, out=table[self._first])
+        for new, current, previous, a, b_squared in self._steps:
+            rows, leading = table[new], z[: len(b_squared)]
+            np.multiply(leading if a is None else leading - a, table[current], out=rows)
+            rows -= b_squared * table[previous] if previous.start else b_squared
+        return table
+
+    def values(self, z: Floats) -> Floats:
+        return self.monic(z) / self.norms[:, None]
+
+    def derivatives(self, z: Floats) -> Floats:
+        """Differentiate the orthonormal rows with respect to z."""
+        table = self.monic(z)
+        slopes = np.zeros_like(table)
+        slopes[self._first] = 1
+        for new, current, previous, a, b_squared in self._steps:
+            leading = z[: len(b_squared)] - (0 if a is None else a)
+            slopes[new] = table[current] + leading * slopes[current] - b_squared * slopes[previous]
+        return slopes / self.norms[:, None]
