@@ -1,0 +1,1 @@
+"""The fitted polynomial, and what can be read off its coefficients."""

@@ -1,0 +1,281 @@
+"""The fitted polynomial as an immutable value."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from .._basis.basis import Basis, row_blocks
+from .._basis.series import Series
+from .._basis.standardiser import Standardiser
+from .._checks import check_finite, check_integer
+from .._indices.index_set import check_indices
+from .._marginals.marginal import Marginal, default_names, degree_caps
+from .._marginals.resolve import input_position, resolve_marginals
+from .._types import Floats, Ints
+from . import monte_carlo, storage
+from .contents import Contents
+from .derivative_measures import DerivativeMeasures, derivative_measures
+from .formula import to_monomials, write_formula
+from .monte_carlo import Estimate
+from .sobol import GroupIndices, SobolIndices, group_indices
+from .text import Text, term_names
+
+
+class Expansion:
+    """A polynomial chaos expansion: a sum of orthonormal terms in independent inputs.
+
+    A fitted regressor's ``expansion_`` is one. It is immutable and needs no estimator.
+
+    Parameters
+    ----------
+    marginals : distribution, list or dict
+        The distribution of every input, in any form that the regressors accept.
+    indices : array-like of shape (n_terms, n_features)
+        The degree of each input in each term. The first row is the constant.
+    coefficients : array-like of shape (n_terms,) or (n_targets, n_terms)
+    input_names : sequence of str, optional
+        By default "x0", "x1", and so on.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sklearn_pce import Expansion
+    >>> f = Expansion(stats.norm(), [[0, 0], [1, 0], [1, 1]], [5, 3, 4], ["a", "b"])
+    >>> f.formula()
+    5 + 3*a + 4*a*b
+    >>> f([[1, 2]]), f.mean, f.variance
+    (array([16.]), 5.0, 25.0)
+    >>> f.sobol_indices()
+    input  first_order  shapley  total_order
+    a           0.3600   0.6800       1.0000
+    b           0.0000   0.3200       0.6400
+    """
+
+    _contents: Contents
+
+    def __init__(
+        self,
+        marginals: Any,
+        indices: ArrayLike,
+        coefficients: ArrayLike,
+        input_names: Sequence[str] | None = None,
+    ) -> None:
+        if np.ndim(indices) != 2:
+            raise ValueError("indices must have shape (n_terms, n_features).")
+        n_inputs = np.shape(indices)[1]
+        names = default_names(n_inputs) if input_names is None else tuple(map(str, input_names))
+        if len(names) != n_inputs:
+            raise ValueError(f"input_names has {len(names)} entries for {n_inputs} inputs.")
+        resolved = tuple(resolve_marginals(marginals, names))
+        terms = check_indices(indices, degree_caps(resolved), names)
+        vars(self)["_contents"] = Contents(resolved, names, terms, np.asarray(coefficients))
+
+    @classmethod
+    def _of(cls, contents: Contents) -> "Expansion":
+        expansion = cls.__new__(cls)
+        vars(expansion)["_contents"] = contents
+        return expansion
+
+    @property
+    def marginals(self) -> tuple[Marginal, ...]:
+        """The distribution of each input."""
+        return self._contents.marginals
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The name of each input."""
+        return self._contents.names
+
+    @cached_property
+    def indices(self) -> Ints:
+        """The degree of each input in each term, of shape (n_terms, n_features)."""
+        dense = self._contents.terms.to_dense()
+        dense.flags.writeable = False
+        return dense
+
+    @property
+    def coefficients(self) -> Floats:
+        """Of shape (n_terms,) or (n_targets, n_terms), with the constant first."""
+        return self._contents.coefficients
+
+    @property
+    def mean(self) -> Any:
+        """The mean under the marginals: a float, or one per output."""
+        return self._per_target(self.coefficients[..., 0].copy())
+
+    @property
+    def variance(self) -> Any:
+        """The variance under the marginals: a float, or one per output."""
+        return self._per_target(np.square(self.coefficients[..., 1:]).sum(axis=-1))
+
+    def __call__(self, X: ArrayLike) -> Floats:
+        """Evaluate at X of shape (n, n_features), giving shape (n,) or (n, n_targets)."""
+        return self._evaluate(self._checked(X))
+
+    def gradient(self, X: ArrayLike) -> Floats:
+        """Return dy/dx, of shape (n, n_features) or (n, n_targets, n_features)."""
+        return self._differentiate(self._checked(X))
+
+    def term_names(self) -> list[str]:
+        """Name each term: ``P2(a)*P1(b)`` is of degree 2 in a and 1 in b."""
+        return term_names(self._contents.terms, self.input_names)
+
+    def sobol_indices(self) -> SobolIndices:
+        """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
+        self._warn_if_dependent()
+        return SobolIndices(self._contents.terms, self.coefficients, self.input_names)
+
+    def group_indices(self, inputs: Sequence[str | int] | str | int) -> GroupIndices:
+        """Return the interaction, closed and total index of some inputs, by name or position."""
+        keys = [inputs] if isinstance(inputs, str | int | np.integer) else inputs
+        group = list(dict.fromkeys(input_position(key, self.input_names) for key in keys))
+        if not group:
+            raise ValueError("A group needs at least one input.")
+        self._warn_if_dependent()
+        return group_indices(self._contents.terms, self.coefficients, self.input_names, group)
+
+    def derivative_measures(self) -> DerivativeMeasures:
+        """Return the mean and the mean square of each partial derivative."""
+        self._warn_if_dependent()
+        terms = self._contents.terms
+        return derivative_measures(self.marginals, self.input_names, terms, self.coefficients)
+
+    def monomials(self) -> tuple[Ints, Floats]:
+        """Return powers of shape (n_monomials, n_features), and their coefficients.
+
+        The variables are those that `formula` shows: x itself, its logarithm or its normal score.
+        """
+        powers, coefficients = to_monomials(self.marginals, self._contents.terms, self.coefficients)
+        return powers.to_dense(), coefficients
+
+    def formula(self, digits: int = 10) -> str:
+        """Write the polynomial out in the inputs' own units, one line per output."""
+        check_integer(digits, "digits", 1)
+        terms = self._contents.terms
+        powers, coef = to_monomials(self.marginals, terms, self.coefficients, min(digits, 15))
+        return Text(
+            "\n".join(
+                write_formula(self.marginals, self.input_names, powers, row, digits)
+                for row in np.atleast_2d(coef)
+            )
+        )
+
+    def sample(self, n_samples: int, *, random_state: Any = 0) -> Floats:
+        """Return the output at inputs drawn from the marginals, which are never all in memory."""
+        blocks = self._output_blocks(n_samples, random_state)
+        sample, start = np.empty((n_samples, *self.coefficients.shape[:-1])), 0
+        for block in blocks:
+            sample[start : start + len(block)] = block
+            start += len(block)
+        return sample
+
+    def quantile(self, q: ArrayLike, *, n_samples: int = 10**6, random_state: Any = 0) -> Estimate:
+        """Estimate quantiles of the output. The result is shaped like `q`, then the outputs."""
+        levels = np.asarray(q, dtype=float)
+        if not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"q must lie strictly between 0 and 1, got {q!r}.")
+        sample = self.sample(n_samples, random_state=random_state)
+        return monte_carlo.quantile_estimate(sample, levels)
+
+    def exceedance(
+        self, threshold: ArrayLike, *, n_samples: int = 10**6, random_state: Any = 0
+    ) -> Estimate:
+        """Estimate P(y > threshold). The result is shaped like `threshold`, then the outputs."""
+        thresholds = np.asarray(threshold, dtype=float)
+        if np.isnan(thresholds).any():
+            raise ValueError("threshold must not be NaN.")
+        blocks = self._output_blocks(n_samples, random_state)
+        return monte_carlo.exceedance_estimate(blocks, thresholds, n_samples)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON. If this fails, a file already at `path` stays as it was."""
+        storage.write(self._contents, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Expansion":
+        """Read a saved expansion, running no code from it. A damaged file is a ValueError."""
+        return cls._of(storage.read(path))
+
+    def __repr__(self) -> str:
+        terms = self._contents.terms
+        outputs = f", {len(self.coefficients)} outputs" if self.coefficients.ndim > 1 else ""
+        degree = terms.total_degrees.max()
+        return f"Expansion({len(terms)} terms, {terms.n_inputs} inputs, degree {degree}{outputs})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expansion) and self._contents == other._contents
+
+    def __hash__(self) -> int:
+        return hash(self._contents)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("An Expansion is immutable.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("An Expansion is immutable.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_contents": self._contents}
+
+    @cached_property
+    def _series(self) -> Series:
+        coef = np.atleast_2d(self.coefficients)
+        return Series(self.marginals, self.input_names, self._contents.terms, coef)
+
+    def _per_target(self, values: Any) -> Any:
+        return values if self.coefficients.ndim > 1 else float(values)
+
+    def _checked(self, X: Any) -> Floats:
+        names, columns = self.input_names, tuple(getattr(X, "columns", ()))
+        named = names != default_names(len(names)) or set(columns) == set(names)
+        if named and columns and all(isinstance(c, str) for c in columns) and columns != names:
+            raise ValueError(f"X has the columns {list(columns)}, but must have {list(names)}.")
+        X = check_array(X, dtype=[np.float64, np.float32], ensure_all_finite=False)
+        if X.shape[1] != len(names):
+            raise ValueError(f"X has {X.shape[1]} features, but the expansion has {len(names)}.")
+        check_finite(X, "X")
+        return X
+
+    def _evaluate(self, X: Floats) -> Floats:
+        return self._series(X).reshape(len(X), *self.coefficients.shape[:-1])
+
+    def _differentiate(self, X: Floats) -> Floats:
+        basis, coef = Basis(self.marginals, self._contents.terms), np.atleast_2d(self.coefficients)
+        standardise = Standardiser(self.marginals, self.input_names, basis.inputs)
+        gradient = np.zeros((len(X), len(coef), X.shape[1]))
+        for block in row_blocks(len(X), len(basis.terms)):
+            for position, rows, derivatives in basis.derivatives(standardise(X[block])):
+                gradient[block, :, position] = (coef[:, rows] @ derivatives).T
+            gradient[block, :, basis.inputs] *= standardise.slopes(X[block]).T[:, None]
+        return gradient.reshape(len(X), *self.coefficients.shape[:-1], -1)
+
+    def _output_blocks(self, n_samples: int, random_state: Any) -> Iterator[Floats]:
+        check_integer(n_samples, "n_samples", 1)
+        self._warn_if_dependent()
+        in_use = np.flatnonzero(self._contents.terms.max_degrees())
+        n_targets = len(np.atleast_2d(self.coefficients))
+        return monte_carlo.output_blocks(
+            self._evaluate, self.marginals, in_use, n_targets, n_samples, random_state
+        )
+
+    def _dependence(self) -> str:
+        """Describe the dependence seen in the training data, if any."""
+        return "; ".join(
+            f"{self.input_names[i]!r} and {self.input_names[j]!r} have rank correlation {r:.2f}"
+            for i, j, r in self._contents.correlated
+        )
+
+    def _warn_if_dependent(self) -> None:
+        if self._contents.correlated:
+            warnings.warn(
+                "Sobol' indices, Shapley effects, moments and samples assume independent inputs, "
+                f"but in the training data {self._dependence()}. Predictions do not assume "
+                "independence.",
+                stacklevel=3,
+            )

@@ -1,0 +1,33 @@
+"""Plain-text tables and names."""
+
+from collections.abc import Iterable, Sequence
+
+from .._indices.index_set import RADIX, IndexSet
+
+
+class Text(str):
+    """A string that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_left: int = 1) -> str:
+    """Align the first `n_left` columns to the left and the others to the right."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if k < n_left else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def term_names(terms: IndexSet, names: Sequence[str]) -> list[str]:
+    """Name each term, as in ``P2(x0)*P1(x3)``; the constant is ``1``."""
+    return [
+        "*".join(f"P{factor % RADIX}({names[factor // RADIX]})" for factor in term if factor) or "1"
+        for term in terms.factors.tolist()
+    ]
