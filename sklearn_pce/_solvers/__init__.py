@@ -1,0 +1,1 @@
+"""Solvers for linear systems. They see arrays only, never polynomials."""

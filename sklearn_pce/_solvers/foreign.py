@@ -1,0 +1,64 @@
+"""Solve a system with a scikit-learn linear regressor."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.linear_model import ElasticNetCV, LarsCV, LassoCV
+from sklearn.utils.validation import has_fit_parameter
+
+from .._types import Floats
+from .system import Solution, System
+
+
+def follows_path(regressor: Any) -> bool:
+    """Tell whether the regressor cross-validates a path, and is free to use our folds for it."""
+    return isinstance(regressor, LarsCV | LassoCV | ElasticNetCV) and regressor.cv is None
+
+
+def solve_with(regressor: Any, system: System) -> Solution:
+    """Fit a clone of `regressor`. The constant is never penalised."""
+    constant, model = system.columns[0], clone(regressor)
+    coef, unit = np.zeros(len(system.columns)), constant / (constant @ constant)
+    if len(coef) == 1:
+        return Solution(np.array([unit @ system.y]), 1.0)
+    weighted = not np.allclose(system.weights, 1)
+    # Derivative rows have no constant, so the regressor's own intercept cannot serve there.
+    own_intercept = (
+        constant.all()
+        and getattr(model, "fit_intercept", False)
+        and not (
+            weighted and (follows_path(model) or not has_fit_parameter(model, "sample_weight"))
+        )
+    )
+    if follows_path(model):
+        folds = zip(system.train, system.test, strict=True)
+        model.set_params(
+            cv=[(np.flatnonzero(train), np.flatnonzero(test)) for train, test in folds]
+        )
+    if own_intercept:
+        options = {"sample_weight": system.weights} if weighted else {}
+        model.fit((system.columns[1:] / constant).T, system.y / constant, **options)
+        coef[1:], coef[0] = _coefficients(model, len(coef) - 1), np.ravel(model.intercept_)[0]
+    else:
+        if "fit_intercept" in model.get_params():
+            model.set_params(fit_intercept=False)
+        centred = system.columns[1:] - np.outer(system.columns[1:] @ unit, constant)
+        model.fit(centred.T, system.y - (system.y @ unit) * constant)
+        coef[1:] = _coefficients(model, len(coef) - 1)
+        coef[0] = (system.y - coef @ system.columns) @ unit
+    coef[1:][np.abs(coef[1:]) < 5 * system.resolution] = 0
+    if not follows_path(regressor):
+        return Solution(coef, np.nan)
+    errors = model.mse_path_ @ system.test.sum(axis=1) / system.test_weight
+    return Solution(coef, float(errors.min()))
+
+
+def _coefficients(model: Any, n_columns: int) -> Floats:
+    coef = np.ravel(getattr(model, "coef_", []))
+    if len(coef) != n_columns:
+        raise ValueError(
+            f"solver must be a linear regressor with one entry of coef_ per column, "
+            f"which {type(model).__name__} is not."
+        )
+    return coef

@@ -1,0 +1,35 @@
+"""Greedy selection, stopped where the cross-validated error is least."""
+
+import numpy as np
+
+from .gram_path import gram_path
+from .lockstep import lockstep_path
+from .system import Solution, System
+
+_TALL_ROWS = 800
+_MAX_GRAM_COLUMNS = 6000
+
+
+def solve_greedily(system: System, selection: str, max_size: int | None = None) -> Solution:
+    """Fit by "omp" or "stepwise". With `max_size`, follow the path that far whatever it shows."""
+    n_columns, n_rows = system.columns.shape
+    # With one row to spare every column fits equally well, so the last step is never taken.
+    spare = 1 if n_columns >= (fewest := int(system.train.sum(axis=1).min())) else 0
+    limit = min(n_columns, max(fewest - spare, min(fewest, 2)), max_size or n_columns)
+    if n_rows >= _TALL_ROWS and n_columns <= min(_MAX_GRAM_COLUMNS, 3 * n_rows):
+        path = gram_path(system, selection, limit)
+    else:
+        path = lockstep_path(system, selection, limit, stop_early=max_size is None)
+    errors = np.maximum(path.errors, (10 * system.resolution) ** 2)
+    best = int(np.argmax(errors <= errors.min() * (1 + 1e-7)))
+    coef = np.zeros(n_columns)
+    if size := int(path.sizes[best]):
+        chosen = path.order[:size]
+        coef[chosen] = path.solve(size)
+        # A wrong early pick ends with a coefficient of zero once the fit is exact.
+        shares = np.abs(coef) * np.sqrt(np.einsum("ij,ij->i", system.columns, system.columns))
+        negligible = shares < 5 * system.resolution * np.sqrt(system.weights.sum())
+        negligible[0] &= not system.has_constant
+        coef[negligible] = 0
+    details = {"tolerance": float(path.tolerances[best])}
+    return Solution(coef, float(path.errors[best]), details, (path.tolerances, path.errors))
