@@ -1,0 +1,207 @@
+"""What the two regressors share: everything but the plan of their search."""
+
+import warnings
+from abc import ABCMeta, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._basis.standardiser import Standardiser
+from .._checks import check_gradients, check_integer, check_positive, check_weights
+from .._expansion.contents import Contents
+from .._expansion.expansion import Expansion
+from .._expansion.sobol import SobolIndices
+from .._marginals.dependence import correlated_pairs
+from .._marginals.inferred import count_levels
+from .._marginals.marginal import Marginal, degree_caps
+from .._marginals.resolve import resolve_marginals
+from .._selection.methods import Plan
+from .._selection.outputs import FittedOutput, Output, fit_outputs, standardised_slopes
+from .._selection.rows import DistinctRows
+from .._selection.task import Design
+from .._types import Floats
+from .solver_choice import method_for
+from .summary import summarise
+from .validation import input_names, new_inputs, training_data, untouched_on_error
+
+
+class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
+    marginals: Any
+    solver: Any
+    cv: Any
+    gradient_weight: Any
+    max_terms: Any
+    n_jobs: int | None
+    verbose: int
+    random_state: Any
+
+    @abstractmethod
+    def _plan(self, marginals: Sequence[Marginal]) -> Plan:
+        """Check the settings of the search, and return them."""
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        gradients: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Choose the terms and their coefficients, separately for each output.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the squared residuals. Only their ratios matter.
+        gradients : array-like, default=None
+            dy/dx in the units of this X and y, of shape (n_samples, n_features) or
+            (n_samples, n_targets, n_features). NaN marks a derivative that is not known.
+        groups : array-like of shape (n_samples,), default=None
+            Labels for a `cv` splitter that needs them.
+        """
+        method = method_for(self.solver)
+        check_integer(self.max_terms, "max_terms", 1, also=("auto",))
+        if not isinstance(self.gradient_weight, str) or self.gradient_weight != "auto":
+            check_positive(self.gradient_weight, "gradient_weight, unless 'auto',")
+        with untouched_on_error(self):
+            X, y = training_data(self, X, y)
+            names = input_names(self)
+            if gradients is not None:
+                gradients = check_gradients(gradients, y.shape, names)
+            rows = DistinctRows(X, check_weights(sample_weight, len(X)))
+            folds = rows.folds(self.cv, y, groups, self.random_state)
+            marginals = resolve_marginals(self.marginals, names, rows.X, rows.weights)
+            standardise = Standardiser(marginals, names, np.arange(len(names)))
+            outputs = _outputs(rows, y.reshape(len(y), -1), gradients, marginals, standardise)
+            caps = np.minimum(degree_caps(marginals), _degrees_determined(rows.X, outputs))
+            design = Design(marginals, caps, standardise(rows.X), rows.weights, folds)
+            fitted = fit_outputs(
+                method, self._plan(marginals), design, outputs, self.gradient_weight
+            )
+            _warn_of_contradictions(fitted, names)
+            self._store(fitted, marginals, rows.X, several=y.ndim > 1)
+        return self
+
+    def _store(
+        self, fitted: list[FittedOutput], marginals: list[Marginal], X: Floats, several: bool
+    ) -> None:
+        def per_target(attribute: str, collect: Any = np.array) -> Any:
+            values = [getattr(output, attribute) for output in fitted]
+            return collect(values) if several else values[0]
+
+        terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
+        coef = np.zeros((len(fitted), len(terms)))
+        for row, output in zip(coef, fitted, strict=True):
+            row[terms.find(output.terms.keys)] = output.coef
+        correlated = correlated_pairs(X, np.flatnonzero(terms.max_degrees()))
+        self.expansion_ = Expansion._of(
+            Contents(
+                tuple(marginals), input_names(self), terms, coef if several else coef[0], correlated
+            )
+        )
+        self.marginals_ = marginals
+        self.indices_, self.coef_ = terms.to_dense(), self.expansion_.coefficients.copy()
+        self.mean_, self.variance_ = self.expansion_.mean, self.expansion_.variance
+        self.cv_error_ = per_target("cv_error")
+        self.relative_cv_error_ = per_target("relative_cv_error")
+        self.tolerances_ = per_target("tolerances", list)
+        self.cv_errors_ = per_target("cv_errors", list)
+        self.gradient_weight_ = per_target("gradient_weight")
+        self.n_iter_ = per_target("n_iter")
+        rows = [{"target": k} | row for k, output in enumerate(fitted) for row in output.history]
+        columns = dict.fromkeys(key for row in rows for key in row)
+        self.cv_results_ = {
+            key: np.array([row.get(key, np.nan) for row in rows]) for key in columns
+        }
+        self._posteriors = [output.posterior for output in fitted]
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Evaluate the expansion.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        return_std : bool, default=False
+            Also return the standard deviation of a new run at X, noise included.
+            Only for ``solver="bayes"``.
+
+        Returns
+        -------
+        y, or (y, std) : ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        X = new_inputs(self, X)
+        y = self.expansion_._evaluate(X)
+        if not return_std:
+            return y
+        if None in self._posteriors:
+            raise ValueError("return_std needs a model fitted with solver='bayes'.")
+        names = self.expansion_.input_names
+        deviations = [
+            posterior.deviation(self.marginals_, names, X) for posterior in self._posteriors
+        ]
+        return y, np.column_stack(deviations).reshape(y.shape)
+
+    def predict_gradient(self, X: ArrayLike) -> Floats:
+        """Return dy/dx, of shape (n_samples, n_features) or (n_samples, n_targets, n_features)."""
+        X = new_inputs(self, X)
+        return self.expansion_._differentiate(X)
+
+    def sobol_indices(self) -> SobolIndices:
+        """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
+        check_is_fitted(self)
+        return self.expansion_.sobol_indices()
+
+    def summary(self) -> str:
+        """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
+        check_is_fitted(self)
+        return summarise(self.expansion_, np.atleast_1d(self.relative_cv_error_))
+
+
+def _outputs(
+    rows: DistinctRows,
+    Y: Floats,
+    gradients: Any,
+    marginals: list[Marginal],
+    standardise: Standardiser,
+) -> list[Output]:
+    slopes: list[Any] = [None] * Y.shape[1]
+    if gradients is not None:
+        dz_dx = standardise.slopes(rows.X)
+        slopes = [
+            standardised_slopes(marginals, dz_dx, *rows.average(gradient))
+            for gradient in gradients.swapaxes(0, 1)
+        ]
+    means = np.ascontiguousarray(rows.average(Y)[0].T)
+    return [Output(*parts) for parts in zip(means, rows.scatter(Y).tolist(), slopes, strict=True)]
+
+
+def _degrees_determined(X: Floats, outputs: list[Output]) -> np.ndarray:
+    """Return the highest degree that each input's levels pin down, with their derivatives."""
+    levels = np.array([count_levels(column) for column in X.T])
+    if any(output.slopes is None for output in outputs):
+        return levels - 1
+    known = np.all([output.slopes.weights > 0 for output in outputs if output.slopes], axis=0)
+    return (
+        levels - 1 + [len(np.unique(column[rows])) for column, rows in zip(X.T, known, strict=True)]
+    )
+
+
+def _warn_of_contradictions(fitted: list[FittedOutput], names: Sequence[str]) -> None:
+    for target, output in enumerate(fitted):
+        if output.contradictions:
+            worst = list(output.contradictions.items())[:5]
+            ratios = ", ".join(f"{ratio:.3g} times for {names[j]!r}" for j, ratio in worst)
+            warnings.warn(
+                f"The gradients contradict the values{f' of output {target}' * (len(fitted) > 1)}: "
+                f"against the slopes that the values show, they are about {ratios}. They must be "
+                "in the units of the X and y that reach this estimator; scikit-learn does not "
+                "apply the chain rule behind a scaler.",
+                stacklevel=3,
+            )
+            return

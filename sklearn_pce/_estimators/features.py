@@ -1,0 +1,137 @@
+"""The basis as a transformer."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._basis.basis import Basis, row_blocks
+from .._basis.standardiser import Standardiser
+from .._checks import check_integer, check_positive, check_weights
+from .._expansion.text import term_names
+from .._indices.growth import expand
+from .._indices.index_set import check_indices
+from .._indices.truncation import Truncation
+from .._marginals.marginal import degree_caps
+from .._marginals.resolve import resolve_marginals
+from .._selection.limits import MOST_TERMS
+from .._selection.rows import DistinctRows
+from .._types import Floats
+from .validation import input_names, new_inputs, training_inputs, untouched_on_error
+
+_BLOCK_ROWS = 2048
+
+
+class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
+    """Map inputs to polynomials that are orthonormal under their marginals.
+
+    Parameters
+    ----------
+    degree : int, default=3
+        Terms are kept if the q-norm of their degrees is at most this.
+    marginals : distribution, list, dict or None, default=None
+        As for `AdaptivePCERegressor`.
+    q_norm : float, default=1.0
+        1 gives the total degree; less gives a hyperbolic set, with fewer interactions.
+    max_interaction : int or None, default=None
+        The most inputs in one term.
+    indices : array-like of shape (n_terms, n_features), default=None
+        The terms themselves, in place of the three settings above. Their order is kept.
+    n_expansions : int, default=0
+        How often to add every term whose backward neighbours are all present (EXPAND).
+        New terms come last.
+    max_terms : int or "auto", default="auto"
+        A larger basis is refused. "auto" is 200,000.
+
+    Attributes
+    ----------
+    indices_ : ndarray of shape (n_output_features_, n_features_in_)
+        The degree of each input in each column.
+    marginals_ : list of Marginal
+    n_output_features_, n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sklearn_pce import PolynomialChaosFeatures
+    >>> features = PolynomialChaosFeatures(2, marginals=stats.norm())
+    >>> features.fit_transform([[1.0, 2.0]]).round(3)
+    array([[1.   , 1.   , 2.   , 0.   , 2.   , 2.121]])
+    >>> features.get_feature_names_out().tolist()
+    ['1', 'P1(x0)', 'P1(x1)', 'P2(x0)', 'P1(x0)*P1(x1)', 'P2(x1)']
+    """
+
+    def __init__(
+        self,
+        degree: int = 3,
+        *,
+        marginals: Any = None,
+        q_norm: float = 1.0,
+        max_interaction: int | None = None,
+        indices: ArrayLike | None = None,
+        n_expansions: int = 0,
+        max_terms: int | str = "auto",
+    ) -> None:
+        self.degree = degree
+        self.marginals = marginals
+        self.q_norm = q_norm
+        self.max_interaction = max_interaction
+        self.indices = indices
+        self.n_expansions = n_expansions
+        self.max_terms = max_terms
+
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Settle the marginals and the terms. Weights count where a marginal is inferred."""
+        check_integer(self.degree, "degree", 0)
+        check_positive(self.q_norm, "q_norm")
+        check_integer(self.max_interaction, "max_interaction", 1, also=(None,))
+        check_integer(self.n_expansions, "n_expansions", 0)
+        check_integer(self.max_terms, "max_terms", 1, also=("auto",))
+        limit = MOST_TERMS if self.max_terms == "auto" else int(self.max_terms)
+        with untouched_on_error(self):
+            X = training_inputs(self, X)
+            rows, names = DistinctRows(X, check_weights(sample_weight, len(X))), input_names(self)
+            self.marginals_ = resolve_marginals(self.marginals, names, rows.X, rows.weights)
+            caps = degree_caps(self.marginals_)
+            if self.indices is None:
+                terms = Truncation(caps, self.degree, self.q_norm, self.max_interaction).build(
+                    limit
+                )
+            else:
+                terms = check_indices(self.indices, caps, names, limit)
+            for _ in range(self.n_expansions):
+                terms = terms.followed_by(expand(terms, caps, limit))
+        self._terms = terms
+        self.indices_ = terms.to_dense()
+        self.n_output_features_ = len(terms)
+        return self
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """Return the Vandermonde matrix, of shape (n_samples, n_output_features_)."""
+        X = new_inputs(self, X)
+        basis = Basis(self.marginals_, self._terms)
+        standardise = Standardiser(self.marginals_, input_names(self), basis.inputs)
+        columns = np.empty((len(self._terms), len(X)))
+        for block in row_blocks(len(X), 1, _BLOCK_ROWS):
+            basis.values(standardise(X[block]), out=columns[:, block])
+        return columns.T
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """Name each column: ``P2(a)*P1(b)`` is of degree 2 in a and 1 in b."""
+        check_is_fitted(self)
+        names = input_names(self)
+        if input_features is not None:
+            given = tuple(np.asarray(input_features, dtype=object))
+            if hasattr(self, "feature_names_in_") and given != names:
+                raise ValueError("input_features is not equal to feature_names_in_")
+            if len(given) != len(names):
+                raise ValueError(
+                    f"input_features should have length equal to number of features "
+                    f"({len(names)}), got {len(given)}"
+                )
+            names = given
+        return np.array(term_names(self._terms, names), dtype=object)

@@ -1,0 +1,129 @@
+"""The regressor on a basis that is fixed in advance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_integer, check_positive
+from .._indices.index_set import IndexSet, check_indices
+from .._marginals.marginal import Marginal, degree_caps
+from .._selection.fixed import FixedPlan
+from .base import BasePCERegressor
+from .validation import input_names
+
+
+class FixedBasisPCERegressor(BasePCERegressor):
+    """A sparse polynomial chaos expansion within a total-degree, hyperbolic or given basis.
+
+    Parameters
+    ----------
+    degree : int, list of int or "auto", default="auto"
+        A list is searched. "auto" raises the degree from 1 until `patience` runs out.
+    marginals : distribution, list, dict or None, default=None
+        As for `AdaptivePCERegressor`.
+    q_norm : float or list of float, default=1.0
+        1 gives the total degree; less gives a hyperbolic set. A list is searched.
+    max_interaction : int or None, default=None
+        The most inputs in one term.
+    indices : array-like of shape (n_terms, n_features), default=None
+        The candidate terms, in place of `degree`, `q_norm` and `max_interaction`.
+        The constant is always added.
+    patience : int or None, default=2
+        Stop after this many degrees in a row that are no better. None tries every degree up to
+        `max_terms`.
+    solver, cv, gradient_weight, n_jobs, verbose, random_state
+        As for `AdaptivePCERegressor`.
+    max_terms : int or "auto", default="auto"
+        A larger basis is refused if asked for, and ends the search otherwise. "auto" allows
+        200,000 terms within 2 GB, but a search with `patience` ends where that of
+        `AdaptivePCERegressor` would.
+
+    Attributes
+    ----------
+    degree_ : int or ndarray of shape (n_targets,)
+        The degree of the chosen basis.
+
+    The others are those of `AdaptivePCERegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pce import FixedBasisPCERegressor
+    >>> x = np.linspace(0, 25, 20)
+    >>> pce = FixedBasisPCERegressor(marginals=(0, 25))
+    >>> pce.fit(x[:, None], -0.5 * x**3 + 12 * x**2 + 60 * x).degree_
+    3
+    >>> pce.expansion_.formula()
+    60*x0 + 12*x0**2 - 0.5*x0**3
+    """
+
+    def __init__(
+        self,
+        degree: int | Sequence[int] | str = "auto",
+        *,
+        marginals: Any = None,
+        q_norm: float | Sequence[float] = 1.0,
+        max_interaction: int | None = None,
+        indices: ArrayLike | None = None,
+        patience: int | None = 2,
+        solver: Any = "omp",
+        cv: Any = 10,
+        gradient_weight: float | str = "auto",
+        max_terms: int | str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = 0,
+    ) -> None:
+        self.degree = degree
+        self.marginals = marginals
+        self.q_norm = q_norm
+        self.max_interaction = max_interaction
+        self.indices = indices
+        self.patience = patience
+        self.solver = solver
+        self.cv = cv
+        self.gradient_weight = gradient_weight
+        self.max_terms = max_terms
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _plan(self, marginals: Sequence[Marginal]) -> FixedPlan:
+        automatic = isinstance(self.degree, str) and self.degree == "auto"
+        degrees = None if automatic else _listed(self.degree, "degree")
+        for degree in degrees or []:
+            check_integer(degree, "degree, unless 'auto',", 0)
+        q_norms = _listed(self.q_norm, "q_norm")
+        for q_norm in q_norms:
+            check_positive(q_norm, "q_norm")
+        check_integer(self.max_interaction, "max_interaction", 1, also=(None,))
+        check_integer(self.patience, "patience", 1, also=(None,))
+        terms = None
+        if self.indices is not None:
+            given = check_indices(self.indices, degree_caps(marginals), input_names(self))
+            terms = IndexSet.constant(len(marginals)).union(given)
+        return FixedPlan(
+            degrees,
+            q_norms,
+            self.max_interaction,
+            terms,
+            self.patience,
+            self.max_terms,
+            self.n_jobs,
+            self.verbose,
+        )
+
+    def _store(self, fitted: Any, marginals: Any, X: Any, several: bool) -> None:
+        super()._store(fitted, marginals, X, several)
+        del self.n_iter_
+        degrees = [max(row["degree"] for row in one.history if row["selected"]) for one in fitted]
+        self.degree_ = np.array(degrees) if several else int(degrees[0])
+
+
+def _listed(setting: Any, name: str) -> list[Any]:
+    values = list(setting) if isinstance(setting, list | tuple | range | np.ndarray) else [setting]
+    if not values:
+        raise ValueError(f"{name} must not be an empty list.")
+    return values

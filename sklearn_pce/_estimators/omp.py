@@ -1,0 +1,132 @@
+"""The greedy solver on a plain matrix."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import column_or_1d
+
+from .._checks import check_choice, check_integer, check_weights
+from .._selection.rows import DistinctRows
+from .._selection.scaling import OutputScale
+from .._solvers.greedy import solve_greedily
+from .._solvers.selection_rules import RULES
+from .._solvers.system import System
+from .._threads import threads_for
+from .._types import Floats
+from .validation import new_inputs, training_data, untouched_on_error
+
+
+class OMPRegressorCV(RegressorMixin, BaseEstimator):
+    """Orthogonal matching pursuit, stopped where the cross-validated error is least.
+
+    Each fold selects its own columns, and all folds advance together.
+
+    Parameters
+    ----------
+    cv : int, splitter or list of splits, default=10
+        An int means a shuffled `KFold`.
+    selection : {"omp", "stepwise"}, default="omp"
+        Add the normalised column most correlated with the residual, or the one that lowers the
+        residual most.
+    fit_intercept : bool, default=True
+    max_steps : int or None, default=None
+        Follow the path for this many columns. None stops once the error has clearly turned up.
+    random_state : int, RandomState or None, default=0
+        Shuffles the folds.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    n_nonzero_coefs_ : int
+    cv_error_ : float
+        The mean squared error on held-out rows at the chosen step.
+    tolerance_ : float
+        The norm of the training residual at the chosen step.
+    tolerances_, cv_errors_ : ndarray
+        The same two along the path.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pce import OMPRegressorCV
+    >>> X = np.random.default_rng(0).normal(size=(40, 200))
+    >>> model = OMPRegressorCV().fit(X, 1 + 2 * X[:, 7] - X[:, 150])
+    >>> np.flatnonzero(model.coef_), round(model.intercept_, 9)
+    (array([  7, 150]), 1.0)
+    """
+
+    def __init__(
+        self,
+        *,
+        cv: Any = 10,
+        selection: str = "omp",
+        fit_intercept: bool = True,
+        max_steps: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.cv = cv
+        self.selection = selection
+        self.fit_intercept = fit_intercept
+        self.max_steps = max_steps
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Select columns of X for y of shape (n_samples,). `groups` goes to the splitter."""
+        check_choice(self.selection, "selection", list(RULES))
+        check_choice(self.fit_intercept, "fit_intercept", [True, False])
+        check_integer(self.max_steps, "max_steps", 1, also=(None,))
+        with untouched_on_error(self):
+            X, y = training_data(self, X, y)
+            y = column_or_1d(y, warn=True)
+            rows = DistinctRows(X, check_weights(sample_weight, len(X)))
+            folds = rows.folds(self.cv, y, groups, self.random_state)
+        constant, targets = int(self.fit_intercept), rows.average(y)[0]
+        scale, roots = (
+            OutputScale.of(targets, rows.weights, self.fit_intercept),
+            np.sqrt(rows.weights),
+        )
+        columns = np.ones((constant + X.shape[1], len(targets)))
+        centres = rows.weights @ rows.X / len(targets) * constant
+        np.subtract(rows.X.T, centres[:, None], out=columns[constant:])
+        columns *= roots
+        system = System(
+            columns,
+            scale.standardise(targets) * roots,
+            folds.train,
+            folds.test,
+            rows.weights,
+            self.fit_intercept,
+            scale.resolution,
+        )
+        with threads_for(columns.size):
+            solution = solve_greedily(
+                system, self.selection, self.max_steps and self.max_steps + constant
+            )
+        assert solution.curve is not None
+        scatter = rows.scatter(y[:, None])[0]
+        self.coef_ = scale.spread * solution.coef[constant:]
+        self.intercept_ = float(
+            scale.centre + scale.spread * solution.coef[0] * constant - centres @ self.coef_
+        )
+        self.n_nonzero_coefs_ = int(np.count_nonzero(self.coef_))
+        self.cv_error_ = float(scale.spread**2 * solution.cv_error + scatter)
+        self.tolerance_ = scale.spread * solution.details["tolerance"]
+        self.tolerances_ = scale.spread * solution.curve[0]
+        self.cv_errors_ = scale.spread**2 * solution.curve[1] + scatter
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Return predictions of shape (n_samples,)."""
+        return new_inputs(self, X) @ self.coef_ + self.intercept_

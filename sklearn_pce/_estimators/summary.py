@@ -1,0 +1,62 @@
+"""A short account of a fitted expansion."""
+
+import numpy as np
+
+from .._expansion.expansion import Expansion
+from .._expansion.sobol import SobolIndices
+from .._expansion.text import Text, table
+from .._types import Floats
+
+_ROWS_SHOWN = 12
+_NO_SKILL = 0.95
+
+
+def summarise(expansion: Expansion, relative_errors: Floats) -> Text:
+    parts = [repr(expansion), _outputs(expansion, relative_errors), _inputs(expansion)]
+    notes = ["The cross-validated error is relative to the output's deviation, and optimistic."]
+    if (relative_errors > _NO_SKILL).any():
+        notes.append("An error near 1 means no skill: that fit is no better than the mean.")
+    if n_inferred := sum(marginal.inferred for marginal in expansion.marginals):
+        notes.append(
+            f"{n_inferred} of {len(expansion.marginals)} marginals were inferred from the data; "
+            "moments and indices depend on them."
+        )
+    if dependence := expansion._dependence():
+        notes.append(f"Moments and indices assume independent inputs, but {dependence}.")
+    return Text("\n\n".join([*parts, "\n".join(notes)]))
+
+
+def _shortened(text: str, n_rows: int, what: str) -> str:
+    return text + (f"\n... and {n_rows - _ROWS_SHOWN} more {what}" if n_rows > _ROWS_SHOWN else "")
+
+
+def _outputs(expansion: Expansion, relative_errors: Floats) -> str:
+    coef = np.atleast_2d(expansion.coefficients)
+    rows = [
+        [
+            str(k),
+            str(1 + np.count_nonzero(row[1:])),
+            f"{error:.3g}",
+            f"{row[0]:.6g}",
+            f"{np.hypot.reduce(row[1:], initial=0):.6g}",
+        ]
+        for k, (row, error) in enumerate(zip(coef[:_ROWS_SHOWN], relative_errors, strict=False))
+    ]
+    header = ["output", "terms", "CV error", "mean", "deviation"]
+    return _shortened(table(header, rows), len(coef), "outputs")
+
+
+def _inputs(expansion: Expansion) -> str:
+    names = expansion.input_names
+    indices = SobolIndices(expansion._contents.terms, expansion.coefficients, names).aggregated()
+    rows = [
+        [
+            names[j],
+            str(expansion.marginals[j]),
+            f"{indices.first_order[j]:.4f}",
+            f"{indices.total_order[j]:.4f}",
+        ]
+        for j in np.argsort(-indices.total_order, kind="stable")[:_ROWS_SHOWN]
+    ]
+    header = ["input", "marginal", "first_order", "total_order"]
+    return _shortened(table(header, rows, n_left=2), len(names), "inputs")

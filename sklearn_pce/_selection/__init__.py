@@ -1,0 +1,1 @@
+"""Choosing the terms of one output: data, solvers as methods, and the searches."""

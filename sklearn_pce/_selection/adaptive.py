@@ -1,0 +1,95 @@
+"""Algorithm 1 of Jakeman, Eldred and Sargsyan (2015): restrict, expand, identify, select."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._indices.growth import expand_promising, top, with_ancestors
+from .._indices.index_set import IndexSet
+from .._indices.truncation import Truncation, degree_nearest
+from .._types import Floats, Ints
+from .limits import requested_limit, search_limit
+from .search import Fit, Labels, Search, Solver
+from .task import Task
+
+_TERMS_PER_SAMPLE = 10
+# The error must fall below this share of the last round's for the search to go on.
+_REAL_FALL = 0.98
+
+
+@dataclass(frozen=True)
+class AdaptivePlan:
+    initial_degree: Any
+    n_expansions: int
+    close_gaps: bool
+    max_iter: int
+    max_terms: Any
+    n_jobs: int | None
+    verbose: int
+
+    def limit(self, task: Task) -> int:
+        return search_limit(self.max_terms, task.n_rows, len(task.design.caps))
+
+    def initial_basis(self, task: Task, target: float, limit: int) -> IndexSet:
+        """Return the requested total degree, or the one whose size is nearest `target`."""
+        caps, key = task.design.caps, ("initial", self.initial_degree, target, limit, task.n_rows)
+        if key not in task.design.shared:
+            auto = self.initial_degree == "auto"
+            truncation = Truncation(
+                caps, degree_nearest(caps, target, limit) if auto else self.initial_degree
+            )
+            task.design.shared[key] = truncation.build(requested_limit(self.max_terms, task.n_rows))
+        return task.design.shared[key]
+
+    def search(self, solver: Solver, task: Task) -> Fit:
+        search, limit = Search(solver, task, self.n_jobs, self.verbose), self.limit(task)
+        initial = self.initial_basis(task, _TERMS_PER_SAMPLE * task.n_samples, limit)
+        current = search.choose([(initial, _labels(0, 0, False))])
+        to_beat, closing, iteration = np.inf, False, 0
+        for iteration in range(1, self.max_iter + 1):
+            seed, promise = _restrict(current, closing, limit)
+            grown = self._grow(seed, promise, task.design.caps, limit)
+            winner = search.choose(
+                [(terms, _labels(iteration, t, closing)) for t, terms in enumerate(grown, start=1)]
+            )
+            if search.is_exact:
+                break
+            if winner.error < _REAL_FALL * to_beat:
+                current, to_beat, closing = winner, winner.error, False
+            elif self.close_gaps and not closing:
+                current, to_beat, closing = search.best, search.best.error, True
+            else:
+                break
+        return search.result(iteration)
+
+    def _grow(self, terms: IndexSet, promise: Floats, caps: Ints, limit: int) -> list[IndexSet]:
+        """Return the basis after each EXPAND, until there is no room or nothing new."""
+        bases: list[IndexSet] = []
+        for _ in range(self.n_expansions):
+            terms, promise = expand_promising(terms, promise, caps, limit)
+            if bases and len(terms) <= len(bases[-1]):
+                break
+            bases.append(terms)
+            if len(terms) > 0.95 * limit:
+                break
+        return bases
+
+
+def _restrict(fit: Fit, closing: bool, limit: int) -> tuple[IndexSet, Floats]:
+    """Return the terms to grow from, with the logarithms of their sizes."""
+    terms, coef = fit.support()
+    sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:])])
+    if len(terms) > 0.9 * limit:  # as with a dense solver: leave room for children
+        kept = top(sizes, max(1, limit // 2))
+        terms, sizes = terms[kept], sizes[kept]
+    sizes[0] = sizes.min()  # the constant's new children are inputs that showed no effect
+    if not closing:
+        return terms, sizes
+    closed = with_ancestors(terms, limit)
+    position = terms.find(closed.keys)
+    return closed, np.where(position >= 0, sizes[position], np.median(sizes))
+
+
+def _labels(iteration: int, n_expansions: int, closing: bool) -> Labels:
+    return {"iteration": iteration, "n_expansions": n_expansions, "closed_gaps": closing}

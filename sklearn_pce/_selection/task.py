@@ -1,0 +1,123 @@
+"""The data of a fit, in standardised units, and the linear system of any set of terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._basis.basis import Basis
+from .._indices.index_set import IndexSet
+from .._marginals.marginal import Marginal
+from .._solvers.system import ROUND_OFF, System
+from .._types import Floats, Ints
+from .rows import Folds
+
+_SHARED_ENTRIES = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What all outputs share."""
+
+    marginals: Sequence[Marginal]
+    caps: Ints  # the highest degree that the marginal and the data allow, per input
+    z: Floats  # (n_inputs, n_samples)
+    weights: Floats
+    folds: Folds
+    # The first basis and its matrix are the same for every output.
+    shared: dict[Any, Any] = field(default_factory=dict)
+
+    def values(self, terms: IndexSet) -> Floats:
+        """Return the weighted terms at the samples, of shape (n_terms, n_samples)."""
+        first, matrix = self.shared.get("matrix", (None, None))
+        if first is terms:
+            return matrix
+        basis = Basis(self.marginals, terms)
+        matrix = basis.values(self.z[basis.inputs])
+        if (self.weights != 1).any():
+            matrix *= np.sqrt(self.weights)
+        if first is None and matrix.size <= _SHARED_ENTRIES:
+            self.shared["matrix"] = terms, matrix
+        return matrix
+
+    def within(self, samples: Ints, folds: Folds) -> "Design":
+        return Design(self.marginals, self.caps, self.z[:, samples], self.weights[samples], folds)
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Derivatives along each z, of shape (n_inputs, n_samples); unknown ones have no weight."""
+
+    values: Floats
+    weights: Floats
+    scale: float = 1.0  # multiplies the derivative rows
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One output, centred and scaled to unit variance."""
+
+    design: Design
+    y: Floats
+    slopes: Slopes | None = None
+    resolution: float = ROUND_OFF
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def n_rows(self) -> int:
+        return len(self.y) + (
+            0 if self.slopes is None else int(np.count_nonzero(self.slopes.weights))
+        )
+
+    def system(self, terms: IndexSet) -> System:
+        """Return one row per value, then one per known derivative. Only values are ever tested."""
+        design, folds = self.design, self.design.folds
+        y, weights = self.y, design.weights
+        if self.slopes is None:
+            columns, train, test = design.values(terms), folds.train, folds.test
+        else:
+            known = self.slopes.weights > 0
+            y = np.r_[y, self.slopes.values[known]]
+            weights = np.r_[weights, self.slopes.weights[known] * self.slopes.scale**2]
+            columns = self._values_and_derivatives(terms, known)
+            columns *= np.sqrt(weights)
+            train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
+            test = np.pad(folds.test, ((0, 0), (0, len(y) - self.n_samples)))
+        return System(columns, y * np.sqrt(weights), train, test, weights, True, self.resolution)
+
+    def _values_and_derivatives(self, terms: IndexSet, known: np.ndarray) -> Floats:
+        basis = Basis(self.design.marginals, terms)
+        z, columns = self.design.z[basis.inputs], np.zeros((len(terms), self.n_rows))
+        basis.values(z, out=columns[:, : self.n_samples])
+        starts = self.n_samples + np.r_[0, np.cumsum(known.sum(axis=1))]
+        for position, rows, derivatives in basis.derivatives(z):
+            columns[rows, starts[position] : starts[position + 1]] = derivatives[:, known[position]]
+        return columns
+
+    def within(self, samples: Ints, folds: Folds | None = None) -> "Task":
+        """Return the task of some samples only, by default with what is left of the folds."""
+        design = self.design.within(samples, folds or self.design.folds.within(samples))
+        slopes = self.slopes and replace(
+            self.slopes,
+            values=self.slopes.values[:, samples],
+            weights=self.slopes.weights[:, samples],
+        )
+        return Task(design, self.y[samples], slopes, self.resolution)
+
+    def predict(self, terms: IndexSet, coef: Floats, samples: Ints) -> Floats:
+        basis = Basis(self.design.marginals, terms[coef != 0] if coef.any() else terms[:1])
+        values = basis.values(self.design.z[basis.inputs][:, samples])
+        return (coef[coef != 0] if coef.any() else coef[:1]) @ values
+
+    @cached_property
+    def error_of_the_mean(self) -> float:
+        """The cross-validated error of predicting a constant."""
+        folds, weights = self.design.folds, self.design.weights
+        means = folds.train @ (weights * self.y) / (folds.train @ weights)
+        misses = np.square(self.y - means[:, None]) * folds.test
+        return float((misses @ weights).sum() / (folds.test @ weights).sum())

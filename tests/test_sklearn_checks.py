@@ -1,0 +1,53 @@
+"""Every estimator passes scikit-learn's own checks, with no expected failures."""
+
+import pytest
+from sklearn.utils import estimator_checks
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_pce import (
+    AdaptivePCERegressor,
+    FixedBasisPCERegressor,
+    OMPRegressorCV,
+    PolynomialChaosFeatures,
+)
+
+DEFAULTS = [
+    PolynomialChaosFeatures(),
+    OMPRegressorCV(),
+    FixedBasisPCERegressor(),
+    AdaptivePCERegressor(),
+]
+# Small bases keep the suite quick; the checks do not depend on their size.
+OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [
+    regressor(solver=solver, max_terms=80)
+    for regressor in (FixedBasisPCERegressor, AdaptivePCERegressor)
+    for solver in ("stepwise",)
+]
+
+
+@parametrize_with_checks(DEFAULTS + OTHER_SOLVERS)
+def test_standard_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", DEFAULTS, ids=repr)
+def test_column_names_are_checked(estimator):
+    estimator_checks.check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X (does not have valid|has) feature names")
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_get_feature_names_out_error",
+    ],
+)
+def test_transformer_checks_outside_the_standard_suite(check):
+    getattr(estimator_checks, check)("PolynomialChaosFeatures", PolynomialChaosFeatures())
