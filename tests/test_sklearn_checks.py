@@ -21,7 +21,7 @@ DEFAULTS = [
 OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [
     regressor(solver=solver, max_terms=80)
     for regressor in (FixedBasisPCERegressor, AdaptivePCERegressor)
-    for solver in ("stepwise",)
+    for solver in ("stepwise", "bayes", "blend")
 ]
 
 

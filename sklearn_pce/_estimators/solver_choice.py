@@ -3,6 +3,8 @@
 from typing import Any
 
 from .._checks import check_choice
+from .._selection.bayes.method import Bayes
+from .._selection.blend.method import Blend
 from .._selection.methods import Foreign, Greedy, Method
 from .._solvers.selection_rules import RULES
 from .omp import OMPRegressorCV
@@ -10,6 +12,8 @@ from .omp import OMPRegressorCV
 _BUILT_IN: dict[str, Method] = {
     "omp": Greedy("omp"),
     "stepwise": Greedy("stepwise"),
+    "bayes": Bayes(),
+    "blend": Blend(),
 }
 
 

@@ -115,7 +115,6 @@ def _in_user_units(fit: Fit, scale: OutputScale, scatter: float) -> FittedOutput
     tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
     within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
     relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
-    posterior = fit.solution.posterior
     return FittedOutput(
         terms,
         coef,
@@ -125,5 +124,5 @@ def _in_user_units(fit: Fit, scale: OutputScale, scatter: float) -> FittedOutput
         fit.n_iter,
         tolerances * scale.spread,
         squared(errors),
-        posterior and posterior.scaled(scale.spread),
+        fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
     )

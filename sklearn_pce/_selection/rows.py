@@ -103,6 +103,18 @@ class Folds:
             masks[0, fold, train] = masks[1, fold, test] = True
         return cls(*masks)
 
+    @classmethod
+    def none(cls, n_rows: int) -> "Folds":
+        return cls(*np.zeros((2, 0, n_rows), dtype=bool))
+
+    def merged(self, most: int) -> "Folds":
+        """Return at most so many folds, each of which tests the rows of several of these."""
+        parts = np.array_split(np.arange(len(self.train)), min(most, len(self.train)))
+        train = np.array([self.train[part].all(axis=0) for part in parts])
+        if not train.any(axis=1).all():
+            return Folds(self.train[:most], self.test[:most])
+        return Folds(train, np.array([self.test[part].any(axis=0) for part in parts]))
+
     def splits(self) -> list[tuple[Ints, Ints]]:
         return [
             (np.flatnonzero(a), np.flatnonzero(b))
@@ -110,7 +122,7 @@ class Folds:
         ]
 
     def within(self, rows: Ints) -> "Folds":
-        """Return the folds among `rows` alone; failing that, leave one out at a time."""
+        """Return the folds among `rows` alone; failing that, draw new ones."""
         splits = Folds(self.train[:, rows], self.test[:, rows]).splits()
         if not any(len(train) and len(test) for train, test in splits):
             splits = list(KFold(min(len(rows), 10), shuffle=True, random_state=0).split(rows))

@@ -36,6 +36,7 @@ class Fit:
     solution: Solution
     history: list[Labels] = field(default_factory=list)
     n_iter: int = 1
+    posterior: Any = None
 
     @property
     def error(self) -> float:
@@ -77,8 +78,7 @@ class Search:
 
     def solve(self, terms: IndexSet, samples: Ints | None = None) -> Solution:
         if samples is not None and len(samples) < self.task.n_samples:
-            no_folds = Folds(*np.zeros((2, 0, len(samples)), dtype=bool))
-            return self.solver.solve(self.task.within(samples, no_folds), terms)
+            return self.solver.solve(self.task.within(samples, Folds.none(len(samples))), terms)
         if (key := terms.keys.tobytes()) not in self._solutions:
             with threads_for(len(terms) * self.task.n_rows):
                 self._solutions[key] = self.solver.solve(self.task, terms)
@@ -105,7 +105,8 @@ class Search:
         terms, row = grid.best_params_["terms"], rows[grid.best_index_]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if not shows_skill(self.task, solution.cv_error, len(terms)):
-            solution = replace(constant_solution(self.task, len(terms)), curve=solution.curve)
+            constant = constant_solution(self.task, len(terms))
+            solution = replace(solution, coef=constant.coef, cv_error=constant.cv_error)
         fit = Fit(terms, solution)
         row["n_nonzero"] = len(fit.support()[0])
         if self._best is None or fit.error < self.best.error * (1 - 1e-7):
@@ -163,7 +164,10 @@ class _Candidate(BaseEstimator):
         if self.search.solver.validates_itself:
             return -self.solution_.cv_error
         task, samples = self.search.task, X[:, 0]
-        misses = task.predict(self.terms, self.solution_.coef, samples) - task.y[samples]
+        misses = (
+            task.design.evaluate(self.terms, self.solution_.coef, task.design.z[:, samples])
+            - task.y[samples]
+        )
         weights = task.design.weights
         # Scaled so that the mean over folds is the mean over samples.
         return -(weights[samples] @ misses**2) / (task.design.folds.test @ weights).mean()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._basis.basis import Basis
+from .._basis.basis import Basis, row_blocks
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
 from .._solvers.system import ROUND_OFF, System
@@ -41,6 +41,13 @@ class Design:
         if first is None and matrix.size <= _SHARED_ENTRIES:
             self.shared["matrix"] = terms, matrix
         return matrix
+
+    def evaluate(self, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
+        """Return a sum of terms at any standardised points."""
+        used = np.union1d(np.flatnonzero(coef), 0)
+        basis = Basis(self.marginals, terms[used])
+        blocks = row_blocks(z.shape[1], len(used))
+        return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
 
     def within(self, samples: Ints, folds: Folds) -> "Design":
         return Design(self.marginals, self.caps, self.z[:, samples], self.weights[samples], folds)
@@ -76,19 +83,27 @@ class Task:
 
     def system(self, terms: IndexSet) -> System:
         """Return one row per value, then one per known derivative. Only values are ever tested."""
-        design, folds = self.design, self.design.folds
-        y, weights = self.y, design.weights
+        folds, weights = self.design.folds, self._row_weights()
         if self.slopes is None:
-            columns, train, test = design.values(terms), folds.train, folds.test
+            columns, train, test = self.design.values(terms), folds.train, folds.test
         else:
             known = self.slopes.weights > 0
-            y = np.r_[y, self.slopes.values[known]]
-            weights = np.r_[weights, self.slopes.weights[known] * self.slopes.scale**2]
             columns = self._values_and_derivatives(terms, known)
             columns *= np.sqrt(weights)
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
-            test = np.pad(folds.test, ((0, 0), (0, len(y) - self.n_samples)))
-        return System(columns, y * np.sqrt(weights), train, test, weights, True, self.resolution)
+            test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
+        return System(columns, self.targets(), train, test, weights, True, self.resolution)
+
+    def targets(self) -> Floats:
+        """Return the weighted right-hand side of any system."""
+        slopes = [] if self.slopes is None else self.slopes.values[self.slopes.weights > 0]
+        return np.concatenate([self.y, slopes]) * np.sqrt(self._row_weights())
+
+    def _row_weights(self) -> Floats:
+        if self.slopes is None:
+            return self.design.weights
+        known = self.slopes.weights[self.slopes.weights > 0]
+        return np.concatenate([self.design.weights, known * self.slopes.scale**2])
 
     def _values_and_derivatives(self, terms: IndexSet, known: np.ndarray) -> Floats:
         basis = Basis(self.design.marginals, terms)
@@ -108,11 +123,6 @@ class Task:
             weights=self.slopes.weights[:, samples],
         )
         return Task(design, self.y[samples], slopes, self.resolution)
-
-    def predict(self, terms: IndexSet, coef: Floats, samples: Ints) -> Floats:
-        basis = Basis(self.design.marginals, terms[coef != 0] if coef.any() else terms[:1])
-        values = basis.values(self.design.z[basis.inputs][:, samples])
-        return (coef[coef != 0] if coef.any() else coef[:1]) @ values
 
     @cached_property
     def error_of_the_mean(self) -> float:

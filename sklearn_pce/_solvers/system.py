@@ -1,5 +1,6 @@
 """What solvers are given, and what they return."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,15 @@ class System:
     # Root-mean-square residuals below this are round-off in y.
     resolution: float = ROUND_OFF
 
+    def with_targets(self, y: Floats) -> "System":
+        system = copy(self)  # keeps the cached Gram matrix
+        object.__setattr__(system, "y", y)
+        return system
+
+    @cached_property
+    def gram(self) -> Floats:
+        return self.columns @ self.columns.T
+
     @cached_property
     def test_weight(self) -> float:
         """The divisor that turns all folds' squared held-out residuals into a mean."""
@@ -40,5 +50,5 @@ class Solution:
     details: dict[str, float] = field(default_factory=dict)
     # Tolerances and their cross-validated errors, from solvers that follow a path.
     curve: tuple[Floats, Floats] | None = None
-    # The uncertainty of the coefficients, from solvers that have one.
-    posterior: Any = None
+    # Whatever else the solver needs to carry on from here.
+    state: Any = None

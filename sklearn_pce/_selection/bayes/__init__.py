@@ -1,0 +1,1 @@
+"""The "bayes" solver: a learned prior over the tree of terms."""

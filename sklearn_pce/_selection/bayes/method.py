@@ -1,0 +1,116 @@
+"""From a learned prior to a sparse fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._indices.index_set import IndexSet
+from ..._marginals.marginal import degree_caps
+from ..._solvers.gaussian import gaussian
+from ..._solvers.greedy import solve_greedily
+from ..._solvers.system import Solution
+from ..._threads import threads_for
+from ..._types import Floats
+from ..adaptive import AdaptivePlan
+from ..methods import Method, Plan
+from ..search import Fit, constant_solution, report, shows_skill
+from ..task import Task
+from .learning import MOST_ROUNDS, Learned, rounds, settled
+from .posterior import Posterior
+
+# Terms are dropped while together they stay below this share of the cross-validated error's root.
+_NEGLIGIBLE = 0.03
+# Below this error the model may be an exact polynomial, which a greedy solver would finish.
+_NEARLY_EXACT = 1e-8
+_MANY_LEVELS = 30
+
+
+class Bayes(Method):
+    def fit(self, plan: Plan, task: Task) -> Fit:
+        fit = self.learn(plan, task)
+        with threads_for(len(fit.terms) * task.n_rows):
+            return replace(fit, posterior=_posterior(task, fit))
+
+    def learn(self, plan: Plan, task: Task, warped: bool = False) -> Fit:
+        """Return the fit, whose solution has the `Learned` prior as its state."""
+        if isinstance(plan, AdaptivePlan):
+            return _adapt(plan, task, warped)
+        return plan.search(self, task)
+
+    def solve(self, task: Task, terms: IndexSet) -> Solution:
+        return _solution(task, learn_on(task, terms))
+
+
+def learn_on(task: Task, terms: IndexSet, warped: bool = False) -> Learned:
+    return settled(list(rounds(task, Learned.start(task, terms, warped), MOST_ROUNDS, None)))
+
+
+def terms_held(plan: AdaptivePlan, task: Task) -> int:
+    """Return six terms a row, until that would make a step's cost grow with the cube of the rows."""
+    affordable = max(2000, 1_500_000 // task.n_rows)
+    wanted = max(600, 2 * len(task.design.caps), min(6 * task.n_rows, affordable))
+    return min(wanted, plan.limit(task))
+
+
+def without_level_caps(task: Task) -> Task:
+    """Lift the cap on inputs with no repeated value: a prior can carry more terms than rows."""
+    design = task.design
+    continuous = design.caps >= max(_MANY_LEVELS, task.n_samples - 1)
+    caps = np.where(continuous, degree_caps(design.marginals), design.caps)
+    return (
+        task
+        if (caps == design.caps).all()
+        else replace(task, design=replace(design, caps=caps, shared={}))
+    )
+
+
+def _adapt(plan: AdaptivePlan, task: Task, warped: bool) -> Fit:
+    task, size = without_level_caps(task), terms_held(plan, task)
+    start = Learned.start(task, plan.initial_basis(task, size, size), warped)
+    most, states, history = min(plan.max_iter + 1, MOST_ROUNDS), [], []
+    for state in rounds(task, start, most, lambda state: state.moved(task.design.caps, size)):
+        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.cv_error)[1:])) + 1
+        row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
+        report(plan.verbose, row | {"cv_error": state.cv_error})
+        history.append(row | {"cv_error": state.cv_error} | _details(state) | {"selected": False})
+        states.append(state)
+    chosen = settled(states)
+    solution = _solution(task, chosen)
+    if not shows_skill(task, solution.cv_error, len(chosen.terms)):
+        solution = replace(constant_solution(task, len(chosen.terms)), state=chosen)
+    history[states.index(chosen)] |= {"selected": True, "cv_error": solution.cv_error}
+    return Fit(chosen.terms, solution, history, len(states) - 1)
+
+
+def _details(state: Learned) -> dict[str, float]:
+    return {"spread": state.belief.spread, "noise": float(np.sqrt(state.belief.noise))}
+
+
+def _solution(task: Task, state: Learned) -> Solution:
+    coef, error = pruned(state.coef, state.cv_error), state.cv_error
+    if error < _NEARLY_EXACT and not state.warp:
+        with threads_for(len(state.terms) * task.n_rows):
+            greedy = solve_greedily(task.system(state.terms), "omp")
+        if greedy.cv_error < max(1e-3 * error, (30 * task.resolution) ** 2):
+            coef, error = greedy.coef, greedy.cv_error
+    return Solution(coef, error, _details(state), state=state)
+
+
+def pruned(coef: Floats, cv_error: float) -> Floats:
+    sizes = np.sort(np.square(coef[1:]))
+    n_dropped = np.searchsorted(np.cumsum(sizes), _NEGLIGIBLE**2 * cv_error)
+    kept = np.square(coef) >= np.r_[sizes, np.inf][n_dropped]
+    kept[0] = True
+    return coef * kept
+
+
+def _posterior(task: Task, fit: Fit) -> Posterior:
+    state: Learned = fit.solution.state
+    terms, _ = fit.support()
+    if len(terms) == 1 or fit.error < 1e-3 * state.cv_error:
+        # The mean alone or an exact polynomial won, so the learned prior no longer describes it.
+        noise = max(fit.error, task.resolution**2)
+        posterior = gaussian(task.system(terms), np.ones(len(terms)), noise)
+    else:
+        terms, posterior = state.terms, state.posterior(task)
+    return Posterior(terms, posterior.covariance(), float(np.sqrt(posterior.noise)))

@@ -1,0 +1,1 @@
+"""The "blend" solver: several surrogates, weighted by their out-of-fold errors."""

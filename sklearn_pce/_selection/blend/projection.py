@@ -1,0 +1,109 @@
+"""Turn a surrogate that is cheap to evaluate into an expansion."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.stats import qmc
+
+from ..._basis.basis import Basis, row_blocks
+from ..._indices.growth import expand_promising, top, with_ancestors
+from ..._indices.index_set import IndexSet
+from ..._types import Floats
+from ..search import Fit
+from ..task import Design
+
+MOST_TERMS = 2048
+_POINTS_PER_TERM = 4
+_ROUNDS = 4
+_ITERATIONS = 25
+# Polynomials of high degree can be large where no point fell; this holds their coefficients down.
+_DAMPING = 0.2
+
+
+def project(
+    function: Callable[[Floats], Floats],
+    design: Design,
+    near: Fit,
+    size: int,
+    tolerance: float,
+    grow: bool,
+) -> tuple[IndexSet, Floats]:
+    """Fit at most `size` terms to `function` of z by least squares on Sobol' points.
+
+    Only its difference from the expansion `near` is fitted, so single precision and a few
+    iterations suffice. Without `grow`, terms come from the basis of `near`.
+    """
+    z = _points(design, near, _POINTS_PER_TERM * size)
+    known = near.solution.coef
+    sizes = np.abs(known) + 1e-9 * tolerance / (1 + near.terms.total_degrees)
+    sizes[0] = np.inf
+    kept = top(np.log(sizes), size // 2 + 1)
+    terms, coef = near.terms[kept], known[kept]
+    residual = function(z) - design.evaluate(terms, coef, z)
+    for remaining in reversed(range(_ROUNDS)):
+        change = _least_squares(design, terms, z, residual)
+        coef, residual = coef + change[0], change[1]
+        if not remaining or np.sqrt(np.mean(np.square(residual))) < tolerance:
+            break
+        candidates = near.terms.union(_neighbours(design, terms, coef, 3 * size) if grow else terms)
+        new = candidates[terms.find(candidates.keys) < 0]
+        if not len(new):
+            break
+        sizes = np.r_[np.inf, np.abs(coef[1:]), _estimated_sizes(design, new, z, residual)]
+        kept = top(np.log(sizes + 1e-300), size)
+        dropped = ~kept[: len(terms)]
+        residual = residual + design.evaluate(terms, coef * dropped, z)
+        terms, coef = terms.followed_by(new)[kept], np.r_[coef, np.zeros(len(new))][kept]
+    return terms, coef
+
+
+def _points(design: Design, near: Fit, n_points: int) -> Floats:
+    rows, inputs, _ = near.terms.entries()
+    shares = np.bincount(inputs, np.square(near.solution.coef)[rows], len(design.marginals))
+    unit = qmc.Sobol(len(shares), seed=0).random_base2(int(np.ceil(np.log2(max(n_points, 512))))).T
+    z = np.empty_like(unit)
+    # The most uniform coordinates go to the most influential inputs, whatever their columns.
+    for coordinate, position in zip(unit, np.argsort(-shares, kind="stable"), strict=True):
+        marginal = design.marginals[position]
+        z[position] = marginal._variable(marginal.ppf(coordinate + 2.0**-31))
+    return z
+
+
+def _matrix(design: Design, terms: IndexSet, z: Floats) -> Floats:
+    basis, matrix = Basis(design.marginals, terms), np.empty((len(terms), z.shape[1]), np.float32)
+    for block in row_blocks(z.shape[1], 1, 2048):
+        basis.values(z[basis.inputs, block], out=matrix[:, block])
+    return matrix
+
+
+def _least_squares(
+    design: Design, terms: IndexSet, z: Floats, target: Floats
+) -> tuple[Floats, Floats]:
+    matrix, scale = _matrix(design, terms, z), np.abs(target).max() or 1.0
+    norms = np.sqrt(np.maximum(np.einsum("ij,ij->i", matrix, matrix, dtype=float) / len(target), 1))
+    operator = LinearOperator(
+        matrix.T.shape,
+        matvec=lambda coef: ((coef / norms).astype(np.float32) @ matrix).astype(float),
+        rmatvec=lambda rows: matrix @ rows.astype(np.float32) / norms,
+        dtype=float,
+    )
+    scaled = lsqr(
+        operator, target / scale, damp=_DAMPING, atol=1e-5, btol=1e-5, iter_lim=_ITERATIONS
+    )[0]
+    return scale * scaled / norms, target - scale * (operator @ scaled)
+
+
+def _neighbours(design: Design, terms: IndexSet, coef: Floats, limit: int) -> IndexSet:
+    closed = with_ancestors(terms, limit)
+    position, sizes = terms.find(closed.keys), np.log(np.abs(coef) + 1e-300)
+    promise = np.where(position >= 0, sizes[position], np.median(sizes))
+    return expand_promising(closed, promise, design.caps, limit)[0]
+
+
+def _estimated_sizes(design: Design, terms: IndexSet, z: Floats, residual: Floats) -> Floats:
+    basis, sums = Basis(design.marginals, terms), np.zeros((2, len(terms)))
+    for block in row_blocks(z.shape[1], len(terms)):
+        values = basis.values(z[basis.inputs, block])
+        sums += values @ residual[block], np.einsum("ij,ij->i", values, values)
+    return np.abs(sums[0]) / np.sqrt(np.maximum(sums[1], len(residual)) * len(residual))
