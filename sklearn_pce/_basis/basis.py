@@ -10,7 +10,9 @@ from .._types import Floats, Ints
 from .tables import Tables
 
 # Working arrays of this many numbers stay in the processor's cache.
-CACHE_ENTRIES = 2**15
+_CACHE_ENTRIES = 2**15
+# From this length on, a NumPy call per row costs less than gathering rows.
+_LONG_ROW = 1024
 
 
 def row_blocks(n_rows: int, width: int, entries: int = 2**20) -> Iterator[slice]:
@@ -23,13 +25,26 @@ def multiply_rows(table: Floats, positions: Ints, out: Floats | None = None) -> 
     """Return, for each row of `positions`, the product of those rows of `table`."""
     if out is None:
         out = np.empty((len(positions), table.shape[1]))
-    for block in row_blocks(len(positions), table.shape[1], CACHE_ENTRIES):
+    if table.shape[1] >= _LONG_ROW:
+        return _multiply_long_rows(table, positions, out)
+    for block in row_blocks(len(positions), table.shape[1], _CACHE_ENTRIES):
         first, *others = positions[block].T
         product = table[first]
         for slot in others:
             if slot.any():
                 product *= table[slot]
         out[block] = product
+    return out
+
+
+def _multiply_long_rows(table: Floats, positions: Ints, out: Floats) -> Floats:
+    """Make each row one product of an earlier row and a row of the table, where that exists."""
+    done = {(position,): row for position, row in enumerate(table)} | {(): table[0]}
+    for term, row in zip(positions.tolist(), out, strict=True):
+        factors = tuple(filter(None, term))
+        if (stem := done.get(factors[:-1])) is None:
+            stem = table[list(factors[:-1])].prod(axis=0)
+        done[factors] = np.multiply(stem, table[factors[-1] if factors else 0], out=row)
     return out
 
 

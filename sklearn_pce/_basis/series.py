@@ -1,4 +1,4 @@
-"""Fast evaluation of a sum of terms, without forming every term."""
+"""Fast evaluation of a sum of terms, block by block."""
 
 from collections.abc import Sequence
 
@@ -6,43 +6,28 @@ import numpy as np
 
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
-from .._types import Floats, Ints
-from .basis import row_blocks
+from .._types import Floats
 from .standardiser import Standardiser
 from .tables import Tables
 
-_BLOCK_ENTRIES = 2**17
-_MIN_BLOCK_ROWS = 64
-_MAX_HEAD_INPUTS = 4
-# Multiply-adds of a matrix product that take as long as one elementwise pass over a row.
-_PRODUCT_RATE = 8
+# Rows are long enough to hide the cost of a NumPy call, and blocks small enough for the cache.
+_BLOCK_ROWS, _LEAST_BLOCK_ROWS, _BLOCK_ENTRIES = 8192, 256, 2**21
+_LEAVES_AT_ONCE = 16
 
 
-class _Products:
-    """The distinct rows of `positions`, shortest first, so that padding is never multiplied."""
-
-    def __init__(self, positions: Ints) -> None:
-        packed = np.sort(positions, axis=1)[:, ::-1]
-        keyed = np.column_stack([np.count_nonzero(packed, axis=1), packed])
-        distinct, inverse = np.unique(keyed, axis=0, return_inverse=True)
-        self.of_term, self.size = inverse.ravel(), len(distinct)
-        self._first = distinct[:, 1].copy()
-        starts = np.searchsorted(distinct[:, 0], np.arange(2, distinct[-1, 0] + 1)).tolist()
-        self._further = [(start, distinct[start:, 2 + k].copy()) for k, start in enumerate(starts)]
-        self.passes = self.size + 2 * sum(len(rows) for _, rows in self._further)
-
-    def __call__(self, table: Floats) -> Floats:
-        products = table.take(self._first, axis=0)
-        for start, rows in self._further:
-            products[start:] *= table.take(rows, axis=0)
-        return products
+def _aligned(height: int, width: int) -> Floats:
+    """Return empty rows that start on cache lines, and not all on the same cache set."""
+    stride = (width + 7) // 8 * 8 + 8
+    flat = np.empty(height * stride + 8)
+    start = -flat.ctypes.data % 64 // 8
+    return flat[start : start + height * stride].reshape(height, stride)[:, :width]
 
 
 class Series:
-    """Sums over terms as ``heads(x) @ matrix @ tails(x)``.
+    """Each term is one product of an earlier term and a row of the tables.
 
-    A term's head is its part in the few inputs of highest degree and its tail is the rest. There
-    are far fewer distinct heads and tails than terms, and the matrix product runs in BLAS.
+    Only the terms that others build on are stored. The rest, the leaves, pass through a small
+    scratch array and are summed while they are still in the cache.
     """
 
     def __init__(
@@ -50,30 +35,42 @@ class Series:
     ) -> None:
         self._tables = tables = Tables(marginals, terms.max_degrees())
         self._standardise = Standardiser(marginals, names, tables.inputs)
-        self._n_targets = len(coef)
-        positions, rank = tables.positions(terms), tables.rank[terms.inputs]
-        splits = [
-            (_Products(positions * (rank < n_heads)), _Products(positions * (rank >= n_heads)))
-            for n_heads in range(_MAX_HEAD_INPUTS + 1)
-        ]
-        self._heads, self._tails = min(splits, key=lambda split: self._cost(*split))
-        matrix = np.zeros((self._n_targets, self._heads.size, self._tails.size))
+        positions = tables.positions(terms)
         monic_coef = coef / tables.norms[positions].prod(axis=1)
-        matrix[:, self._heads.of_term, self._tails.of_term] = monic_coef
-        self._matrix = matrix.reshape(-1, self._tails.size)
-
-    def _cost(self, heads: _Products, tails: _Products) -> float:
-        per_target = heads.size * (tails.size / _PRODUCT_RATE + 2)
-        return heads.passes + tails.passes + self._n_targets * per_target
+        factors = [tuple(sorted(filter(None, term))) or (0,) for term in positions.tolist()]
+        stems = {term[:length] for term in factors for length in range(2, len(term))}
+        stored = [(row,) for row in range(tables.size)] + sorted(stems, key=lambda s: (len(s), s))
+        slots = {term: slot for slot, term in enumerate(stored)}
+        self._stems = [(slots[stem[:-1]], stem[-1], slots[stem]) for stem in stored[tables.size :]]
+        is_leaf = np.array([term not in slots for term in factors])
+        self._stored_coef = np.zeros((len(coef), len(stored)))
+        self._stored_coef[:, [slots[t] for t in factors if t in slots]] = monic_coef[:, ~is_leaf]
+        leaves = [(slots[term[:-1]], term[-1]) for term in factors if term not in slots]
+        self._at_once = size = max(_LEAVES_AT_ONCE, 2 * len(coef))
+        leaf_coef = monic_coef[:, is_leaf]
+        self._batches = [
+            (leaves[start : start + size], leaf_coef[:, start : start + size].copy())
+            for start in range(0, len(leaves), size)
+        ]
 
     def __call__(self, X: Floats) -> Floats:
         """Return shape (n_rows, n_targets)."""
-        out = np.empty((len(X), self._n_targets))
-        width = self._tables.size + self._heads.size + self._tails.size + len(self._matrix)
-        for block in row_blocks(len(X), width, max(_BLOCK_ENTRIES, _MIN_BLOCK_ROWS * width)):
-            table = self._tables.monic(self._standardise(X[block]))
-            sums = (self._matrix @ self._tails(table)).reshape(
-                self._n_targets, self._heads.size, -1
-            )
-            np.einsum("thr,hr->tr", sums, self._heads(table), out=out[block].T)
+        n_targets, n_stored = self._stored_coef.shape
+        height = n_stored + self._at_once
+        size = min(len(X), int(np.clip(_BLOCK_ENTRIES // height, _LEAST_BLOCK_ROWS, _BLOCK_ROWS)))
+        work = _aligned(height, size)
+        rows, multiply = list(work), np.multiply
+        stored, scratch, scratch_rows = work[:n_stored], work[n_stored:], rows[n_stored:]
+        out = np.empty((len(X), n_targets))
+        # The last block overlaps the one before, so that all have the same length.
+        for start in [*range(0, len(X) - size, size), len(X) - size]:
+            self._tables.monic(self._standardise(X[start : start + size]), out=stored)
+            for left, right, slot in self._stems:
+                multiply(rows[left], rows[right], rows[slot])
+            total = self._stored_coef @ stored
+            for leaves, coef in self._batches:
+                for (left, right), row in zip(leaves, scratch_rows, strict=False):
+                    multiply(rows[left], rows[right], row)
+                total += coef @ scratch[: len(leaves)]
+            out[start : start + size] = total.T
         return out

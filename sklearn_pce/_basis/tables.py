@@ -50,9 +50,9 @@ class Tables:
             terms.factors > 0, self._offsets[terms.degrees] + self.rank[terms.inputs], 0
         )
 
-    def monic(self, z: Floats) -> Floats:
+    def monic(self, z: Floats, out: Floats | None = None) -> Floats:
         """Evaluate at `z`, whose rows follow `inputs`."""
-        table = np.empty((self.size, z.shape[1]))
+        table = np.empty((self.size, z.shape[1])) if out is None else out
         table[0] = 1
         np.subtract(z, self._first_shift, out=table[self._first])
         for new, current, previous, a, b_squared in self._steps:

@@ -21,7 +21,7 @@ from .._selection.rows import DistinctRows
 from .._types import Floats
 from .validation import input_names, new_inputs, training_inputs, untouched_on_error
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 16384
 
 
 class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):

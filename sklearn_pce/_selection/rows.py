@@ -12,6 +12,16 @@ from .._checks import check_integer
 from .._types import Bools, Floats, Ints
 
 
+def _distinct(X: Floats) -> tuple[Ints, Ints]:
+    """Return where each distinct row first appears, and which of those each row is."""
+    if len(np.unique(X[:, -1])) == len(X):  # as usual; this saves comparing whole rows
+        return np.arange(len(X)), np.arange(len(X))
+    rows = np.ascontiguousarray(X + 0.0)  # adding zero turns -0.0 into 0.0
+    as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[inverse]
+
+
 class DistinctRows:
     """The distinct rows of X that have weight, in order of first appearance.
 
@@ -22,12 +32,11 @@ class DistinctRows:
     def __init__(self, X: Floats, weights: Floats) -> None:
         self._all = X
         self._kept = kept = np.flatnonzero(weights)
-        rows = np.ascontiguousarray(X[kept] + 0.0)  # adding zero turns -0.0 into 0.0
-        as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
-        _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
+        rows = X if len(kept) == len(X) else X[kept]
+        first, group = _distinct(rows)
         self._group = np.full(len(X), -1)
-        self._group[kept] = np.argsort(np.argsort(first))[inverse]
-        self.X = rows[np.sort(first)]
+        self._group[kept] = group
+        self.X = rows if len(first) == len(rows) else rows[first]
         scaled = weights[kept] / weights.max()
         scaled *= len(first) / scaled.sum()
         self._row_weights = scaled

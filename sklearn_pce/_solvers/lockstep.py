@@ -47,11 +47,11 @@ class _Lanes:
         """Add a column to each active lane; clear `active` where it is not independent."""
         known = self.directions[:, : self.size]
         masked = columns * self.masks
-        before = _row_dots(masked, masked)
+        before = np.vecdot(masked, masked)
         overlaps = np.matmul(known, masked[:, :, None])[:, :, 0]
         columns -= np.matmul(overlaps[:, None, :], known)[:, 0]
         np.multiply(columns, self.masks, out=masked)
-        after = _row_dots(masked, masked)
+        after = np.vecdot(masked, masked)
         for lane in (active & (after <= _CANCELLATION * before)).nonzero()[0]:
             again = known[lane] @ masked[lane]
             columns[lane] -= again @ known[lane]
@@ -62,17 +62,13 @@ class _Lanes:
         norms = np.sqrt(np.where(active, after, np.inf))
         direction = np.divide(columns, norms[:, None], out=self.directions[:, self.size])
         masked /= norms[:, None]
-        projections = _row_dots(masked, self.residuals)
+        projections = np.vecdot(masked, self.residuals)
         self.residuals -= projections[:, None] * direction
         self.triangle[self.size, : self.size] = overlaps[-1]
         self.triangle[self.size, self.size] = norms[-1]
         self.projections[self.size] = projections[-1]
         self.size += 1
         return masked, projections
-
-
-def _row_dots(a: Floats, b: Floats) -> Floats:
-    return np.matmul(a[:, None, :], b[:, :, None])[:, 0, 0]
 
 
 def has_turned_up(errors: list[float], best: int) -> bool:
@@ -97,7 +93,7 @@ def lockstep_path(system: System, selection: str, max_size: int, stop_early: boo
     first_size, best, errors, tolerances = lanes.size, 0, [], []
     while True:
         residuals = lanes.residuals * lanes.masks
-        norms = np.sqrt(_row_dots(residuals, residuals))
+        norms = np.sqrt(np.vecdot(residuals, residuals))
         misses = lanes.residuals.take(held_out)
         errors.append(float(misses @ misses) / system.test_weight)
         tolerances.append(norms[-1])

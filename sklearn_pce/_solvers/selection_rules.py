@@ -12,25 +12,42 @@ DEPENDENT = 1e-11
 # Scores this close are tied, and the first column (the term of lowest degree) wins.
 TIE = 1e-9
 _SINGLE_PRECISION_MARGIN = 4e-6
-_BLOCK_ENTRIES = 2**17
+_PANEL_WIDTH = 128
 
 
 def first_of_best(scores: Floats) -> Ints:
     return np.argmax(scores >= scores.max(axis=-1, keepdims=True) * (1 - TIE), axis=-1)
 
 
-def _blocks(columns: Floats) -> list[slice]:
-    size = max(1, _BLOCK_ENTRIES // columns.shape[1])
-    return [slice(start, start + size) for start in range(0, len(columns), size)]
+class _Panels:
+    """The columns in panels that BLAS can stream, for products with one vector a lane."""
 
+    def __init__(self, columns: Floats, masks: Floats, constant: Floats, dtype: type) -> None:
+        n_columns, n_rows = columns.shape
+        n_panels = -(-n_columns // _PANEL_WIDTH)
+        width = -(-n_columns // n_panels)
+        self._panels = np.zeros((n_panels, n_rows, width), dtype=dtype)
+        # Squared norms on each lane's rows, before and after taking out the constant.
+        self.norms, self.centred = np.empty((2, len(masks), n_columns))
+        self.sizes = np.empty(n_columns)  # each column is stored divided by this
+        for panel, start in zip(self._panels, range(0, n_columns, width), strict=False):
+            part = slice(start, start + width)
+            block = columns[part]
+            self.norms[:, part] = masks @ np.square(block).T
+            self.centred[:, part] = self.norms[:, part] - np.square(constant @ block.T)
+            self.sizes[part] = np.sqrt(self.norms[-1, part]) + 1e-300
+            panel[:, : len(block)] = (block / self.sizes[part, None]).T
+        # BLAS kernels take four vectors at a time: 12 lanes cost a third less than 11.
+        self._vectors = np.zeros((-(-len(masks) // 4) * 4, n_rows), dtype=dtype)
+        products = np.empty((len(self._vectors), n_panels, width), dtype=dtype)
+        self._out = products.transpose(1, 0, 2)
+        self._products = products.reshape(len(products), -1)[: len(masks), :n_columns]
 
-def _squared_norms(columns: Floats, masks: Floats) -> Floats:
-    return np.hstack([masks @ np.square(columns[block]).T for block in _blocks(columns)])
-
-
-def _padded(n_lanes: int, n_rows: int, dtype: type) -> Floats:
-    """BLAS kernels take four rows at a time: 12 lanes cost a third less than 11."""
-    return np.zeros((-(-n_lanes // 4) * 4, n_rows), dtype=dtype)
+    def times(self, vectors: Floats) -> Floats:
+        """Return shape (n_lanes, n_columns), in a buffer that the next call overwrites."""
+        self._vectors[: len(vectors)] = vectors
+        np.matmul(self._vectors, self._panels, out=self._out)
+        return self._products
 
 
 class LargestCorrelation:
@@ -41,21 +58,16 @@ class LargestCorrelation:
 
     def __init__(self, columns: Floats, masks: Floats, residuals: Floats, constant: Floats) -> None:
         self._columns, self._lanes = columns, np.arange(len(masks))
-        norms = _squared_norms(columns, masks)
-        centred = norms - np.square((constant * masks) @ columns.T)
-        self._inverse_norms = 1 / np.sqrt(np.where(centred > DEPENDENT * norms, centred, np.inf))
-        sizes = np.sqrt(norms.max(axis=0)) + 1e-300
-        self._screen = np.empty(columns.shape, dtype=np.float32)
-        np.divide(columns, sizes[:, None], out=self._screen, casting="same_kind")
-        self._screen_scales = np.minimum(self._inverse_norms * sizes, 1e30).astype(np.float32)
-        self._units = _padded(*masks.shape, np.float32)
+        self._screen = screen = _Panels(columns, masks, constant, np.float32)
+        usable = screen.centred > DEPENDENT * screen.norms
+        self._inverse_norms = 1 / np.sqrt(np.where(usable, screen.centred, np.inf))
+        self._scales = np.minimum(self._inverse_norms * screen.sizes, 1e30).astype(np.float32)
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
+        """Pick a column per lane. An infinite norm marks a lane that has finished."""
         lanes = self._lanes
-        np.divide(residuals, norms[:, None], out=self._units[: len(lanes)], casting="same_kind")
-        scores = (self._units @ self._screen.T)[: len(lanes)]
+        scores = self._screen.times(residuals / norms[:, None]) * self._scales
         np.abs(scores, out=scores)
-        scores *= self._screen_scales
         picks = scores.argmax(axis=1)
         bar = scores[lanes, picks] - _SINGLE_PRECISION_MARGIN
         scores[lanes, picks] = 0
@@ -75,24 +87,25 @@ class LargestGain:
     """Stepwise regression: the column that lowers the residual most."""
 
     def __init__(self, columns: Floats, masks: Floats, residuals: Floats, constant: Floats) -> None:
-        self._columns = columns
-        norms = _squared_norms(columns, masks)
-        self._least = DEPENDENT * norms + 1e-300
-        self._remaining = norms - np.square((constant * masks) @ columns.T)
-        self._directions = _padded(*masks.shape, np.float64)
-        self._correlations = residuals @ columns.T
+        self._panels = panels = _Panels(columns, masks, constant, np.float64)
+        self._least = DEPENDENT * panels.norms / panels.sizes / panels.sizes + 1e-300
+        self._remaining = panels.centred / panels.sizes / panels.sizes
+        self._correlations = panels.times(residuals).copy()
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
+        self._remaining[self._remaining <= self._least] = np.inf
         gains = np.square(self._correlations)
-        gains /= np.where(self._remaining > self._least, self._remaining, np.inf)
+        gains /= self._remaining
         return first_of_best(gains)
 
     def advance(self, directions: Floats, projections: Floats) -> None:
         """Take each lane's new unit direction out of the correlations and the norms."""
-        self._directions[: len(directions)] = directions
-        overlaps = (self._directions @ self._columns.T)[: len(directions)]
+        overlaps = self._panels.times(directions)
         self._correlations -= projections[:, None] * overlaps
         self._remaining -= np.square(overlaps, out=overlaps)
 
 
-RULES = {"omp": LargestCorrelation, "stepwise": LargestGain}
+RULES: dict[str, type[LargestCorrelation | LargestGain]] = {
+    "omp": LargestCorrelation,
+    "stepwise": LargestGain,
+}

@@ -46,7 +46,7 @@ def learn_on(task: Task, terms: IndexSet, warped: bool = False) -> Learned:
 
 
 def terms_held(plan: AdaptivePlan, task: Task) -> int:
-    """Return six terms a row, until that would make a step's cost grow with the cube of the rows."""
+    """Return six terms a row, but fewer for tall data, where a step would cost rows cubed."""
     affordable = max(2000, 1_500_000 // task.n_rows)
     wanted = max(600, 2 * len(task.design.caps), min(6 * task.n_rows, affordable))
     return min(wanted, plan.limit(task))

@@ -72,16 +72,14 @@ def _points(design: Design, near: Fit, n_points: int) -> Floats:
 
 def _matrix(design: Design, terms: IndexSet, z: Floats) -> Floats:
     basis, matrix = Basis(design.marginals, terms), np.empty((len(terms), z.shape[1]), np.float32)
-    for block in row_blocks(z.shape[1], 1, 2048):
-        basis.values(z[basis.inputs, block], out=matrix[:, block])
-    return matrix
+    return basis.values(z[basis.inputs], out=matrix)
 
 
 def _least_squares(
     design: Design, terms: IndexSet, z: Floats, target: Floats
 ) -> tuple[Floats, Floats]:
     matrix, scale = _matrix(design, terms, z), np.abs(target).max() or 1.0
-    norms = np.sqrt(np.maximum(np.einsum("ij,ij->i", matrix, matrix, dtype=float) / len(target), 1))
+    norms = np.sqrt(np.maximum(np.vecdot(matrix, matrix) / len(target), 1))
     operator = LinearOperator(
         matrix.T.shape,
         matvec=lambda coef: ((coef / norms).astype(np.float32) @ matrix).astype(float),
@@ -102,8 +100,8 @@ def _neighbours(design: Design, terms: IndexSet, coef: Floats, limit: int) -> In
 
 
 def _estimated_sizes(design: Design, terms: IndexSet, z: Floats, residual: Floats) -> Floats:
-    basis, sums = Basis(design.marginals, terms), np.zeros((2, len(terms)))
-    for block in row_blocks(z.shape[1], len(terms)):
-        values = basis.values(z[basis.inputs, block])
-        sums += values @ residual[block], np.einsum("ij,ij->i", values, values)
+    sums = np.empty((2, len(terms)))
+    for block in row_blocks(len(terms), len(residual), 2**24):
+        values = _matrix(design, terms[block], z)
+        sums[:, block] = values @ residual.astype(np.float32), np.vecdot(values, values)
     return np.abs(sums[0]) / np.sqrt(np.maximum(sums[1], len(residual)) * len(residual))
