@@ -1,19 +1,44 @@
 """Sparse polynomial chaos expansions as scikit-learn estimators."""
 
+from ._analysis.designs import chebyshev_design, draw_design
+from ._analysis.intervals import ConfidenceIntervals, Interval, confidence_intervals
+from ._analysis.recovery import mutual_coherence, rip_lower_bound
 from ._estimators.adaptive import AdaptivePCERegressor
 from ._estimators.features import PolynomialChaosFeatures
 from ._estimators.fixed import FixedBasisPCERegressor
 from ._estimators.omp import OMPRegressorCV
+from ._expansion.derivative_measures import DerivativeMeasures
 from ._expansion.expansion import Expansion
+from ._expansion.monte_carlo import Estimate
+from ._expansion.sobol import GroupIndices, SobolIndices
 from ._marginals.marginal import Marginal
+from ._plots.index_set import IndexSetDisplay
+from ._plots.search import SearchDisplay
+from ._plots.sobol import SobolDisplay
+from ._plots.spectrum import SpectrumDisplay
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AdaptivePCERegressor",
+    "ConfidenceIntervals",
+    "DerivativeMeasures",
+    "Estimate",
     "Expansion",
     "FixedBasisPCERegressor",
+    "GroupIndices",
+    "IndexSetDisplay",
+    "Interval",
     "Marginal",
     "OMPRegressorCV",
     "PolynomialChaosFeatures",
+    "SearchDisplay",
+    "SobolDisplay",
+    "SobolIndices",
+    "SpectrumDisplay",
+    "chebyshev_design",
+    "confidence_intervals",
+    "draw_design",
+    "mutual_coherence",
+    "rip_lower_bound",
 ]

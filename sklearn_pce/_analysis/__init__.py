@@ -1,0 +1,1 @@
+"""Studies around a fit: designs before it, and intervals after."""

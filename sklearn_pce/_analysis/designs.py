@@ -1,0 +1,97 @@
+"""Draw the inputs at which to run a simulator."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._checks import check_choice, check_integer
+from .._expansion.monte_carlo import from_unit_cube, generator
+from .._marginals.declared import is_bounds
+from .._marginals.marginal import Marginal, default_names
+from .._marginals.resolve import resolve_marginals
+from .._types import Floats
+
+_ENGINES = {"lhs": qmc.LatinHypercube, "sobol": qmc.Sobol}
+
+
+def draw_design(
+    marginals: Any, n_samples: int, *, method: str = "lhs", random_state: Any = 0
+) -> Floats:
+    """Draw points from independent marginals.
+
+    Parameters
+    ----------
+    marginals : list or dict
+        One declared marginal per input. A dict by name gives the columns in its own order.
+    n_samples : int
+    method : {"lhs", "sobol", "random"}, default="lhs"
+        A Latin hypercube, a scrambled Sobol' sequence (best at a power of two), or plain draws.
+    random_state : int, Generator, RandomState or None, default=0
+
+    Returns
+    -------
+    ndarray of shape (n_samples, n_features)
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sklearn_pce import draw_design
+    >>> X = draw_design([(0, 4), stats.norm()], 4)
+    >>> sorted(X[:, 0].astype(int).tolist())
+    [0, 1, 2, 3]
+    """
+    resolved = list(_declared(marginals).values())
+    return from_unit_cube(resolved, _unit_points(n_samples, len(resolved), method, random_state))
+
+
+def chebyshev_design(
+    marginals: Any, n_samples: int, *, method: str = "random", random_state: Any = 0
+) -> tuple[Floats, Floats]:
+    """Draw points that crowd towards the bounds of uniform inputs, with preconditioning weights.
+
+    The arguments are those of `draw_design`. Pass the weights to ``fit`` as `sample_weight`:
+    each is the uniform density over the Chebyshev density at its point.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+    sample_weight : ndarray of shape (n_samples,)
+
+    Examples
+    --------
+    >>> from sklearn_pce import chebyshev_design
+    >>> X, weights = chebyshev_design([(0, 1)], 1024, method="sobol")
+    >>> round(float((weights * X[:, 0] ** 2).mean()), 3)
+    0.333
+    """
+    resolved = _declared(marginals)
+    for name, marginal in resolved.items():
+        if marginal.family != "legendre":
+            raise ValueError(
+                f"Input {name!r}: a Chebyshev design needs a uniform or log-uniform marginal, "
+                f"got {marginal}."
+            )
+    angles = np.pi * _unit_points(n_samples, len(resolved), method, random_state)
+    X = from_unit_cube(list(resolved.values()), (1 - np.cos(angles)) / 2)
+    return X, (np.pi / 2 * np.sin(angles)).prod(axis=1)
+
+
+def _declared(marginals: Any) -> dict[str, Marginal]:
+    if not isinstance(marginals, Mapping | list | tuple) or is_bounds(marginals) or not marginals:
+        raise ValueError("marginals must be a list or dict with one entry per input.")
+    names = default_names(len(marginals))
+    if isinstance(marginals, Mapping) and not any(isinstance(key, Integral) for key in marginals):
+        names = tuple(marginals)
+    return dict(zip(names, resolve_marginals(marginals, names), strict=True))
+
+
+def _unit_points(n_samples: int, n_inputs: int, method: str, random_state: Any) -> Floats:
+    check_integer(n_samples, "n_samples", 1)
+    check_choice(method, "method", [*_ENGINES, "random"])
+    rng = generator(random_state)
+    if method == "random":
+        return rng.random((n_samples, n_inputs))
+    return _ENGINES[method](n_inputs, seed=rng).random(n_samples)

@@ -1,0 +1,145 @@
+"""Confidence intervals on moments and sensitivities, by refitting to resampled runs."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._checks import check_integer, check_positive, check_weights
+from .._estimators.base import BasePCERegressor
+from .._expansion.monte_carlo import generator
+from .._expansion.text import table
+
+_BOUNDS = {
+    "mean": (-np.inf, np.inf),
+    "variance": (0, np.inf),
+    "first_order": (0, 1),
+    "total_order": (0, 1),
+    "shapley": (0, 1),
+}
+_LEAST_ROWS = 10
+
+
+class Interval(NamedTuple):
+    """The value from the fit to all runs, and the ends of its interval; all of one shape."""
+
+    estimate: Any
+    low: Any
+    high: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConfidenceIntervals:
+    """One `Interval` per quantity, shaped like the regressor's own value of it."""
+
+    level: float
+    input_names: tuple[str, ...]
+    mean: Interval
+    variance: Interval
+    first_order: Interval
+    total_order: Interval
+    shapley: Interval
+
+    def __repr__(self) -> str:
+        several, rows = np.ndim(self.mean.estimate) > 0, []
+        for target in range(np.size(self.mean.estimate)):
+            for quantity in _BOUNDS:
+                values = np.array(getattr(self, quantity))
+                values = (values[:, target] if several else values).reshape(3, -1).T
+                names = [""] if quantity in ("mean", "variance") else self.input_names
+                label = f"output {target} " * several + quantity
+                rows += [
+                    [label, name, *(f"{value:.4f}" if name else f"{value:.6g}" for value in row)]
+                    for name, row in zip(names, values, strict=True)
+                ]
+        return table([f"{self.level:.4g} level", "input", "estimate", "low", "high"], rows, 2)
+
+
+def confidence_intervals(
+    estimator: BasePCERegressor,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    gradients: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    level: float = 0.9,
+    n_refits: int = 50,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+) -> ConfidenceIntervals:
+    """Bootstrap the whole fit: inferred marginals, basis selection and coefficients.
+
+    Each interval is centred on the fit to all runs, and reaches as far as a share `level` of the
+    refits stray from it.
+
+    Parameters
+    ----------
+    estimator : AdaptivePCERegressor or FixedBasisPCERegressor
+        It is cloned, and need not be fitted.
+    X, y, sample_weight, gradients, groups
+        As for ``fit``. With `groups`, whole groups are resampled.
+    level : float, default=0.9
+    n_refits : int, default=50
+    n_jobs : int or None, default=None
+    random_state : int, Generator, RandomState or None, default=0
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pce import FixedBasisPCERegressor, confidence_intervals
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(0, 1, (100, 2))
+    >>> y = 2 * X[:, 0] + X[:, 1] + rng.normal(0, 0.05, 100)
+    >>> pce = FixedBasisPCERegressor(1, marginals=(0, 1))
+    >>> share = confidence_intervals(pce, X, y).first_order
+    >>> bool(0.75 < share.low[0] < 0.8 < share.high[0] < 0.85)
+    True
+    """
+    if not isinstance(estimator, BasePCERegressor):
+        raise TypeError(
+            "estimator must be an AdaptivePCERegressor or a FixedBasisPCERegressor, "
+            f"got {type(estimator).__name__}."
+        )
+    check_positive(level, "level", below=1)
+    check_integer(n_refits, "n_refits", int(np.ceil(level / (1 - level) - 1e-9)))
+    data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
+    fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
+    estimates, weights = _quantities(fitted), check_weights(sample_weight, len(np.asarray(y)))
+    kept = np.flatnonzero(weights)
+    units = np.unique(kept if groups is None else np.asarray(groups)[kept], return_inverse=True)[1]
+    if (n_units := units.max() + 1) < _LEAST_ROWS:
+        raise ValueError(f"Resampling needs at least {_LEAST_ROWS} runs or groups, got {n_units}.")
+    # A resample is a vector of counts, so a run drawn twice never sits in two folds.
+    counts = np.zeros((n_refits, len(weights)))
+    draws = generator(random_state).multinomial(n_units, np.full(n_units, 1 / n_units), n_refits)
+    counts[:, kept] = draws[:, units]
+    refits = Parallel(n_jobs=n_jobs)(
+        delayed(_refit)(estimator, data, weights * count) for count in counts
+    )
+    intervals = {}
+    for name, estimate in estimates.items():
+        distances = np.sort([np.abs(refit[name] - estimate) for refit in refits], axis=0)
+        reach = distances[int(np.ceil(level * (n_refits + 1) - 1e-9)) - 1]
+        ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
+        intervals[name] = Interval(estimate, *ends)
+    return ConfidenceIntervals(level, fitted.expansion_.input_names, **intervals)
+
+
+def _quantities(fitted: BasePCERegressor) -> dict[str, Any]:
+    indices = fitted.sobol_indices()
+    shares = {name: getattr(indices, name) for name in ("first_order", "total_order", "shapley")}
+    return {"mean": fitted.mean_, "variance": fitted.variance_} | {
+        name: np.minimum(share, 1) for name, share in shares.items()
+    }
+
+
+def _refit(estimator: BasePCERegressor, data: dict[str, Any], weights: Any) -> dict[str, Any]:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the full fit gave them
+        return _quantities(
+            clone(estimator).set_params(verbose=0).fit(sample_weight=weights, **data)
+        )

@@ -1,0 +1,64 @@
+"""How well a design matrix lends itself to sparse recovery."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from .._basis.basis import row_blocks
+from .._checks import check_integer
+from .._expansion.monte_carlo import generator
+from .._types import Floats
+
+
+def _unit_columns(matrix: ArrayLike) -> Floats:
+    columns = check_array(matrix, dtype=float, ensure_min_features=2, input_name="matrix").T
+    norms = np.linalg.norm(columns, axis=1, keepdims=True)
+    if not norms.all():
+        raise ValueError(f"Column {np.argmin(norms)} of the matrix is zero.")
+    return np.ascontiguousarray(columns / norms)
+
+
+def mutual_coherence(matrix: ArrayLike) -> float:
+    """Return the largest absolute cosine between two columns of a matrix.
+
+    Examples
+    --------
+    >>> from sklearn_pce import mutual_coherence
+    >>> mutual_coherence([[1, 3], [0, 4]])
+    0.6
+    """
+    columns, largest = _unit_columns(matrix), 0.0
+    for block in row_blocks(len(columns), len(columns), 2**23):
+        cosines = columns[block] @ columns[block.start :].T
+        np.fill_diagonal(cosines, 0)
+        largest = max(largest, float(np.abs(cosines).max()))
+    return min(largest, 1.0)
+
+
+def rip_lower_bound(
+    matrix: ArrayLike, sparsity: int = 10, *, n_trials: int = 10_000, random_state: Any = 0
+) -> float:
+    """Bound the restricted isometry constant of a matrix with normalised columns from below.
+
+    The bound is the furthest that an eigenvalue strays from 1, over the Gram matrices of
+    `n_trials` random sets of `sparsity` columns.
+
+    Examples
+    --------
+    >>> from sklearn_pce import rip_lower_bound
+    >>> round(rip_lower_bound([[1, 3], [0, 4]], 2), 9)
+    0.6
+    """
+    columns, rng, largest = _unit_columns(matrix), generator(random_state), 0.0
+    check_integer(sparsity, "sparsity", 1)
+    check_integer(n_trials, "n_trials", 1)
+    if sparsity > len(columns):
+        raise ValueError(f"sparsity={sparsity} exceeds the {len(columns)} columns.")
+    for block in row_blocks(n_trials, sparsity * max(sparsity, columns.shape[1])):
+        draws = [rng.choice(len(columns), sparsity, replace=False) for _ in range(n_trials)[block]]
+        chosen = columns[np.array(draws)]
+        eigenvalues = np.linalg.eigvalsh(chosen @ chosen.transpose(0, 2, 1))
+        largest = max(largest, float(np.abs(eigenvalues - 1).max()))
+    return largest

@@ -1,0 +1,91 @@
+"""Which terms an expansion has."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_integer
+from .common import axes, expansion_of, label_inputs, one_output, whole_numbers
+
+_MOST_NUMBERED_TERMS = 50
+
+
+class IndexSetDisplay:
+    """A grid of the degree of each input in each term, from the largest term down.
+
+    Parameters
+    ----------
+    indices : array-like of shape (n_terms, n_features)
+    coefficients : array-like of shape (n_terms,)
+    input_names : sequence of str
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+    image_ : AxesImage
+    """
+
+    def __init__(
+        self, *, indices: ArrayLike, coefficients: ArrayLike, input_names: Sequence[str]
+    ) -> None:
+        self.indices = np.asarray(indices)
+        self.coefficients = np.asarray(coefficients)
+        self.input_names = input_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        target: int | None = None,
+        max_terms: int | None = 50,
+        max_inputs: int | None = 15,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
+        output = one_output(expansion_of(estimator), target)
+        display = cls(
+            indices=output.terms.to_dense(),
+            coefficients=output.coefficients,
+            input_names=output.names,
+        )
+        return display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
+
+    def plot(
+        self, ax: Any = None, *, max_terms: int | None = 50, max_inputs: int | None = 15
+    ) -> Self:
+        """Draw the largest terms in the most influential inputs. None shows all."""
+        check_integer(max_terms, "max_terms", 1, also=(None,))
+        check_integer(max_inputs, "max_inputs", 1, also=(None,))
+        sizes = np.abs(self.coefficients) * self.indices.any(axis=1)
+        n_terms = np.count_nonzero(sizes)
+        terms = np.argsort(-sizes, kind="stable")[: max(1, n_terms)][:max_terms]
+        inputs = np.argsort(-(sizes**2 @ (self.indices > 0)), kind="stable")[:max_inputs]
+        grid = np.ma.masked_equal(self.indices[terms][:, inputs].T, 0)
+        ax = axes(ax, size=(9, 1.4 + 0.24 * max(len(inputs), 3)))
+        highest = int(grid.filled(1).max())
+        self.image_ = ax.imshow(
+            grid,
+            aspect="auto",
+            interpolation="none",
+            vmin=0.5,
+            vmax=highest + 0.5,
+            extent=(0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5),
+        )
+        self.image_.set_cmap(self.image_.get_cmap().resampled(max(highest, 2)))
+        ticks = range(1, highest + 1, -(-highest // 5))
+        ax.figure.colorbar(self.image_, ax=ax, label="degree", ticks=ticks, pad=0.02)
+        for row, column in (
+            np.argwhere(grid.filled(0)) if len(terms) <= _MOST_NUMBERED_TERMS else []
+        ):
+            ink = "k" if grid[row, column] > highest / 2 else "w"
+            ax.text(column + 1, row, grid[row, column], ha="center", va="center", size=7, color=ink)
+        label_inputs(ax.yaxis, [self.input_names[position] for position in inputs])
+        whole_numbers(ax.xaxis)
+        ax.set_xlabel(f"term, by falling |coefficient| ({min(len(terms), n_terms)} of {n_terms})")
+        if len(inputs) < len(self.input_names):
+            ax.set_ylabel(f"leading {len(inputs)} of {len(self.input_names)} inputs")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

@@ -1,0 +1,60 @@
+"""The sizes of the coefficients, by degree."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .common import axes, expansion_of, one_output, whole_numbers
+
+_KINDS = {1: "1 input", 2: "2 inputs", 3: "3 or more inputs"}
+
+
+class SpectrumDisplay:
+    """Every coefficient but the constant against its total degree. A steady fall is convergence.
+
+    Parameters
+    ----------
+    indices : array-like of shape (n_terms, n_features)
+    coefficients : array-like of shape (n_terms,)
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+    """
+
+    def __init__(self, *, indices: ArrayLike, coefficients: ArrayLike) -> None:
+        self.indices = np.asarray(indices)
+        self.coefficients = np.asarray(coefficients)
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, target: int | None = None, ax: Any = None) -> Self:
+        """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
+        output = one_output(expansion_of(estimator), target)
+        return cls(indices=output.terms.to_dense(), coefficients=output.coefficients).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the spectrum."""
+        ax = axes(ax)
+        shown = self.indices.any(axis=1) & (self.coefficients != 0)
+        degrees, sizes = self.indices[shown].sum(axis=1), np.abs(self.coefficients[shown])
+        kinds = np.minimum(np.count_nonzero(self.indices[shown], axis=1), 3)
+        places, levels = degrees.astype(float), np.unique(degrees)
+        for degree in levels:  # fan each degree's terms out, largest first
+            members = np.flatnonzero(degrees == degree)
+            fan = np.linspace(-0.4, 0.4, len(members) + 2)[1:-1]
+            places[members[np.argsort(-sizes[members])]] += fan
+        for kind, label in _KINDS.items():
+            if (here := kinds == kind).any():
+                ax.scatter(places[here], sizes[here], s=14, color=f"C{kind - 1}", label=label)
+        if shown.any():
+            totals = [np.hypot.reduce(sizes[degrees == degree]) for degree in levels]
+            ax.plot(levels, totals, "_-", color="0.4", lw=1, zorder=0, label="norm of the degree")
+            ax.set_yscale("log")
+            ax.legend()
+        else:
+            ax.text(0.5, 0.5, "only the constant", ha="center", transform=ax.transAxes)
+        whole_numbers(ax.xaxis)
+        ax.set(xlabel="total degree", ylabel="|coefficient|")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
