@@ -88,7 +88,11 @@ def fit_pyapprox(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
 
 
 PEERS: dict[str, Fit] = {"gp": fit_gp, "openturns": fit_openturns, "pyapprox": fit_pyapprox}
-_MODULES = {"openturns": "openturns", "pyapprox": "pyapprox.surrogates.affine.expansions"}
+_MODULES = {
+    "chaospy": "chaospy",
+    "openturns": "openturns",
+    "pyapprox": "pyapprox.surrogates.affine.expansions",
+}
 
 
 def missing(name: str) -> str | None:
