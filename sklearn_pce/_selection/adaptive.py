@@ -13,7 +13,7 @@ from .limits import requested_limit, search_limit
 from .search import Fit, Labels, Search, Solver
 from .task import Task
 
-_TERMS_PER_SAMPLE = 10
+_TERMS_PER_SAMPLE, _GROWN_TERMS_PER_ROW = 10, 12
 # The error must fall below this share of the last round's for the search to go on.
 _REAL_FALL = 0.98
 
@@ -45,6 +45,9 @@ class AdaptivePlan:
     def search(self, solver: Solver, task: Task) -> Fit:
         search, limit = Search(solver, task, self.n_jobs, self.verbose), self.limit(task)
         initial = self.initial_basis(task, _TERMS_PER_SAMPLE * task.n_samples, limit)
+        if self.max_terms == "auto":
+            # Greedy recovery degrades in bases far larger than the first, so they only cost time.
+            limit = min(limit, max(_GROWN_TERMS_PER_ROW * task.n_rows, 2000, 3 * initial.n_inputs))
         current = search.choose([(initial, _labels(0, 0, False))])
         to_beat, closing, iteration = np.inf, False, 0
         for iteration in range(1, self.max_iter + 1):

@@ -66,8 +66,8 @@ def _follow(system: System, gram: Floats, rows: Bools, selection: str, max_size:
     factor = np.empty((max_size, len(gram)))
     order: list[int] = []
     projections: list[float] = []
-    shortlist: dict[int, Floats] = {}
-    idle = refreshed = 0
+    shortlist: dict[int, tuple[Floats, int]] = {}
+    idle = 0
     while (size := len(order)) < max_size and idle < _IDLE_STEPS:
         usable = remaining > least
         divisor = remaining if selection == "stepwise" else norms
@@ -78,11 +78,13 @@ def _follow(system: System, gram: Floats, rows: Bools, selection: str, max_size:
             break
         if pick not in shortlist:
             # The likely next picks are reduced by all earlier steps in one matrix product.
-            likely = np.r_[pick, np.argsort(-scores)[:_SHORTLIST]]
+            leading = np.argsort(-scores)[: _SHORTLIST + len(shortlist)].tolist()
+            likely = [pick, *[j for j in leading if j not in shortlist and j != pick][:_SHORTLIST]]
             reduced = gram[likely] - factor[:size, likely].T @ factor[:size]
-            shortlist, refreshed = dict(zip(likely.tolist(), reduced, strict=True)), size
-        recent, pivot = factor[refreshed:size], np.sqrt(remaining[pick])
-        factor[size] = (shortlist[pick] - recent[:, pick] @ recent) / pivot
+            shortlist |= {j: (row, size) for j, row in zip(likely, reduced, strict=True)}
+        row, reduced_by = shortlist.pop(pick)
+        recent, pivot = factor[reduced_by:size], np.sqrt(remaining[pick])
+        factor[size] = (row - recent[:, pick] @ recent) / pivot
         projection = correlations[pick] / pivot
         correlations -= projection * factor[size]
         remaining -= np.square(factor[size])
