@@ -34,7 +34,9 @@ class Tables:
         starts = self._offsets.tolist()
         self._steps = [
             (
-                *(slice(starts[j], starts[j] + (n if j else 1)) for j in (k + 1, k, k - 1)),
+                slice(starts[k + 1], starts[k + 1] + n),
+                slice(starts[k], starts[k] + n),
+                slice(starts[k - 1], starts[k - 1] + (n if k > 1 else 1)),
                 a[k, :n, None] if a[k, :n].any() else None,
                 b[k - 1, :n, None] ** 2,
             )
@@ -49,6 +51,12 @@ class Tables:
         return np.where(
             terms.factors > 0, self._offsets[terms.degrees] + self.rank[terms.inputs], 0
         )
+
+    def labels(self) -> tuple[Ints, Ints]:
+        """Return the input and the degree of every row after the first."""
+        rows = np.arange(1, self.size)
+        degrees = np.searchsorted(self._offsets, rows, side="right") - 1
+        return self.inputs[rows - self._offsets[degrees]], degrees
 
     def monic(self, z: Floats, out: Floats | None = None) -> Floats:
         """Evaluate at `z`, whose rows follow `inputs`."""

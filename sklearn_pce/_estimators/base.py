@@ -16,9 +16,9 @@ from .._expansion.contents import Contents
 from .._expansion.expansion import Expansion
 from .._expansion.sobol import SobolIndices
 from .._marginals.dependence import correlated_pairs
-from .._marginals.inferred import count_levels
-from .._marginals.marginal import Marginal, degree_caps
+from .._marginals.marginal import Marginal
 from .._marginals.resolve import resolve_marginals
+from .._selection.degrees import usable_degrees
 from .._selection.methods import Plan
 from .._selection.outputs import FittedOutput, Output, fit_outputs, standardised_slopes
 from .._selection.rows import DistinctRows
@@ -79,8 +79,9 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
             marginals = resolve_marginals(self.marginals, names, rows.X, rows.weights)
             standardise = Standardiser(marginals, names, np.arange(len(names)))
             outputs = _outputs(rows, y.reshape(len(y), -1), gradients, marginals, standardise)
-            caps = np.minimum(degree_caps(marginals), _degrees_determined(rows.X, outputs))
-            design = Design(marginals, caps, standardise(rows.X), rows.weights, folds)
+            z = standardise(rows.X)
+            caps = usable_degrees(marginals, rows.X, z, [output.slopes for output in outputs])
+            design = Design(marginals, *caps, z, rows.weights, folds)
             fitted = fit_outputs(
                 method, self._plan(marginals), design, outputs, self.gradient_weight
             )
@@ -119,6 +120,7 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         self.cv_results_ = {
             key: np.array([row.get(key, np.nan) for row in rows]) for key in columns
         }
+        self._variance_ratios = np.array([output.variance_ratio for output in fitted])
         self._posteriors = [output.posterior for output in fitted]
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -160,7 +162,9 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
     def summary(self) -> str:
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
-        return summarise(self.expansion_, np.atleast_1d(self.relative_cv_error_))
+        return summarise(
+            self.expansion_, np.atleast_1d(self.relative_cv_error_), self._variance_ratios
+        )
 
 
 def _outputs(
@@ -179,17 +183,6 @@ def _outputs(
         ]
     means = np.ascontiguousarray(rows.average(Y)[0].T)
     return [Output(*parts) for parts in zip(means, rows.scatter(Y).tolist(), slopes, strict=True)]
-
-
-def _degrees_determined(X: Floats, outputs: list[Output]) -> np.ndarray:
-    """Return the highest degree that each input's levels pin down, with their derivatives."""
-    levels = np.array([count_levels(column) for column in X.T])
-    if any(output.slopes is None for output in outputs):
-        return levels - 1
-    known = np.all([output.slopes.weights > 0 for output in outputs if output.slopes], axis=0)
-    return (
-        levels - 1 + [len(np.unique(column[rows])) for column, rows in zip(X.T, known, strict=True)]
-    )
 
 
 def _warn_of_contradictions(fitted: list[FittedOutput], names: Sequence[str]) -> None:

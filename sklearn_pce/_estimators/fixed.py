@@ -43,7 +43,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
     Attributes
     ----------
     degree_ : int or ndarray of shape (n_targets,)
-        The degree of the chosen basis.
+        The highest total degree in the chosen basis.
 
     The others are those of `AdaptivePCERegressor`.
 
@@ -118,7 +118,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
     def _store(self, fitted: Any, marginals: Any, X: Any, several: bool) -> None:
         super()._store(fitted, marginals, X, several)
         del self.n_iter_
-        degrees = [max(row["degree"] for row in one.history if row["selected"]) for one in fitted]
+        degrees = [output.basis_degree for output in fitted]
         self.degree_ = np.array(degrees) if several else int(degrees[0])
 
 

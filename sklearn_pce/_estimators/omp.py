@@ -88,11 +88,11 @@ class OMPRegressorCV(RegressorMixin, BaseEstimator):
         check_choice(self.fit_intercept, "fit_intercept", [True, False])
         check_integer(self.max_steps, "max_steps", 1, also=(None,))
         with untouched_on_error(self):
-            X, y = training_data(self, X, y)
-            y = column_or_1d(y, warn=True)
+            X, given = training_data(self, X, y)
+            values = column_or_1d(given, warn=True)
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
-            folds = rows.folds(self.cv, y, groups, self.random_state)
-        constant, targets = int(self.fit_intercept), rows.average(y)[0]
+            folds = rows.folds(self.cv, values, groups, self.random_state)
+        constant, targets = int(self.fit_intercept), rows.average(values)[0]
         scale, roots = (
             OutputScale.of(targets, rows.weights, self.fit_intercept),
             np.sqrt(rows.weights),
@@ -115,7 +115,7 @@ class OMPRegressorCV(RegressorMixin, BaseEstimator):
                 system, self.selection, self.max_steps and self.max_steps + constant
             )
         assert solution.curve is not None
-        scatter = rows.scatter(y[:, None])[0]
+        scatter = rows.scatter(values[:, None])[0]
         self.coef_ = scale.spread * solution.coef[constant:]
         self.intercept_ = float(
             scale.centre + scale.spread * solution.coef[0] * constant - centres @ self.coef_

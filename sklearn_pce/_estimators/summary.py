@@ -8,14 +8,19 @@ from .._expansion.text import Text, table
 from .._types import Floats
 
 _ROWS_SHOWN = 12
-_NO_SKILL = 0.95
+_NO_SKILL, _SWINGING = 0.95, 2.0
 
 
-def summarise(expansion: Expansion, relative_errors: Floats) -> Text:
+def summarise(expansion: Expansion, relative_errors: Floats, variance_ratios: Floats) -> Text:
     parts = [repr(expansion), _outputs(expansion, relative_errors), _inputs(expansion)]
     notes = ["The cross-validated error is relative to the output's deviation, and optimistic."]
     if (relative_errors > _NO_SKILL).any():
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
+    if (variance_ratios > _SWINGING).any():
+        notes.append(
+            f"The variance is {variance_ratios.max():.3g} times that of the training outputs, "
+            "so it comes mostly from where no run lies."
+        )
     if n_inferred := sum(marginal.inferred for marginal in expansion.marginals):
         notes.append(
             f"{n_inferred} of {len(expansion.marginals)} marginals were inferred from the data; "

@@ -35,8 +35,9 @@ def to_monomials(
     marginals: Sequence[Marginal], terms: IndexSet, coefficients: Floats, digits: int = 15
 ) -> tuple[IndexSet, Floats]:
     """Return the powers and coefficients, warning if `digits` digits cannot carry them."""
-    powers = with_ancestors(terms, MAX_MONOMIALS)
-    if ((powers.parents() < 0) & (powers.factors > 0)).any():
+    one_term_too_many = np.log(terms.degrees + 1).sum(axis=1).max() > np.log(MAX_MONOMIALS)
+    powers = terms if one_term_too_many else with_ancestors(terms, MAX_MONOMIALS)
+    if one_term_too_many or ((powers.parents() < 0) & (powers.factors > 0)).any():
         raise ValueError(f"The explicit form has more than {MAX_MONOMIALS:,} monomials.")
     coef = np.zeros((len(powers), *coefficients.shape[:-1], 1)).reshape(len(powers), -1)
     coef[powers.find(terms.keys)] = np.atleast_2d(coefficients).T
@@ -68,8 +69,7 @@ def to_monomials(
         )
     # Round-off is judged against the output's spread, so dropping it cannot change a prediction.
     coef[sizes <= 1e-11 * deviation] = 0
-    kept = coef.any(axis=1)
-    kept[0] = True
+    kept = np.union1d(np.nonzero(coef)[0], 0)
     return powers[kept], coef[kept].T.reshape(*coefficients.shape[:-1], -1)
 
 
@@ -89,7 +89,7 @@ def write_formula(
     marginals: Sequence[Marginal], names: Sequence[str], powers: IndexSet, coef: Floats, digits: int
 ) -> str:
     symbols = [_symbol(marginal, name) for marginal, name in zip(marginals, names, strict=True)]
-    parts = []
+    parts: list[str] = []
     for factors, value in zip(powers.factors.tolist(), coef.tolist(), strict=True):
         if value:
             product = "".join(

@@ -81,13 +81,13 @@ def _from_frozen(frozen: Any) -> Marginal:
 
 def _from_random_variable(variable: Any) -> Marginal:
     _check_support(variable, str(variable))
-    pmf = getattr(variable, "pmf", None)
     frozen = SimpleNamespace(
         support=variable.support,
         pdf=variable.pdf,
-        pmf=pmf,
+        pmf=getattr(variable, "pmf", None),
         cdf=variable.cdf,
         sf=variable.ccdf,
         ppf=variable.icdf,
     )
-    return from_unnamed(frozen, discrete=pmf is not None and pmf(variable.median()) > 0)
+    # The density of a discrete variable is infinite on its atoms.
+    return from_unnamed(frozen, bool(np.isinf(variable.pdf(variable.icdf([0.3, 0.6]))).all()))

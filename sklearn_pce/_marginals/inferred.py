@@ -44,11 +44,11 @@ def _atoms(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _best_fit(values: Floats, masses: Floats) -> Marginal | None:
-    size = 1 / (masses @ masses)  # the effective number of values
+    size = 1 / float(masses @ masses)  # the effective number of values
     midpoints = np.cumsum(masses) - masses / 2
 
     def misfit(cdf: Floats) -> float:
-        return size * (masses @ (cdf - midpoints) ** 2)
+        return float(size * (masses @ (cdf - midpoints) ** 2))
 
     def normal_fit(x: Floats) -> tuple[float, float, float, bool]:
         mean, span = float(masses @ x), x[-1] - x[0]

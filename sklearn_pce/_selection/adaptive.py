@@ -9,6 +9,7 @@ from .._indices.growth import expand_promising, top, with_ancestors
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation, degree_nearest
 from .._types import Floats, Ints
+from .degrees import distinguishable_degrees
 from .limits import requested_limit, search_limit
 from .search import Fit, Labels, Search, Solver
 from .task import Task
@@ -16,6 +17,8 @@ from .task import Task
 _TERMS_PER_SAMPLE, _GROWN_TERMS_PER_ROW = 10, 12
 # The error must fall below this share of the last round's for the search to go on.
 _REAL_FALL = 0.98
+_LOST = 0.05
+_FEW_INPUTS = 2
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,9 @@ class AdaptivePlan:
     def limit(self, task: Task) -> int:
         return search_limit(self.max_terms, task.n_rows, len(task.design.caps))
 
-    def initial_basis(self, task: Task, target: float, limit: int) -> IndexSet:
+    def initial_basis(self, task: Task, caps: Ints, target: float, limit: int) -> IndexSet:
         """Return the requested total degree, or the one whose size is nearest `target`."""
-        caps, key = task.design.caps, ("initial", self.initial_degree, target, limit, task.n_rows)
+        key = ("initial", caps.tobytes(), target, limit, task.n_rows)
         if key not in task.design.shared:
             auto = self.initial_degree == "auto"
             truncation = Truncation(
@@ -44,7 +47,9 @@ class AdaptivePlan:
 
     def search(self, solver: Solver, task: Task) -> Fit:
         search, limit = Search(solver, task, self.n_jobs, self.verbose), self.limit(task)
-        initial = self.initial_basis(task, _TERMS_PER_SAMPLE * task.n_samples, limit)
+        initial = self.initial_basis(
+            task, self._initial_caps(task), _TERMS_PER_SAMPLE * task.n_samples, limit
+        )
         if self.max_terms == "auto":
             # Greedy recovery degrades in bases far larger than the first, so they only cost time.
             limit = min(limit, max(_GROWN_TERMS_PER_ROW * task.n_rows, 2000, 3 * initial.n_inputs))
@@ -53,9 +58,14 @@ class AdaptivePlan:
         for iteration in range(1, self.max_iter + 1):
             seed, promise = _restrict(current, closing, limit)
             grown = self._grow(seed, promise, task.design.caps, limit)
-            winner = search.choose(
-                [(terms, _labels(iteration, t, closing)) for t, terms in enumerate(grown, start=1)]
-            )
+            candidates = [
+                (terms, _labels(iteration, t, closing)) for t, terms in enumerate(grown, 1)
+            ]
+            if closing and search.best.error > _LOST:
+                # Many inputs of equal weight defeat a greedy solver unless they stand alone.
+                linear = Truncation(task.design.caps, 1).build(initial.n_inputs + 1)
+                candidates += [(linear, _labels(iteration, 0, closing))] * (len(linear) <= limit)
+            winner = search.choose(candidates)
             if search.is_exact:
                 break
             if winner.error < _REAL_FALL * to_beat:
@@ -65,6 +75,15 @@ class AdaptivePlan:
             else:
                 break
         return search.result(iteration)
+
+    def _initial_caps(self, task: Task) -> Ints:
+        """With few inputs the first basis would reach degrees that the rows cannot tell apart."""
+        design = task.design
+        if self.initial_degree != "auto" or np.count_nonzero(design.caps) > _FEW_INPUTS:
+            return design.caps
+        if "distinct" not in design.shared:
+            design.shared["distinct"] = distinguishable_degrees(design)
+        return design.shared["distinct"]
 
     def _grow(self, terms: IndexSet, promise: Floats, caps: Ints, limit: int) -> list[IndexSet]:
         """Return the basis after each EXPAND, until there is no room or nothing new."""

@@ -57,7 +57,7 @@ class FixedPlan:
             if degree > 1 and (larger > reach or larger == size):
                 return
             size = larger
-            error = search.choose([self._candidate(task, degree, q_norm, limit)]).error
+            error = search.choose([self._candidate(task, degree, q_norm, limit)]).loss
             least, misses = (error, 0) if error < least * (1 - 1e-7) else (least, misses + 1)
             if misses == self.patience or (search.is_exact and self.patience is not None):
                 return

@@ -38,8 +38,10 @@ class FittedOutput:
     coef: Floats
     cv_error: float
     relative_cv_error: float
+    variance_ratio: float  # of the expansion to the data
     history: list[Labels]
     n_iter: int
+    basis_degree: int
     tolerances: Floats
     cv_errors: Floats
     posterior: Any
@@ -120,8 +122,10 @@ def _in_user_units(fit: Fit, scale: OutputScale, scatter: float) -> FittedOutput
         coef,
         float(squared(fit.error)),
         float(relative),
+        float(np.square(fit.solution.coef[1:]).sum()),
         history,
         fit.n_iter,
+        int(fit.terms.total_degrees.max()),
         tolerances * scale.spread,
         squared(errors),
         fit.posterior and fit.posterior.rescaled(scale.spread, scatter),

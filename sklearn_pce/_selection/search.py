@@ -42,6 +42,10 @@ class Fit:
     def error(self) -> float:
         return self.solution.cv_error
 
+    @property
+    def loss(self) -> float:
+        return self.solution.cv_error + self.solution.penalty
+
     def support(self) -> tuple[IndexSet, Floats]:
         """Return the terms with a coefficient, always including the constant."""
         kept = self.solution.coef != 0
@@ -49,10 +53,11 @@ class Fit:
         return self.terms[kept], self.solution.coef[kept]
 
 
-def constant_solution(task: Task, n_terms: int = 1) -> Solution:
-    coef = np.zeros(n_terms)
+def as_constant(task: Task, solution: Solution) -> Solution:
+    """Give up a solution's terms for the mean."""
+    coef = np.zeros(len(solution.coef))
     coef[0] = np.average(task.y, weights=task.design.weights)
-    return Solution(coef, task.error_of_the_mean)
+    return replace(solution, coef=coef, cv_error=task.error_of_the_mean, penalty=0.0)
 
 
 def shows_skill(task: Task, error: float, n_terms: int) -> bool:
@@ -105,11 +110,10 @@ class Search:
         terms, row = grid.best_params_["terms"], rows[grid.best_index_]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if not shows_skill(self.task, solution.cv_error, len(terms)):
-            constant = constant_solution(self.task, len(terms))
-            solution = replace(solution, coef=constant.coef, cv_error=constant.cv_error)
+            solution = as_constant(self.task, solution)
         fit = Fit(terms, solution)
         row["n_nonzero"] = len(fit.support()[0])
-        if self._best is None or fit.error < self.best.error * (1 - 1e-7):
+        if self._best is None or fit.loss < self.best.loss * (1 - 1e-7):
             self._best = fit, row
         return fit
 
@@ -117,6 +121,8 @@ class Search:
         self, labels: Labels, n_terms: int, error: float, solution: Solution | None
     ) -> Labels:
         n_nonzero = np.nan if solution is None else 1 + int(np.count_nonzero(solution.coef[1:]))
+        if solution is not None and self.solver.validates_itself:
+            error = solution.cv_error
         row = labels | {"n_terms": n_terms, "n_nonzero": n_nonzero, "cv_error": float(error)}
         self.history.append(row | (solution.details if solution else {}) | {"selected": False})
         report(self.verbose, row)
@@ -162,7 +168,7 @@ class _Candidate(BaseEstimator):
 
     def score(self, X: Ints, y: None = None) -> float:
         if self.search.solver.validates_itself:
-            return -self.solution_.cv_error
+            return -self.solution_.cv_error - self.solution_.penalty
         task, samples = self.search.task, X[:, 0]
         misses = (
             task.design.evaluate(self.terms, self.solution_.coef, task.design.z[:, samples])

@@ -22,7 +22,8 @@ class Design:
     """What all outputs share."""
 
     marginals: Sequence[Marginal]
-    caps: Ints  # the highest degree that the marginal and the data allow, per input
+    caps: Ints  # the highest degree that the data determine, per input
+    caps_with_prior: Ints
     z: Floats  # (n_inputs, n_samples)
     weights: Floats
     folds: Folds
@@ -50,7 +51,9 @@ class Design:
         return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
 
     def within(self, samples: Ints, folds: Folds) -> "Design":
-        return Design(self.marginals, self.caps, self.z[:, samples], self.weights[samples], folds)
+        return replace(
+            self, z=self.z[:, samples], weights=self.weights[samples], folds=folds, shared={}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +95,11 @@ class Task:
             columns *= np.sqrt(weights)
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
-        return System(columns, self.targets(), train, test, weights, True, self.resolution)
+        return System(columns, self.targets(), train, test, weights, True, self.resolution, True)
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""
-        slopes = [] if self.slopes is None else self.slopes.values[self.slopes.weights > 0]
+        slopes = np.empty(0) if self.slopes is None else self.slopes.values[self.slopes.weights > 0]
         return np.concatenate([self.y, slopes]) * np.sqrt(self._row_weights())
 
     def _row_weights(self) -> Floats:

@@ -134,4 +134,4 @@ def gram_path(system: System, selection: str, max_size: int) -> Path:
         return coef[chosen]
 
     tolerances = np.sqrt(last + still_to_gain[sizes])
-    return Path(full.order, sizes, tolerances, errors / system.test_weight, solve)
+    return Path(full.order, sizes, tolerances, errors / system.test_weight, full.triangle, solve)

@@ -1,13 +1,27 @@
 """Greedy selection, stopped where the cross-validated error is least."""
 
 import numpy as np
+from scipy.linalg import lapack
 
+from .._types import Floats
 from .gram_path import gram_path
-from .lockstep import lockstep_path
+from .lockstep import Path, lockstep_path
 from .system import Solution, System
 
 _TALL_ROWS = 800
+_TOLERATED_AMPLIFICATION = 30
 _MAX_GRAM_COLUMNS = 6000
+
+
+def _amplification(path: Path) -> Floats:
+    """Return each fit's mean squared error under the marginals, per unit of residual variance.
+
+    It is near (columns / spare rows) unless the fit swings where no row lies, as polynomials of
+    high degree do in the tails. Held-out rows cannot show that, but the variance of the fit would.
+    """
+    with np.errstate(over="ignore"):
+        by_column = np.square(lapack.dtrtri(path.triangle)[0]).sum(axis=0)
+    return np.cumsum(np.nan_to_num(by_column, nan=1e100).clip(max=1e100))[path.sizes - 1]
 
 
 def solve_greedily(system: System, selection: str, max_size: int | None = None) -> Solution:
@@ -21,6 +35,9 @@ def solve_greedily(system: System, selection: str, max_size: int | None = None) 
     else:
         path = lockstep_path(system, selection, limit, stop_early=max_size is None)
     errors = np.maximum(path.errors, (10 * system.resolution) ** 2)
+    if system.orthonormal:
+        noise = np.square(path.tolerances) / np.maximum(n_rows - path.sizes, 1)
+        errors = np.maximum(errors, noise * _amplification(path) / _TOLERATED_AMPLIFICATION)
     best = int(np.argmax(errors <= errors.min() * (1 + 1e-7)))
     coef = np.zeros(n_columns)
     if size := int(path.sizes[best]):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from .._types import Floats, Ints
 from .selection_rules import RULES
@@ -24,6 +24,7 @@ class Path:
     sizes: Ints  # the numbers of columns at which the next two are given
     tolerances: Floats  # the norm of the residual on all rows
     errors: Floats  # the mean squared error on held-out rows
+    triangle: Floats  # the upper triangular factor of the chosen columns
     solve: Callable[[int], Floats]  # least-squares coefficients of so many leading columns
 
 
@@ -78,6 +79,16 @@ def has_turned_up(errors: list[float], best: int) -> bool:
     return clearly or since >= max(20, 0.3 * best)
 
 
+def _error_of_all_columns(system: System) -> float:
+    """Estimate the error at the end of the path, where many equal effects are explained at last."""
+    n_columns, n_rows = system.columns.shape
+    spare = system.train.sum(axis=1).min() - n_columns
+    if spare < 5:
+        return np.inf
+    residual = qr(np.vstack([system.columns, system.y]).T, mode="raw")[1][-1, -1]
+    return float(residual**2 / (n_rows - n_columns) * (1 + n_columns / spare))
+
+
 def lockstep_path(system: System, selection: str, max_size: int, stop_early: bool = True) -> Path:
     n_lanes, n_rows = len(system.train) + 1, len(system.y)
     max_size = min(max_size, max(1, _MAX_DIRECTION_ENTRIES // (n_lanes * n_rows)))
@@ -99,11 +110,11 @@ def lockstep_path(system: System, selection: str, max_size: int, stop_early: boo
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
         active &= norms > exact
-        if (
-            lanes.size == max_size
-            or not active.any()
-            or (stop_early and has_turned_up(errors, best))
-        ):
+        if stop_early and has_turned_up(errors, best):
+            if _error_of_all_columns(system) >= errors[best] / 2:
+                break
+            stop_early = False
+        if lanes.size == max_size or not active.any():
             break
         picks = rule.choose(residuals, np.where(active, norms, np.inf))
         rule.advance(*lanes.add(system.columns[picks], active))
@@ -115,4 +126,11 @@ def lockstep_path(system: System, selection: str, max_size: int, stop_early: boo
         return solve_triangular(triangle[:size, :size].T, projections[:size], check_finite=False)
 
     sizes = np.minimum(first_size + np.arange(len(errors)), len(order))
-    return Path(np.array(order, dtype=int), sizes, np.array(tolerances), np.array(errors), solve)
+    return Path(
+        np.array(order, dtype=int),
+        sizes,
+        np.array(tolerances),
+        np.array(errors),
+        triangle[: len(order), : len(order)].T,
+        solve,
+    )

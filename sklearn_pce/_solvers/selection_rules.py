@@ -38,7 +38,7 @@ class _Panels:
             self.sizes[part] = np.sqrt(self.norms[-1, part]) + 1e-300
             panel[:, : len(block)] = (block / self.sizes[part, None]).T
         # BLAS kernels take four vectors at a time: 12 lanes cost a third less than 11.
-        self._vectors = np.zeros((-(-len(masks) // 4) * 4, n_rows), dtype=dtype)
+        self._vectors: Floats = np.zeros((-(-len(masks) // 4) * 4, n_rows), dtype=dtype)
         products = np.empty((len(self._vectors), n_panels, width), dtype=dtype)
         self._out = products.transpose(1, 0, 2)
         self._products = products.reshape(len(products), -1)[: len(masks), :n_columns]

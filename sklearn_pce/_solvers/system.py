@@ -26,6 +26,8 @@ class System:
     has_constant: bool = True
     # Root-mean-square residuals below this are round-off in y.
     resolution: float = ROUND_OFF
+    # Whether the columns are orthonormal under the distribution that the fit is meant for.
+    orthonormal: bool = False
 
     def with_targets(self, y: Floats) -> "System":
         system = copy(self)  # keeps the cached Gram matrix
@@ -52,3 +54,5 @@ class Solution:
     curve: tuple[Floats, Floats] | None = None
     # Whatever else the solver needs to carry on from here.
     state: Any = None
+    # Suspected error that held-out rows cannot show. It counts in a search, but is not reported.
+    penalty: float = 0.0

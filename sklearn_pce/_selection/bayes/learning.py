@@ -20,6 +20,8 @@ STEPS_PER_ROUND = 4
 MOST_ROUNDS = 14
 _LEAST_ROUNDS = 4
 _FEW_INPUTS = 10
+_NO_RISK = 1e-6
+_PLAUSIBLE_VARIANCE, _MOST_CALMING = 1.2, 0.03
 # Rounds end when one gains less log evidence than this per row.
 _GAIN_PER_ROW = 0.01
 
@@ -37,6 +39,8 @@ class Learned:
     relevance: Floats
     cv_error: float = np.nan
     log_evidence: float = -np.inf
+    # The posterior's own estimate of its mean squared error under the marginals, tails included.
+    risk: float = np.inf
 
     @classmethod
     def start(cls, task: Task, terms: IndexSet, warped: bool = False) -> "Learned":
@@ -44,6 +48,13 @@ class Learned:
         trend, nothing = trend_of(terms, paired), np.zeros(len(terms))
         warp = Warp.of(task, 0.0) if warped else None
         return cls(terms, paired, trend, Belief.initial(trend), warp, nothing, nothing)
+
+    @property
+    def swing(self) -> float:
+        """The variance of the fit for which neither the data nor the posterior vouch."""
+        excess = float(self.coef[1:] @ self.coef[1:]) - _PLAUSIBLE_VARIANCE
+        # The risk leaves out what a truncated basis aliases into the tails, hence the factor.
+        return max(0.0, min(100 * self.risk, excess))
 
     def posterior(self, task: Task) -> Gaussian:
         return self.belief.posterior(
@@ -81,6 +92,7 @@ class Learned:
             relevance,
             cv_error,
             evidence,
+            float(np.square(posterior.deviations) @ np.maximum(1 - posterior.determined, 1e-15)),
         )
 
     def moved(self, caps: Ints, size: int) -> "Learned":
@@ -127,6 +139,22 @@ def rounds(
 
 
 def settled(states: list[Learned]) -> Learned:
-    """Return the last state, passing over any in which the iteration has gone astray."""
+    """Return the last state, passing over any in which the iteration has gone astray.
+
+    The evidence can buy smoothness among the rows with huge swings in the tails. No held-out row
+    shows that, but the risk does.
+    """
+    safest = max(min(state.risk for state in states), _NO_RISK)
+    states = [state for state in states if state.risk <= 25 * safest]
     least = min(state.cv_error for state in states)
     return next(state for state in reversed(states) if state.cv_error <= 4 * least)
+
+
+def calmed(task: Task, state: Learned) -> Learned:
+    """Raise the noise if that removes the swing at little cost on the rows."""
+    states = [state]
+    while states[-1].swing > 0.01 and (noise := 30 * states[-1].belief.noise) < _MOST_CALMING:
+        states.append(replace(state, belief=replace(state.belief, noise=noise)).refined(task, 1))
+    states = [other for other in states if other.cv_error <= 30 * state.cv_error]
+    calmest = min(states, key=lambda state: state.cv_error + state.swing)
+    return calmest if calmest.swing < state.swing / 4 else state

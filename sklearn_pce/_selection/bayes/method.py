@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._indices.index_set import IndexSet
-from ..._marginals.marginal import degree_caps
 from ..._solvers.gaussian import gaussian
 from ..._solvers.greedy import solve_greedily
 from ..._solvers.system import Solution
@@ -13,16 +12,18 @@ from ..._threads import threads_for
 from ..._types import Floats
 from ..adaptive import AdaptivePlan
 from ..methods import Method, Plan
-from ..search import Fit, constant_solution, report, shows_skill
+from ..rows import Folds
+from ..search import Fit, as_constant, report, shows_skill
 from ..task import Task
-from .learning import MOST_ROUNDS, Learned, rounds, settled
+from .learning import MOST_ROUNDS, STEPS_PER_ROUND, Learned, calmed, rounds, settled
 from .posterior import Posterior
 
 # Terms are dropped while together they stay below this share of the cross-validated error's root.
 _NEGLIGIBLE = 0.03
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
 _NEARLY_EXACT = 1e-8
-_MANY_LEVELS = 30
+# Above this error the prior may have fitted noise, and only a real refit can tell.
+_DOUBTFUL = 0.15
 
 
 class Bayes(Method):
@@ -52,23 +53,12 @@ def terms_held(plan: AdaptivePlan, task: Task) -> int:
     return min(wanted, plan.limit(task))
 
 
-def without_level_caps(task: Task) -> Task:
-    """Lift the cap on inputs with no repeated value: a prior can carry more terms than rows."""
-    design = task.design
-    continuous = design.caps >= max(_MANY_LEVELS, task.n_samples - 1)
-    caps = np.where(continuous, degree_caps(design.marginals), design.caps)
-    return (
-        task
-        if (caps == design.caps).all()
-        else replace(task, design=replace(design, caps=caps, shared={}))
-    )
-
-
 def _adapt(plan: AdaptivePlan, task: Task, warped: bool) -> Fit:
-    task, size = without_level_caps(task), terms_held(plan, task)
-    start = Learned.start(task, plan.initial_basis(task, size, size), warped)
-    most, states, history = min(plan.max_iter + 1, MOST_ROUNDS), [], []
-    for state in rounds(task, start, most, lambda state: state.moved(task.design.caps, size)):
+    caps, size = task.design.caps_with_prior, terms_held(plan, task)
+    start = Learned.start(task, plan.initial_basis(task, caps, size, size), warped)
+    most, history = min(plan.max_iter + 1, MOST_ROUNDS), []
+    states: list[Learned] = []
+    for state in rounds(task, start, most, lambda state: state.moved(caps, size)):
         n_nonzero = int(np.count_nonzero(pruned(state.coef, state.cv_error)[1:])) + 1
         row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
         report(plan.verbose, row | {"cv_error": state.cv_error})
@@ -77,8 +67,11 @@ def _adapt(plan: AdaptivePlan, task: Task, warped: bool) -> Fit:
     chosen = settled(states)
     solution = _solution(task, chosen)
     if not shows_skill(task, solution.cv_error, len(chosen.terms)):
-        solution = replace(constant_solution(task, len(chosen.terms)), state=chosen)
-    history[states.index(chosen)] |= {"selected": True, "cv_error": solution.cv_error}
+        solution = as_constant(task, solution)
+    history[states.index(chosen)] |= solution.details | {
+        "selected": True,
+        "cv_error": solution.cv_error,
+    }
     return Fit(chosen.terms, solution, history, len(states) - 1)
 
 
@@ -87,13 +80,30 @@ def _details(state: Learned) -> dict[str, float]:
 
 
 def _solution(task: Task, state: Learned) -> Solution:
-    coef, error = pruned(state.coef, state.cv_error), state.cv_error
+    state = calmed(task, state)
+    error = state.cv_error
+    if error > _DOUBTFUL and not state.warp:
+        error = max(error, _relearned_error(task, state.terms))
+    coef = pruned(state.coef, error)
     if error < _NEARLY_EXACT and not state.warp:
         with threads_for(len(state.terms) * task.n_rows):
             greedy = solve_greedily(task.system(state.terms), "omp")
         if greedy.cv_error < max(1e-3 * error, (30 * task.resolution) ** 2):
             coef, error = greedy.coef, greedy.cv_error
-    return Solution(coef, error, _details(state), state=state)
+    return Solution(coef, error, _details(state), state=state, penalty=state.swing)
+
+
+def _relearned_error(task: Task, terms: IndexSet) -> float:
+    """Cross-validate with the prior learned afresh in each fold."""
+    design, total, weight = task.design, 0.0, 0.0
+    for train, test in design.folds.merged(5).splits():
+        part = task.within(train, Folds.none(len(train)))
+        state = Learned.start(part, terms).refined(part, 2 * STEPS_PER_ROUND)
+        total += design.weights[test] @ np.square(
+            state.predict(task, design.z[:, test]) - task.y[test]
+        )
+        weight += design.weights[test].sum()
+    return float(total / weight)
 
 
 def pruned(coef: Floats, cv_error: float) -> Floats:

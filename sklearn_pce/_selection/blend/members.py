@@ -17,7 +17,7 @@ from ..task import Task
 
 # Steps from the full fit's prior within which a fold forgets the rows that it does not have.
 _REFIT_STEPS = 6
-_INNER_FOLDS = 3
+_INNER_FOLDS = 7  # with the full fit, two groups of four lanes
 
 
 class Member(ABC):
@@ -44,7 +44,7 @@ class Stepwise(Member):
 
     def held_out(self, task: Task, train: Ints, z: Floats) -> Floats:
         # The whole search runs again: its basis is what would leak.
-        folds = task.design.folds.within(train).merged(_INNER_FOLDS if len(train) > 1000 else 7)
+        folds = task.design.folds.within(train).merged(_INNER_FOLDS)
         fit = Greedy("stepwise").fit(self._plan, task.within(train, folds))
         return task.design.evaluate(fit.terms, fit.solution.coef, z)
 

@@ -14,10 +14,10 @@ from ..._solvers.system import Solution
 from ..._threads import threads_for
 from ..._types import Floats, Ints
 from ..adaptive import AdaptivePlan
-from ..bayes.method import Bayes, pruned, without_level_caps
+from ..bayes.method import Bayes, pruned
 from ..limits import search_limit
 from ..methods import Method, Plan
-from ..search import Fit, constant_solution, report, shows_skill
+from ..search import Fit, as_constant, report, shows_skill
 from ..task import Task
 from .members import Member, Prior, Stationary, Stepwise, warped
 from .projection import MOST_TERMS, project
@@ -134,7 +134,7 @@ def _projected(
         return np.sum([share * member.predict(task, z) for member, share in shares.items()], axis=0)
 
     mixed = np.sum([share * misses[member] for member, share in shares.items()], axis=0)
-    design = without_level_caps(task).design
+    design = task.design
     size = min(MOST_TERMS, search_limit(plan.max_terms, task.n_rows, len(design.caps)))
     tolerance = 0.1 * np.sqrt(_squared(mixed))
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
@@ -151,9 +151,9 @@ def _combine(task: Task, entries: list[_Entry], weights: Floats) -> tuple[IndexS
     for entry, weight in zip(entries, weights, strict=True):
         coef[terms.find(entry.terms.keys)] += weight * entry.coef
     error = _squared(weights @ np.array([entry.misses for entry in entries]))
-    if not shows_skill(task, error, len(task.design.caps) + len(entries)):
-        return terms, constant_solution(task, len(terms))
-    return terms, Solution(pruned(coef, error), error)
+    solution = Solution(pruned(coef, error), error)
+    skilled = shows_skill(task, error, len(task.design.caps) + len(entries))
+    return terms, solution if skilled else as_constant(task, solution)
 
 
 def _result(

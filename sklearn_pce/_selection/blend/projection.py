@@ -96,7 +96,7 @@ def _neighbours(design: Design, terms: IndexSet, coef: Floats, limit: int) -> In
     closed = with_ancestors(terms, limit)
     position, sizes = terms.find(closed.keys), np.log(np.abs(coef) + 1e-300)
     promise = np.where(position >= 0, sizes[position], np.median(sizes))
-    return expand_promising(closed, promise, design.caps, limit)[0]
+    return expand_promising(closed, promise, design.caps_with_prior, limit)[0]
 
 
 def _estimated_sizes(design: Design, terms: IndexSet, z: Floats, residual: Floats) -> Floats:
