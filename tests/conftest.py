@@ -1,0 +1,40 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sklearn_pce import AdaptivePCERegressor, FixedBasisPCERegressor
+
+from .helpers import SOLVERS
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=[AdaptivePCERegressor, FixedBasisPCERegressor], ids=["adaptive", "fixed"])
+def regressor(request):
+    return request.param
+
+
+@pytest.fixture(params=SOLVERS)
+def make(request, regressor):
+    """Build each regressor with each built-in solver, on bases small enough to be quick."""
+
+    def build(**settings):
+        return regressor(**{"solver": request.param, "max_terms": 150} | settings)
+
+    return build
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
