@@ -18,11 +18,11 @@ from tqdm import tqdm
 
 from . import peers
 from .harness import Record, Store, relative_error
-from .problems import FURTHER, PROBLEMS, REFERENCE
+from .problems import FURTHER, PROBLEMS, REFERENCE, UNSEEN
 
 OURS = ("fixed", "omp", "stepwise", "bayes", "blend")
 METHODS = (*peers.PEERS, *OURS)
-GROUPS = {"reference": REFERENCE, "further": FURTHER}
+GROUPS = {"reference": REFERENCE, "further": FURTHER, "unseen": UNSEEN}
 STORE = Store("accuracy")
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .accuracy import GROUPS, METHODS, OURS, STORE
-from .harness import Record, geometric_mean
+from .harness import Record, geometric_mean, markdown, scientific
 from .peers import PEERS
 from .problems import PROBLEMS
 
@@ -77,7 +77,7 @@ def error_table(results: Results) -> str:
     rows = [[*cell, *(_entry(row.get(m), most) for m in methods)] for cell, row in results.items()]
     return (
         f"RMSE over the output's deviation: the geometric mean over {most} seed(s), "
-        "or over the number in brackets.\n\n" + _markdown(["problem", "M", *methods], rows)
+        "or over the number in brackets.\n\n" + markdown(["problem", "M", *methods], rows)
     )
 
 
@@ -88,7 +88,7 @@ def peer_table(results: Results) -> str:
         baseline = {c: error for c, error in _best_peer(results).items() if c[0] in names}
         rows += [[group, *row] for row in _compare(results, OURS, "error", baseline)]
     header = ["group", "method", "cells", "geometric mean", "worst", "cells lost"]
-    return "Error relative to the best peer of each cell.\n\n" + _markdown(header, rows)
+    return "Error relative to the best peer of each cell.\n\n" + markdown(header, rows)
 
 
 def time_table(results: Results) -> str:
@@ -100,14 +100,14 @@ def time_table(results: Results) -> str:
     }
     rows = [row[:-1] for row in _compare(results, OURS, "seconds", baseline)]
     header = ["method", "cells", "geometric mean", "worst"]
-    return f"Fit time relative to omp at M = {TIMED_SIZE}.\n\n" + _markdown(header, rows)
+    return f"Fit time relative to omp at M = {TIMED_SIZE}.\n\n" + markdown(header, rows)
 
 
 def target_table(results: Results) -> str:
     """Compare the default solver with its targets."""
     rows = _compare(results, ["omp"], "error", OMP_TARGETS)
     header = ["method", "cells", "geometric mean", "worst", "cells above target"]
-    return "Error relative to the targets for the paper's algorithm.\n\n" + _markdown(header, rows)
+    return "Error relative to the targets for the paper's algorithm.\n\n" + markdown(header, rows)
 
 
 def plot(results: Results, path: Path) -> None:
@@ -127,8 +127,13 @@ def plot(results: Results, path: Path) -> None:
             face = "none" if method in PEERS else colour
             ax.plot(*zip(*points, strict=True), marker, color=colour, mfc=face, label=method)
     ax.axvline(1, color="black", linewidth=0.8, zorder=1)
-    reference_rows = sum(name in GROUPS["reference"] for name, _ in best)
-    ax.axhline(reference_rows - 0.5, color="black", linewidth=0.8)
+    start = -0.5
+    for group, names in GROUPS.items():
+        ax.axhline(start, color="black", linewidth=0.8)
+        ax.text(
+            0.005, start + 0.2, group, va="top", style="italic", transform=ax.get_yaxis_transform()
+        )
+        start += sum(name in names for name, _ in best)
     ax.set_yticks(range(len(best)), [f"{name}, M = {M}" for name, M in best])
     ax.set(xscale="log", ylim=(len(best) - 0.5, -0.5))
     ax.set_xlabel("error / error of the best peer (left of the line beats every peer)")
@@ -180,14 +185,7 @@ def _entry(outcome: Outcome | None, most_seeds: int) -> str:
         return "failed"
     failures = f"; {outcome.failures} failed" if outcome.failures else ""
     note = f" ({outcome.seeds}{failures})" if outcome.seeds < most_seeds else ""
-    return f"{outcome.error:.1e}".replace("e-0", "e-") + note
-
-
-def _markdown(header: list[str], rows: list[list[object]]) -> str:
-    if not rows:
-        return "No results yet."
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    return scientific(outcome.error) + note
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
-"""What the benchmark scripts share: the error measure and a resumable store of results."""
+"""What the benchmark scripts share: the error measure, tables and a resumable store of results."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,17 @@ def relative_error(y: np.ndarray, predicted: np.ndarray, floor: float = ERROR_FL
 def geometric_mean(values: ArrayLike) -> float:
     """Average positive values so that halving and doubling cancel."""
     return float(np.exp(np.mean(np.log(values))))
+
+
+def scientific(value: float) -> str:
+    return f"{value:.1e}".replace("e-0", "e-")
+
+
+def markdown(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    if not rows:
+        return "No results yet."
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 class Store:

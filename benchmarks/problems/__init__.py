@@ -1,13 +1,13 @@
 """Test problems by name.
 
 `REFERENCE` names the problems of Jakeman, Eldred and Sargsyan (2015) and the Ishigami function.
-`FURTHER` names others that check whether a result generalises.
+`FURTHER` names noisy, rough, wide and narrow ones. Both informed the defaults; `UNSEEN` did not.
 """
 
-from . import algebraic, corner_peak, diffusion, engineering, oscillator, resistor, truss
+from . import algebraic, corner_peak, diffusion, engineering, oscillator, resistor, truss, unseen
 from .problem import Problem
 
-__all__ = ["FURTHER", "PROBLEMS", "REFERENCE", "Problem"]
+__all__ = ["FURTHER", "PROBLEMS", "REFERENCE", "UNSEEN", "Problem"]
 
 _reference = (
     *corner_peak.PROBLEMS,
@@ -18,6 +18,9 @@ _reference = (
 )
 _further = (*engineering.PROBLEMS, *algebraic.PROBLEMS, truss.PROBLEM)
 
-PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in _reference + _further}
+PROBLEMS: dict[str, Problem] = {
+    problem.name: problem for problem in _reference + _further + unseen.PROBLEMS
+}
 REFERENCE = tuple(problem.name for problem in _reference)
 FURTHER = tuple(problem.name for problem in _further)
+UNSEEN = tuple(problem.name for problem in unseen.PROBLEMS)

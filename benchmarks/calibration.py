@@ -1,0 +1,126 @@
+"""Measure how far the library's error estimates and intervals can be trusted."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from sklearn_pce import AdaptivePCERegressor, confidence_intervals
+
+from .harness import Record, Store, geometric_mean, markdown
+from .problems import PROBLEMS, Problem
+
+LEVEL, QUANTILE = 0.9, 1.6449
+QUANTITIES = ("mean", "variance", "first_order", "total_order", "shapley")
+SOLVERS = ("omp", "stepwise", "bayes", "blend")
+PREDICTED = ("corner_peak_2", "diffusion", "resistor_40", "piston", "borehole_noisy", "step")
+RESAMPLED = {"ishigami": 100, "otl_circuit": 60, "borehole_noisy": 80}
+
+
+def _model(problem: Problem, solver: str = "omp") -> AdaptivePCERegressor:
+    return AdaptivePCERegressor(marginals=problem.marginals, solver=solver)
+
+
+def _new_runs(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return test points with the noise that a new run would have."""
+    X, y = problem.test()
+    return X, y + problem.noise * y.std() * np.random.default_rng(0).standard_normal(len(y))
+
+
+def optimism(problem: str, solver: str, seed: int) -> Record:
+    case = PROBLEMS[problem]
+    model, (X, y) = _model(case, solver).fit(*case.training(100, seed)), _new_runs(case)
+    misses = np.abs(model.predict(X) - y)
+    result = {"optimism": float(np.sqrt(np.mean(misses**2) / model.cv_error_))}
+    if solver == "bayes":
+        result["covered"] = float(np.mean(misses < QUANTILE * model.predict(X, return_std=True)[1]))
+    return result
+
+
+def conformal(problem: str, seed: int) -> Record:
+    from mapie.regression import CrossConformalRegressor
+
+    case = PROBLEMS[problem]
+    model = CrossConformalRegressor(_model(case), confidence_level=LEVEL, cv=10, random_state=0)
+    X, y = _new_runs(case)
+    ends = model.fit_conformalize(*case.training(100, seed)).predict_interval(X[:2000])[1]
+    return {"covered": float(np.mean((ends[:, 0, 0] <= y[:2000]) & (y[:2000] <= ends[:, 1, 0])))}
+
+
+@cache
+def _truth(problem: str) -> dict[str, Any]:
+    """Take the true values from a noise-free fit to many runs."""
+    case = replace(PROBLEMS[problem], noise=0.0)
+    model = _model(case, "bayes").fit(*case.training(700, 1000))
+    moments = {"mean": model.mean_, "variance": model.variance_}
+    return moments | {name: getattr(model.sobol_indices(), name) for name in QUANTITIES[2:]}
+
+
+def bootstrap(problem: str, seed: int) -> Record:
+    case, truth = PROBLEMS[problem], _truth(problem)
+    found = confidence_intervals(
+        _model(case), *case.training(RESAMPLED[problem], seed), n_refits=29
+    )
+    result = {}
+    for name in QUANTITIES:
+        _, low, high = getattr(found, name)
+        slack = 1e-9 * (name in QUANTITIES[2:])  # a share of zero is known to round-off only
+        result[name] = float(np.mean((low - slack <= truth[name]) & (truth[name] <= high + slack)))
+    return result | {"width": float(np.max(found.total_order.high - found.total_order.low))}
+
+
+def _values(experiment: str, field: str, **where: Any) -> list[float]:
+    return [record[field] for record in Store(experiment).records(**where)]
+
+
+def report() -> str:
+    ratios = {solver: _values("optimism", "optimism", solver=solver) for solver in SOLVERS}
+    rows: list[list[object]] = [
+        [
+            solver,
+            len(r),
+            *(f"{x:.2f}" for x in (geometric_mean(r), *np.quantile(r, [0.1, 0.9]), max(r))),
+        ]
+        for solver, r in ratios.items()
+    ]
+    header = ["true RMSE / root of cv_error_", "fits", "geometric mean", "10%", "90%", "worst"]
+    tables = [markdown(header, rows)]
+    rows = [
+        [
+            problem,
+            f"{np.mean(_values('optimism', 'covered', problem=problem, solver='bayes')):.0%}",
+            f"{np.mean(_values('conformal', 'covered', problem=problem)):.0%}",
+        ]
+        for problem in PREDICTED
+    ]
+    tables.append(markdown(["new runs covered", "bayes, return_std", "omp, MAPIE"], rows))
+    rows = [
+        [problem, M, len(_values("bootstrap", "width", problem=problem))]
+        + [f"{np.mean(_values('bootstrap', name, problem=problem)):.0%}" for name in QUANTITIES]
+        + [f"{np.median(_values('bootstrap', 'width', problem=problem)):.3f}"]
+        for problem, M in RESAMPLED.items()
+    ]
+    tables.append(markdown(["truth covered", "M", "designs", *QUANTITIES, "widest total"], rows))
+    return "\n\n".join(tables)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--designs", type=int, default=5, help="the bootstrap gets 8 times as many")
+    designs = parser.parse_args().designs
+    cells = [{"problem": problem, "seed": seed} for seed in range(designs) for problem in PREDICTED]
+    plans: dict[Callable[..., Record], list[Record]] = {
+        bootstrap: [{"problem": p, "seed": seed} for seed in range(8 * designs) for p in RESAMPLED],
+        optimism: [cell | {"solver": solver} for cell in cells for solver in SOLVERS],
+        conformal: cells,
+    }
+    for experiment, runs in plans.items():
+        Store(experiment.__name__).run(experiment, runs)
+    print(report())
+
+
+if __name__ == "__main__":
+    main()
