@@ -215,3 +215,9 @@ def test_a_greedy_fit_does_not_swing_in_unseen_tails():
         X = draw_design([stats.expon()] * 2, 200, method="random", random_state=seed)
         model = AdaptivePCERegressor(marginals=stats.expon()).fit(X, np.sqrt(X.sum(axis=1)))
         assert model.variance_ == pytest.approx(2 - 9 * np.pi / 16, rel=0.5)
+
+
+def test_a_hyperbolic_search_reaches_interactions_of_binary_inputs():
+    X = (uniform(100, 5) > 0).astype(float)
+    model = FixedBasisPCERegressor(q_norm=0.5).fit(X, X[:, 0] * X[:, 1])
+    assert model.score(X, X[:, 0] * X[:, 1]) == pytest.approx(1)

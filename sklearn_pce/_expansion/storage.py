@@ -45,8 +45,8 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        if error.filename:
-            error.filename, error.filename2 = str(path), None
+        if error.filename:  # name the user's file, not the draft
+            raise OSError(error.errno, error.strerror, str(path)) from None
         raise
     finally:
         draft.unlink(missing_ok=True)

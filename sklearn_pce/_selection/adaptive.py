@@ -56,6 +56,8 @@ class AdaptivePlan:
         current = search.choose([(initial, _labels(0, 0, False))])
         to_beat, closing, iteration = np.inf, False, 0
         for iteration in range(1, self.max_iter + 1):
+            if search.is_exact:  # the first basis left nothing to gain
+                break
             seed, promise = _restrict(current, closing, limit)
             grown = self._grow(seed, promise, task.design.caps, limit)
             candidates = [

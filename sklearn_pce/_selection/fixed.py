@@ -49,14 +49,17 @@ class FixedPlan:
         reach = limit
         if self.patience is not None:
             reach = search_limit(self.max_terms, task.n_rows, len(task.design.caps))
-        least, misses, size = np.inf, 0, 0
+        least, misses, size, grew_at = np.inf, 0, 0, 1
         for degree in count(1):
             larger = Truncation(task.design.caps, degree, q_norm, self.max_interaction).count(
                 reach
             )[0]
-            if degree > 1 and (larger > reach or larger == size):
+            # Under degree caps, a hyperbolic set can stand still until its next interaction fits.
+            if degree > 1 and (larger > reach or degree > grew_at * 2 ** min(1 / q_norm, 5)):
                 return
-            size = larger
+            if larger == size:
+                continue
+            size, grew_at = larger, degree
             error = search.choose([self._candidate(task, degree, q_norm, limit)]).loss
             least, misses = (error, 0) if error < least * (1 - 1e-7) else (least, misses + 1)
             if misses == self.patience or (search.is_exact and self.patience is not None):
