@@ -7,7 +7,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import linprog
 from sklearn.linear_model import LassoLars, LassoLarsCV, LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    RepeatedKFold,
+    TimeSeriesSplit,
+    cross_val_predict,
+)
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 
@@ -221,3 +228,11 @@ def test_a_hyperbolic_search_reaches_interactions_of_binary_inputs():
     X = (uniform(100, 5) > 0).astype(float)
     model = FixedBasisPCERegressor(q_norm=0.5).fit(X, X[:, 0] * X[:, 1])
     assert model.score(X, X[:, 0] * X[:, 1]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "cv", [TimeSeriesSplit(11), RepeatedKFold(n_splits=2, n_repeats=6, random_state=0)]
+)
+def test_splitters_that_do_not_partition_the_rows(make, cv):
+    X = uniform(12, 1)
+    assert make(cv=cv).fit(X, np.exp(X[:, 0])).score(X, np.exp(X[:, 0])) > 0.95

@@ -85,12 +85,10 @@ class DistinctRows:
         except IndexError as error:
             raise ValueError(f"cv holds a split that does not fit {len(rows)} rows.") from error
         unseen = np.setdiff1d(train, test)
-        # Where every training row has a twin in the test rows, only half of them can be tested.
-        return (
-            (unseen, test)
-            if len(unseen) or not len(train)
-            else (train[::2], np.setdiff1d(test, train[::2]))
-        )
+        if len(unseen):
+            return unseen, test
+        # Every training row has a twin in the test rows, so only half of them can be tested.
+        return train[::2], np.setdiff1d(test, train[::2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +118,7 @@ class Folds:
         """Return at most so many folds, each of which tests the rows of several of these."""
         parts = np.array_split(np.arange(len(self.train)), min(most, len(self.train)))
         train = np.array([self.train[part].all(axis=0) for part in parts])
-        if not train.any(axis=1).all():
+        if train.sum(axis=1).min() < self.train.sum(axis=1).min() / 2:  # as with repeated folds
             return Folds(self.train[:most], self.test[:most])
         return Folds(train, np.array([self.test[part].any(axis=0) for part in parts]))
 

@@ -28,8 +28,8 @@ def solve_greedily(system: System, selection: str, max_size: int | None = None) 
     """Fit by "omp" or "stepwise". With `max_size`, follow the path that far whatever it shows."""
     n_columns, n_rows = system.columns.shape
     # With one row to spare every column fits equally well, so the last step is never taken.
-    spare = 1 if n_columns >= (fewest := int(system.train.sum(axis=1).min())) else 0
-    limit = min(n_columns, max(fewest - spare, min(fewest, 2)), max_size or n_columns)
+    spare = 1 if n_columns >= (n_train := int(system.train.sum(axis=1).max())) else 0
+    limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
     if n_rows >= _TALL_ROWS and n_columns <= min(_MAX_GRAM_COLUMNS, 3 * n_rows):
         path = gram_path(system, selection, limit)
     else:
