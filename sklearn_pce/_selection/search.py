@@ -104,7 +104,7 @@ class Search:
             grid.fit(samples[:, None])
         errors = -grid.cv_results_["mean_test_score"]
         rows = [
-            self.record(labels, len(terms), error, self._solutions.get(terms.keys.tobytes()))
+            self._record(labels, len(terms), error, self._solutions.get(terms.keys.tobytes()))
             for (terms, labels), error in zip(candidates, errors, strict=True)
         ]
         terms, row = grid.best_params_["terms"], rows[grid.best_index_]
@@ -112,12 +112,12 @@ class Search:
         if not shows_skill(self.task, solution.cv_error, len(terms)):
             solution = as_constant(self.task, solution)
         fit = Fit(terms, solution)
-        row["n_nonzero"] = len(fit.support()[0])
+        row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}
         if self._best is None or fit.loss < self.best.loss * (1 - 1e-7):
             self._best = fit, row
         return fit
 
-    def record(
+    def _record(
         self, labels: Labels, n_terms: int, error: float, solution: Solution | None
     ) -> Labels:
         n_nonzero = np.nan if solution is None else 1 + int(np.count_nonzero(solution.coef[1:]))
@@ -136,7 +136,7 @@ class Search:
     @property
     def is_exact(self) -> bool:
         """Whether the best error is round-off, so that no further candidate can be better."""
-        return self.best.error <= (30 * self.task.resolution) ** 2
+        return self.best.error <= self.task.exact_error
 
     def result(self, n_iter: int = 1) -> Fit:
         """Return the best fit seen, with the history."""
@@ -170,10 +170,7 @@ class _Candidate(BaseEstimator):
         if self.search.solver.validates_itself:
             return -self.solution_.cv_error - self.solution_.penalty
         task, samples = self.search.task, X[:, 0]
-        misses = (
-            task.design.evaluate(self.terms, self.solution_.coef, task.design.z[:, samples])
-            - task.y[samples]
-        )
-        weights = task.design.weights
+        predicted = task.design.evaluate(self.terms, self.solution_.coef, task.design.z[:, samples])
+        misses, weights = predicted - task.y[samples], task.design.weights
         # Scaled so that the mean over folds is the mean over samples.
         return -(weights[samples] @ misses**2) / (task.design.folds.test @ weights).mean()

@@ -78,6 +78,11 @@ class Task:
     def n_samples(self) -> int:
         return len(self.y)
 
+    @property
+    def exact_error(self) -> float:
+        """Mean squared errors up to this are round-off."""
+        return (30 * self.resolution) ** 2
+
     @cached_property
     def n_rows(self) -> int:
         return len(self.y) + (

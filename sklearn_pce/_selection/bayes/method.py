@@ -88,7 +88,7 @@ def _solution(task: Task, state: Learned) -> Solution:
     if error < _NEARLY_EXACT and not state.warp:
         with threads_for(len(state.terms) * task.n_rows):
             greedy = solve_greedily(task.system(state.terms), "omp")
-        if greedy.cv_error < max(1e-3 * error, (30 * task.resolution) ** 2):
+        if greedy.cv_error < max(1e-3 * error, task.exact_error):
             coef, error = greedy.coef, greedy.cv_error
     return Solution(coef, error, _details(state), state=state, penalty=state.swing)
 

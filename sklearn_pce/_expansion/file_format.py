@@ -1,0 +1,196 @@
+"""The JSON format of a saved expansion; docs/saving.md describes it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._indices.index_set import RADIX, IndexSet
+from .._marginals.laws import AtomLaw, Law, NamedLaw, TabulatedLaw
+from .._marginals.marginal import Marginal
+from .._marginals.polynomials import MAX_NUMERICAL_DEGREE, Polynomials
+from .._marginals.variables import AffineVariable, LogVariable, ScoreVariable, Variable
+from .._types import Floats
+from .contents import Contents
+
+FORMAT, VERSION = "sklearn_pce.expansion", 1
+_KINDS = {
+    NamedLaw: "scipy",
+    AtomLaw: "atoms",
+    TabulatedLaw: "table",
+    AffineVariable: "affine",
+    LogVariable: "log",
+    ScoreVariable: "normal_score",
+}
+_N_SHAPES = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
+
+
+def to_document(contents: Contents) -> dict[str, Any]:
+    def tagged(part: Any) -> dict[str, Any]:
+        fields = {} if isinstance(part, ScoreVariable) else vars(part)
+        return {"kind": _KINDS[type(part)], **fields}
+
+    inputs = [
+        {
+            "name": name,
+            "inferred": marginal.inferred,
+            "law": tagged(marginal._law),
+            "variable": tagged(marginal._variable),
+            "polynomials": asdict(marginal._polynomials),
+        }
+        for name, marginal in zip(contents.names, contents.marginals, strict=True)
+    ]
+    terms = [[divmod(f, RADIX) for f in term if f] for term in contents.terms.factors.tolist()]
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "inputs": inputs,
+        "terms": terms,
+        "coefficients": contents.coefficients.tolist(),
+        "correlated": contents.correlated,
+    }
+
+
+def _require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def _field(record: Any, key: str, kind: type) -> Any:
+    _require(type(record) is dict, f"expected an object with the field {key!r}")
+    _require(type(record[key]) is kind, f"{key!r} must be of type {kind.__name__}")
+    return record[key]
+
+
+def _as_number(value: Any, key: str) -> float:
+    _require(
+        type(value) in (int, float) and np.isfinite(float(value)), f"{key!r} must be finite numbers"
+    )
+    return float(value)
+
+
+def _number(record: dict[str, Any], key: str) -> float:
+    return _as_number(record[key], key)
+
+
+def _optional(record: dict[str, Any], key: str) -> float | None:
+    return None if record[key] is None else _number(record, key)
+
+
+def _numbers(record: dict[str, Any], key: str) -> tuple[float, ...]:
+    return tuple(_as_number(value, key) for value in _field(record, key, list))
+
+
+def _increasing(record: dict[str, Any], key: str, least: int) -> tuple[float, ...]:
+    values = _numbers(record, key)
+    _require(len(values) >= least and (np.diff(values) > 0).all(), f"{key!r} must increase")
+    return values
+
+
+def _scale(record: dict[str, Any]) -> float:
+    _require(_number(record, "scale") > 1e-300, "'scale' must be positive")
+    return _number(record, "scale")
+
+
+def _law(record: dict[str, Any]) -> Law:
+    name, kind = _field(record, "name", str), _field(record, "kind", str)
+    if kind == "atoms":
+        values, masses = _increasing(record, "values", 1), _numbers(record, "probabilities")
+        valid = len(masses) == len(values) and min(masses) >= 0 and abs(sum(masses) - 1) < 1e-9
+        _require(valid, "'probabilities' must match 'values' and sum to one")
+        return AtomLaw(name, values, masses)
+    if kind == "table":
+        values, scores = _increasing(record, "values", 2), _increasing(record, "scores", 2)
+        _require(len(values) == len(scores), "'scores' must match 'values'")
+        return TabulatedLaw(
+            name, values, scores, _optional(record, "mean"), _optional(record, "deviation")
+        )
+    _require(kind == "scipy", f"unknown kind of law {kind!r}")
+    # The name only ever selects among SciPy's distributions, never any other callable.
+    generator: Any = vars(stats).get(name)
+    _require(
+        isinstance(generator, stats.rv_continuous | stats.rv_discrete),
+        f"unknown distribution {name!r}",
+    )
+    law = NamedLaw(name, _numbers(record, "shapes"), _number(record, "loc"), _scale(record))
+    valid = len(law.shapes) == generator.numargs and not np.isnan(law.support()).any()
+    _require(valid, f"invalid parameters for {name}")
+    return law
+
+
+def _variable(record: dict[str, Any], law: Law) -> Variable:
+    kind = _field(record, "kind", str)
+    if kind == "normal_score" and not isinstance(law, AtomLaw) and not law.discrete:
+        return ScoreVariable(law)
+    _require(kind in ("affine", "log"), f"{kind!r} is no variable for this law")
+    if kind == "affine":
+        return AffineVariable(_number(record, "loc"), _scale(record))
+    shift, floor = _number(record, "shift"), _optional(record, "floor")
+    _require(floor is None or floor > shift, "'floor' must exceed 'shift'")
+    return LogVariable(_number(record, "loc"), _scale(record), shift, floor)
+
+
+def _polynomials(record: dict[str, Any]) -> Polynomials:
+    family = _field(record, "family", str)
+    shapes, a, b = (_numbers(record, key) for key in ("shapes", "a", "b"))
+    _require(_N_SHAPES.get(family) == len(shapes), f"unknown polynomials {family!r}{shapes}")
+    valid = len(a) == len(b) <= MAX_NUMERICAL_DEGREE and min((*shapes, *b), default=1) > 0
+    _require(valid, "invalid recurrence")
+    return Polynomials(family, shapes, a, b)
+
+
+def _marginal(record: dict[str, Any]) -> Marginal:
+    law = _law(_field(record, "law", dict))
+    variable = _variable(_field(record, "variable", dict), law)
+    polynomials = _polynomials(_field(record, "polynomials", dict))
+    return Marginal(law, variable, polynomials, _field(record, "inferred", bool))
+
+
+def _terms(terms: list[Any], marginals: tuple[Marginal, ...]) -> IndexSet:
+    _require(terms and all(type(term) is list for term in terms), "'terms' must be lists")
+    factors = np.zeros((len(terms), max(1, *map(len, terms))), dtype=np.int32)
+    for row, term in enumerate(terms):
+        previous = -1
+        for slot, (position, degree) in enumerate(term):
+            valid = type(position) is type(degree) is int and previous < position < len(marginals)
+            _require(
+                valid and 0 < degree <= marginals[position].max_degree, f"term {row} is invalid"
+            )
+            factors[row, slot], previous = position * RADIX + degree, position
+    return IndexSet(factors, len(marginals))
+
+
+def _coefficients(values: list[Any]) -> Floats:
+    if values and all(type(row) is list for row in values):
+        _require(len(set(map(len, values))) == 1, "the rows of 'coefficients' differ in length")
+        return np.array([[_as_number(value, "coefficients") for value in row] for row in values])
+    return np.array([_as_number(value, "coefficients") for value in values])
+
+
+def _correlated(pairs: list[Any], n_inputs: int) -> tuple[tuple[int, int, float], ...]:
+    valid = all(type(k) is int and 0 <= k < n_inputs for i, j, _ in pairs for k in (i, j))
+    _require(valid, "'correlated' refers to an unknown input")
+    return tuple((i, j, _as_number(r, "correlated")) for i, j, r in pairs)
+
+
+def from_document(document: Any) -> Contents:
+    _require(
+        type(document) is dict and document.get("format") == FORMAT, "it is not a saved expansion"
+    )
+    version = _field(document, "version", int)
+    _require(
+        version == VERSION,
+        f"it has format version {version}, and this release reads version {VERSION}; "
+        "a file from a later release needs a later sklearn_pce",
+    )
+    inputs = _field(document, "inputs", list)
+    _require(inputs, "it has no inputs")
+    marginals = tuple(map(_marginal, inputs))
+    return Contents(
+        marginals,
+        tuple(_field(record, "name", str) for record in inputs),
+        _terms(_field(document, "terms", list), marginals),
+        _coefficients(_field(document, "coefficients", list)),
+        _correlated(_field(document, "correlated", list), len(marginals)),
+    )
