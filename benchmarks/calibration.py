@@ -59,7 +59,7 @@ def _truth(problem: str) -> dict[str, Any]:
     return moments | {name: getattr(model.sobol_indices(), name) for name in QUANTITIES[2:]}
 
 
-def bootstrap(problem: str, seed: int) -> Record:
+def intervals(problem: str, seed: int) -> Record:
     case, truth = PROBLEMS[problem], _truth(problem)
     found = confidence_intervals(
         _model(case), *case.training(RESAMPLED[problem], seed), n_refits=29
@@ -98,9 +98,9 @@ def report() -> str:
     ]
     tables.append(markdown(["new runs covered", "bayes, return_std", "omp, MAPIE"], rows))
     rows = [
-        [problem, M, len(_values("bootstrap", "width", problem=problem))]
-        + [f"{np.mean(_values('bootstrap', name, problem=problem)):.0%}" for name in QUANTITIES]
-        + [f"{np.median(_values('bootstrap', 'width', problem=problem)):.3f}"]
+        [problem, M, len(_values("intervals", "width", problem=problem))]
+        + [f"{np.mean(_values('intervals', name, problem=problem)):.0%}" for name in QUANTITIES]
+        + [f"{np.median(_values('intervals', 'width', problem=problem)):.3f}"]
         for problem, M in RESAMPLED.items()
     ]
     tables.append(markdown(["truth covered", "M", "designs", *QUANTITIES, "widest total"], rows))
@@ -109,11 +109,11 @@ def report() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=5, help="the bootstrap gets 8 times as many")
+    parser.add_argument("--designs", type=int, default=5, help="the intervals get 8 times as many")
     designs = parser.parse_args().designs
     cells = [{"problem": problem, "seed": seed} for seed in range(designs) for problem in PREDICTED]
     plans: dict[Callable[..., Record], list[Record]] = {
-        bootstrap: [{"problem": p, "seed": seed} for seed in range(8 * designs) for p in RESAMPLED],
+        intervals: [{"problem": p, "seed": seed} for seed in range(8 * designs) for p in RESAMPLED],
         optimism: [cell | {"solver": solver} for cell in cells for solver in SOLVERS],
         conformal: cells,
     }

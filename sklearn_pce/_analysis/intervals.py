@@ -1,4 +1,4 @@
-"""Confidence intervals on moments and sensitivities, by refitting to resampled runs."""
+"""Confidence intervals on moments and sensitivities, by refitting to subsets of the runs."""
 
 import warnings
 from dataclasses import dataclass
@@ -22,6 +22,8 @@ _BOUNDS = {
     "shapley": (0, 1),
 }
 _LEAST_ROWS = 10
+# A bootstrap would leave out 37%, which a sparse fit often does not survive.
+_SHARE_LEFT_OUT = 0.2
 
 
 class Interval(NamedTuple):
@@ -72,17 +74,17 @@ def confidence_intervals(
     n_jobs: int | None = None,
     random_state: Any = 0,
 ) -> ConfidenceIntervals:
-    """Bootstrap the whole fit: inferred marginals, basis selection and coefficients.
+    """Repeat the whole fit, with its inference and basis selection, on random 80% of the runs.
 
-    Each interval is centred on the fit to all runs, and reaches as far as a share `level` of the
-    refits stray from it.
+    Each interval is centred on the fit to all runs, and reaches twice as far as a share `level`
+    of the refits stray from it (a delete-d jackknife).
 
     Parameters
     ----------
     estimator : AdaptivePCERegressor or FixedBasisPCERegressor
         It is cloned, and need not be fitted.
     X, y, sample_weight, gradients, groups
-        As for ``fit``. With `groups`, whole groups are resampled.
+        As for ``fit``. With `groups`, whole groups are left out.
     level : float, default=0.9
     n_refits : int, default=50
     n_jobs : int or None, default=None
@@ -113,18 +115,19 @@ def confidence_intervals(
     kept = np.flatnonzero(weights)
     units = np.unique(kept if groups is None else np.asarray(groups)[kept], return_inverse=True)[1]
     if (n_units := units.max() + 1) < _LEAST_ROWS:
-        raise ValueError(f"Resampling needs at least {_LEAST_ROWS} runs or groups, got {n_units}.")
-    # A resample is a vector of counts, so a run drawn twice never sits in two folds.
-    counts = np.zeros((n_refits, len(weights)))
-    draws = generator(random_state).multinomial(n_units, np.full(n_units, 1 / n_units), n_refits)
-    counts[:, kept] = draws[:, units]
+        raise ValueError(f"Intervals need at least {_LEAST_ROWS} runs or groups, got {n_units}.")
+    n_out, masks = round(_SHARE_LEFT_OUT * n_units), np.zeros((n_refits, len(weights)))
+    ranks = generator(random_state).permuted(np.tile(np.arange(n_units), (n_refits, 1)), axis=1)
+    masks[:, kept] = ranks[:, units] >= n_out
+    # A refit shares most runs with the full fit, so it strays less than an independent one would.
+    stretch = np.sqrt((n_units - n_out) / n_out)
     refits = Parallel(n_jobs=n_jobs)(
-        delayed(_refit)(estimator, data, weights * count) for count in counts
+        delayed(_refit)(estimator, data, weights * mask) for mask in masks
     )
     intervals = {}
     for name, estimate in estimates.items():
         distances = np.sort([np.abs(refit[name] - estimate) for refit in refits], axis=0)
-        reach = distances[int(np.ceil(level * (n_refits + 1) - 1e-9)) - 1]
+        reach = stretch * distances[int(np.ceil(level * (n_refits + 1) - 1e-9)) - 1]
         ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
         intervals[name] = Interval(estimate, *ends)
     return ConfidenceIntervals(level, fitted.expansion_.input_names, **intervals)

@@ -36,6 +36,7 @@ class Belief:
     offsets: Floats
     last_step: Floats
     step_length: float = 1.0
+    n_fitted: float = 0.0  # the effective number of weights in the trend
 
     @classmethod
     def initial(cls, trend: Trend) -> "Belief":
@@ -96,7 +97,7 @@ def improve(belief: Belief, posterior: Gaussian, trend: Trend) -> Belief:
     slack = 1 + spread**2 * tilted.mean(tilted.determined) / 2
     slope, curvature = tilted.mean(slopes), tilted.mean(tilted.squares + tilted.determined) / 4
     slope[0] = curvature[0] = 0
-    step, deviation = trend.newton_step(
+    step, deviation, n_fitted = trend.newton_step(
         belief.theta, belief.deviation, slope, curvature / slack / belief.step_length
     )
     moves = trend.features @ step
@@ -113,7 +114,7 @@ def improve(belief: Belief, posterior: Gaussian, trend: Trend) -> Belief:
     offsets = offsets + _OFFSET_DAMPING * (target - offsets)
     noise = belief.noise * float(np.clip(posterior.noise_ratio, 0.03, 10))
     noise = min(max(noise, posterior.system.resolution**2, _LEAST_NOISE), 1e4)
-    return Belief(belief.theta + step, deviation, spread, noise, offsets, step, length)
+    return Belief(belief.theta + step, deviation, spread, noise, offsets, step, length, n_fitted)
 
 
 def log_evidence(belief: Belief, posterior: Gaussian, trend: Trend) -> float:

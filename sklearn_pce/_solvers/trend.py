@@ -31,8 +31,10 @@ class Trend:
 
     def newton_step(
         self, theta: Floats, deviation: Floats, slope: Floats, curvature: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return the step in `theta` and the new deviations, from derivatives by column."""
+    ) -> tuple[Floats, Floats, float]:
+        """From derivatives by column, return the step in `theta`, the new deviations, and the
+        effective number of weights that the data determine.
+        """
         precision = deviation**-2.0
         gradient = slope @ self.features - precision * (theta - self.centre)
         step = self.centre - theta  # for features that no column has
@@ -40,9 +42,12 @@ class Trend:
         features = self.features[:, present]
         hessian = features.T @ features.multiply(curvature[:, None])
         if len(present) > _MAX_DENSE_FEATURES:
+            n_determined = min(
+                curvature.sum(), (1 - 1 / (1 + hessian.diagonal() / precision[present])).sum()
+            )
             hessian = sparse.csc_array(hessian + sparse.diags(precision[present]))
             step[present] = spsolve(hessian, gradient[present], permc_spec="MMD_AT_PLUS_A")
-            return step, deviation
+            return step, deviation, float(n_determined)
         hessian = hessian.toarray()
         # The small inflation keeps collinear features positive definite under round-off.
         np.fill_diagonal(hessian, hessian.diagonal() * (1 + 1e-10) + precision[present])
@@ -54,4 +59,4 @@ class Trend:
         squares = np.bincount(self.groups, np.square(theta - self.centre))[self.groups]
         counts = np.bincount(self.groups, np.maximum(determined, 0))[self.groups]
         learned = np.sqrt((squares + self.deviation**2) / (counts + 1))
-        return step, np.where(self.groups > 0, learned, self.deviation)
+        return step, np.where(self.groups > 0, learned, self.deviation), float(determined.sum())

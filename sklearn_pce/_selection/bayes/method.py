@@ -24,6 +24,9 @@ _NEGLIGIBLE = 0.03
 _NEARLY_EXACT = 1e-8
 # Above this error the prior may have fitted noise, and only a real refit can tell.
 _DOUBTFUL = 0.15
+# A prior that was fitted to the data makes the posterior too narrow, by about exp(this * fitted
+# weights / rows). Theory gives 1 to first order; this value is measured.
+_OVERCONFIDENCE = 1.25
 
 
 class Bayes(Method):
@@ -121,6 +124,8 @@ def _posterior(task: Task, fit: Fit) -> Posterior:
         # The mean alone or an exact polynomial won, so the learned prior no longer describes it.
         noise = max(fit.error, task.resolution**2)
         posterior = gaussian(task.system(terms), np.ones(len(terms)), noise)
+        widening = 1.0
     else:
         terms, posterior = state.terms, state.posterior(task)
-    return Posterior(terms, posterior.covariance(), float(np.sqrt(posterior.noise)))
+        widening = float(np.exp(_OVERCONFIDENCE * min(state.belief.n_fitted / task.n_rows, 1)))
+    return Posterior(terms, posterior.covariance(), widening * posterior.noise**0.5, widening)

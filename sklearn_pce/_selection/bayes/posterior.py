@@ -25,7 +25,9 @@ class Posterior:
     def rescaled(self, scale: float, scatter: float) -> "Posterior":
         """Return to the units of y, adding the variance seen between repeated runs."""
         return replace(
-            self, noise=float(np.hypot(self.noise * scale, np.sqrt(scatter))), scale=scale
+            self,
+            noise=float(np.hypot(self.noise * scale, np.sqrt(scatter))),
+            scale=self.scale * scale,
         )
 
     def deviation(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
