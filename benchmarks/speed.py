@@ -4,6 +4,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -50,11 +51,9 @@ def fits(n_seeds: int) -> Iterator[Row]:
 def solver() -> Iterator[Row]:
     square = np.random.default_rng(0).random((1500, 1500), dtype=np.float32)
     peak = 2 * 1500**3 / seconds(lambda: square @ square)
-    for M, degree in ((500, 5), (1000, 6)):
+    for (M, degree), steps in product(((500, 5), (1000, 6)), (100, 250)):
         X, y = PROBLEM.training(M, 0)
         A = PolynomialChaosFeatures(degree, marginals=PROBLEM.marginals).fit_transform(X)
-        # Both take as many steps as this problem needs before its error turns up.
-        steps = len(OMPRegressorCV().fit(A, y).cv_errors_) - 1
         ours = seconds(partial(OMPRegressorCV(max_steps=steps).fit, A, y))
         theirs = seconds(partial(OrthogonalMatchingPursuitCV(cv=10, max_iter=steps).fit, A, y), 5)
         share = 2 * 11 * A.size * steps / ours / peak

@@ -7,7 +7,7 @@ from sklearn.model_selection import KFold, ShuffleSplit
 from sklearn_pce import OMPRegressorCV
 from sklearn_pce._selection.rows import Folds
 from sklearn_pce._solvers.gram_path import gram_path
-from sklearn_pce._solvers.lockstep import lockstep_path
+from sklearn_pce._solvers.lockstep import ENDLESS, lockstep_path
 from sklearn_pce._solvers.system import System
 
 from .helpers import normal
@@ -76,7 +76,7 @@ def test_the_gram_path_equals_the_lockstep_path(selection, cv):
     X[:, 0] = 1
     y, folds = X @ 0.9 ** np.arange(120), Folds.of(cv.split(X), 400)
     system = System(X.T.copy(), y, folds.train, folds.test, np.ones(400))
-    tall, wide = gram_path(system, selection, 100), lockstep_path(system, selection, 100, False)
+    tall, wide = gram_path(system, selection, 100), lockstep_path(system, selection, 100, ENDLESS)
     assert_array_equal(tall.order, wide.order)
     assert_allclose(tall.errors, wide.errors[tall.sizes - 1], rtol=1e-7)
     assert_allclose(tall.tolerances, wide.tolerances[tall.sizes - 1], rtol=1e-7)

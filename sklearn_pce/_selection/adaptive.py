@@ -1,6 +1,6 @@
 """Algorithm 1 of Jakeman, Eldred and Sargsyan (2015): restrict, expand, identify, select."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class AdaptivePlan:
         return task.design.shared[key]
 
     def search(self, solver: Solver, task: Task) -> Fit:
+        task = replace(task, last_word=False)
         search, limit = Search(solver, task, self.n_jobs, self.verbose), self.limit(task)
         initial = self.initial_basis(
             task, self._initial_caps(task), _TERMS_PER_SAMPLE * task.n_samples, limit

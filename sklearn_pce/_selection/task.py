@@ -73,6 +73,7 @@ class Task:
     y: Floats
     slopes: Slopes | None = None
     resolution: float = ROUND_OFF
+    last_word: bool = True
 
     @property
     def n_samples(self) -> int:
@@ -100,7 +101,16 @@ class Task:
             columns *= np.sqrt(weights)
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
-        return System(columns, self.targets(), train, test, weights, True, self.resolution, True)
+        return System(
+            columns,
+            self.targets(),
+            train,
+            test,
+            weights,
+            resolution=self.resolution,
+            orthonormal=True,
+            last_word=self.last_word,
+        )
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""
@@ -130,7 +140,7 @@ class Task:
             values=self.slopes.values[:, samples],
             weights=self.slopes.weights[:, samples],
         )
-        return Task(design, self.y[samples], slopes, self.resolution)
+        return replace(self, design=design, y=self.y[samples], slopes=slopes)
 
     @cached_property
     def error_of_the_mean(self) -> float:

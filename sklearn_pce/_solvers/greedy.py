@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from .._types import Floats
 from .gram_path import gram_path
-from .lockstep import Path, lockstep_path
+from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
 from .system import Solution, System
 
 _TALL_ROWS = 800
@@ -33,7 +33,10 @@ def solve_greedily(system: System, selection: str, max_size: int | None = None) 
     if n_rows >= _TALL_ROWS and n_columns <= min(_MAX_GRAM_COLUMNS, 3 * n_rows):
         path = gram_path(system, selection, limit)
     else:
-        path = lockstep_path(system, selection, limit, stop_early=max_size is None)
+        # A path through few columns can recover from a long plateau. That is worth waiting for,
+        # unless later rounds of a search get another chance.
+        patience = THOROUGH if system.last_word and n_columns <= 5 * n_rows else BRIEF
+        path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
     errors = np.maximum(path.errors, (10 * system.resolution) ** 2)
     if system.orthonormal:
         noise = np.square(path.tolerances) / np.maximum(n_rows - path.sizes, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -72,11 +73,21 @@ class _Lanes:
         return masked, projections
 
 
-def has_turned_up(errors: list[float], best: int) -> bool:
-    """Tell whether the held-out error has been above its best for long enough to stop."""
-    since = len(errors) - 1 - best
-    clearly = since >= max(8, 0.15 * best) and errors[-1] > 1.1 * errors[best]
-    return clearly or since >= max(20, 0.3 * best)
+class Patience(NamedTuple):
+    """How long a path goes on past its best step: at least so many steps, and a share of those."""
+
+    steps: float
+    share: float
+    rise: float  # the error must have risen by this factor, or else the path goes on longer
+
+    def has_run_out(self, errors: list[float], best: int) -> bool:
+        since = len(errors) - 1 - best
+        if errors[-1] > self.rise * errors[best]:
+            return since >= max(self.steps, self.share * best)
+        return since >= max(2.5 * self.steps, 2 * self.share * best)
+
+
+BRIEF, THOROUGH, ENDLESS = Patience(8, 0.15, 1.1), Patience(16, 0.5, 2), Patience(np.inf, 0, 1)
 
 
 def _error_of_all_columns(system: System) -> float:
@@ -89,7 +100,7 @@ def _error_of_all_columns(system: System) -> float:
     return float(residual**2 / (n_rows - n_columns) * (1 + n_columns / spare))
 
 
-def lockstep_path(system: System, selection: str, max_size: int, stop_early: bool = True) -> Path:
+def lockstep_path(system: System, selection: str, max_size: int, patience: Patience) -> Path:
     n_lanes, n_rows = len(system.train) + 1, len(system.y)
     max_size = min(max_size, max(1, _MAX_DIRECTION_ENTRIES // (n_lanes * n_rows)))
     lanes = _Lanes(system, max_size)
@@ -110,10 +121,10 @@ def lockstep_path(system: System, selection: str, max_size: int, stop_early: boo
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
         active &= norms > exact
-        if stop_early and has_turned_up(errors, best):
+        if patience.has_run_out(errors, best):
             if _error_of_all_columns(system) >= errors[best] / 2:
                 break
-            stop_early = False
+            patience = ENDLESS
         if lanes.size == max_size or not active.any():
             break
         picks = rule.choose(residuals, np.where(active, norms, np.inf))

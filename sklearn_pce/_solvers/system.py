@@ -28,6 +28,8 @@ class System:
     resolution: float = ROUND_OFF
     # Whether the columns are orthonormal under the distribution that the fit is meant for.
     orthonormal: bool = False
+    # False if a search will go on from the solution, so that speed matters more than polish.
+    last_word: bool = True
 
     def with_targets(self, y: Floats) -> "System":
         system = copy(self)  # keeps the cached Gram matrix
