@@ -87,7 +87,7 @@ def test_noisy_gradients_are_weighted_down():
         )
         for weight in ("auto", 1)
     )
-    assert automatic.gradient_weight_ < 0.1
+    assert automatic.gradient_weight_.max() < 0.1
     assert error(automatic, smooth, X_NEW) < error(equal, smooth, X_NEW) / 10
 
 
@@ -107,3 +107,12 @@ def test_gradients_pass_through_meta_estimators(routing):
         assert cross_val_score(pipeline, X, y, cv=3).min() < 0.999
         search = GridSearchCV(pipeline, {"pce__n_expansions": [1, 2]}, cv=3).fit(X, y, **params)
         assert error(search, smooth, X_NEW) < 2e-3
+
+
+def test_only_the_noisy_inputs_derivatives_are_weighted_down():
+    X = uniform(40, 3)
+    G = smooth_gradient(X) + [0.1, 0, 0] * normal(40, 3)
+    weights = (
+        AdaptivePCERegressor(marginals=(-1, 1)).fit(X, smooth(X), gradients=G).gradient_weight_
+    )
+    assert weights[0] < weights[1:].min() / 10

@@ -53,7 +53,15 @@ def runs(effort: Effort) -> dict[str, list[Record]]:
             run | {"value_noise": values, "gradient_noise": slopes}
             for run in _grid(seed=few, weight=WEIGHTS, M=effort.gradient_sizes[1:2])
             for values, slopes in NOISES
-        ],
+        ]
+        # With this many runs the values alone are more accurate than the gradients.
+        + _grid(
+            seed=few[:3],
+            weight=("none", 1.0, "auto"),
+            M=effort.sizes[1:2],
+            value_noise=[0.0],
+            gradient_noise=[0.1],
+        ),
         "gradients": _grid(
             seed=few,
             problem=PEAKS,

@@ -1,11 +1,12 @@
 """The figures by which the paper's claims are judged."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
 from ..harness import geometric_mean, markdown, scientific
-from .plan import METHODS, NOISES, PAPER_PROBLEMS, PEAKS, WEIGHTS
+from .plan import METHODS, PAPER_PROBLEMS, PEAKS, WEIGHTS
 from .results import Results
 
 COMPRESSIBLE = ("corner_peak_3", "oscillator", "resistor_40", "resistor_80", "resistor_40_normal")
@@ -87,17 +88,17 @@ def _options(results: Results) -> Iterator[str]:
         for p in problems
     ]
     yield markdown(["problem", *variants], rows)
-    rows = [
-        [f"{values:.0%}", f"{slopes:.0%}"]
-        + [
-            scientific(
-                results.mean("weighting", value_noise=values, gradient_noise=slopes, weight=w)
-            )
-            for w in WEIGHTS
+    keys, rows = ("M", "value_noise", "gradient_noise"), []
+    for M, values, slopes in sorted({itemgetter(*keys)(r) for r in results.records("weighting")}):
+        case = dict(zip(keys, (M, values, slopes), strict=True))
+        cells = [
+            scientific(results.mean("weighting", weight=weight, **case))
+            if results.records("weighting", weight=weight, **case)
+            else ""
+            for weight in WEIGHTS
         ]
-        for values, slopes in NOISES
-    ]
-    yield markdown(["noise on values", "on gradients", *map(str, WEIGHTS)], rows)
+        rows.append([M, f"{values:.0%}", f"{slopes:.0%}", *cells])
+    yield markdown(["runs", "noise on values", "on gradients", *map(str, WEIGHTS)], rows)
 
 
 def report(results: Results) -> str:

@@ -36,7 +36,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         An int means a shuffled `KFold`, with fewer folds if there are fewer rows.
     gradient_weight : float or "auto", default="auto"
         The factor on derivative rows, which are per standard deviation of their input. Lower it
-        for noisy gradients. "auto" estimates it from the residuals, refitting up to three times.
+        for noisy gradients. "auto" estimates one per input, refitting up to three times.
     max_terms : int or "auto", default="auto"
         The largest candidate basis; beyond it, the children of the largest terms are kept.
         "auto" falls from 20,000 terms at 500 rows to 2,000 at 5,000 rows.
@@ -66,8 +66,8 @@ class AdaptivePCERegressor(BasePCERegressor):
     tolerances_, cv_errors_ : ndarray, or a list with one per output
         The residual norm and the cross-validated error along the chosen greedy path.
         Empty for solvers without one.
-    gradient_weight_ : float or ndarray of shape (n_targets,)
-        The factor used; NaN without gradients.
+    gradient_weight_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The factor used for each input; NaN without gradients.
     n_iter_ : int or ndarray of shape (n_targets,)
     n_features_in_ : int
     feature_names_in_ : ndarray of str

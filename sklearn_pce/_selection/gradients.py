@@ -27,28 +27,35 @@ def _predicted_slopes(task: Task, fit: Fit) -> Floats:
     return slopes
 
 
-def fit_balanced(fit_task: Callable[[Task], Fit], task: Task) -> tuple[Fit, float]:
-    """Fit, and refit with the derivative rows scaled to miss by as much as the values do.
+def _balanced_scales(task: Task, fit: Fit) -> Floats:
+    """Return the factor that makes each input's derivative rows miss by as much as the values."""
+    assert task.slopes is not None
+    weights, floor = task.slopes.weights, (100 * task.resolution) ** 2
+    misses = (weights * np.square(_predicted_slopes(task, fit) - task.slopes.values)).sum(axis=1)
+    each = np.sqrt((fit.error + floor) / (misses / np.maximum(weights.sum(axis=1), 1e-300) + floor))
+    pooled = np.sqrt((fit.error + floor) / (misses.sum() / weights.sum() + floor))
+    # A weak input's derivatives always miss by little, which is no reason to favour them.
+    return np.clip(each, 1e-8, np.clip(pooled, 1, 1e3))
 
-    That is generalised least squares with both noise levels estimated. A new scale is kept only
-    if it lowers the cross-validated error of the values.
+
+def fit_balanced(fit_task: Callable[[Task], Fit], task: Task) -> tuple[Fit, Floats]:
+    """Fit, and refit with balanced derivative rows: generalised least squares, in effect.
+
+    New scales are kept only if they lower the cross-validated error of the values.
     """
     assert task.slopes is not None
     slopes, best = task.slopes, fit_task(task)
     for _ in range(_MAX_REFITS):
-        misses = np.square(_predicted_slopes(task, best) - slopes.values)
-        floor = (100 * task.resolution) ** 2
-        balanced = np.sqrt(
-            (best.error + floor) / (np.average(misses, weights=slopes.weights) + floor)
-        )
-        if 1 / _CLOSE_ENOUGH < balanced / slopes.scale < _CLOSE_ENOUGH:
+        scales = _balanced_scales(task, best)
+        if np.abs(np.log(scales / slopes.scales)).max() < np.log(_CLOSE_ENOUGH):
             break
-        rescaled = replace(slopes, scale=float(np.clip(balanced, 1e-8, 1e3)))
-        fit = fit_task(replace(task, slopes=rescaled))
+        # Noise let in by the old scales inflated the error, so a fall is taken twice as far.
+        scales *= np.clip(scales / slopes.scales, 0.1, 1)
+        fit = fit_task(replace(task, slopes=replace(slopes, scales=scales)))
         if fit.error >= best.error:
             break
-        slopes, best = rescaled, fit
-    return best, slopes.scale
+        slopes, best = replace(slopes, scales=scales), fit
+    return best, slopes.scales
 
 
 def contradictions(task: Task) -> dict[int, float]:

@@ -45,7 +45,7 @@ class FittedOutput:
     tolerances: Floats
     cv_errors: Floats
     posterior: Any
-    gradient_weight: float = np.nan
+    gradient_weight: Floats | None = None
     contradictions: dict[int, float] | None = None
 
 
@@ -57,7 +57,9 @@ def standardised_slopes(
     usable = smooth[:, None] & (dz_dx > 0) & np.isfinite(dz_dx) & (weights.T > 0)
     if not usable.any():
         return None
-    return Slopes(gradients.T / np.where(usable, dz_dx, np.inf), weights.T * usable)
+    return Slopes(
+        gradients.T / np.where(usable, dz_dx, np.inf), weights.T * usable, np.ones(len(usable))
+    )
 
 
 def fit_outputs(
@@ -89,8 +91,9 @@ def _fit_output(
     scale = OutputScale.of(output.y, design.weights)
     task = Task(design, scale.standardise(output.y), None, scale.resolution)
     if output.slopes is None or not scale.spread:
-        return _in_user_units(method.fit(plan, task), scale, output.scatter)
-    weight = 1.0 if gradient_weight == "auto" else float(gradient_weight)
+        fitted = _in_user_units(method.fit(plan, task), scale, output.scatter)
+        return replace(fitted, gradient_weight=np.full(len(design.caps), np.nan))
+    weight = np.full(len(design.caps), 1.0 if gradient_weight == "auto" else gradient_weight, float)
     slopes = Slopes(output.slopes.values / scale.spread, output.slopes.weights, weight)
     task = replace(task, slopes=slopes)
     if gradient_weight == "auto":

@@ -62,7 +62,7 @@ class Slopes:
 
     values: Floats
     weights: Floats
-    scale: float = 1.0  # multiplies the derivative rows
+    scales: Floats  # multiplies the derivative rows of each input
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +120,8 @@ class Task:
     def _row_weights(self) -> Floats:
         if self.slopes is None:
             return self.design.weights
-        known = self.slopes.weights[self.slopes.weights > 0]
-        return np.concatenate([self.design.weights, known * self.slopes.scale**2])
+        scaled = self.slopes.weights * np.square(self.slopes.scales)[:, None]
+        return np.concatenate([self.design.weights, scaled[self.slopes.weights > 0]])
 
     def _values_and_derivatives(self, terms: IndexSet, known: np.ndarray) -> Floats:
         basis = Basis(self.design.marginals, terms)
