@@ -12,7 +12,7 @@ DEPENDENT = 1e-11
 # Scores this close are tied, and the first column (the term of lowest degree) wins.
 TIE = 1e-9
 _SINGLE_PRECISION_MARGIN = 4e-6
-_PANEL_WIDTH = 128
+_PANEL_WIDTH = 256
 
 
 def first_of_best(scores: Floats) -> Ints:
@@ -25,7 +25,7 @@ class _Panels:
     def __init__(self, columns: Floats, masks: Floats, constant: Floats, dtype: type) -> None:
         n_columns, n_rows = columns.shape
         n_panels = -(-n_columns // _PANEL_WIDTH)
-        width = -(-n_columns // n_panels)
+        width = -(-n_columns // (16 * n_panels)) * 16  # ragged edges run on slower kernels
         self._panels = np.zeros((n_panels, n_rows, width), dtype=dtype)
         # Squared norms on each lane's rows, before and after taking out the constant.
         self.norms, self.centred = np.empty((2, len(masks), n_columns))
