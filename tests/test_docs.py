@@ -1,0 +1,49 @@
+"""The examples in the README and the docs run, and print what they are shown to print."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import sklearn_pce
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(text_of(p))], ids=lambda p: p.name
+)
+def test_examples_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for code, shown in EXAMPLE.findall(text_of(page)):
+        exec(code, namespace)
+        printed = capsys.readouterr().out
+        flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        assert doctest.OutputChecker().check_output(shown, printed, flags), printed
+
+
+def test_the_example_script_finds_the_leading_input(capsys):
+    runpy.run_path(str(ROOT / "docs" / "example.py"))
+    assert re.search(r"x0 +uniform.* 0\.3139 +0\.5576", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text_of(page)):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_the_whole_public_interface():
+    reference = text_of(ROOT / "docs" / "reference.md")
+    members = [name for name in vars(sklearn_pce.Expansion) if not name.startswith("_")]
+    assert [n for n in sklearn_pce.__all__ + members if not re.search(rf"\b{n}\b", reference)] == []
