@@ -11,7 +11,7 @@ from sklearn.decomposition import PCA
 from sklearn.inspection import PartialDependenceDisplay
 from sklearn.metrics import PredictionErrorDisplay
 from sklearn.model_selection import GridSearchCV
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_pce import AdaptivePCERegressor, FixedBasisPCERegressor
 
@@ -36,10 +36,10 @@ def test_n_jobs_changes_no_result(solver, y):
 
 
 def test_thread_limits_are_restored_after_concurrent_fits():
-    before = [pool["num_threads"] for pool in threadpool_info()]
-    with joblib.parallel_config(backend="threading"):
+    with threadpool_limits(2), joblib.parallel_config(backend="threading"):
+        before = [pool["num_threads"] for pool in threadpool_info()]
         AdaptivePCERegressor(n_jobs=3).fit(X, Y)
-    assert [pool["num_threads"] for pool in threadpool_info()] == before
+        assert [pool["num_threads"] for pool in threadpool_info()] == before
 
 
 def test_dask_workers_give_the_serial_results():
