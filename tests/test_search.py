@@ -236,3 +236,13 @@ def test_a_hyperbolic_search_reaches_interactions_of_binary_inputs():
 def test_splitters_that_do_not_partition_the_rows(make, cv):
     X = uniform(12, 1)
     assert make(cv=cv).fit(X, np.exp(X[:, 0])).score(X, np.exp(X[:, 0])) > 0.95
+
+
+def test_a_search_that_is_lost_in_the_first_basis_starts_afresh():
+    def function(X):
+        return np.exp(X[:, 0] * X[:, 1]) + X[:, 2]
+
+    X = uniform(40, 3, low=0)
+    model = AdaptivePCERegressor(marginals=(0, 1)).fit(X, function(X))
+    assert model.cv_results_["cv_error"][0] > 0.05 * function(X).var()
+    assert error(model, function, uniform(500, 3, seed=1, low=0)) < 0.01

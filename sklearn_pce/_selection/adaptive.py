@@ -54,7 +54,7 @@ class AdaptivePlan:
         if self.max_terms == "auto":
             # Greedy recovery degrades in bases far larger than the first, so they only cost time.
             limit = min(limit, max(_GROWN_TERMS_PER_ROW * task.n_rows, 2000, 3 * initial.n_inputs))
-        current = search.choose([(initial, _labels(0, 0, False))])
+        first = current = search.choose([(initial, _labels(0, 0, False))])
         to_beat, closing, iteration = np.inf, False, 0
         for iteration in range(1, self.max_iter + 1):
             if search.is_exact:  # the first basis left nothing to gain
@@ -64,10 +64,12 @@ class AdaptivePlan:
             candidates = [
                 (terms, _labels(iteration, t, closing)) for t, terms in enumerate(grown, 1)
             ]
-            if closing and search.best.error > _LOST:
-                # Many inputs of equal weight defeat a greedy solver unless they stand alone.
-                linear = Truncation(task.design.caps, 1).build(initial.n_inputs + 1)
-                candidates += [(linear, _labels(iteration, 0, closing))] * (len(linear) <= limit)
+            if closing and first.error > _LOST and limit > initial.n_inputs:
+                # A greedy solver that got lost in the first basis leaves only chance terms to
+                # grow from, and they validate well. A basis of low degree starts afresh.
+                degree = degree_nearest(task.design.caps, task.n_samples / 2, limit)
+                small = Truncation(task.design.caps, degree).build(limit)
+                candidates.append((small, _labels(iteration, 0, closing)))
             winner = search.choose(candidates)
             if search.is_exact:
                 break
