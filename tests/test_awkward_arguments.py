@@ -118,6 +118,8 @@ def test_frames_of_mixed_types(make, library):
             "flag": rng.random(60) < 0.5,
         }
     )
+    if not hasattr(StandardScaler().fit(X), "feature_names_in_"):
+        pytest.skip("this scikit-learn does not see this library's column names")
     y = X.to_numpy().astype(float) @ [0.1, 2, 1]
     model = make().fit(X.convert_dtypes() if library is pd else X, y)
     assert_allclose(model.predict(X), y, atol=1e-6)
