@@ -100,3 +100,12 @@ def with_ancestors(terms: IndexSet, max_terms: float = np.inf) -> IndexSet:
             break
         closed = closed.union(frontier)
     return closed
+
+
+def promising_ancestors(
+    terms: IndexSet, promise: Floats, max_terms: int
+) -> tuple[IndexSet, Floats]:
+    """Add the ancestors, each with the median promise of the terms."""
+    closed = with_ancestors(terms, max_terms)
+    position = terms.find(closed.keys)
+    return closed, np.where(position >= 0, promise[position], np.median(promise))

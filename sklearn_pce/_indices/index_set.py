@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Bools, Ints
+from .._types import Bools, Floats, Ints
 
 # A factor is one input raised to one degree, packed as input * RADIX + degree. Zero pads a term.
 RADIX = 128
@@ -99,6 +99,12 @@ class IndexSet:
         highest = np.zeros(self.n_inputs, dtype=np.int32)
         np.maximum.at(highest, self.inputs.ravel(), self.degrees.ravel())
         return highest
+
+    def inputs_by_influence(self, coef: Floats) -> Ints:
+        """Order the inputs by the squared coefficients of the terms that involve them."""
+        terms, inputs, _ = self.entries()
+        shares = np.bincount(inputs, np.square(coef)[terms], self.n_inputs)
+        return np.argsort(-shares, kind="stable")
 
     def find(self, keys: Ints) -> Ints:
         """Return the position of each key's term, or -1."""

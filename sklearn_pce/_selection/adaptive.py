@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._indices.growth import expand_promising, top, with_ancestors
+from .._indices.growth import expand_promising, promising_ancestors, top
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation, degree_nearest
 from .._types import Floats, Ints
@@ -111,11 +111,7 @@ def _restrict(fit: Fit, closing: bool, limit: int) -> tuple[IndexSet, Floats]:
         kept = top(sizes, max(1, limit // 2))
         terms, sizes = terms[kept], sizes[kept]
     sizes[0] = sizes.min()  # the constant's new children are inputs that showed no effect
-    if not closing:
-        return terms, sizes
-    closed = with_ancestors(terms, limit)
-    position = terms.find(closed.keys)
-    return closed, np.where(position >= 0, sizes[position], np.median(sizes))
+    return promising_ancestors(terms, sizes, limit) if closing else (terms, sizes)
 
 
 def _labels(iteration: int, n_expansions: int, closing: bool) -> Labels:

@@ -132,9 +132,9 @@ class Task:
             columns[rows, starts[position] : starts[position + 1]] = derivatives[:, known[position]]
         return columns
 
-    def within(self, samples: Ints, folds: Folds | None = None) -> "Task":
-        """Return the task of some samples only, by default with what is left of the folds."""
-        design = self.design.within(samples, folds or self.design.folds.within(samples))
+    def within(self, samples: Ints, folds: Folds) -> "Task":
+        """Return the task of some samples only."""
+        design = self.design.within(samples, folds)
         slopes = self.slopes and replace(
             self.slopes,
             values=self.slopes.values[:, samples],

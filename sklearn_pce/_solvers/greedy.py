@@ -47,9 +47,9 @@ def solve_greedily(system: System, selection: str, max_size: int | None = None) 
         chosen = path.order[:size]
         coef[chosen] = path.solve(size)
         # A wrong early pick ends with a coefficient of zero once the fit is exact.
-        shares = np.abs(coef) * np.sqrt(np.einsum("ij,ij->i", system.columns, system.columns))
+        shares = np.abs(coef[chosen]) * np.linalg.norm(system.columns[chosen], axis=1)
         negligible = shares < 5 * system.resolution * np.sqrt(system.weights.sum())
         negligible[0] &= not system.has_constant
-        coef[negligible] = 0
+        coef[chosen[negligible]] = 0
     details = {"tolerance": float(path.tolerances[best])}
     return Solution(coef, float(path.errors[best]), details, (path.tolerances, path.errors))

@@ -105,9 +105,7 @@ class Learned:
             grown = expand(grown, caps)
         grown, paired = grown.union(self.terms), self.paired
         if not len(paired):
-            rows, inputs, _ = self.terms.entries()
-            shares = np.bincount(inputs, np.square(self.coef)[rows], self.terms.n_inputs)
-            paired = np.argsort(-shares, kind="stable")[:PAIRED_INPUTS]
+            paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
         trend, old = trend_of(grown, paired), self.terms.find(grown.keys)
         # A new term starts like the old ones about which the data say least.
         untouched = np.median(

@@ -30,8 +30,8 @@ class Member(ABC):
         """Fit again to the samples `train`, and predict at z."""
 
     def predict(self, task: Task, z: Floats) -> Floats:
-        assert self.polynomial is not None
-        return task.design.evaluate(self.polynomial.terms, self.polynomial.solution.coef, z)
+        """Evaluate the full fit. Only members without a `polynomial` are asked."""
+        raise NotImplementedError
 
 
 class Stepwise(Member):
@@ -61,7 +61,7 @@ class Prior(Member):
         return self.state.refined(part, _REFIT_STEPS, rewarp=False).predict(task, z)
 
     def predict(self, task: Task, z: Floats) -> Floats:
-        return super().predict(task, z) if self.polynomial else self.state.predict(task, z)
+        return self.state.predict(task, z)
 
 
 def warped(plan: Plan, task: Task, plain: Prior) -> Prior:

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.stats import qmc
 
 from ..._basis.basis import Basis, row_blocks
-from ..._indices.growth import expand_promising, top, with_ancestors
+from ..._indices.growth import expand_promising, promising_ancestors, top
 from ..._indices.index_set import IndexSet
 from ..._types import Floats
 from ..search import Fit
@@ -59,12 +59,11 @@ def project(
 
 
 def _points(design: Design, near: Fit, n_points: int) -> Floats:
-    rows, inputs, _ = near.terms.entries()
-    shares = np.bincount(inputs, np.square(near.solution.coef)[rows], len(design.marginals))
-    unit = qmc.Sobol(len(shares), seed=0).random_base2(int(np.ceil(np.log2(max(n_points, 512))))).T
+    ranked = near.terms.inputs_by_influence(near.solution.coef)
+    unit = qmc.Sobol(len(ranked), seed=0).random_base2(int(np.ceil(np.log2(max(n_points, 512))))).T
     z = np.empty_like(unit)
     # The most uniform coordinates go to the most influential inputs, whatever their columns.
-    for coordinate, position in zip(unit, np.argsort(-shares, kind="stable"), strict=True):
+    for coordinate, position in zip(unit, ranked, strict=True):
         marginal = design.marginals[position]
         z[position] = marginal._variable(marginal.ppf(coordinate + 2.0**-31))
     return z
@@ -93,9 +92,7 @@ def _least_squares(
 
 
 def _neighbours(design: Design, terms: IndexSet, coef: Floats, limit: int) -> IndexSet:
-    closed = with_ancestors(terms, limit)
-    position, sizes = terms.find(closed.keys), np.log(np.abs(coef) + 1e-300)
-    promise = np.where(position >= 0, sizes[position], np.median(sizes))
+    closed, promise = promising_ancestors(terms, np.log(np.abs(coef) + 1e-300), limit)
     return expand_promising(closed, promise, design.caps_with_prior, limit)[0]
 
 
