@@ -31,7 +31,9 @@ def _error(model: Any, problem: Problem) -> Record:
 
 
 def _adaptive(problem: Problem, **settings: Any) -> AdaptivePCERegressor:
-    return AdaptivePCERegressor(marginals=problem.marginals, close_gaps=False, **settings)
+    return AdaptivePCERegressor(
+        marginals=problem.marginals, variables="classical", close_gaps=False, **settings
+    )
 
 
 def _fixed(problem: Problem, terms: int, **settings: Any) -> FixedBasisPCERegressor:
@@ -40,7 +42,11 @@ def _fixed(problem: Problem, terms: int, **settings: Any) -> FixedBasisPCERegres
     above = next(p for p in count(1) if comb(d + p, d) >= terms)
     limit = min((comb(d + p, d) for p in (above - 1, above) if p), key=lambda n: abs(n - terms))
     return FixedBasisPCERegressor(
-        marginals=problem.marginals, patience=None, max_terms=limit, **settings
+        marginals=problem.marginals,
+        variables="classical",
+        patience=None,
+        max_terms=limit,
+        **settings,
     )
 
 
@@ -51,7 +57,9 @@ def _spectrum(model: Any) -> Record:
 
 def reference(problem: str, M: int) -> Record:
     """Fit the accurate expansion whose largest terms make the oracle basis."""
-    model = AdaptivePCERegressor(marginals=PROBLEMS[problem].marginals, solver="bayes")
+    model = AdaptivePCERegressor(
+        marginals=PROBLEMS[problem].marginals, variables="classical", solver="bayes"
+    )
     model.fit(*PROBLEMS[problem].training(M, 1000))
     return _error(model, PROBLEMS[problem]) | _spectrum(model)
 
@@ -86,7 +94,7 @@ def weighting(value_noise: float, gradient_noise: float, weight: Any, M: int, se
     G += gradient_noise * np.sqrt(np.mean(G**2, axis=0)) * rng.standard_normal(G.shape)
     y = y + value_noise * y.std() * rng.standard_normal(M)
     options = {} if weight == "none" else {"gradient_weight": weight}
-    model = AdaptivePCERegressor(marginals=case.marginals, **options)
+    model = AdaptivePCERegressor(marginals=case.marginals, variables="classical", **options)
     return _error(model.fit(X, y, gradients=G if options else None), case)
 
 

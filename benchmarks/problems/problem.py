@@ -11,7 +11,6 @@ from scipy import stats
 Function = Callable[[np.ndarray], np.ndarray]
 Sample = tuple[np.ndarray, np.ndarray]
 
-TEST_SIZE = 10_000
 TEST_SEED = 987_654_321  # far from the small seeds of the training designs
 
 
@@ -31,6 +30,7 @@ class Problem:
     noise: float = 0.0
     sizes: tuple[int, ...] = (100, 300)
     max_designs: int | None = None
+    test_size: int = 10_000
 
     def missing(self) -> str | None:
         """Say why the problem cannot be run here, or return None if it can."""
@@ -51,7 +51,7 @@ class Problem:
 
     @cached_property
     def _test(self) -> Sample:
-        X = self._draw(TEST_SIZE, np.random.default_rng(TEST_SEED))
+        X = self._draw(self.test_size, np.random.default_rng(TEST_SEED))
         y = self.model(X)
         X.flags.writeable = y.flags.writeable = False
         return X, y
