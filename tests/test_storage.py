@@ -165,3 +165,11 @@ def test_released_pickles_open_whole(name):
     method = model.transform if name == "features" else model.predict
     assert_allclose(method(np.array(expected["X"])[:, :3], **options), expected[name], rtol=1e-9)
     assert sklearn.clone(model).get_params().keys() == model.get_params().keys()
+
+
+def test_version_two_opens_whole():
+    expected = json.loads((FIXTURES / "expected_v2.json").read_text())
+    expansion = Expansion.load(FIXTURES / "expansion_v2.json")
+    assert_allclose(expansion(expected["X"]), expected["y"], rtol=1e-12)
+    assert_allclose(expansion.variance, expected["variance"], rtol=1e-14)
+    assert ["expanded in" in str(m) for m in expansion.marginals] == [1, 1, 1, 0, 1]

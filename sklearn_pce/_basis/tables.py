@@ -6,6 +6,7 @@ import numpy as np
 
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
+from .._marginals.polynomials import FREE_DEGREE
 from .._types import Floats, Ints
 
 
@@ -45,6 +46,15 @@ class Tables:
         ]
         self._first = slice(1, 1 + len(self.inputs))
         self._first_shift = a[0, :, None] if highest else 0.0
+        self._free = int(self._offsets[min(FREE_DEGREE, highest) + 1])
+        ceilings = np.full((max(highest - FREE_DEGREE, 0), len(self.inputs)), np.inf)
+        for row, position in enumerate(self.inputs.tolist()):
+            own = marginals[position]._polynomials.ceilings[: len(ceilings)]
+            ceilings[: len(own), row] = own
+        self._ceilings = None
+        if np.isfinite(ceilings).any():
+            rows = [row[:n] for row, n in zip(ceilings, counts[FREE_DEGREE:], strict=True)]
+            self._ceilings = (np.concatenate(rows) * self.norms[self._free :])[:, None]
 
     def positions(self, terms: IndexSet) -> Ints:
         """Return the table row of each factor of `terms`."""
@@ -61,6 +71,28 @@ class Tables:
     def monic(self, z: Floats, out: Floats | None = None) -> Floats:
         """Evaluate at `z`, whose rows follow `inputs`."""
         table = np.empty((self.size, z.shape[1])) if out is None else out
+        if self._ceilings is None:
+            return self._recur(z, table)
+        with np.errstate(over="ignore", invalid="ignore"):  # what overflows is levelled off
+            self._level_off(self._recur(z, table))
+        return table
+
+    def values(self, z: Floats) -> Floats:
+        return self.monic(z) / self.norms[:, None]
+
+    def derivatives(self, z: Floats) -> Floats:
+        """Differentiate the orthonormal rows with respect to z."""
+        slopes = np.zeros((self.size, z.shape[1]))
+        slopes[self._first] = 1
+        with np.errstate(over="ignore", invalid="ignore"):
+            table = self._recur(z, np.empty_like(slopes))
+            for new, now, before, a, b_squared in self._steps:
+                leading = z[: len(b_squared)] - (0 if a is None else a)
+                slopes[new] = table[now] + leading * slopes[now] - b_squared * slopes[before]
+            self._level_off(table, slopes)
+        return slopes / self.norms[:, None]
+
+    def _recur(self, z: Floats, table: Floats) -> Floats:
         table[0] = 1
         np.subtract(z, self._first_shift, out=table[self._first])
         for new, current, previous, a, b_squared in self._steps:
@@ -69,15 +101,16 @@ class Tables:
             rows -= b_squared * table[previous] if previous.start else b_squared
         return table
 
-    def values(self, z: Floats) -> Floats:
-        return self.monic(z) / self.norms[:, None]
-
-    def derivatives(self, z: Floats) -> Floats:
-        """Differentiate the orthonormal rows with respect to z."""
-        table = self.monic(z)
-        slopes = np.zeros_like(table)
-        slopes[self._first] = 1
-        for new, current, previous, a, b_squared in self._steps:
-            leading = z[: len(b_squared)] - (0 if a is None else a)
-            slopes[new] = table[current] + leading * slopes[current] - b_squared * slopes[previous]
-        return slopes / self.norms[:, None]
+    def _level_off(self, table: Floats, slopes: Floats | None = None) -> None:
+        """Bend values above their ceiling smoothly towards one and a half times that."""
+        if self._ceilings is None:
+            return
+        high = table[self._free : self.size]
+        if (below := np.abs(high) <= self._ceilings).all():
+            return
+        over = np.nonzero(~below & np.isfinite(self._ceilings))
+        values, ceilings = np.nan_to_num(high[over], nan=np.inf), self._ceilings[over[0], 0]
+        rise = np.tanh(2 * (np.abs(values) / ceilings - 1))
+        high[over] = np.sign(values) * ceilings * (1 + rise / 2)
+        if slopes is not None:
+            slopes[self._free :][over] = np.nan_to_num(slopes[self._free :][over]) * (1 - rise**2)

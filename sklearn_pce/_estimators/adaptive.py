@@ -20,6 +20,9 @@ class AdaptivePCERegressor(BasePCERegressor):
     marginals : distribution, list, dict or None, default=None
         One entry for all inputs, a list, or a dict by column name or position. An entry is a
         SciPy distribution, a ``(low, high)`` pair, "empirical", or None to infer it.
+    variables : {"auto", "classical"}, default="auto"
+        "auto" expands a skewed or unbounded input in a shifted logarithm or in its CDF where the
+        data clearly favour that. "classical" always takes the usual variable of its marginal.
     initial_degree : int or "auto", default="auto"
         The total degree of the first basis. "auto" takes the one nearest 10 terms per sample.
     n_expansions : int, default=3
@@ -87,6 +90,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         self,
         *,
         marginals: Any = None,
+        variables: str = "auto",
         initial_degree: int | str = "auto",
         n_expansions: int = 3,
         close_gaps: bool = True,
@@ -100,6 +104,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         random_state: Any = 0,
     ) -> None:
         self.marginals = marginals
+        self.variables = variables
         self.initial_degree = initial_degree
         self.n_expansions = n_expansions
         self.close_gaps = close_gaps

@@ -11,26 +11,28 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._basis.standardiser import Standardiser
-from .._checks import check_gradients, check_integer, check_positive, check_weights
+from .._checks import check_choice, check_gradients, check_integer, check_positive, check_weights
 from .._expansion.contents import Contents
 from .._expansion.expansion import Expansion
 from .._expansion.sobol import SobolIndices
 from .._marginals.dependence import correlated_pairs
 from .._marginals.marginal import Marginal
-from .._marginals.resolve import resolve_marginals
-from .._selection.degrees import usable_degrees
+from .._marginals.resolve import open_to_choice, resolve_marginals
+from .._selection.degrees import across_ranges, usable_degrees
 from .._selection.methods import Plan
 from .._selection.outputs import FittedOutput, Output, fit_outputs, standardised_slopes
 from .._selection.rows import DistinctRows
 from .._selection.task import Design
+from .._selection.variables import choose_variables
 from .._types import Floats
 from .solver_choice import method_for
-from .summary import summarise
+from .summary import summarise, unseen_error_note
 from .validation import input_names, new_inputs, training_data, untouched_on_error
 
 
 class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     marginals: Any
+    variables: str
     solver: Any
     cv: Any
     gradient_weight: Any
@@ -39,9 +41,19 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
     verbose: int
     random_state: Any
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Fill in what a pickle from an earlier release lacks."""
+        missing: dict[str, Any] = {"variables": "auto"}
+        if "_variance_ratios" in state:  # that release saw only the excess of variance
+            missing["_unseen_errors"] = np.sqrt(np.maximum(state.pop("_variance_ratios") - 2, 0))
+        super().__setstate__(missing | state)
+
     @abstractmethod
     def _plan(self, marginals: Sequence[Marginal]) -> Plan:
         """Check the settings of the search, and return them."""
+
+    def _has_fixed_terms(self) -> bool:
+        return False
 
     def fit(
         self,
@@ -66,6 +78,7 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
             Labels for a `cv` splitter that needs them.
         """
         method = method_for(self.solver)
+        check_choice(self.variables, "variables", ["auto", "classical"])
         check_integer(self.max_terms, "max_terms", 1, also=("auto",))
         if not isinstance(self.gradient_weight, str) or self.gradient_weight != "auto":
             check_positive(self.gradient_weight, "gradient_weight, unless 'auto',")
@@ -77,16 +90,25 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
             folds = rows.folds(self.cv, y, groups, self.random_state)
             marginals = resolve_marginals(self.marginals, names, rows.X, rows.weights)
+            Y = y.reshape(len(y), -1)
+            if self.variables == "auto" and not self._has_fixed_terms():
+                free = open_to_choice(self.marginals, names)
+                means = rows.average(Y)[0]
+                marginals = choose_variables(marginals, free, rows.X, means, rows.weights)
             standardise = Standardiser(marginals, names, np.arange(len(names)))
-            outputs = _outputs(rows, y.reshape(len(y), -1), gradients, marginals, standardise)
+            outputs = _outputs(rows, Y, gradients, marginals, standardise)
             z = standardise(rows.X)
             caps = usable_degrees(marginals, rows.X, z, [output.slopes for output in outputs])
-            design = Design(marginals, *caps, z, rows.weights, folds)
+            mean_squares, tame = across_ranges(marginals, rows.X)
+            if not self._has_fixed_terms():
+                caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
+            design = Design(marginals, *caps, z, rows.weights, folds, mean_squares)
             fitted = fit_outputs(
                 method, self._plan(marginals), design, outputs, self.gradient_weight
             )
             _warn_of_contradictions(fitted, names)
             self._store(fitted, marginals, rows.X, several=y.ndim > 1)
+            self._warn_of_unseen_error()
         return self
 
     def _store(
@@ -120,8 +142,22 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         self.cv_results_ = {
             key: np.array([row.get(key, np.nan) for row in rows]) for key in columns
         }
-        self._variance_ratios = np.array([output.variance_ratio for output in fitted])
+        self._unseen_errors = np.array([output.unseen_error for output in fitted])
         self._posteriors = [output.posterior for output in fitted]
+
+    def _warn_of_unseen_error(self) -> None:
+        errors = self._unseen_errors
+        if self.expansion_._contents.correlated:
+            # The measure counts combinations that dependent inputs never take, so there only an
+            # error beyond that of the mean is news. Their moments have a warning of their own.
+            errors = np.where(errors > 1, errors, 0)
+        if note := unseen_error_note(np.atleast_1d(self.relative_cv_error_), errors):
+            remedy = " or let the fit choose its variables" * (
+                self.variables == "classical" or self._has_fixed_terms()
+            )
+            warnings.warn(
+                f"{note} Add runs in the tails and gaps of the inputs{remedy}.", stacklevel=3
+            )
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Evaluate the expansion.
@@ -163,7 +199,7 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
         return summarise(
-            self.expansion_, np.atleast_1d(self.relative_cv_error_), self._variance_ratios
+            self.expansion_, np.atleast_1d(self.relative_cv_error_), self._unseen_errors
         )
 
 

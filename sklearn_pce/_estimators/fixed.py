@@ -23,6 +23,8 @@ class FixedBasisPCERegressor(BasePCERegressor):
         A list is searched. "auto" raises the degree from 1 until `patience` runs out.
     marginals : distribution, list, dict or None, default=None
         As for `AdaptivePCERegressor`.
+    variables : {"auto", "classical"}, default="auto"
+        As for `AdaptivePCERegressor`, but a given `degree` or `indices` means "classical".
     q_norm : float or list of float, default=1.0
         1 gives the total degree; less gives a hyperbolic set. A list is searched.
     max_interaction : int or None, default=None
@@ -64,6 +66,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
         degree: int | Sequence[int] | str = "auto",
         *,
         marginals: Any = None,
+        variables: str = "auto",
         q_norm: float | Sequence[float] = 1.0,
         max_interaction: int | None = None,
         indices: ArrayLike | None = None,
@@ -78,6 +81,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
     ) -> None:
         self.degree = degree
         self.marginals = marginals
+        self.variables = variables
         self.q_norm = q_norm
         self.max_interaction = max_interaction
         self.indices = indices
@@ -89,6 +93,9 @@ class FixedBasisPCERegressor(BasePCERegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+
+    def _has_fixed_terms(self) -> bool:
+        return self.indices is not None or not isinstance(self.degree, str)
 
     def _plan(self, marginals: Sequence[Marginal]) -> FixedPlan:
         automatic = isinstance(self.degree, str) and self.degree == "auto"

@@ -1,16 +1,19 @@
 """Derivative-based sensitivity measures, by one-dimensional quadrature on the coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
+from scipy.special import ndtr
 
 from .._basis.tables import Tables
 from .._indices.index_set import IndexSet, input_keys
+from .._marginals.laws import MAX_SCORE
 from .._marginals.marginal import Marginal
-from .._marginals.variables import AffineVariable
+from .._marginals.quadrature import measure_of
+from .._marginals.variables import AffineVariable, LogVariable, ScoreVariable, Variable
 from .._types import Floats
 
 _NODES_FOR_NONLINEAR_MAPS = 60
@@ -42,18 +45,32 @@ class DerivativeMeasures:
 
 @lru_cache(maxsize=64)
 def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
-    """Return d/dx of the polynomials of degree 0 to `degree` at Gauss nodes, and the weights."""
+    """Return d/dx of the polynomials up to `degree` at quadrature nodes, and the weights."""
     variable = marginal._variable
-    extra = 0 if isinstance(variable, AffineVariable) else _NODES_FOR_NONLINEAR_MAPS
-    n_nodes = min(degree + extra, marginal.max_degree)
-    a, b = marginal._polynomials.recurrence(n_nodes)
-    z = eigh_tridiagonal(a, b[:-1], eigvals_only=True)
-    # Unlike the eigenvectors, this formula keeps the tiny outer weights accurate.
-    weights = 1 / np.square(Tables([marginal], np.array([n_nodes])).values(z[None])[:-1]).sum(
-        axis=0
-    )
-    slopes = Tables([marginal], np.array([degree])).derivatives(z[None])
-    return slopes * variable.slope(variable.inverse(z)), weights
+    if marginal._chosen:
+        measure = measure_of(marginal._law)
+        z, dz_dx, weights = variable(measure.nodes), variable.slope(measure.nodes), measure.masses
+    else:
+        extra = 0 if isinstance(variable, AffineVariable) else _NODES_FOR_NONLINEAR_MAPS
+        n_nodes = min(degree + extra, marginal.max_degree)
+        a, b = marginal._polynomials.recurrence(n_nodes)
+        z = eigh_tridiagonal(a, b[:-1], eigvals_only=True)
+        # Unlike the eigenvectors, this formula keeps the tiny outer weights accurate.
+        weights = 1 / np.square(marginal._polynomials.values(z, n_nodes - 1)).sum(axis=0)
+        dz_dx = variable.slope(_inverse(variable, z))
+    # Like the other moments, these are of the polynomial itself, without its ceilings.
+    plain = replace(marginal, _polynomials=replace(marginal._polynomials, ceilings=()))
+    return Tables([plain], np.array([degree])).derivatives(z[None]) * dz_dx, weights
+
+
+def _inverse(variable: Variable, z: Floats) -> Floats:
+    """Return x, for the classical variable of a law."""
+    t = variable.loc + variable.scale * z
+    if isinstance(variable, LogVariable):
+        return np.maximum(variable.shift + np.exp(t), np.nextafter(variable.shift, np.inf))
+    if isinstance(variable, ScoreVariable):
+        return variable.law.ppf(ndtr(np.clip(t, -MAX_SCORE, MAX_SCORE)))
+    return t
 
 
 def derivative_measures(

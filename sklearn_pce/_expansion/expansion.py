@@ -149,7 +149,7 @@ class Expansion:
     def monomials(self) -> tuple[Ints, Floats]:
         """Return powers of shape (n_monomials, n_features), and their coefficients.
 
-        The variables are those that `formula` shows: x itself, its logarithm or its normal score.
+        The variables are those that `formula` shows: x itself, or a function such as its logarithm.
         """
         powers, coefficients = to_monomials(self.marginals, self._contents.terms, self.coefficients)
         return powers.to_dense(), coefficients

@@ -9,12 +9,20 @@ from scipy import stats
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals.laws import AtomLaw, Law, NamedLaw, TabulatedLaw
 from .._marginals.marginal import Marginal
-from .._marginals.polynomials import MAX_NUMERICAL_DEGREE, Polynomials
-from .._marginals.variables import AffineVariable, LogVariable, ScoreVariable, Variable
+from .._marginals.polynomials import FREE_DEGREE, MAX_NUMERICAL_DEGREE, Polynomials
+from .._marginals.variables import (
+    AffineVariable,
+    BentVariable,
+    CdfVariable,
+    LogVariable,
+    RankVariable,
+    ScoreVariable,
+    Variable,
+)
 from .._types import Floats
 from .contents import Contents
 
-FORMAT, VERSION = "sklearn_pce.expansion", 1
+FORMAT, VERSION = "sklearn_pce.expansion", 2
 _KINDS = {
     NamedLaw: "scipy",
     AtomLaw: "atoms",
@@ -22,19 +30,23 @@ _KINDS = {
     AffineVariable: "affine",
     LogVariable: "log",
     ScoreVariable: "normal_score",
+    CdfVariable: "cdf",
+    BentVariable: "bent",
+    RankVariable: "rank",
 }
 _N_SHAPES = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 
 
 def to_document(contents: Contents) -> dict[str, Any]:
     def tagged(part: Any) -> dict[str, Any]:
-        fields = {} if isinstance(part, ScoreVariable) else vars(part)
+        fields = {key: value for key, value in vars(part).items() if key != "law"}
         return {"kind": _KINDS[type(part)], **fields}
 
     inputs = [
         {
             "name": name,
             "inferred": marginal.inferred,
+            "chosen": marginal._chosen,
             "law": tagged(marginal._law),
             "variable": tagged(marginal._variable),
             "polynomials": asdict(marginal._polynomials),
@@ -121,30 +133,50 @@ def _law(record: dict[str, Any]) -> Law:
 
 def _variable(record: dict[str, Any], law: Law) -> Variable:
     kind = _field(record, "kind", str)
-    if kind == "normal_score" and not isinstance(law, AtomLaw) and not law.discrete:
-        return ScoreVariable(law)
-    _require(kind in ("affine", "log"), f"{kind!r} is no variable for this law")
+    if kind in ("normal_score", "cdf") and not isinstance(law, AtomLaw) and not law.discrete:
+        if kind == "normal_score":
+            return ScoreVariable(law)
+        _require(_number(record, "width") >= 1, "'width' must be at least 1")
+        return CdfVariable(law, _number(record, "width"), _number(record, "loc"), _scale(record))
+    _require(kind in ("affine", "log", "bent", "rank"), f"{kind!r} is no variable for this law")
+    loc, scale = _number(record, "loc"), _scale(record)
     if kind == "affine":
-        return AffineVariable(_number(record, "loc"), _scale(record))
+        return AffineVariable(loc, scale)
+    if kind == "bent":
+        pole, edge = _number(record, "pole"), _number(record, "edge")
+        _require(pole != edge, "'pole' and 'edge' must differ")
+        return BentVariable(pole, edge, loc, scale)
+    if kind == "rank":
+        centres, widths = _numbers(record, "centres"), _numbers(record, "widths")
+        valid = len(centres) == len(widths) and min(widths, default=0) > 0
+        _require(valid, "'widths' must be positive and match 'centres'")
+        return RankVariable(centres, widths, loc, scale)
     shift, floor = _number(record, "shift"), _optional(record, "floor")
     _require(floor is None or floor > shift, "'floor' must exceed 'shift'")
-    return LogVariable(_number(record, "loc"), _scale(record), shift, floor)
+    return LogVariable(loc, scale, shift, floor)
 
 
 def _polynomials(record: dict[str, Any]) -> Polynomials:
     family = _field(record, "family", str)
-    shapes, a, b = (_numbers(record, key) for key in ("shapes", "a", "b"))
+    shapes, a, b, ceilings = (_numbers(record, key) for key in ("shapes", "a", "b", "ceilings"))
     _require(_N_SHAPES.get(family) == len(shapes), f"unknown polynomials {family!r}{shapes}")
     valid = len(a) == len(b) <= MAX_NUMERICAL_DEGREE and min((*shapes, *b), default=1) > 0
     _require(valid, "invalid recurrence")
-    return Polynomials(family, shapes, a, b)
+    polynomials = Polynomials(family, shapes, a, b, ceilings)
+    if ceilings:
+        valid = len(ceilings) == polynomials.max_degree - FREE_DEGREE and min(ceilings) > 0
+        _require(valid, f"'ceilings' must be positive, one for each degree above {FREE_DEGREE}")
+    return polynomials
 
 
-def _marginal(record: dict[str, Any]) -> Marginal:
+def _marginal(record: dict[str, Any], version: int) -> Marginal:
     law = _law(_field(record, "law", dict))
     variable = _variable(_field(record, "variable", dict), law)
-    polynomials = _polynomials(_field(record, "polynomials", dict))
-    return Marginal(law, variable, polynomials, _field(record, "inferred", bool))
+    # Version 1 had neither ceilings nor chosen variables.
+    defaults: dict[str, Any] = {"ceilings": []} if version == 1 else {}
+    polynomials = _polynomials(_field(record, "polynomials", dict) | defaults)
+    chosen = version > 1 and _field(record, "chosen", bool)
+    return Marginal(law, variable, polynomials, _field(record, "inferred", bool), chosen)
 
 
 def _terms(terms: list[Any], marginals: tuple[Marginal, ...]) -> IndexSet:
@@ -180,13 +212,13 @@ def from_document(document: Any) -> Contents:
     )
     version = _field(document, "version", int)
     _require(
-        version == VERSION,
-        f"it has format version {version}, and this release reads version {VERSION}; "
+        1 <= version <= VERSION,
+        f"it has format version {version}, and this release reads versions 1 to {VERSION}; "
         "a file from a later release needs a later sklearn_pce",
     )
     inputs = _field(document, "inputs", list)
     _require(inputs, "it has no inputs")
-    marginals = tuple(map(_marginal, inputs))
+    marginals = tuple(_marginal(record, version) for record in inputs)
     return Contents(
         marginals,
         tuple(_field(record, "name", str) for record in inputs),

@@ -8,15 +8,13 @@ import numpy as np
 from .._indices.growth import with_ancestors
 from .._indices.index_set import RADIX, IndexSet, input_keys
 from .._marginals.marginal import Marginal
-from .._marginals.variables import LogVariable, ScoreVariable
 from .._types import Floats
 
 MAX_MONOMIALS = 100_000
 
 
 def _placement(marginal: Marginal) -> tuple[float, float]:
-    variable = marginal._variable
-    return (0.0, 1.0) if isinstance(variable, ScoreVariable) else (variable.loc, variable.scale)
+    return marginal._variable.loc, marginal._variable.scale
 
 
 def _powers(marginal: Marginal, degree: int) -> Floats:
@@ -73,22 +71,13 @@ def to_monomials(
     return powers[kept], coef[kept].T.reshape(*coefficients.shape[:-1], -1)
 
 
-def _symbol(marginal: Marginal, name: str) -> str:
-    name = name if name.isidentifier() else f"`{name}`"
-    match marginal._variable:
-        case LogVariable(shift=0):
-            return f"log({name})"
-        case LogVariable(shift=shift):
-            return f"log({name} {'-' if shift > 0 else '+'} {abs(shift)!r})"
-        case ScoreVariable():
-            return f"normal_score({name})"
-    return name
-
-
 def write_formula(
     marginals: Sequence[Marginal], names: Sequence[str], powers: IndexSet, coef: Floats, digits: int
 ) -> str:
-    symbols = [_symbol(marginal, name) for marginal, name in zip(marginals, names, strict=True)]
+    symbols = [
+        marginal._variable.written(name if name.isidentifier() else f"`{name}`")
+        for marginal, name in zip(marginals, names, strict=True)
+    ]
     parts: list[str] = []
     for factors, value in zip(powers.factors.tolist(), coef.tolist(), strict=True):
         if value:

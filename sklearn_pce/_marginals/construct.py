@@ -12,6 +12,7 @@ from .discretise import Measure, discretise_continuous, discretise_lattice
 from .laws import AtomLaw, NamedLaw, TabulatedLaw
 from .marginal import Marginal
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
+from .quadrature import standard_measure
 from .variables import AffineVariable, LogVariable, ScoreVariable, Variable
 
 # Polynomials in x itself are used only if enough moments exist to reach this degree.
@@ -84,12 +85,9 @@ def _classical(law: NamedLaw) -> tuple[Variable, Polynomials] | None:
 
 @lru_cache(maxsize=256)
 def _standard_form(name: str, shapes: tuple[float, ...]) -> tuple[Variable | None, Polynomials]:
-    """Treat the law at loc 0 and scale 1, which loses no digits. None means the normal score."""
-    distribution = getattr(stats, name)(*shapes)
-    with warnings.catch_warnings(action="ignore"):
-        if NamedLaw(name).discrete:
-            return _on_lattice(discretise_lattice(distribution))
-        return _in_x(discretise_continuous(distribution)[0]) or (None, _HERMITE)
+    """Return the variable at loc 0 and scale 1, where None means the normal score."""
+    measure = standard_measure(name, shapes)
+    return _on_lattice(measure) if NamedLaw(name).discrete else _in_x(measure) or (None, _HERMITE)
 
 
 def _in_x(measure: Measure) -> tuple[Variable, Polynomials] | None:

@@ -1,34 +1,70 @@
 """Infer a marginal from one column of data."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
 
 from .._types import Floats
 from .construct import from_atoms, from_named
-from .laws import NamedLaw
+from .laws import AtomLaw, NamedLaw
 from .marginal import Marginal
+from .polynomials import Polynomials
 from .variables import LogVariable
 
 _FEW_VALUES = 10
-# The log-likelihood by which a lognormal must win: a logarithm makes linear effects nonlinear.
+# The log-likelihood by which a law in log x must win: a logarithm makes linear effects nonlinear.
 _CLEAR_EVIDENCE = 10.0
 # Limits on the Cramer-von Mises statistic that a correct fit exceeds about once in 1,000 times.
 _UNIFORM_MISFIT, _NORMAL_MISFIT = 1.17, 0.26
+# Greenwood's statistic, n times the sum of squared gaps, is 2 for a correct fit. It sees clusters
+# that the other misses, and exceeds the first of these plus the second / root n as rarely.
+_CLUSTERED, _CLUSTERED_LUCK = 3.0, 8.0
+# The variance of a lognormal with a larger sigma comes from values that no sample reaches.
+_WIDEST_LOGNORMAL = 2.0
+# How many standard deviations below its mean log x is held constant.
+_FLOOR_DEVIATIONS = {"lognorm": 4.0, "loguniform": 2.0}
+# An inferred normal law keeps its polynomials out to this score, which leaves out a mass of 6e-7.
+_TRUSTED_SCORE = 5.0
 
 
 def empirical(column: Floats, weights: Floats) -> Marginal:
     """Return the data's own measure."""
-    return from_atoms("empirical", *_atoms(column, weights))
+    return tamed(from_atoms("empirical", *_atoms(column, weights)))
 
 
 def infer(column: Floats, weights: Floats) -> Marginal:
-    """Return the likeliest of uniform, normal and lognormal, or else the data's own measure."""
+    """Return the likeliest (log-)uniform or (log-)normal law, or else the data's own measure."""
     values, masses = _atoms(column, weights)
-    few = len(values) <= _FEW_VALUES or len(values) <= min(3 * _FEW_VALUES, len(column) / 3)
-    fitted = None if few else _best_fit(values, masses)
-    return replace(fitted or from_atoms("empirical", values, masses), _inferred=True)
+    law = None if has_few_levels(len(values), len(column)) else _best_fit(values, masses)
+    marginal = from_named(law) if law else from_atoms("empirical", values, masses)
+    if isinstance(variable := marginal._variable, LogVariable):
+        # Nobody promised that this input is positive, so predictions must exist below zero too.
+        reach = _FLOOR_DEVIATIONS[marginal.name]
+        floor = float(min(values[0], np.exp(variable.loc - reach * variable.scale)))
+        marginal = replace(marginal, _variable=replace(variable, floor=floor))
+    return replace(tamed(marginal), _inferred=True)
+
+
+def tamed(marginal: Marginal) -> Marginal:
+    """Give ceilings to the polynomials of a law that was taken from data."""
+    law, polynomials = marginal._law, marginal._polynomials
+    if polynomials.family != "numerical":
+        return replace(marginal, _polynomials=_tamed_classical(polynomials))
+    reach = np.linspace(-_TRUSTED_SCORE, _TRUSTED_SCORE, 201)
+    x = np.array(law.values) if isinstance(law, AtomLaw) else law.ppf(ndtr(reach))
+    return replace(marginal, _polynomials=polynomials.tamed(marginal._variable(x)))
+
+
+@cache
+def _tamed_classical(polynomials: Polynomials) -> Polynomials:
+    reach = _TRUSTED_SCORE if polynomials.family == "hermite" else 3**0.5
+    return polynomials.tamed(np.linspace(-reach, reach, 1001))
+
+
+def has_few_levels(n_levels: int, n_rows: int) -> bool:
+    return n_levels <= _FEW_VALUES or n_levels <= min(3 * _FEW_VALUES, n_rows / 3)
 
 
 def count_levels(column: Floats) -> int:
@@ -43,12 +79,27 @@ def _atoms(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return ordered[is_new], np.add.reduceat(weights[order], np.flatnonzero(is_new)) / weights.sum()
 
 
-def _best_fit(values: Floats, masses: Floats) -> Marginal | None:
-    size = 1 / float(masses @ masses)  # the effective number of values
+def _best_fit(values: Floats, masses: Floats) -> NamedLaw | None:
+    # The effective number of rows. One often repeated value must not hide the weight of the rest.
+    rest = np.delete(masses, masses.argmax())
+    size = float(rest.sum() / (rest @ rest))
     midpoints = np.cumsum(masses) - masses / 2
+    # A value that is repeated is a jump in the data's CDF, which no smooth law can follow.
+    jumps = float((masses**3).sum() / 12)
 
     def misfit(cdf: Floats) -> float:
-        return float(size * (masses @ (cdf - midpoints) ** 2))
+        if (
+            len(cdf) * np.square(np.diff(cdf)).sum()
+            > _CLUSTERED + _CLUSTERED_LUCK / len(cdf) ** 0.5
+        ):
+            return np.inf
+        return size * (float(masses @ (cdf - midpoints) ** 2) + jumps)
+
+    def uniform_fit(x: Floats) -> tuple[float, float, float, bool]:
+        # A sample's range falls short of the support by about one gap at each end.
+        gap = (x[-1] - x[0]) / (len(x) - 1)
+        low, width = float(x[0] - gap), float(x[-1] - x[0] + 2 * gap)
+        return low, width, -np.log(width), misfit((x - low) / width) < _UNIFORM_MISFIT
 
     def normal_fit(x: Floats) -> tuple[float, float, float, bool]:
         mean, span = float(masses @ x), x[-1] - x[0]
@@ -56,25 +107,26 @@ def _best_fit(values: Floats, masses: Floats) -> Marginal | None:
         likelihood = -np.log(deviation) - np.log(2 * np.pi * np.e) / 2
         return mean, deviation, likelihood, misfit(ndtr((x - mean) / deviation)) < _NORMAL_MISFIT
 
-    # A sample's range falls short of the support by about one gap at each end.
-    gap = (values[-1] - values[0]) / (len(values) - 1)
-    low, width = float(values[0] - gap), float(values[-1] - values[0] + 2 * gap)
     fits = []
-    if misfit((values - low) / width) < _UNIFORM_MISFIT:
-        fits.append((-np.log(width), NamedLaw("uniform", (), low, width)))
+    low, width, likelihood, plausible = uniform_fit(values)
+    if plausible:
+        fits.append((likelihood, NamedLaw("uniform", (), low, width)))
     mean, deviation, normal_likelihood, plausible = normal_fit(values)
     if plausible:
         fits.append((normal_likelihood, NamedLaw("norm", (), mean, deviation)))
     if values[0] > 0 and values[-1] > 1.001 * values[0]:
-        mean, deviation, likelihood, plausible = normal_fit(np.log(values))
-        likelihood -= mean + _CLEAR_EVIDENCE / size
-        if plausible and likelihood > normal_likelihood:
-            fits.append((likelihood, NamedLaw("lognorm", (deviation,), 0.0, float(np.exp(mean)))))
-    if not fits:
-        return None
-    marginal = from_named(max(fits, key=lambda fit: fit[0])[1])
-    if isinstance(variable := marginal._variable, LogVariable):
-        # Nobody promised that this input is positive, so predictions must exist below zero too.
-        floor = float(min(values[0], np.exp(variable.loc - 6 * variable.scale)))
-        return replace(marginal, _variable=replace(variable, floor=floor))
-    return marginal
+        logs = np.log(values)
+        handicap = float(masses @ logs) + _CLEAR_EVIDENCE / size
+        mean, deviation, likelihood, plausible = normal_fit(logs)
+        if (
+            plausible
+            and deviation < _WIDEST_LOGNORMAL
+            and likelihood - handicap > normal_likelihood
+        ):
+            law = NamedLaw("lognorm", (deviation,), 0.0, float(np.exp(mean)))
+            fits.append((likelihood - handicap, law))
+        low, width, likelihood, plausible = uniform_fit(logs)
+        if plausible:
+            law = NamedLaw("loguniform", (float(np.exp(low)), float(np.exp(low + width))))
+            fits.append((likelihood - handicap, law))
+    return max(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -34,6 +34,7 @@ class Marginal:
     _variable: Variable
     _polynomials: Polynomials
     _inferred: bool = False
+    _chosen: bool = False  # whether a fit preferred this variable to the law's classical one
 
     @property
     def name(self) -> str:
@@ -49,6 +50,10 @@ class Marginal:
     def inferred(self) -> bool:
         """Whether the distribution was chosen from the data."""
         return self._inferred
+
+    @property
+    def _from_data(self) -> bool:
+        return self._inferred or self.name == "empirical"
 
     @property
     def max_degree(self) -> int:
@@ -76,7 +81,11 @@ class Marginal:
         return self._law.moments()[1]
 
     def __str__(self) -> str:
-        return f"{self._law}{', inferred' if self._inferred else ''}"
+        variable = self._variable.written("x", ".4g")
+        if variable.count("atan") > 1:
+            variable = "a smoothed cdf(x)"
+        notes = ", inferred" * self._inferred + f", expanded in {variable}" * self._chosen
+        return f"{self._law}{notes}"
 
     def __repr__(self) -> str:
         return f"Marginal({self})"

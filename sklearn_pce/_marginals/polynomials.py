@@ -4,7 +4,7 @@ Throughout, ``z p[k] = b[k] p[k+1] + a[k] p[k] + b[k-1] p[k-1]`` with ``p[0] = 1
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,11 @@ from .._types import Floats
 
 MAX_CLASSICAL_DEGREE = 100
 MAX_NUMERICAL_DEGREE = 40
+# Up to this degree polynomials have no ceiling, so that lines and parabolas extrapolate exactly.
+FREE_DEGREE = 2
+# A ceiling is this many times the largest value on the data. That leaves a smooth fit exact for a
+# few gaps past the outermost run.
+_HEADROOM = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,9 @@ class Polynomials:
     shapes: tuple[float, ...] = ()
     a: tuple[float, ...] = ()
     b: tuple[float, ...] = ()
+    # For a law that was taken from data: the size at which each polynomial above FREE_DEGREE
+    # starts to level off. Only where the law has no mass, or next to none, does one get so large.
+    ceilings: tuple[float, ...] = ()
 
     @property
     def max_degree(self) -> int:
@@ -34,6 +42,18 @@ class Polynomials:
             return np.array(self.a[:degree]), np.array(self.b[:degree])
         a, b = _classical_recurrence(self.family, self.shapes)
         return a[:degree], b[:degree]
+
+    def values(self, z: Floats, degree: int) -> Floats:
+        """Return the degrees 0 to `degree` at z, one in each row, with no ceilings."""
+        rows, (a, b) = np.ones((degree + 1, len(z))), self.recurrence(degree)
+        for k in range(degree):
+            rows[k + 1] = ((z - a[k]) * rows[k] - (b[k - 1] * rows[k - 1] if k else 0)) / b[k]
+        return rows
+
+    def tamed(self, z: Floats) -> "Polynomials":
+        """Return these polynomials with ceilings that leave them unchanged at z."""
+        largest = np.abs(self.values(z, self.max_degree)[FREE_DEGREE + 1 :]).max(axis=1)
+        return replace(self, ceilings=tuple((_HEADROOM * largest).tolist()))
 
 
 def _legendre(k: Floats) -> tuple[Floats, Floats]:

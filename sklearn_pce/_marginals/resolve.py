@@ -37,6 +37,11 @@ def resolve_marginals(
     return marginals
 
 
+def open_to_choice(declared: Any, names: Sequence[str]) -> list[bool]:
+    """A `Marginal` from an earlier fit comes with its polynomials, and keeps them."""
+    return [not isinstance(entry, Marginal) for entry in _one_entry_per_input(declared, names)]
+
+
 def _one_entry_per_input(declared: Any, names: Sequence[str]) -> list[Any]:
     if isinstance(declared, Mapping):
         by_position: dict[int, Any] = {}

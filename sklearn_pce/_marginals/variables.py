@@ -1,4 +1,7 @@
-"""Maps from an input x to the standardised variable z in which its polynomials live."""
+"""Increasing maps from an input x to the variable z in which its polynomials live.
+
+Each is z = (t - loc) / scale for a function t of x, which `written` spells out.
+"""
 
 from dataclasses import dataclass
 
@@ -6,12 +9,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._types import Floats
-from .laws import MAX_SCORE, NamedLaw, TabulatedLaw
+from .laws import NamedLaw, TabulatedLaw
+
+
+def _minus(name: str, number: float, style: str) -> str:
+    return f"{name} {'-' if number > 0 else '+'} {abs(number):{style}}" if number else name
 
 
 @dataclass(frozen=True)
 class AffineVariable:
-    """z = (x - loc) / scale."""
+    """t = x."""
 
     loc: float
     scale: float
@@ -22,13 +29,13 @@ class AffineVariable:
     def slope(self, x: Floats) -> Floats:
         return np.full(x.shape, 1 / self.scale)
 
-    def inverse(self, z: Floats) -> Floats:
-        return self.loc + self.scale * z
+    def written(self, name: str, style: str = "") -> str:
+        return name
 
 
 @dataclass(frozen=True)
 class LogVariable:
-    """z = (log(x - shift) - loc) / scale, held constant for x below `floor` if there is one."""
+    """t = log(x - shift), held constant for x below `floor` if there is one."""
 
     loc: float
     scale: float
@@ -42,10 +49,8 @@ class LogVariable:
         slope = 1 / (self.scale * self._distance(x))
         return slope if self.floor is None else slope * (x >= self.floor)
 
-    def inverse(self, z: Floats) -> Floats:
-        return np.maximum(
-            self.shift + np.exp(self.loc + self.scale * z), np.nextafter(self.shift, np.inf)
-        )
+    def written(self, name: str, style: str = "") -> str:
+        return f"log({_minus(name, self.shift, style)})"
 
     def _distance(self, x: Floats) -> Floats:
         if self.floor is not None:
@@ -60,9 +65,11 @@ class LogVariable:
 
 @dataclass(frozen=True)
 class ScoreVariable:
-    """z = the standard normal quantile of the law's CDF at x."""
+    """t = the standard normal quantile of the law's CDF at x."""
 
     law: NamedLaw | TabulatedLaw
+    loc = 0.0
+    scale = 1.0
 
     def __call__(self, x: Floats) -> Floats:
         return self.law.score(x)
@@ -70,8 +77,86 @@ class ScoreVariable:
     def slope(self, x: Floats) -> Floats:
         return self.law.score_slope(x)
 
-    def inverse(self, z: Floats) -> Floats:
-        return self.law.ppf(ndtr(np.clip(z, -MAX_SCORE, MAX_SCORE)))
+    def written(self, name: str, style: str = "") -> str:
+        return f"normal_score({name})"
 
 
-Variable = AffineVariable | LogVariable | ScoreVariable
+@dataclass(frozen=True)
+class CdfVariable:
+    """t = the law's CDF at x, or for a `width` above one, the CDF of a law so much wider."""
+
+    law: NamedLaw | TabulatedLaw
+    width: float
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __call__(self, x: Floats) -> Floats:
+        return (ndtr(self.law.score(x) / self.width) - self.loc) / self.scale
+
+    def slope(self, x: Floats) -> Floats:
+        density = np.exp(-np.square(self.law.score(x) / self.width) / 2) / np.sqrt(2 * np.pi)
+        return density * self.law.score_slope(x) / (self.width * self.scale)
+
+    def written(self, name: str, style: str = "") -> str:
+        if self.width == 1:
+            return f"cdf({name})"
+        return f"normal_cdf(normal_score({name})/{self.width:g})"
+
+
+@dataclass(frozen=True)
+class BentVariable:
+    """t = log(x - pole), or -log(pole - x) if the pole lies above the `edge`.
+
+    Past the edge, towards the pole, it levels off smoothly, so that it exists for every x.
+    """
+
+    pole: float
+    edge: float
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __call__(self, x: Floats) -> Floats:
+        gap, inside, past = self._distances(x)
+        t = np.log(gap + inside) - past / (gap + past)
+        return (np.sign(self.edge - self.pole) * t - self.loc) / self.scale
+
+    def slope(self, x: Floats) -> Floats:
+        gap, inside, past = self._distances(x)
+        return np.square(gap / (gap + past)) / (gap + inside) / self.scale
+
+    def _distances(self, x: Floats) -> tuple[float, Floats, Floats]:
+        along = np.sign(self.edge - self.pole) * (x - self.edge)
+        return abs(self.edge - self.pole), np.maximum(along, 0), np.maximum(-along, 0)
+
+    def written(self, name: str, style: str = "") -> str:
+        if self.pole < self.edge:
+            return f"log({_minus(name, self.pole, style)})"
+        return f"log(1/({self.pole:{style}} - {name}))"
+
+
+@dataclass(frozen=True)
+class RankVariable:
+    """t = the sum of atan((x - centre) / width): a smooth CDF of data, with long tails."""
+
+    centres: tuple[float, ...]
+    widths: tuple[float, ...]
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __call__(self, x: Floats) -> Floats:
+        steps = np.arctan2(x[..., None] - self.centres, self.widths)
+        return (steps.sum(axis=-1) - self.loc) / self.scale
+
+    def slope(self, x: Floats) -> Floats:
+        radii = np.hypot(x[..., None] - self.centres, self.widths)
+        return (self.widths / radii / radii).sum(axis=-1) / self.scale
+
+    def written(self, name: str, style: str = "") -> str:
+        steps = [
+            f"atan(({_minus(name, centre, style)})/{width:{style}})"
+            for centre, width in zip(self.centres, self.widths, strict=True)
+        ]
+        return steps[0] if len(steps) == 1 else f"({' + '.join(steps)})"
+
+
+Variable = AffineVariable | LogVariable | ScoreVariable | CdfVariable | BentVariable | RankVariable

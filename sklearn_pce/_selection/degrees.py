@@ -6,12 +6,18 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._basis.tables import Tables
-from .._marginals.inferred import count_levels
+from .._indices.index_set import RADIX
+from .._marginals.inferred import count_levels, has_few_levels
 from .._marginals.marginal import Marginal, degree_caps
+from .._marginals.polynomials import FREE_DEGREE
 from .._types import Floats, Ints
-from .task import Design, Slopes
+from .task import RANGE_SHARE, Design, Slopes
 
 _MANY_LEVELS = 30
+_GRID_POINTS = 128
+# Even a tame polynomial is taken to be a little larger between the runs. In a table of dependent
+# columns, that keeps a greedy solver from pairs of terms that cancel only on the rows.
+_LEAST_EXCESS = 0.2
 _LARGEST_VALUE = 1e10
 _LEAST_PIVOT = 1e-4
 
@@ -32,6 +38,32 @@ def usable_degrees(
         determined += [len(np.unique(x[rows])) for x, rows in zip(X.T, known, strict=True)]
     caps = np.minimum(finite, determined)
     return caps, np.where(levels >= max(_MANY_LEVELS, len(X)), finite, caps)
+
+
+def across_ranges(marginals: Sequence[Marginal], X: Floats) -> tuple[Floats | None, Ints]:
+    """Follow the polynomials of each marginal that was taken from data across its column's range.
+
+    Return their mean squares by factor, and the last degree that stays below its ceiling there.
+    """
+    caps, mean_squares = degree_caps(marginals), np.ones((len(marginals), RADIX))
+    uneven = [j for j, m in enumerate(marginals) if m._from_data and m.name != "uniform"]
+    if not (uneven := [j for j in uneven if caps[j]]):
+        return None, caps
+    for j in uneven:
+        polynomials = marginals[j]._polynomials
+        # First points evenly spaced in x, one of them past each end; then points even in z.
+        steps = np.arange(-1, _GRID_POINTS - 1) / (_GRID_POINTS - 3)
+        z = marginals[j]._variable(X[:, j].min() + np.ptp(X[:, j]) * steps)
+        z = np.r_[z, np.linspace(z[1], z[-2], _GRID_POINTS)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            sizes = np.fmin(np.abs(polynomials.values(z, caps[j])), _LARGEST_VALUE)
+        ceilings = np.r_[[np.inf] * (FREE_DEGREE + 1), polynomials.ceilings][: len(sizes), None]
+        squares = np.square(np.fmin(sizes, 1.5 * ceilings)[:, :_GRID_POINTS]).mean(axis=1)
+        mean_squares[j, 1 : len(sizes)] += RANGE_SHARE * np.maximum(squares[1:] - 1, _LEAST_EXCESS)
+        # Few levels may be codes, each of which deserves its own value.
+        if not has_few_levels(count_levels(X[:, j]), len(X)):
+            caps[j] = np.argmin(np.r_[(sizes <= ceilings)[:, _GRID_POINTS:].all(axis=1), False]) - 1
+    return mean_squares.ravel(), caps
 
 
 def distinguishable_degrees(design: Design) -> Ints:

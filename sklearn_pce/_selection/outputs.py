@@ -38,7 +38,7 @@ class FittedOutput:
     coef: Floats
     cv_error: float
     relative_cv_error: float
-    variance_ratio: float  # of the expansion to the data
+    unseen_error: float  # expected where no run lies; relative, like the one before
     history: list[Labels]
     n_iter: int
     basis_degree: int
@@ -57,9 +57,13 @@ def standardised_slopes(
     usable = smooth[:, None] & (dz_dx > 0) & np.isfinite(dz_dx) & (weights.T > 0)
     if not usable.any():
         return None
-    return Slopes(
-        gradients.T / np.where(usable, dz_dx, np.inf), weights.T * usable, np.ones(len(usable))
-    )
+    weights = weights.T * usable
+    for j in np.flatnonzero(usable.any(axis=1)).tolist():
+        if marginals[j]._chosen:
+            # Where such a variable is flat, dy/dz is huge, and would outweigh all other rows.
+            relative = dz_dx[j, usable[j]] / np.median(dz_dx[j, usable[j]])
+            weights[j, usable[j]] *= np.square(np.minimum(relative, 1))
+    return Slopes(gradients.T / np.where(usable, dz_dx, np.inf), weights, np.ones(len(usable)))
 
 
 def fit_outputs(
@@ -125,7 +129,7 @@ def _in_user_units(fit: Fit, scale: OutputScale, scatter: float) -> FittedOutput
         coef,
         float(squared(fit.error)),
         float(relative),
-        float(np.square(fit.solution.coef[1:]).sum()),
+        float(np.sqrt(fit.solution.unseen_error / (1 + within))),
         history,
         fit.n_iter,
         int(fit.terms.total_degrees.max()),

@@ -16,6 +16,8 @@ from .rows import Folds
 from .task import Task
 
 Labels = dict[str, Any]
+# No luck with outliers has been seen to halve the error.
+_BEYOND_LUCK = 0.5
 
 
 class Solver(Protocol):
@@ -44,7 +46,7 @@ class Fit:
 
     @property
     def loss(self) -> float:
-        return self.solution.cv_error + self.solution.penalty
+        return self.solution.loss
 
     def support(self) -> tuple[IndexSet, Floats]:
         """Return the terms with a coefficient, always including the constant."""
@@ -57,7 +59,7 @@ def as_constant(task: Task, solution: Solution) -> Solution:
     """Give up a solution's terms for the mean."""
     coef = np.zeros(len(solution.coef))
     coef[0] = np.average(task.y, weights=task.design.weights)
-    return replace(solution, coef=coef, cv_error=task.error_of_the_mean, penalty=0.0)
+    return replace(solution, coef=coef, cv_error=task.error_of_the_mean, unseen_error=0.0)
 
 
 def shows_skill(task: Task, error: float, n_terms: int) -> bool:
@@ -67,6 +69,17 @@ def shows_skill(task: Task, error: float, n_terms: int) -> bool:
     rows that suggested it.
     """
     return error < task.error_of_the_mean * np.exp(-2 * np.log(n_terms) / task.n_rows)
+
+
+def outlasts_outliers(task: Task, error: float, n_terms: int) -> bool:
+    """The same test on the rows that count, as a few extreme outputs can carry all the variance.
+
+    A sparse solver then explains those few by chance, and validates each on the others.
+    """
+    # The squares of a normal output have a variance of two.
+    n_effective = 2 * task.n_rows / max(2, np.square(task.y).var())
+    share = max(np.exp(-2 * np.log(n_terms) / n_effective), _BEYOND_LUCK)
+    return error < task.error_of_the_mean * share
 
 
 class Search:
@@ -109,7 +122,8 @@ class Search:
         ]
         terms, row = grid.best_params_["terms"], rows[grid.best_index_]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
-        if not shows_skill(self.task, solution.cv_error, len(terms)):
+        tests = shows_skill, outlasts_outliers
+        if not all(test(self.task, solution.loss, len(terms)) for test in tests):
             solution = as_constant(self.task, solution)
         fit = Fit(terms, solution)
         row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}
@@ -168,7 +182,7 @@ class _Candidate(BaseEstimator):
 
     def score(self, X: Ints, y: None = None) -> float:
         if self.search.solver.validates_itself:
-            return -self.solution_.cv_error - self.solution_.penalty
+            return -self.solution_.loss
         task, samples = self.search.task, X[:, 0]
         predicted = task.design.evaluate(self.terms, self.solution_.coef, task.design.z[:, samples])
         misses, weights = predicted - task.y[samples], task.design.weights

@@ -11,10 +11,15 @@ from .._basis.basis import Basis, row_blocks
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
 from .._solvers.system import ROUND_OFF, System
+from .._solvers.unseen import Exposure
 from .._types import Floats, Ints
 from .rows import Folds
 
 _SHARED_ENTRIES = 2**23
+# By how many standard errors the variance under the marginals may exceed that of the sample.
+_STANDARD_ERRORS = 3
+# The share of predictions that are taken to be spread evenly over the range of an inferred input.
+RANGE_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,8 @@ class Design:
     z: Floats  # (n_inputs, n_samples)
     weights: Floats
     folds: Folds
+    # By factor: mean squares where predictions are wanted, or None if all are one.
+    mean_squares: Floats | None = None
     # The first basis and its matrix are the same for every output.
     shared: dict[Any, Any] = field(default_factory=dict)
 
@@ -108,9 +115,17 @@ class Task:
             test,
             weights,
             resolution=self.resolution,
-            orthonormal=True,
+            exposure=self.exposure(terms),
             last_word=self.last_word,
         )
+
+    def exposure(self, terms: IndexSet) -> Exposure:
+        squares = np.square(self.y)
+        plausible = 1 + _STANDARD_ERRORS * float(squares.std()) / self.n_samples**0.5
+        if (by_factor := self.design.mean_squares) is None:
+            return Exposure(np.ones(len(terms)), plausible)
+        mean_squares = by_factor[terms.factors].prod(axis=1)
+        return Exposure(mean_squares, plausible + RANGE_SHARE * float(squares.max()))
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""

@@ -1,5 +1,6 @@
 """Solve a system with a scikit-learn linear regressor."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn.linear_model import ElasticNetCV, LarsCV, LassoCV
 from sklearn.utils.validation import has_fit_parameter
 
 from .._types import Floats
+from .gaussian import unseen_error_of
 from .system import Solution, System
 
 
@@ -48,10 +50,13 @@ def solve_with(regressor: Any, system: System) -> Solution:
         coef[1:] = _coefficients(model, len(coef) - 1)
         coef[0] = (system.y - coef @ system.columns) @ unit
     coef[1:][np.abs(coef[1:]) < 5 * system.resolution] = 0
+    # A fold's own fit is never kept, so it need not be judged.
+    unseen = unseen_error_of(system, coef, np.square(coef)) if len(system.test) else 0.0
+    solution = Solution(coef, np.nan, unseen_error=unseen)
     if not follows_path(regressor):
-        return Solution(coef, np.nan)
+        return solution
     errors = model.mse_path_ @ system.test.sum(axis=1) / system.test_weight
-    return Solution(coef, float(errors.min()))
+    return replace(solution, cv_error=float(errors.min()))
 
 
 def _coefficients(model: Any, n_columns: int) -> Floats:

@@ -5,7 +5,7 @@ K = Psi' Psi + s I. Coefficients are measured in prior deviations throughout.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve, lapack, qr, solve_triangular
@@ -71,6 +71,11 @@ class Gaussian(ABC):
     @property
     def coef(self) -> Floats:
         return self.deviations * self.means
+
+    @property
+    def variances(self) -> Floats:
+        """Of the coefficients."""
+        return np.square(self.deviations) * np.maximum(1 - self.determined, 1e-15)
 
     @abstractmethod
     def _held_out(self, out: Bools) -> Floats:
@@ -171,3 +176,15 @@ class InColumnSpace(Gaussian):
 def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
     n_columns, n_rows = system.columns.shape
     return (InRowSpace if n_rows <= n_columns else InColumnSpace)(system, variances, noise)
+
+
+def unseen_error_of(system: System, coef: Floats, variances: Floats) -> float:
+    """Judge a fit without a posterior, whose coefficients may be off by these variances."""
+    assert system.exposure is not None
+    used, residual = np.union1d(np.flatnonzero(variances), 0), system.y - coef @ system.columns
+    spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
+    noise = max(residual @ residual / spare, system.resolution**2)
+    part = replace(system, columns=system.columns[used], y=residual)
+    posterior, exposure = gaussian(part, variances[used], noise), system.exposure[used]
+    risk = exposure.risk(posterior.variances + np.square(posterior.coef) * (coef[used] == 0))
+    return float(exposure.error(coef[used], risk, noise))

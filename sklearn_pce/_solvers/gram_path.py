@@ -70,7 +70,7 @@ def _follow(system: System, gram: Floats, rows: Bools, selection: str, max_size:
     idle = 0
     while (size := len(order)) < max_size and idle < _IDLE_STEPS:
         usable = remaining > least
-        divisor = remaining if selection == "stepwise" else norms
+        divisor = (remaining if selection == "stepwise" else norms) + system.handicaps
         scores = np.square(correlations) / np.where(usable, divisor, np.inf)
         forced = system.has_constant and size == 0
         pick = 0 if forced else int(first_of_best(scores))
@@ -134,4 +134,12 @@ def gram_path(system: System, selection: str, max_size: int) -> Path:
         return coef[chosen]
 
     tolerances = np.sqrt(last + still_to_gain[sizes])
-    return Path(full.order, sizes, tolerances, errors / system.test_weight, full.triangle, solve)
+    return Path(
+        full.order,
+        sizes,
+        tolerances,
+        errors / system.test_weight,
+        full.triangle,
+        full.projections,
+        solve,
+    )

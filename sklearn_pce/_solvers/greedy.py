@@ -7,21 +7,24 @@ from .._types import Floats
 from .gram_path import gram_path
 from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
 from .system import Solution, System
+from .unseen import loss
 
 _TALL_ROWS = 800
-_TOLERATED_AMPLIFICATION = 30
 _MAX_GRAM_COLUMNS = 6000
 
 
-def _amplification(path: Path) -> Floats:
-    """Return each fit's mean squared error under the marginals, per unit of residual variance.
-
-    It is near (columns / spare rows) unless the fit swings where no row lies, as polynomials of
-    high degree do in the tails. Held-out rows cannot show that, but the variance of the fit would.
-    """
-    with np.errstate(over="ignore"):
-        by_column = np.square(lapack.dtrtri(path.triangle)[0]).sum(axis=0)
-    return np.cumsum(np.nan_to_num(by_column, nan=1e100).clip(max=1e100))[path.sizes - 1]
+def _unseen_errors(system: System, path: Path) -> Floats:
+    """Judge each fit on the path by its least-squares covariance."""
+    if system.exposure is None:
+        return np.zeros(len(path.sizes))
+    exposure, last = system.exposure[path.order], path.sizes - 1
+    noise = np.square(path.tolerances) / np.maximum(len(system.y) - path.sizes, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        inverse = lapack.dtrtri(path.triangle)[0]
+        risks = noise * np.cumsum(exposure.risk(np.square(inverse)))[last]
+        coef = np.cumsum(inverse * path.projections, axis=1)[:, last]
+        errors = exposure.error(coef, risks, path.errors)
+    return np.nan_to_num(errors, nan=1e100).clip(max=1e100)
 
 
 def solve_greedily(system: System, selection: str, max_size: int | None = None) -> Solution:
@@ -37,10 +40,8 @@ def solve_greedily(system: System, selection: str, max_size: int | None = None) 
         # unless later rounds of a search get another chance.
         patience = THOROUGH if system.last_word and n_columns <= 5 * n_rows else BRIEF
         path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
-    errors = np.maximum(path.errors, (10 * system.resolution) ** 2)
-    if system.orthonormal:
-        noise = np.square(path.tolerances) / np.maximum(n_rows - path.sizes, 1)
-        errors = np.maximum(errors, noise * _amplification(path) / _TOLERATED_AMPLIFICATION)
+    unseen = _unseen_errors(system, path)
+    errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
     best = int(np.argmax(errors <= errors.min() * (1 + 1e-7)))
     coef = np.zeros(n_columns)
     if size := int(path.sizes[best]):
@@ -52,4 +53,5 @@ def solve_greedily(system: System, selection: str, max_size: int | None = None) 
         negligible[0] &= not system.has_constant
         coef[chosen[negligible]] = 0
     details = {"tolerance": float(path.tolerances[best])}
-    return Solution(coef, float(path.errors[best]), details, (path.tolerances, path.errors))
+    curve = path.tolerances, path.errors
+    return Solution(coef, float(path.errors[best]), details, curve, None, float(unseen[best]))

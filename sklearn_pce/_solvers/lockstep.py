@@ -26,6 +26,7 @@ class Path:
     tolerances: Floats  # the norm of the residual on all rows
     errors: Floats  # the mean squared error on held-out rows
     triangle: Floats  # the upper triangular factor of the chosen columns
+    projections: Floats  # of y on their orthonormalised forms
     solve: Callable[[int], Floats]  # least-squares coefficients of so many leading columns
 
 
@@ -109,7 +110,9 @@ def lockstep_path(system: System, selection: str, max_size: int, patience: Patie
     if system.has_constant:
         constant = lanes.add(system.columns[np.zeros(n_lanes, dtype=int)], active)[0]
         order.append(0)
-    rule = RULES[selection](system.columns, lanes.masks, lanes.residuals * lanes.masks, constant)
+    rule = RULES[selection](
+        system.columns, lanes.masks, lanes.residuals * lanes.masks, constant, system.handicaps
+    )
     exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
     held_out = np.flatnonzero(system.test)
     first_size, best, errors, tolerances = lanes.size, 0, [], []
@@ -143,5 +146,6 @@ def lockstep_path(system: System, selection: str, max_size: int, patience: Patie
         np.array(tolerances),
         np.array(errors),
         triangle[: len(order), : len(order)].T,
+        projections[: len(order)],
         solve,
     )

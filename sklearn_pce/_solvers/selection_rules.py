@@ -1,6 +1,7 @@
 """Rules by which all lanes of a greedy path pick their next column at once.
 
-A lane is one fit: a fold's training rows, or all rows.
+A lane is one fit: a fold's training rows, or all rows. A column's handicap is added to its squared
+norm, so it must explain that much more to be picked.
 """
 
 import numpy as np
@@ -56,11 +57,13 @@ class LargestCorrelation:
     Columns are screened in single precision, and close calls are settled in double.
     """
 
-    def __init__(self, columns: Floats, masks: Floats, residuals: Floats, constant: Floats) -> None:
+    def __init__(
+        self, columns: Floats, masks: Floats, residuals: Floats, constant: Floats, handicaps: Floats
+    ) -> None:
         self._columns, self._lanes = columns, np.arange(len(masks))
         self._screen = screen = _Panels(columns, masks, constant, np.float32)
         usable = screen.centred > DEPENDENT * screen.norms
-        self._inverse_norms = 1 / np.sqrt(np.where(usable, screen.centred, np.inf))
+        self._inverse_norms = 1 / np.sqrt(np.where(usable, screen.centred + handicaps, np.inf))
         self._scales = np.minimum(self._inverse_norms * screen.sizes, 1e30).astype(np.float32)
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
@@ -86,16 +89,19 @@ class LargestCorrelation:
 class LargestGain:
     """Stepwise regression: the column that lowers the residual most."""
 
-    def __init__(self, columns: Floats, masks: Floats, residuals: Floats, constant: Floats) -> None:
+    def __init__(
+        self, columns: Floats, masks: Floats, residuals: Floats, constant: Floats, handicaps: Floats
+    ) -> None:
         self._panels = panels = _Panels(columns, masks, constant, np.float64)
         self._least = DEPENDENT * panels.norms / panels.sizes / panels.sizes + 1e-300
         self._remaining = panels.centred / panels.sizes / panels.sizes
         self._correlations = panels.times(residuals).copy()
+        self._handicaps = handicaps / panels.sizes / panels.sizes if handicaps.any() else None
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
         self._remaining[self._remaining <= self._least] = np.inf
         gains = np.square(self._correlations)
-        gains /= self._remaining
+        gains /= self._remaining if self._handicaps is None else self._remaining + self._handicaps
         return first_of_best(gains)
 
     def advance(self, directions: Floats, projections: Floats) -> None:

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .._types import Bools, Floats
+from .unseen import Exposure, loss
 
 ROUND_OFF = 2e-15
 
@@ -26,8 +29,8 @@ class System:
     has_constant: bool = True
     # Root-mean-square residuals below this are round-off in y.
     resolution: float = ROUND_OFF
-    # Whether the columns are orthonormal under the distribution that the fit is meant for.
-    orthonormal: bool = False
+    # None if the columns are not the terms of an expansion.
+    exposure: Exposure | None = None
     # False if a search will go on from the solution, so that speed matters more than polish.
     last_word: bool = True
 
@@ -39,6 +42,13 @@ class System:
     @cached_property
     def gram(self) -> Floats:
         return self.columns @ self.columns.T
+
+    @cached_property
+    def handicaps(self) -> Floats:
+        """How much larger each squared norm would be on rows where the column will be used."""
+        if self.exposure is None:
+            return np.zeros(len(self.columns))
+        return self.weights.sum() * (self.exposure.mean_squares - 1)
 
     @cached_property
     def test_weight(self) -> float:
@@ -56,5 +66,8 @@ class Solution:
     curve: tuple[Floats, Floats] | None = None
     # Whatever else the solver needs to carry on from here.
     state: Any = None
-    # Suspected error that held-out rows cannot show. It counts in a search, but is not reported.
-    penalty: float = 0.0
+    unseen_error: float = 0.0
+
+    @property
+    def loss(self) -> float:
+        return float(loss(self.cv_error, self.unseen_error))

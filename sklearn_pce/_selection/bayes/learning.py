@@ -10,6 +10,7 @@ from ..._indices.index_set import IndexSet
 from ..._solvers.gaussian import Gaussian
 from ..._solvers.hierarchy import Belief, improve, log_evidence
 from ..._solvers.trend import Trend
+from ..._solvers.unseen import loss
 from ..._threads import threads_for
 from ..._types import Floats, Ints
 from ..task import Task
@@ -20,8 +21,10 @@ STEPS_PER_ROUND = 4
 MOST_ROUNDS = 14
 _LEAST_ROUNDS = 4
 _FEW_INPUTS = 10
-_NO_RISK = 1e-6
-_PLAUSIBLE_VARIANCE, _MOST_CALMING = 1.2, 0.03
+# The loss of one state is a rough guide, so a later one, with its higher evidence, is passed over
+# only if its error is five times as large.
+_LOSS_SLACK = 25
+_NOISE_FACTOR = 10
 # Rounds end when one gains less log evidence than this per row.
 _GAIN_PER_ROW = 0.01
 
@@ -39,22 +42,18 @@ class Learned:
     relevance: Floats
     cv_error: float = np.nan
     log_evidence: float = -np.inf
-    # The posterior's own estimate of its mean squared error under the marginals, tails included.
-    risk: float = np.inf
+    unseen_error: float = np.inf
 
     @classmethod
     def start(cls, task: Task, terms: IndexSet, warped: bool = False) -> "Learned":
         paired = np.arange(terms.n_inputs if terms.n_inputs <= PAIRED_INPUTS else 0)
-        trend, nothing = trend_of(terms, paired), np.zeros(len(terms))
+        trend, nothing = trend_of(task, terms, paired), np.zeros(len(terms))
         warp = Warp.of(task, 0.0) if warped else None
         return cls(terms, paired, trend, Belief.initial(trend), warp, nothing, nothing)
 
     @property
-    def swing(self) -> float:
-        """The variance of the fit for which neither the data nor the posterior vouch."""
-        excess = float(self.coef[1:] @ self.coef[1:]) - _PLAUSIBLE_VARIANCE
-        # The risk leaves out what a truncated basis aliases into the tails, hence the factor.
-        return max(0.0, min(100 * self.risk, excess))
+    def loss(self) -> float:
+        return float(loss(self.cv_error, self.unseen_error))
 
     def posterior(self, task: Task) -> Gaussian:
         return self.belief.posterior(
@@ -81,6 +80,7 @@ class Learned:
         evidence = log_evidence(belief, posterior, self.trend) + (
             warp.log_jacobian(task) if warp else 0
         )
+        exposure = task.exposure(self.terms)
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
         return Learned(
             self.terms,
@@ -92,10 +92,10 @@ class Learned:
             relevance,
             cv_error,
             evidence,
-            float(np.square(posterior.deviations) @ np.maximum(1 - posterior.determined, 1e-15)),
+            float(exposure.error(posterior.coef, exposure.risk(posterior.variances), cv_error)),
         )
 
-    def moved(self, caps: Ints, size: int) -> "Learned":
+    def moved(self, task: Task, caps: Ints, size: int) -> "Learned":
         """Restrict to the relevant terms, expand, and keep the likeliest of old and new."""
         importance = np.log(self.relevance + 1e-300)
         importance[0] = importance.max() + 1
@@ -106,7 +106,7 @@ class Learned:
         grown, paired = grown.union(self.terms), self.paired
         if not len(paired):
             paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
-        trend, old = trend_of(grown, paired), self.terms.find(grown.keys)
+        trend, old = trend_of(task, grown, paired), self.terms.find(grown.keys)
         # A new term starts like the old ones about which the data say least.
         untouched = np.median(
             self.belief.offsets[self.relevance <= np.quantile(self.relevance, 0.3)]
@@ -136,23 +136,19 @@ def rounds(
         evidence = learned.log_evidence
 
 
-def settled(states: list[Learned]) -> Learned:
-    """Return the last state, passing over any in which the iteration has gone astray.
+def last_sound(states: list[Learned]) -> Learned:
+    """Return the last state, passing over any in which the iteration has gone astray."""
+    least = min(state.loss for state in states)
+    return next(state for state in reversed(states) if state.loss <= _LOSS_SLACK * least)
 
-    The evidence can buy smoothness among the rows with huge swings in the tails. No held-out row
-    shows that, but the risk does.
+
+def with_safest_noise(task: Task, state: Learned) -> Learned:
+    """Raise the noise for as long as the loss is set by the error where no run lies.
+
+    The evidence can buy smoothness among the rows with huge swings between and beyond them.
     """
-    safest = max(min(state.risk for state in states), _NO_RISK)
-    states = [state for state in states if state.risk <= 25 * safest]
-    least = min(state.cv_error for state in states)
-    return next(state for state in reversed(states) if state.cv_error <= 4 * least)
-
-
-def calmed(task: Task, state: Learned) -> Learned:
-    """Raise the noise if that removes the swing at little cost on the rows."""
     states = [state]
-    while states[-1].swing > 0.01 and (noise := 30 * states[-1].belief.noise) < _MOST_CALMING:
-        states.append(replace(state, belief=replace(state.belief, noise=noise)).refined(task, 1))
-    states = [other for other in states if other.cv_error <= 30 * state.cv_error]
-    calmest = min(states, key=lambda state: state.cv_error + state.swing)
-    return calmest if calmest.swing < state.swing / 4 else state
+    while state.loss > state.cv_error and (noise := _NOISE_FACTOR * state.belief.noise) < 1:
+        state = replace(state, belief=replace(state.belief, noise=noise)).refined(task, 1)
+        states.append(state)
+    return min(states, key=lambda state: state.loss)

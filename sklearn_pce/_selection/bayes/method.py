@@ -15,7 +15,7 @@ from ..methods import Method, Plan
 from ..rows import Folds
 from ..search import Fit, as_constant, report, shows_skill
 from ..task import Task
-from .learning import MOST_ROUNDS, STEPS_PER_ROUND, Learned, calmed, rounds, settled
+from .learning import MOST_ROUNDS, STEPS_PER_ROUND, Learned, last_sound, rounds, with_safest_noise
 from .posterior import Posterior
 
 # Terms are dropped while together they stay below this share of the cross-validated error's root.
@@ -46,7 +46,7 @@ class Bayes(Method):
 
 
 def learn_on(task: Task, terms: IndexSet, warped: bool = False) -> Learned:
-    return settled(list(rounds(task, Learned.start(task, terms, warped), MOST_ROUNDS, None)))
+    return last_sound(list(rounds(task, Learned.start(task, terms, warped), MOST_ROUNDS, None)))
 
 
 def terms_held(plan: AdaptivePlan, task: Task) -> int:
@@ -61,15 +61,15 @@ def _adapt(plan: AdaptivePlan, task: Task, warped: bool) -> Fit:
     start = Learned.start(task, plan.initial_basis(task, caps, size, size), warped)
     most, history = min(plan.max_iter + 1, MOST_ROUNDS), []
     states: list[Learned] = []
-    for state in rounds(task, start, most, lambda state: state.moved(caps, size)):
+    for state in rounds(task, start, most, lambda state: state.moved(task, caps, size)):
         n_nonzero = int(np.count_nonzero(pruned(state.coef, state.cv_error)[1:])) + 1
         row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
         report(plan.verbose, row | {"cv_error": state.cv_error})
         history.append(row | {"cv_error": state.cv_error} | _details(state) | {"selected": False})
         states.append(state)
-    chosen = settled(states)
+    chosen = last_sound(states)
     solution = _solution(task, chosen)
-    if not shows_skill(task, solution.cv_error, len(chosen.terms)):
+    if not shows_skill(task, solution.loss, len(chosen.terms)):
         solution = as_constant(task, solution)
     history[states.index(chosen)] |= solution.details | {
         "selected": True,
@@ -83,17 +83,18 @@ def _details(state: Learned) -> dict[str, float]:
 
 
 def _solution(task: Task, state: Learned) -> Solution:
-    state = calmed(task, state)
+    may_be_exact = state.cv_error < _NEARLY_EXACT and not state.warp
+    state = with_safest_noise(task, state)
     error = state.cv_error
     if error > _DOUBTFUL and not state.warp:
         error = max(error, _relearned_error(task, state.terms))
-    coef = pruned(state.coef, error)
-    if error < _NEARLY_EXACT and not state.warp:
+    coef, unseen = pruned(state.coef, error), state.unseen_error
+    if may_be_exact:
         with threads_for(len(state.terms) * task.n_rows):
             greedy = solve_greedily(task.system(state.terms), "omp")
         if greedy.cv_error < max(1e-3 * error, task.exact_error):
-            coef, error = greedy.coef, greedy.cv_error
-    return Solution(coef, error, _details(state), state=state, penalty=state.swing)
+            coef, error, unseen = greedy.coef, greedy.cv_error, greedy.unseen_error
+    return Solution(coef, error, _details(state), state=state, unseen_error=unseen)
 
 
 def _relearned_error(task: Task, terms: IndexSet) -> float:

@@ -9,13 +9,14 @@ from scipy.special import gammaln
 from ..._indices.index_set import IndexSet
 from ..._solvers.trend import Trend
 from ..._types import Ints
+from ..task import Task
 
 # Each pair among this many leading inputs has a feature of its own.
 PAIRED_INPUTS = 20
 _PAIR_DEVIATION = 0.5
 
 
-def trend_of(terms: IndexSet, paired: Ints) -> Trend:
+def trend_of(task: Task, terms: IndexSet, paired: Ints) -> Trend:
     """Return the features, in an order that is the same for any terms in the same inputs."""
     n_terms, n_inputs = len(terms), terms.n_inputs
     rows, inputs, degrees = terms.entries()
@@ -51,6 +52,8 @@ def trend_of(terms: IndexSet, paired: Ints) -> Trend:
         centre,
         np.r_[[deviation for _, deviation in shared], guesses],
         np.repeat(np.arange(len(sizes)), sizes),
+        # The trend describes how large terms are where they are used, not just on the rows.
+        -np.log(task.exposure(terms).mean_squares),
     )
 
 

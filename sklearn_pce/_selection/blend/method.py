@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._indices.index_set import IndexSet
 from ..._solvers.system import Solution
+from ..._solvers.unseen import loss
 from ..._threads import threads_for
 from ..._types import Floats
 from ..adaptive import AdaptivePlan
@@ -32,6 +33,13 @@ class _Entry:
     terms: IndexSet
     coef: Floats
     misses: Floats
+    unseen_error: float
+
+    @property
+    def charged_misses(self) -> Floats:
+        """With one more entry, so that their squares sum to the loss."""
+        error = error_of(self.misses)
+        return np.r_[self.misses, np.sqrt(loss(error, self.unseen_error) - error)]
 
 
 class Blend(Method):
@@ -44,10 +52,14 @@ class Blend(Method):
         members = _members(quiet, task, first, plan.n_jobs)
         misses = outer.contest(members)
         shares = _shares_to_project(misses)
-        direct = {m: _Entry(*m.polynomial.support(), misses[m]) for m in misses if m.polynomial}
+        direct = {
+            m: _Entry(*m.polynomial.support(), misses[m], m.polynomial.solution.unseen_error)
+            for m in misses
+            if m.polynomial
+        }
         entries = list(direct.values())
         entries += [_projected(plan, task, first, shares, misses, outer)] if shares else []
-        final = convex_weights([entry.misses for entry in entries])
+        final = convex_weights([entry.charged_misses for entry in entries])
         weights = dict(zip(direct, final, strict=False))
         weights |= {member: share * final[-1] for member, share in shares.items()}
         rows = [
@@ -97,7 +109,11 @@ def _projected(
             mixture, design, near, size, tolerance, isinstance(plan, AdaptivePlan)
         )
     z = design.z[:, outer.tested]
-    return _Entry(terms, coef, mixed + outer.roots * (design.evaluate(terms, coef, z) - mixture(z)))
+    lost = outer.roots * (design.evaluate(terms, coef, z) - mixture(z))
+    # These members are bounded, so their held-out error can stand in for their risk.
+    error = error_of(mixed + lost)
+    unseen = task.exposure(terms).error(coef, error, error)
+    return _Entry(terms, coef, mixed + lost, float(unseen))
 
 
 def _combine(task: Task, entries: list[_Entry], weights: Floats) -> tuple[IndexSet, Solution]:
@@ -106,7 +122,8 @@ def _combine(task: Task, entries: list[_Entry], weights: Floats) -> tuple[IndexS
     for entry, weight in zip(entries, weights, strict=True):
         coef[terms.find(entry.terms.keys)] += weight * entry.coef
     error = error_of(weights @ np.array([entry.misses for entry in entries]))
-    solution = Solution(pruned(coef, error), error)
+    unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2
+    solution = Solution(pruned(coef, error), error, unseen_error=unseen)
     skilled = shows_skill(task, error, len(task.design.caps) + len(entries))
     return terms, solution if skilled else as_constant(task, solution)
 

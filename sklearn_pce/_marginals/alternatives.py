@@ -1,0 +1,128 @@
+"""The other variables in which the polynomials of a marginal could live."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._types import Floats
+from .discretise import Measure
+from .inferred import tamed
+from .laws import AtomLaw
+from .marginal import Marginal
+from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
+from .quadrature import measure_of, normal_measure
+from .variables import AffineVariable, BentVariable, CdfVariable, LogVariable, RankVariable
+
+_CDF_WIDTHS = (1.0, 1.6, 2.5)
+# Distances from the pole of a logarithm to the law's bound, over that from the bound to the mean.
+_POLE_DISTANCES = (0.1, 1.0)
+# The moments of a lognormal grow so fast that higher degrees in x would live where no run lies.
+# Degree k lives 2 k sigma normal scores out, and must stay within reach of the quadrature.
+_LOGNORMAL_DEGREE, _LOGNORMAL_REACH = 3, 14.0
+# Values count as evenly spread while their CDF keeps this close, in mean square, to a line.
+_EVEN = 0.09**2
+_RANK_STEPS = 8
+
+Map = AffineVariable | BentVariable | RankVariable
+
+
+def alternative_variables(marginal: Marginal) -> list[Map | CdfVariable]:
+    """Return the variables worth trying beside the classical one; none for an even law."""
+    law = marginal._law
+    if marginal.name == "uniform" or marginal.max_degree < 2:
+        return []
+    if isinstance(law, AtomLaw) or law.discrete:
+        return list(_for_atoms(measure_of(law), between=law.name == "empirical"))
+    low, high = law.support()
+    first, median, third = law.ppf(np.array([0.1, 0.5, 0.9]))
+    skew = (first + third - 2 * median) / (third - first)
+    if np.isfinite(high - low) and abs(skew) < 0.1 and third - first > (high - low) / 2:
+        return []
+    # Widening suits tails. A bounded law has none, and Legendre polynomials are in a CDF already.
+    n_widths = int(marginal.family != "legendre") if np.isfinite(high - low) else None
+    variables: list[Map | CdfVariable] = [
+        CdfVariable(law, width) for width in _CDF_WIDTHS[:n_widths]
+    ]
+    if isinstance(marginal._variable, LogVariable) and _degree_in_x(marginal):
+        variables.append(AffineVariable(0.0, 1.0))
+    bound, typical = (low, third) if skew > 0 else (high, first)
+    if np.isfinite(bound) and abs(skew) > 0.05:
+        variables += [
+            BentVariable(float(bound - distance * (typical - bound) / 2), bound)
+            for distance in _POLE_DISTANCES
+        ]
+    return variables
+
+
+def in_variable(
+    marginal: Marginal, variable: Map | CdfVariable, degree: int = MAX_NUMERICAL_DEGREE
+) -> Marginal:
+    """Return the same law with polynomials, up to `degree`, that are orthonormal in `variable`."""
+    if isinstance(variable, CdfVariable):
+        loc, scale, polynomials = _in_cdf(variable.width)
+    else:
+        if isinstance(variable, AffineVariable):
+            degree = min(degree, _degree_in_x(marginal))
+        measure = measure_of(marginal._law)
+        loc, scale, polynomials = orthonormalise(variable(measure.nodes), measure.masses, degree)
+    placed = replace(variable, loc=loc, scale=scale)
+    other = replace(marginal, _variable=placed, _polynomials=polynomials, _chosen=True)
+    return tamed(other) if marginal._from_data else other
+
+
+def _degree_in_x(marginal: Marginal) -> int:
+    if marginal.name != "lognorm":
+        return MAX_NUMERICAL_DEGREE
+    return min(_LOGNORMAL_DEGREE, int(_LOGNORMAL_REACH / (2 * marginal._variable.scale)))
+
+
+@cache
+def _in_cdf(width: float) -> tuple[float, float, Polynomials]:
+    """The normal score of every continuous law is standard normal, so one answer serves all."""
+    if width == 1:
+        return 0.5, 12**-0.5, Polynomials("legendre")
+    scores = normal_measure()
+    return orthonormalise(ndtr(scores.nodes / width), scores.masses)
+
+
+def unevenness(t: Floats, masses: Floats) -> Floats:
+    """Return the mean squared distance from the CDF of increasing `t` to a straight line."""
+    midpoints = np.cumsum(masses) - masses / 2
+    line = (t - t[..., :1]) / (t[..., -1:] - t[..., :1])
+    return np.square(line - (midpoints - midpoints[0]) / np.ptp(midpoints)) @ masses
+
+
+def _for_atoms(measure: Measure, between: bool) -> list[Map]:
+    """With `between`, the atoms are a sample, and predictions are wanted between them too."""
+    likely = measure.masses > 1e-6 * measure.masses.max()
+    x, masses = measure.nodes[likely], measure.masses[likely] / measure.masses[likely].sum()
+    if len(x) < 3 or unevenness(x, masses) < _EVEN:
+        return []
+    span = x[-1] - x[0]
+    gaps = span * np.geomspace(1e-6, 3, 27)
+    rising = np.log1p((x - x[0]) / gaps[:, None])
+    falling = -np.log1p((x[-1] - x) / gaps[:, None])
+    side, best = divmod(int(unevenness(np.vstack([rising, falling]), masses).argmin()), len(gaps))
+    edge, sign = (x[-1], -1) if side else (x[0], 1)
+    variables: list[Map] = []
+    if gaps[best] < span:
+        for gap in gaps[best], np.sqrt(gaps[best] * span):
+            variables.append(BentVariable(float(edge - sign * gap), float(edge - sign * gap / 2)))
+    if 0 < 3 * x[0] < x[-1]:
+        variables.append(BentVariable(0.0, float(x[0] / 4)))
+    if between:
+        variables += [_ranks(x, masses, 1), _ranks(x, masses, min(_RANK_STEPS, len(x)))]
+    return [v for v in variables if not isinstance(v, BentVariable) or v.pole != v.edge]
+
+
+def _ranks(x: Floats, masses: Floats, n_steps: int) -> RankVariable:
+    """Put one step on each of so many equal parts of the values, as wide as that part."""
+    # A repeated value counts for less than its mass, as it needs no resolving.
+    shares = np.cumsum(np.sqrt(masses)) / np.sqrt(masses).sum()
+    levels = (np.arange(n_steps)[:, None] + [0.1, 0.5, 0.9]) / n_steps
+    low, centres, high = x[np.searchsorted(shares[:-1], levels)].T
+    nearest = np.minimum(np.r_[np.diff(x), np.inf], np.r_[np.inf, np.diff(x)])
+    widths = 2 * np.minimum(centres - low, high - centres) + nearest[np.searchsorted(x, centres)]
+    return RankVariable(tuple(centres.tolist()), tuple(widths.tolist()))

@@ -1,0 +1,54 @@
+"""The error to be expected where no run lies, which held-out rows cannot show.
+
+It is a mean square over the marginals, in units of the variance of y. A marginal that was taken
+from data is blended with the uniform law on its range, since users predict between their runs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Bools, Floats
+
+# A sound fit's expected error stays below this many times its cross-validated one.
+_TOLERATED = 30.0
+# What a basis leaves out is aliased into its tails, where the error can be this many times what
+# the rows and the coefficients' variances show.
+_UNDERSTATED = 100.0
+# Users are told of an error this many times the cross-validated one, once it is this large. Both
+# are root mean squares, relative to the standard deviation of y.
+_ALARMING_RATIO, _ALARMING_ERROR = 2.5, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """Where a set of terms will be used."""
+
+    mean_squares: Floats  # of each term; one if it is orthonormal there
+    plausible_variance: float  # the most that the data vouch for
+
+    def __getitem__(self, terms: np.ndarray) -> "Exposure":
+        return Exposure(self.mean_squares[terms], self.plausible_variance)
+
+    def risk(self, variances: Floats) -> Floats:
+        """Return the error that independent coefficients with these variances cause."""
+        return self.mean_squares @ variances
+
+    def error(self, coef: Floats, risk: Floats | float, on_rows: Floats | float) -> Floats:
+        """Add to the risk any variance of the fit that the data do not show.
+
+        A fit that is exact `on_rows` has earned its variance. `coef` may have one column for each
+        of several fits.
+        """
+        variance = self.mean_squares[1:] @ np.square(coef[1:])
+        doubt = _UNDERSTATED * np.fmax(risk, on_rows)
+        return risk + np.clip(variance - self.plausible_variance, 0, doubt)
+
+
+def loss(cv_error: Floats | float, unseen_error: Floats | float) -> Floats:
+    """Return what every search minimises. An error as large as y's variance counts in full."""
+    return np.maximum(cv_error, unseen_error * np.minimum(1 / _TOLERATED + unseen_error, 1))
+
+
+def is_alarming(relative_cv_error: Floats, relative_unseen_error: Floats) -> Bools:
+    return relative_unseen_error > np.maximum(_ALARMING_RATIO * relative_cv_error, _ALARMING_ERROR)
