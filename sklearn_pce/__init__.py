@@ -1,5 +1,6 @@
 """Sparse polynomial chaos expansions as scikit-learn estimators."""
 
+from . import _compatibility
 from ._analysis.designs import chebyshev_design, draw_design
 from ._analysis.intervals import ConfidenceIntervals, Interval, confidence_intervals
 from ._analysis.recovery import mutual_coherence, rip_lower_bound
@@ -18,6 +19,7 @@ from ._plots.sobol import SobolDisplay
 from ._plots.spectrum import SpectrumDisplay
 
 __version__ = "0.1.0"
+_compatibility.register_old_modules()
 
 __all__ = [
     "AdaptivePCERegressor",

@@ -1,3 +1,5 @@
+"""Imports run one way, and no folder touches another's private names."""
+
 import ast
 from importlib.util import resolve_name
 from pathlib import Path
@@ -7,31 +9,95 @@ import pytest
 import sklearn_pce
 
 ROOT = Path(sklearn_pce.__file__).parent
-BASE = {"_types", "_checks", "_threads"}
-POLYNOMIALS = BASE | {"_marginals", "_indices", "_basis"}
-MAY_IMPORT = dict.fromkeys([*BASE, "_marginals", "_indices", "_solvers"], BASE) | {
-    "_basis": POLYNOMIALS,
-    "_expansion": POLYNOMIALS,
-    "_selection": POLYNOMIALS | {"_solvers"},
-    "_estimators": POLYNOMIALS | {"_solvers", "_expansion", "_selection"},
-    "_analysis": POLYNOMIALS | {"_expansion", "_estimators"},
-    "_plots": POLYNOMIALS | {"_expansion", "_estimators", "_analysis"},
-}
+# A layer may import from the rows above its own.
+ROWS = [
+    ["_types"],
+    ["_checks", "_threads", "_compatibility"],
+    ["_marginals", "_indices", "_linalg"],
+    ["_basis"],
+    ["_expansion", "_variables"],
+    ["_runs"],
+    ["_search"],
+    ["_methods"],
+    ["_estimators"],
+    ["_analysis"],
+    ["_plots"],
+]
+ROW = {layer: number for number, row in enumerate(ROWS) for layer in row}
+LAYERS = sorted(path.stem for path in ROOT.glob("_[a-z]*"))
 
 
-def imported(path):
-    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
+def trees(layer):
+    for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]:
+        package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+        yield path, package, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imported(tree, package):
+    """Yield the dotted name of everything imported, as a list."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{module}.{alias.name}".split(".") for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(
+            ("import_module", "__import__")
+        ):
+            # A name that is computed could be anything, so it counts as the whole package.
+            yield resolve_name(getattr(node.args[0], "value", "sklearn_pce"), package).split(".")
 
 
-@pytest.mark.parametrize("layer", [path.stem for path in ROOT.glob("_[a-z]*")])
-def test_imports_run_one_way_and_use_public_names_of_others(layer):
-    for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]:
-        for library, *names in imported(path):
-            if library == "sklearn_pce":
-                assert names[0] in MAY_IMPORT[layer] | {layer}, path
-            else:
-                assert not any(name.startswith("_") for name in names), path
+def violations(layer, tree, package):
+    for library, *names in imported(tree, package):
+        if library != "sklearn_pce":
+            allowed = not any(name.startswith("_") for name in names)
+        elif names[:1] == [layer]:
+            allowed = True
+        else:
+            below = bool(names) and ROW.get(names[0], len(ROWS)) < ROW[layer]
+            allowed = below and not any(name.startswith("_") for name in names[1:])
+        if not allowed:
+            yield ".".join([library, *names])
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "_compatibility"])
+def test_imports_run_one_way(layer):
+    for path, package, tree in trees(layer):
+        assert list(violations(layer, tree, package)) == [], path
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "from .._plots import common",
+        "from .. import _plots",
+        "from sklearn_pce import Expansion",
+        "import sklearn_pce._plots.common",
+        "import sklearn_pce._plots.common as shared",
+        "import sklearn_pce",
+        "import scipy.stats._qmc",
+        "def late():\n    from .._plots.common import axes",
+        "importlib.import_module('sklearn_pce._plots')",
+        "import_module('.._plots', __package__)",
+        "__import__(name)",
+        "from .._marginals.inferred import _atoms",
+    ],
+)
+def test_every_form_of_import_is_seen(code):
+    assert list(violations("_basis", ast.parse(code), "sklearn_pce._basis"))
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_private_attributes_stay_in_their_folder(layer):
+    defined, used = set(), set()
+    for node in (node for _, _, tree in trees(layer) for node in ast.walk(tree)):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name | ast.Attribute):
+            name = node.id if isinstance(node, ast.Name) else node.attr
+            if isinstance(node.ctx, ast.Store):
+                defined.add(name)
+            elif isinstance(node, ast.Attribute) and name[0] == "_" and name[-2:] != "__":
+                used.add(name)
+    assert used - defined == set()

@@ -21,7 +21,7 @@ _BOUNDS = {
     "total_order": (0, 1),
     "shapley": (0, 1),
 }
-_LEAST_ROWS = 10
+_LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
 
@@ -121,9 +121,8 @@ def confidence_intervals(
     masks[:, kept] = ranks[:, units] >= n_out
     # A refit shares most runs with the full fit, so it strays less than an independent one would.
     stretch = np.sqrt((n_units - n_out) / n_out)
-    refits = Parallel(n_jobs=n_jobs)(
-        delayed(_refit)(estimator, data, weights * mask) for mask in masks
-    )
+    jobs = (delayed(_refit)(estimator, data, weights * mask) for mask in masks)
+    refits = Parallel(n_jobs=n_jobs)(jobs)
     intervals = {}
     for name, estimate in estimates.items():
         distances = np.sort([np.abs(refit[name] - estimate) for refit in refits], axis=0)
@@ -143,6 +142,5 @@ def _quantities(fitted: BasePCERegressor) -> dict[str, Any]:
 
 def _refit(estimator: BasePCERegressor, data: dict[str, Any], weights: Any) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the full fit gave them
-        return _quantities(
-            clone(estimator).set_params(verbose=0).fit(sample_weight=weights, **data)
-        )
+        refit = clone(estimator).set_params(verbose=0).fit(sample_weight=weights, **data)
+        return _quantities(refit)

@@ -12,7 +12,7 @@ from .tables import Tables
 
 # Rows are long enough to hide the cost of a NumPy call, and blocks small enough for the cache.
 _BLOCK_ROWS, _LEAST_BLOCK_ROWS, _BLOCK_ENTRIES = 8192, 256, 2**21
-_LEAVES_AT_ONCE = 16
+_LEAVES_AT_ONCE = 16  # their rows stay in the cache
 
 
 def _aligned(height: int, width: int) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._marginals.marginal import Marginal, blaming
+from .._marginals.marginal import Marginal, blaming, parts
 from .._marginals.variables import AffineVariable, LogVariable
 from .._types import Floats, Ints
 
@@ -14,7 +14,7 @@ class Standardiser:
 
     def __init__(self, marginals: Sequence[Marginal], names: Sequence[str], inputs: Ints) -> None:
         self._inputs, self._names = inputs, names
-        self._variables = [marginal._variable for marginal in marginals]
+        self._variables = [parts(marginal).variable for marginal in marginals]
         self._loc, self._slope = np.zeros((len(inputs), 1)), np.ones((len(inputs), 1))
         self._nonlinear = []
         for row, position in enumerate(inputs.tolist()):

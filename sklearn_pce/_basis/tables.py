@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._indices.index_set import IndexSet
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, parts
 from .._marginals.polynomials import FREE_DEGREE
 from .._types import Floats, Ints
 
@@ -26,10 +26,10 @@ class Tables:
         counts = [int(np.count_nonzero(max_degrees > k)) for k in range(highest)]
         self._offsets = np.cumsum([0, 1, *counts])
         self.size = int(self._offsets[-1])
+        families = [parts(marginals[position]).polynomials for position in self.inputs.tolist()]
         a, b = np.zeros((2, highest, len(self.inputs)))
-        for row, position in enumerate(self.inputs.tolist()):
-            degree = int(max_degrees[position])
-            a[:degree, row], b[:degree, row] = marginals[position]._polynomials.recurrence(degree)
+        for row, degree in enumerate(max_degrees[self.inputs].tolist()):
+            a[:degree, row], b[:degree, row] = families[row].recurrence(degree)
         products = np.cumprod(b, axis=0)
         self.norms = np.concatenate([[1.0], *(products[k, :n] for k, n in enumerate(counts))])
         starts = self._offsets.tolist()
@@ -48,9 +48,8 @@ class Tables:
         self._first_shift = a[0, :, None] if highest else 0.0
         self._free = int(self._offsets[min(FREE_DEGREE, highest) + 1])
         ceilings = np.full((max(highest - FREE_DEGREE, 0), len(self.inputs)), np.inf)
-        for row, position in enumerate(self.inputs.tolist()):
-            own = marginals[position]._polynomials.ceilings[: len(ceilings)]
-            ceilings[: len(own), row] = own
+        for row, family in enumerate(families):
+            ceilings[: len(family.ceilings), row] = family.ceilings[: len(ceilings)]
         self._ceilings = None
         if np.isfinite(ceilings).any():
             rows = [row[:n] for row, n in zip(ceilings, counts[FREE_DEGREE:], strict=True)]
@@ -58,9 +57,7 @@ class Tables:
 
     def positions(self, terms: IndexSet) -> Ints:
         """Return the table row of each factor of `terms`."""
-        return np.where(
-            terms.factors > 0, self._offsets[terms.degrees] + self.rank[terms.inputs], 0
-        )
+        return (self._offsets[terms.degrees] + self.rank[terms.inputs]) * (terms.factors > 0)
 
     def labels(self) -> tuple[Ints, Ints]:
         """Return the input and the degree of every row after the first."""

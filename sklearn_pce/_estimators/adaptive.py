@@ -1,11 +1,12 @@
 """The regressor that adapts its basis."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 from .._checks import check_choice, check_integer
 from .._marginals.marginal import Marginal
-from .._selection.adaptive import AdaptivePlan
+from .._search.adaptive import AdaptiveSearch
 from .base import BasePCERegressor
 
 
@@ -117,17 +118,9 @@ class AdaptivePCERegressor(BasePCERegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _plan(self, marginals: Sequence[Marginal]) -> AdaptivePlan:
+    def _search(self, marginals: Sequence[Marginal]) -> AdaptiveSearch:
         check_integer(self.initial_degree, "initial_degree", 0, also=("auto",))
         check_integer(self.n_expansions, "n_expansions", 1)
         check_choice(self.close_gaps, "close_gaps", [True, False])
         check_integer(self.max_iter, "max_iter", 0)
-        return AdaptivePlan(
-            self.initial_degree,
-            self.n_expansions,
-            self.close_gaps,
-            self.max_iter,
-            self.max_terms,
-            self.n_jobs,
-            self.verbose,
-        )
+        return AdaptiveSearch(**{f.name: getattr(self, f.name) for f in fields(AdaptiveSearch)})

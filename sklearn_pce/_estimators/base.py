@@ -1,4 +1,4 @@
-"""What the two regressors share: everything but the plan of their search."""
+"""What the two regressors share: everything but their search."""
 
 import warnings
 from abc import ABCMeta, abstractmethod
@@ -10,22 +10,20 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._basis.standardiser import Standardiser
 from .._checks import check_choice, check_gradients, check_integer, check_positive, check_weights
+from .._compatibility import upgraded_regressor
 from .._expansion.contents import Contents
-from .._expansion.expansion import Expansion
+from .._expansion.expansion import contents_of, expansion_with
 from .._expansion.sobol import SobolIndices
 from .._marginals.dependence import correlated_pairs
 from .._marginals.marginal import Marginal
-from .._marginals.resolve import open_to_choice, resolve_marginals
-from .._selection.degrees import across_ranges, usable_degrees
-from .._selection.methods import Plan
-from .._selection.outputs import FittedOutput, Output, fit_outputs, standardised_slopes
-from .._selection.rows import DistinctRows
-from .._selection.task import Design
-from .._selection.variables import choose_variables
+from .._methods.choice import method_for
+from .._methods.gradients import warn_of_contradictions
+from .._runs.prepare import prepare_outputs
+from .._runs.rows import DistinctRows
+from .._search.base import Search
 from .._types import Floats
-from .solver_choice import method_for
+from .outputs import FittedOutput, fit_outputs
 from .summary import summarise, unseen_error_note
 from .validation import input_names, new_inputs, training_data, untouched_on_error
 
@@ -35,21 +33,17 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
     variables: str
     solver: Any
     cv: Any
-    gradient_weight: Any
-    max_terms: Any
+    gradient_weight: float | str
+    max_terms: int | str
     n_jobs: int | None
     verbose: int
     random_state: Any
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Fill in what a pickle from an earlier release lacks."""
-        missing: dict[str, Any] = {"variables": "auto"}
-        if "_variance_ratios" in state:  # that release saw only the excess of variance
-            missing["_unseen_errors"] = np.sqrt(np.maximum(state.pop("_variance_ratios") - 2, 0))
-        super().__setstate__(missing | state)
+        super().__setstate__(upgraded_regressor(state))
 
     @abstractmethod
-    def _plan(self, marginals: Sequence[Marginal]) -> Plan:
+    def _search(self, marginals: Sequence[Marginal]) -> Search:
         """Check the settings of the search, and return them."""
 
     def _has_fixed_terms(self) -> bool:
@@ -89,24 +83,11 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
                 gradients = check_gradients(gradients, y.shape, names)
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
             folds = rows.folds(self.cv, y, groups, self.random_state)
-            marginals = resolve_marginals(self.marginals, names, rows.X, rows.weights)
-            Y = y.reshape(len(y), -1)
-            if self.variables == "auto" and not self._has_fixed_terms():
-                free = open_to_choice(self.marginals, names)
-                means = rows.average(Y)[0]
-                marginals = choose_variables(marginals, free, rows.X, means, rows.weights)
-            standardise = Standardiser(marginals, names, np.arange(len(names)))
-            outputs = _outputs(rows, Y, gradients, marginals, standardise)
-            z = standardise(rows.X)
-            caps = usable_degrees(marginals, rows.X, z, [output.slopes for output in outputs])
-            mean_squares, tame = across_ranges(marginals, rows.X)
-            if not self._has_fixed_terms():
-                caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
-            design = Design(marginals, *caps, z, rows.weights, folds, mean_squares)
-            fitted = fit_outputs(
-                method, self._plan(marginals), design, outputs, self.gradient_weight
-            )
-            _warn_of_contradictions(fitted, names)
+            Y, basis = y.reshape(len(y), -1), "fixed" if self._has_fixed_terms() else self.variables
+            outputs = prepare_outputs(rows, folds, Y, gradients, names, self.marginals, basis)
+            marginals = list(outputs[0].runs.marginals)
+            fitted = fit_outputs(method, self._search(marginals), outputs, self.gradient_weight)
+            warn_of_contradictions(outputs, names)
             self._store(fitted, marginals, rows.X, several=y.ndim > 1)
             self._warn_of_unseen_error()
         return self
@@ -123,7 +104,7 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         for row, output in zip(coef, fitted, strict=True):
             row[terms.find(output.terms.keys)] = output.coef
         correlated = correlated_pairs(X, np.flatnonzero(terms.max_degrees()))
-        self.expansion_ = Expansion._of(
+        self.expansion_ = expansion_with(
             Contents(
                 tuple(marginals), input_names(self), terms, coef if several else coef[0], correlated
             )
@@ -139,15 +120,13 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         self.n_iter_ = per_target("n_iter")
         rows = [{"target": k} | row for k, output in enumerate(fitted) for row in output.history]
         columns = dict.fromkeys(key for row in rows for key in row)
-        self.cv_results_ = {
-            key: np.array([row.get(key, np.nan) for row in rows]) for key in columns
-        }
+        self.cv_results_ = {k: np.array([row.get(k, np.nan) for row in rows]) for k in columns}
         self._unseen_errors = np.array([output.unseen_error for output in fitted])
         self._posteriors = [output.posterior for output in fitted]
 
     def _warn_of_unseen_error(self) -> None:
         errors = self._unseen_errors
-        if self.expansion_._contents.correlated:
+        if contents_of(self.expansion_).correlated:
             # The measure counts combinations that dependent inputs never take, so there only an
             # error beyond that of the mean is news. Their moments have a warning of their own.
             errors = np.where(errors > 1, errors, 0)
@@ -174,21 +153,19 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         y, or (y, std) : ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
         X = new_inputs(self, X)
-        y = self.expansion_._evaluate(X)
+        y = contents_of(self.expansion_).evaluate(X)
         if not return_std:
             return y
-        if None in self._posteriors:
+        if len(posteriors := list(filter(None, self._posteriors))) < len(self._posteriors):
             raise ValueError("return_std needs a model fitted with solver='bayes'.")
         names = self.expansion_.input_names
-        deviations = [
-            posterior.deviation(self.marginals_, names, X) for posterior in self._posteriors
-        ]
+        deviations = [posterior.deviation(self.marginals_, names, X) for posterior in posteriors]
         return y, np.column_stack(deviations).reshape(y.shape)
 
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, of shape (n_samples, n_features) or (n_samples, n_targets, n_features)."""
         X = new_inputs(self, X)
-        return self.expansion_._differentiate(X)
+        return contents_of(self.expansion_).differentiate(X)
 
     def sobol_indices(self) -> SobolIndices:
         """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
@@ -198,39 +175,5 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
     def summary(self) -> str:
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
-        return summarise(
-            self.expansion_, np.atleast_1d(self.relative_cv_error_), self._unseen_errors
-        )
-
-
-def _outputs(
-    rows: DistinctRows,
-    Y: Floats,
-    gradients: Any,
-    marginals: list[Marginal],
-    standardise: Standardiser,
-) -> list[Output]:
-    slopes: list[Any] = [None] * Y.shape[1]
-    if gradients is not None:
-        dz_dx = standardise.slopes(rows.X)
-        slopes = [
-            standardised_slopes(marginals, dz_dx, *rows.average(gradient))
-            for gradient in gradients.swapaxes(0, 1)
-        ]
-    means = np.ascontiguousarray(rows.average(Y)[0].T)
-    return [Output(*parts) for parts in zip(means, rows.scatter(Y).tolist(), slopes, strict=True)]
-
-
-def _warn_of_contradictions(fitted: list[FittedOutput], names: Sequence[str]) -> None:
-    for target, output in enumerate(fitted):
-        if output.contradictions:
-            worst = list(output.contradictions.items())[:5]
-            ratios = ", ".join(f"{ratio:.3g} times for {names[j]!r}" for j, ratio in worst)
-            warnings.warn(
-                f"The gradients contradict the values{f' of output {target}' * (len(fitted) > 1)}: "
-                f"against the slopes that the values show, they are about {ratios}. They must be "
-                "in the units of the X and y that reach this estimator; scikit-learn does not "
-                "apply the chain rule behind a scaler.",
-                stacklevel=3,
-            )
-            return
+        errors = np.atleast_1d(self.relative_cv_error_)
+        return summarise(self.expansion_, errors, self._unseen_errors)

@@ -16,12 +16,12 @@ from .._indices.index_set import check_indices
 from .._indices.truncation import Truncation
 from .._marginals.marginal import degree_caps
 from .._marginals.resolve import resolve_marginals
-from .._selection.limits import MOST_TERMS
-from .._selection.rows import DistinctRows
+from .._runs.rows import DistinctRows
+from .._search.limits import MOST_TERMS
 from .._types import Floats
 from .validation import input_names, new_inputs, training_inputs, untouched_on_error
 
-_BLOCK_ROWS = 16384
+_BLOCK_ROWS = 16384  # bounds the memory of the tables
 
 
 class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
@@ -98,9 +98,8 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             self.marginals_ = resolve_marginals(self.marginals, names, rows.X, rows.weights)
             caps = degree_caps(self.marginals_)
             if self.indices is None:
-                terms = Truncation(caps, self.degree, self.q_norm, self.max_interaction).build(
-                    limit
-                )
+                truncation = Truncation(caps, self.degree, self.q_norm, self.max_interaction)
+                terms = truncation.build(limit)
             else:
                 terms = check_indices(self.indices, caps, names, limit)
             for _ in range(self.n_expansions):

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from .._checks import check_integer, check_positive
 from .._indices.index_set import IndexSet, check_indices
 from .._marginals.marginal import Marginal, degree_caps
-from .._selection.fixed import FixedPlan
+from .._search.fixed import FixedSearch
+from .._types import Floats
 from .base import BasePCERegressor
+from .outputs import FittedOutput
 from .validation import input_names
 
 
@@ -97,7 +99,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
     def _has_fixed_terms(self) -> bool:
         return self.indices is not None or not isinstance(self.degree, str)
 
-    def _plan(self, marginals: Sequence[Marginal]) -> FixedPlan:
+    def _search(self, marginals: Sequence[Marginal]) -> FixedSearch:
         automatic = isinstance(self.degree, str) and self.degree == "auto"
         degrees = None if automatic else _listed(self.degree, "degree")
         for degree in degrees or []:
@@ -111,18 +113,13 @@ class FixedBasisPCERegressor(BasePCERegressor):
         if self.indices is not None:
             given = check_indices(self.indices, degree_caps(marginals), input_names(self))
             terms = IndexSet.constant(len(marginals)).union(given)
-        return FixedPlan(
-            degrees,
-            q_norms,
-            self.max_interaction,
-            terms,
-            self.patience,
-            self.max_terms,
-            self.n_jobs,
-            self.verbose,
-        )
+        shared = ("max_interaction", "patience", "max_terms", "n_jobs", "verbose")
+        settings = {name: getattr(self, name) for name in shared}
+        return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
 
-    def _store(self, fitted: Any, marginals: Any, X: Any, several: bool) -> None:
+    def _store(
+        self, fitted: list[FittedOutput], marginals: list[Marginal], X: Floats, several: bool
+    ) -> None:
         super()._store(fitted, marginals, X, several)
         del self.n_iter_
         degrees = [output.basis_degree for output in fitted]

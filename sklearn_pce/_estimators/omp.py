@@ -8,17 +8,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import column_or_1d
 
 from .._checks import check_choice, check_integer, check_weights
-from .._selection.rows import DistinctRows
-from .._selection.scaling import OutputScale
-from .._solvers.greedy import solve_greedily
-from .._solvers.selection_rules import RULES
-from .._solvers.system import System
+from .._linalg.greedy import solve_greedily
+from .._linalg.scaling import OutputScale
+from .._linalg.selection_rules import RULES
+from .._linalg.system import System
+from .._methods.greedy.method import GreedyRegressor
+from .._runs.rows import DistinctRows
 from .._threads import threads_for
 from .._types import Floats
 from .validation import new_inputs, training_data, untouched_on_error
 
 
-class OMPRegressorCV(RegressorMixin, BaseEstimator):
+class OMPRegressorCV(GreedyRegressor, RegressorMixin, BaseEstimator):
     """Orthogonal matching pursuit, stopped where the cross-validated error is least.
 
     Each fold selects its own columns, and all folds advance together.
@@ -93,22 +94,20 @@ class OMPRegressorCV(RegressorMixin, BaseEstimator):
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
             folds = rows.folds(self.cv, values, groups, self.random_state)
         constant, targets = int(self.fit_intercept), rows.average(values)[0]
-        scale, roots = (
-            OutputScale.of(targets, rows.weights, self.fit_intercept),
-            np.sqrt(rows.weights),
-        )
+        scale = OutputScale.of(targets, rows.weights, self.fit_intercept)
         columns = np.ones((constant + X.shape[1], len(targets)))
         centres = rows.weights @ rows.X / len(targets) * constant
         np.subtract(rows.X.T, centres[:, None], out=columns[constant:])
-        columns *= roots
+        columns *= np.sqrt(rows.weights)
+        targets = scale.standardise(targets) * np.sqrt(rows.weights)
         system = System(
             columns,
-            scale.standardise(targets) * roots,
+            targets,
             folds.train,
             folds.test,
             rows.weights,
-            self.fit_intercept,
             scale.resolution,
+            self.fit_intercept,
         )
         with threads_for(columns.size):
             solution = solve_greedily(
@@ -117,9 +116,8 @@ class OMPRegressorCV(RegressorMixin, BaseEstimator):
         assert solution.curve is not None
         scatter = rows.scatter(values[:, None])[0]
         self.coef_ = scale.spread * solution.coef[constant:]
-        self.intercept_ = float(
-            scale.centre + scale.spread * solution.coef[0] * constant - centres @ self.coef_
-        )
+        offset = scale.centre + scale.spread * solution.coef[0] * constant
+        self.intercept_ = float(offset - centres @ self.coef_)
         self.n_nonzero_coefs_ = int(np.count_nonzero(self.coef_))
         self.cv_error_ = float(scale.spread**2 * solution.cv_error + scatter)
         self.tolerance_ = scale.spread * solution.details["tolerance"]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._expansion.expansion import Expansion
+from .._expansion.expansion import Expansion, contents_of
 from .._expansion.sobol import SobolIndices
 from .._expansion.text import Text, table
-from .._solvers.unseen import is_alarming
+from .._linalg.unseen import is_alarming
 from .._types import Floats
 
 _ROWS_SHOWN = 12
-_NO_SKILL = 0.95
+_NO_SKILL = 0.95  # a relative error that explains under a tenth of the variance
 
 
 def summarise(expansion: Expansion, relative_errors: Floats, unseen_errors: Floats) -> Text:
@@ -24,7 +24,7 @@ def summarise(expansion: Expansion, relative_errors: Floats, unseen_errors: Floa
             f"{n_inferred} of {len(expansion.marginals)} marginals were inferred from the data; "
             "moments and indices depend on them."
         )
-    if dependence := expansion._dependence():
+    if dependence := contents_of(expansion).dependence():
         notes.append(f"Moments and indices assume independent inputs, but {dependence}.")
     return Text("\n\n".join([*parts, "\n".join(notes)]))
 
@@ -48,31 +48,22 @@ def _shortened(text: str, n_rows: int, what: str) -> str:
 
 def _outputs(expansion: Expansion, relative_errors: Floats) -> str:
     coef = np.atleast_2d(expansion.coefficients)
-    rows = [
-        [
-            str(k),
-            str(1 + np.count_nonzero(row[1:])),
-            f"{error:.3g}",
-            f"{row[0]:.6g}",
-            f"{np.hypot.reduce(row[1:], initial=0):.6g}",
-        ]
-        for k, (row, error) in enumerate(zip(coef[:_ROWS_SHOWN], relative_errors, strict=False))
-    ]
+    columns = 1 + np.count_nonzero(coef[:, 1:], axis=1), relative_errors, coef[:, 0]
+    shown = zip(
+        range(_ROWS_SHOWN), *columns, np.hypot.reduce(coef[:, 1:], axis=1, initial=0), strict=False
+    )
+    rows = [[str(k), str(n), f"{e:.3g}", f"{m:.6g}", f"{s:.6g}"] for k, n, e, m, s in shown]
     header = ["output", "terms", "CV error", "mean", "deviation"]
     return _shortened(table(header, rows), len(coef), "outputs")
 
 
 def _inputs(expansion: Expansion) -> str:
     names = expansion.input_names
-    indices = SobolIndices(expansion._contents.terms, expansion.coefficients, names).aggregated()
+    indices = SobolIndices(contents_of(expansion).terms, expansion.coefficients, names).aggregated()
+    first, total = indices.first_order, indices.total_order
     rows = [
-        [
-            names[j],
-            str(expansion.marginals[j]),
-            f"{indices.first_order[j]:.4f}",
-            f"{indices.total_order[j]:.4f}",
-        ]
-        for j in np.argsort(-indices.total_order, kind="stable")[:_ROWS_SHOWN]
+        [names[j], str(expansion.marginals[j]), f"{first[j]:.4f}", f"{total[j]:.4f}"]
+        for j in np.argsort(-total, kind="stable")[:_ROWS_SHOWN]
     ]
     header = ["input", "marginal", "first_order", "total_order"]
     return _shortened(table(header, rows, n_left=2), len(names), "inputs")

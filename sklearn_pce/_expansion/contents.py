@@ -1,10 +1,14 @@
-"""The data of an expansion, and the rules that it always satisfies."""
+"""The data of an expansion, with the rules that it satisfies. Other folders work with this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._basis.basis import Basis, row_blocks
+from .._basis.series import Series
+from .._basis.standardiser import Standardiser
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
 from .._types import Floats
@@ -37,14 +41,32 @@ class Contents:
         coefficients.flags.writeable = False
         object.__setattr__(self, "coefficients", coefficients)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Contents, (
-            self.marginals,
-            self.names,
-            self.terms,
-            self.coefficients,
-            self.correlated,
+    @cached_property
+    def _series(self) -> Series:
+        return Series(self.marginals, self.names, self.terms, np.atleast_2d(self.coefficients))
+
+    def evaluate(self, X: Floats) -> Floats:
+        return self._series(X).reshape(len(X), *self.coefficients.shape[:-1])
+
+    def differentiate(self, X: Floats) -> Floats:
+        basis, coef = Basis(self.marginals, self.terms), np.atleast_2d(self.coefficients)
+        standardise = Standardiser(self.marginals, self.names, basis.inputs)
+        gradient = np.zeros((len(X), len(coef), X.shape[1]))
+        for block in row_blocks(len(X), len(basis.terms)):
+            for position, rows, derivatives in basis.derivatives(standardise(X[block])):
+                gradient[block, :, position] = (coef[:, rows] @ derivatives).T
+            gradient[block, :, basis.inputs] *= standardise.slopes(X[block]).T[:, None]
+        return gradient.reshape(len(X), *self.coefficients.shape[:-1], -1)
+
+    def dependence(self) -> str:
+        """Describe the dependence seen in the training data, if any."""
+        return "; ".join(
+            f"{self.names[i]!r} and {self.names[j]!r} have rank correlation {r:.2f}"
+            for i, j, r in self.correlated
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Contents, tuple(getattr(self, field.name) for field in fields(self))
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -1,22 +1,19 @@
 """Derivative-based sensitivity measures, by one-dimensional quadrature on the coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
-from scipy.special import ndtr
 
 from .._basis.tables import Tables
 from .._indices.index_set import IndexSet, input_keys
-from .._marginals.laws import MAX_SCORE
-from .._marginals.marginal import Marginal
+from .._marginals.inferred import without_ceilings
+from .._marginals.marginal import Marginal, parts
 from .._marginals.quadrature import measure_of
-from .._marginals.variables import AffineVariable, LogVariable, ScoreVariable, Variable
+from .._marginals.variables import AffineVariable
 from .._types import Floats
-
-_NODES_FOR_NONLINEAR_MAPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,31 +43,20 @@ class DerivativeMeasures:
 @lru_cache(maxsize=64)
 def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
     """Return d/dx of the polynomials up to `degree` at quadrature nodes, and the weights."""
-    variable = marginal._variable
-    if marginal._chosen:
-        measure = measure_of(marginal._law)
-        z, dz_dx, weights = variable(measure.nodes), variable.slope(measure.nodes), measure.masses
-    else:
-        extra = 0 if isinstance(variable, AffineVariable) else _NODES_FOR_NONLINEAR_MAPS
-        n_nodes = min(degree + extra, marginal.max_degree)
-        a, b = marginal._polynomials.recurrence(n_nodes)
-        z = eigh_tridiagonal(a, b[:-1], eigvals_only=True)
+    law, variable, polynomials, _, _ = parts(marginal)
+    if isinstance(variable, AffineVariable):  # the slopes are polynomials, so Gauss is exact
+        a, b = polynomials.recurrence(degree)
+        z, dz_dx = eigh_tridiagonal(a, b[:-1], eigvals_only=True), np.array(1 / variable.scale)
         # Unlike the eigenvectors, this formula keeps the tiny outer weights accurate.
-        weights = 1 / np.square(marginal._polynomials.values(z, n_nodes - 1)).sum(axis=0)
-        dz_dx = variable.slope(_inverse(variable, z))
+        weights = 1 / np.square(polynomials.values(z, degree - 1)).sum(axis=0)
+    else:
+        measure = measure_of(law)
+        inside = measure.nodes > law.support()[0] - law.discrete  # a logarithm has its pole there
+        x, weights = measure.nodes[inside], measure.masses[inside]
+        z, dz_dx = variable(x), variable.slope(x)
     # Like the other moments, these are of the polynomial itself, without its ceilings.
-    plain = replace(marginal, _polynomials=replace(marginal._polynomials, ceilings=()))
+    plain = without_ceilings(marginal)
     return Tables([plain], np.array([degree])).derivatives(z[None]) * dz_dx, weights
-
-
-def _inverse(variable: Variable, z: Floats) -> Floats:
-    """Return x, for the classical variable of a law."""
-    t = variable.loc + variable.scale * z
-    if isinstance(variable, LogVariable):
-        return np.maximum(variable.shift + np.exp(t), np.nextafter(variable.shift, np.inf))
-    if isinstance(variable, ScoreVariable):
-        return variable.law.ppf(ndtr(np.clip(t, -MAX_SCORE, MAX_SCORE)))
-    return t
 
 
 def derivative_measures(
@@ -95,6 +81,5 @@ def derivative_measures(
         ratio = marginals[position].std() ** 2 / variance[moves]
         normalised[moves, position] = mean_square[moves, position] * ratio
     shape = (*coefficients.shape[:-1], terms.n_inputs)
-    return DerivativeMeasures(
-        tuple(names), *(a.reshape(shape) for a in (mean, mean_square, normalised))
-    )
+    measures = (array.reshape(shape) for array in (mean, mean_square, normalised))
+    return DerivativeMeasures(tuple(names), *measures)

@@ -10,9 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from .._basis.basis import Basis, row_blocks
-from .._basis.series import Series
-from .._basis.standardiser import Standardiser
 from .._checks import check_finite, check_integer
 from .._indices.index_set import check_indices
 from .._marginals.marginal import Marginal, default_names, degree_caps
@@ -76,12 +73,6 @@ class Expansion:
         terms = check_indices(indices, degree_caps(resolved), names)
         vars(self)["_contents"] = Contents(resolved, names, terms, np.asarray(coefficients))
 
-    @classmethod
-    def _of(cls, contents: Contents) -> "Expansion":
-        expansion = cls.__new__(cls)
-        vars(expansion)["_contents"] = contents
-        return expansion
-
     @property
     def marginals(self) -> tuple[Marginal, ...]:
         """The distribution of each input."""
@@ -116,11 +107,11 @@ class Expansion:
 
     def __call__(self, X: ArrayLike) -> Floats:
         """Evaluate at X of shape (n, n_features), giving shape (n,) or (n, n_targets)."""
-        return self._evaluate(self._checked(X))
+        return self._contents.evaluate(self._checked(X))
 
     def gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, of shape (n, n_features) or (n, n_targets, n_features)."""
-        return self._differentiate(self._checked(X))
+        return self._contents.differentiate(self._checked(X))
 
     def term_names(self) -> list[str]:
         """Name each term: ``P2(a)*P1(b)`` is of degree 2 in a and 1 in b."""
@@ -200,7 +191,7 @@ class Expansion:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Expansion":
         """Read a saved expansion, running no code from it. A damaged file is a ValueError."""
-        return cls._of(storage.read(path))
+        return expansion_with(storage.read(path), cls)
 
     def __repr__(self) -> str:
         terms = self._contents.terms
@@ -223,11 +214,6 @@ class Expansion:
     def __getstate__(self) -> dict[str, Any]:
         return {"_contents": self._contents}
 
-    @cached_property
-    def _series(self) -> Series:
-        coef = np.atleast_2d(self.coefficients)
-        return Series(self.marginals, self.input_names, self._contents.terms, coef)
-
     def _per_target(self, values: Any) -> Any:
         return values if self.coefficients.ndim > 1 else float(values)
 
@@ -242,40 +228,30 @@ class Expansion:
         check_finite(X, "X")
         return X
 
-    def _evaluate(self, X: Floats) -> Floats:
-        return self._series(X).reshape(len(X), *self.coefficients.shape[:-1])
-
-    def _differentiate(self, X: Floats) -> Floats:
-        basis, coef = Basis(self.marginals, self._contents.terms), np.atleast_2d(self.coefficients)
-        standardise = Standardiser(self.marginals, self.input_names, basis.inputs)
-        gradient = np.zeros((len(X), len(coef), X.shape[1]))
-        for block in row_blocks(len(X), len(basis.terms)):
-            for position, rows, derivatives in basis.derivatives(standardise(X[block])):
-                gradient[block, :, position] = (coef[:, rows] @ derivatives).T
-            gradient[block, :, basis.inputs] *= standardise.slopes(X[block]).T[:, None]
-        return gradient.reshape(len(X), *self.coefficients.shape[:-1], -1)
-
     def _output_blocks(self, n_samples: int, random_state: Any) -> Iterator[Floats]:
         check_integer(n_samples, "n_samples", 1)
         self._warn_if_dependent()
         in_use = np.flatnonzero(self._contents.terms.max_degrees())
         n_targets = len(np.atleast_2d(self.coefficients))
         return monte_carlo.output_blocks(
-            self._evaluate, self.marginals, in_use, n_targets, n_samples, random_state
-        )
-
-    def _dependence(self) -> str:
-        """Describe the dependence seen in the training data, if any."""
-        return "; ".join(
-            f"{self.input_names[i]!r} and {self.input_names[j]!r} have rank correlation {r:.2f}"
-            for i, j, r in self._contents.correlated
+            self._contents.evaluate, self.marginals, in_use, n_targets, n_samples, random_state
         )
 
     def _warn_if_dependent(self) -> None:
         if self._contents.correlated:
             warnings.warn(
                 "Sobol' indices, Shapley effects, moments and samples assume independent inputs, "
-                f"but in the training data {self._dependence()}. Predictions do not assume "
-                "independence.",
+                f"but in the training data {self._contents.dependence()}. Predictions do not "
+                "assume independence.",
                 stacklevel=3,
             )
+
+
+def contents_of(expansion: Expansion) -> Contents:
+    return expansion._contents
+
+
+def expansion_with(contents: Contents, cls: type[Expansion] = Expansion) -> Expansion:
+    expansion = cls.__new__(cls)
+    vars(expansion)["_contents"] = contents
+    return expansion

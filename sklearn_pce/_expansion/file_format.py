@@ -7,18 +7,10 @@ import numpy as np
 from scipy import stats
 
 from .._indices.index_set import RADIX, IndexSet
+from .._marginals import variables
 from .._marginals.laws import AtomLaw, Law, NamedLaw, TabulatedLaw
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, parts
 from .._marginals.polynomials import FREE_DEGREE, MAX_NUMERICAL_DEGREE, Polynomials
-from .._marginals.variables import (
-    AffineVariable,
-    BentVariable,
-    CdfVariable,
-    LogVariable,
-    RankVariable,
-    ScoreVariable,
-    Variable,
-)
 from .._types import Floats
 from .contents import Contents
 
@@ -27,12 +19,12 @@ _KINDS = {
     NamedLaw: "scipy",
     AtomLaw: "atoms",
     TabulatedLaw: "table",
-    AffineVariable: "affine",
-    LogVariable: "log",
-    ScoreVariable: "normal_score",
-    CdfVariable: "cdf",
-    BentVariable: "bent",
-    RankVariable: "rank",
+    variables.AffineVariable: "affine",
+    variables.LogVariable: "log",
+    variables.ScoreVariable: "normal_score",
+    variables.CdfVariable: "cdf",
+    variables.BentVariable: "bent",
+    variables.RankVariable: "rank",
 }
 _N_SHAPES = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 
@@ -46,10 +38,10 @@ def to_document(contents: Contents) -> dict[str, Any]:
         {
             "name": name,
             "inferred": marginal.inferred,
-            "chosen": marginal._chosen,
-            "law": tagged(marginal._law),
-            "variable": tagged(marginal._variable),
-            "polynomials": asdict(marginal._polynomials),
+            "chosen": parts(marginal).chosen,
+            "law": tagged(parts(marginal).law),
+            "variable": tagged(parts(marginal).variable),
+            "polynomials": asdict(parts(marginal).polynomials),
         }
         for name, marginal in zip(contents.names, contents.marginals, strict=True)
     ]
@@ -76,9 +68,8 @@ def _field(record: Any, key: str, kind: type) -> Any:
 
 
 def _as_number(value: Any, key: str) -> float:
-    _require(
-        type(value) in (int, float) and np.isfinite(float(value)), f"{key!r} must be finite numbers"
-    )
+    finite = type(value) in (int, float) and np.isfinite(float(value))
+    _require(finite, f"{key!r} must be finite numbers")
     return float(value)
 
 
@@ -115,45 +106,44 @@ def _law(record: dict[str, Any]) -> Law:
     if kind == "table":
         values, scores = _increasing(record, "values", 2), _increasing(record, "scores", 2)
         _require(len(values) == len(scores), "'scores' must match 'values'")
-        return TabulatedLaw(
-            name, values, scores, _optional(record, "mean"), _optional(record, "deviation")
-        )
+        moments = _optional(record, "mean"), _optional(record, "deviation")
+        return TabulatedLaw(name, values, scores, *moments)
     _require(kind == "scipy", f"unknown kind of law {kind!r}")
     # The name only ever selects among SciPy's distributions, never any other callable.
     generator: Any = vars(stats).get(name)
-    _require(
-        isinstance(generator, stats.rv_continuous | stats.rv_discrete),
-        f"unknown distribution {name!r}",
-    )
+    known = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
+    _require(known, f"unknown distribution {name!r}")
     law = NamedLaw(name, _numbers(record, "shapes"), _number(record, "loc"), _scale(record))
     valid = len(law.shapes) == generator.numargs and not np.isnan(law.support()).any()
     _require(valid, f"invalid parameters for {name}")
     return law
 
 
-def _variable(record: dict[str, Any], law: Law) -> Variable:
+def _variable(record: dict[str, Any], law: Law) -> variables.Variable:
     kind = _field(record, "kind", str)
     if kind in ("normal_score", "cdf") and not isinstance(law, AtomLaw) and not law.discrete:
         if kind == "normal_score":
-            return ScoreVariable(law)
+            return variables.ScoreVariable(law)
         _require(_number(record, "width") >= 1, "'width' must be at least 1")
-        return CdfVariable(law, _number(record, "width"), _number(record, "loc"), _scale(record))
+        return variables.CdfVariable(
+            law, _number(record, "width"), _number(record, "loc"), _scale(record)
+        )
     _require(kind in ("affine", "log", "bent", "rank"), f"{kind!r} is no variable for this law")
     loc, scale = _number(record, "loc"), _scale(record)
     if kind == "affine":
-        return AffineVariable(loc, scale)
+        return variables.AffineVariable(loc, scale)
     if kind == "bent":
         pole, edge = _number(record, "pole"), _number(record, "edge")
         _require(pole != edge, "'pole' and 'edge' must differ")
-        return BentVariable(pole, edge, loc, scale)
+        return variables.BentVariable(pole, edge, loc, scale)
     if kind == "rank":
         centres, widths = _numbers(record, "centres"), _numbers(record, "widths")
         valid = len(centres) == len(widths) and min(widths, default=0) > 0
         _require(valid, "'widths' must be positive and match 'centres'")
-        return RankVariable(centres, widths, loc, scale)
+        return variables.RankVariable(centres, widths, loc, scale)
     shift, floor = _number(record, "shift"), _optional(record, "floor")
     _require(floor is None or floor > shift, "'floor' must exceed 'shift'")
-    return LogVariable(loc, scale, shift, floor)
+    return variables.LogVariable(loc, scale, shift, floor)
 
 
 def _polynomials(record: dict[str, Any]) -> Polynomials:
@@ -186,9 +176,8 @@ def _terms(terms: list[Any], marginals: tuple[Marginal, ...]) -> IndexSet:
         previous = -1
         for slot, (position, degree) in enumerate(term):
             valid = type(position) is type(degree) is int and previous < position < len(marginals)
-            _require(
-                valid and 0 < degree <= marginals[position].max_degree, f"term {row} is invalid"
-            )
+            valid = valid and 0 < degree <= marginals[position].max_degree
+            _require(valid, f"term {row} is invalid")
             factors[row, slot], previous = position * RADIX + degree, position
     return IndexSet(factors, len(marginals))
 
@@ -207,9 +196,8 @@ def _correlated(pairs: list[Any], n_inputs: int) -> tuple[tuple[int, int, float]
 
 
 def from_document(document: Any) -> Contents:
-    _require(
-        type(document) is dict and document.get("format") == FORMAT, "it is not a saved expansion"
-    )
+    is_ours = type(document) is dict and document.get("format") == FORMAT
+    _require(is_ours, "it is not a saved expansion")
     version = _field(document, "version", int)
     _require(
         1 <= version <= VERSION,

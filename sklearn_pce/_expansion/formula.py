@@ -7,20 +7,16 @@ import numpy as np
 
 from .._indices.growth import with_ancestors
 from .._indices.index_set import RADIX, IndexSet, input_keys
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, parts
 from .._types import Floats
 
-MAX_MONOMIALS = 100_000
-
-
-def _placement(marginal: Marginal) -> tuple[float, float]:
-    return marginal._variable.loc, marginal._variable.scale
+MAX_MONOMIALS = 100_000  # megabytes of text, which nobody reads
 
 
 def _powers(marginal: Marginal, degree: int) -> Floats:
     """Return the matrix whose row k holds polynomial k's coefficients by rising power."""
-    loc, scale = _placement(marginal)
-    a, b = marginal._polynomials.recurrence(degree)
+    loc, scale = parts(marginal).variable.loc, parts(marginal).variable.scale
+    a, b = parts(marginal).polynomials.recurrence(degree)
     matrix = np.zeros((degree + 1, degree + 1))
     matrix[0, 0] = 1
     for k in range(degree):
@@ -46,14 +42,14 @@ def to_monomials(
         for position in np.unique(inputs).tolist():
             source, degree = rows[inputs == position], degrees[inputs == position]
             matrix = _powers(marginals[position], int(degree.max()))
-            typical[source] *= np.abs(_placement(marginals[position])).sum() ** degree
+            variable = parts(marginals[position]).variable
+            typical[source] *= (abs(variable.loc) + variable.scale) ** degree
             old = coef[source]
             coef[source] = 0
             for drop in range(len(matrix)):
                 able = degree >= drop
-                keys = powers.keys[source[able]] - input_keys(powers.n_inputs)[
-                    [position]
-                ] * np.uint64(drop)
+                step = input_keys(powers.n_inputs)[[position]] * np.uint64(drop)
+                keys = powers.keys[source[able]] - step
                 share = matrix[degree[able], degree[able] - drop]
                 np.add.at(coef, powers.find(keys), old[able] * share[:, None])
         sizes = np.abs(coef) * typical[:, None]
@@ -75,10 +71,10 @@ def write_formula(
     marginals: Sequence[Marginal], names: Sequence[str], powers: IndexSet, coef: Floats, digits: int
 ) -> str:
     symbols = [
-        marginal._variable.written(name if name.isidentifier() else f"`{name}`")
+        parts(marginal).variable.written(name if name.isidentifier() else f"`{name}`")
         for marginal, name in zip(marginals, names, strict=True)
     ]
-    parts: list[str] = []
+    pieces: list[str] = []
     for factors, value in zip(powers.factors.tolist(), coef.tolist(), strict=True):
         if value:
             product = "".join(
@@ -87,6 +83,6 @@ def write_formula(
                 for factor in factors
                 if factor
             )
-            sign = (" - " if value < 0 else " + ") if parts else "-" * (value < 0)
-            parts.append(f"{sign}{abs(value):.{digits}g}{product}")
-    return "".join(parts) or "0"
+            sign = (" - " if value < 0 else " + ") if pieces else "-" * (value < 0)
+            pieces.append(f"{sign}{abs(value):.{digits}g}{product}")
+    return "".join(pieces) or "0"

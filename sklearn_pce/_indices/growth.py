@@ -8,7 +8,7 @@ from .._types import Bools, Floats, Ints
 from .index_set import RADIX, IndexSet, input_keys
 from .truncation import pair_with_later
 
-_PAIRS_AT_ONCE = 2**20
+_PAIRS_AT_ONCE = 2**20  # bounds the memory for children that are not admissible
 
 
 def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Ints
 from .index_set import RADIX, IndexSet
 
-_MAX_COUNTING_STEPS = 300_000
+_MAX_COUNTING_STEPS = 300_000  # a fraction of a second, after which a lower bound will do
 
 
 @dataclass(frozen=True, eq=False)

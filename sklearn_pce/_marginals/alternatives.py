@@ -10,12 +10,12 @@ from .._types import Floats
 from .discretise import Measure
 from .inferred import tamed
 from .laws import AtomLaw
-from .marginal import Marginal
+from .marginal import Marginal, parts
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
 from .quadrature import measure_of, normal_measure
 from .variables import AffineVariable, BentVariable, CdfVariable, LogVariable, RankVariable
 
-_CDF_WIDTHS = (1.0, 1.6, 2.5)
+_CDF_WIDTHS = (1.0, 1.6, 2.5)  # from the CDF most of the way to the normal score
 # Distances from the pole of a logarithm to the law's bound, over that from the bound to the mean.
 _POLE_DISTANCES = (0.1, 1.0)
 # The moments of a lognormal grow so fast that higher degrees in x would live where no run lies.
@@ -23,7 +23,7 @@ _POLE_DISTANCES = (0.1, 1.0)
 _LOGNORMAL_DEGREE, _LOGNORMAL_REACH = 3, 14.0
 # Values count as evenly spread while their CDF keeps this close, in mean square, to a line.
 _EVEN = 0.09**2
-_RANK_STEPS = 8
+_RANK_STEPS = 8  # enough for a few clusters, and still smooth
 
 Map = AffineVariable | BentVariable | RankVariable
 
@@ -69,7 +69,7 @@ def in_variable(
         loc, scale, polynomials = orthonormalise(variable(measure.nodes), measure.masses, degree)
     placed = replace(variable, loc=loc, scale=scale)
     other = replace(marginal, _variable=placed, _polynomials=polynomials, _chosen=True)
-    return tamed(other) if marginal._from_data else other
+    return tamed(other) if parts(marginal).from_data else other
 
 
 def _degree_in_x(marginal: Marginal) -> int:

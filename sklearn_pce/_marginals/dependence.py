@@ -5,9 +5,9 @@ from scipy import stats
 
 from .._types import Floats
 
-_WEAKEST = 0.2
-_FALSE_ALARM_RATE = 1e-3
-_MAX_ROWS, _MAX_PAIRS = 5000, 3
+_WEAKEST = 0.2  # a weaker correlation moves an index by a few percent at most
+_FALSE_ALARM_RATE = 1e-3  # for a whole table of independent columns
+_MAX_ROWS, _MAX_PAIRS = 5000, 3  # enough to see the weakest; few enough to list
 
 
 def correlated_pairs(X: Floats, in_use: np.ndarray) -> tuple[tuple[int, int, float], ...]:

@@ -11,9 +11,9 @@ from .._types import Floats
 from .laws import MAX_SCORE
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
-_MAX_ATOMS = 2**17
+_MAX_ATOMS = 2**17  # these two bound the time of Lanczos to about a second
 _MAX_PANELS = 20_000
-_NEGLIGIBLE = 1e-280
+_NEGLIGIBLE = 1e-280  # densities lose their digits near underflow
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,8 @@ def discretise_continuous(distribution: Any) -> tuple[Measure, Floats, Floats]:
     # A density may be singular at a bound: what lies beyond the last edge becomes one atom.
     below = distribution.cdf(edges[0]) if np.isfinite(low) else 0.0
     above = distribution.sf(edges[-1]) if np.isfinite(high) else 0.0
-    all_nodes, all_masses = (
-        np.r_[edges[0], nodes.ravel(), edges[-1]],
-        np.r_[below, masses.ravel(), above],
-    )
+    all_nodes = np.r_[edges[0], nodes.ravel(), edges[-1]]
+    all_masses = np.r_[below, masses.ravel(), above]
     if not abs(all_masses.sum() - 1) < 1e-3:
         raise ValueError(f"the distribution's density integrates to {all_masses.sum():.6g}, not 1")
     kept = all_masses > 0
@@ -121,9 +119,7 @@ def discretise_lattice(distribution: Any) -> Measure:
     while True:
         nodes = np.arange(max(low, centre - reach), min(high, centre + reach) + 0.5)
         masses = _density(distribution.pmf, nodes)
-        ended = (nodes[0] == low or masses[0] < 1e-100) and (
-            nodes[-1] == high or masses[-1] < 1e-100
-        )
+        ended = ((nodes[[0, -1]] == [low, high]) | (masses[[0, -1]] < 1e-100)).all()
         if ended or reach >= _MAX_ATOMS:
             break
         reach *= 2

@@ -13,7 +13,7 @@ from .marginal import Marginal
 from .polynomials import Polynomials
 from .variables import LogVariable
 
-_FEW_VALUES = 10
+_FEW_VALUES = 10  # too few to tell one smooth law from another
 # The log-likelihood by which a law in log x must win: a logarithm makes linear effects nonlinear.
 _CLEAR_EVIDENCE = 10.0
 # Limits on the Cramer-von Mises statistic that a correct fit exceeds about once in 1,000 times.
@@ -55,6 +55,10 @@ def tamed(marginal: Marginal) -> Marginal:
     reach = np.linspace(-_TRUSTED_SCORE, _TRUSTED_SCORE, 201)
     x = np.array(law.values) if isinstance(law, AtomLaw) else law.ppf(ndtr(reach))
     return replace(marginal, _polynomials=polynomials.tamed(marginal._variable(x)))
+
+
+def without_ceilings(marginal: Marginal) -> Marginal:
+    return replace(marginal, _polynomials=replace(marginal._polynomials, ceilings=()))
 
 
 @cache

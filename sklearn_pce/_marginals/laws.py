@@ -131,10 +131,8 @@ class TabulatedLaw:
         return self.values[0], self.values[-1]
 
     def moments(self) -> tuple[float, float]:
-        return (
-            np.nan if self.mean is None else self.mean,
-            np.inf if self.deviation is None else self.deviation,
-        )
+        deviation = np.inf if self.deviation is None else self.deviation
+        return np.nan if self.mean is None else self.mean, deviation
 
     def __str__(self) -> str:
         return f"{self.name}, median {float(self.ppf(np.array(0.5))):.6g}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,10 +53,6 @@ class Marginal:
         return self._inferred
 
     @property
-    def _from_data(self) -> bool:
-        return self._inferred or self.name == "empirical"
-
-    @property
     def max_degree(self) -> int:
         """The highest degree available."""
         return self._polynomials.max_degree
@@ -89,6 +86,21 @@ class Marginal:
 
     def __repr__(self) -> str:
         return f"Marginal({self})"
+
+
+class Parts(NamedTuple):
+    """What other folders may know of a marginal. To users these stay hidden."""
+
+    law: Law
+    variable: Variable
+    polynomials: Polynomials
+    chosen: bool
+    from_data: bool
+
+
+def parts(m: Marginal) -> Parts:
+    from_data = m.inferred or m.name == "empirical"
+    return Parts(m._law, m._variable, m._polynomials, m._chosen, from_data)
 
 
 def default_names(n_inputs: int) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._types import Floats
 
-MAX_CLASSICAL_DEGREE = 100
-MAX_NUMERICAL_DEGREE = 40
+MAX_CLASSICAL_DEGREE = 100  # below the RADIX of an index set
+MAX_NUMERICAL_DEGREE = 40  # as far as the quadrature of a tail can be trusted
 # Up to this degree polynomials have no ceiling, so that lines and parabolas extrapolate exactly.
 FREE_DEGREE = 2
 # A ceiling is this many times the largest value on the data. That leaves a smooth fit exact for a

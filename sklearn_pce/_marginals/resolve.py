@@ -83,9 +83,8 @@ def _warn_on_contradiction(marginal: Marginal, column: Floats, name: str) -> Non
         low, high = marginal.support()
         if not np.isfinite(high - low):
             low, high = marginal.ppf([1e-3, 1 - 1e-3])
-        hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]." * (
-            marginal.name == "uniform"
-        )
+        is_uniform = marginal.name == "uniform"
+        hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]." * is_uniform
         warnings.warn(
             f"Input {name!r}: the data {reason} the declared marginal ({marginal}). They lie in "
             f"[{values[0]:.6g}, {values[-1]:.6g}] and the marginal in [{low:.6g}, {high:.6g}]. "

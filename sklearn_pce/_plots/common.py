@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_integer
 from .._estimators.base import BasePCERegressor
 from .._expansion.contents import Contents
-from .._expansion.expansion import Expansion
+from .._expansion.expansion import Expansion, contents_of
 
 _LONGEST_LABEL = 32
 
@@ -61,5 +61,5 @@ def one_output(expansion: Expansion, target: int | None) -> Contents:
     """Return the terms that one output uses."""
     coef = np.atleast_2d(expansion.coefficients)[checked_target(expansion, target)]
     used = np.union1d(np.flatnonzero(coef), 0)
-    terms = expansion._contents.terms[used]
+    terms = contents_of(expansion).terms[used]
     return Contents(expansion.marginals, expansion.input_names, terms, coef[used])

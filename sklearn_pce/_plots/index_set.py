@@ -46,11 +46,8 @@ class IndexSetDisplay:
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
         output = one_output(expansion_of(estimator), target)
-        display = cls(
-            indices=output.terms.to_dense(),
-            coefficients=output.coefficients,
-            input_names=output.names,
-        )
+        indices, coefficients = output.terms.to_dense(), output.coefficients
+        display = cls(indices=indices, coefficients=coefficients, input_names=output.names)
         return display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
 
     def plot(
@@ -66,13 +63,9 @@ class IndexSetDisplay:
         grid = np.ma.masked_equal(self.indices[terms][:, inputs].T, 0)
         ax = axes(ax, size=(9, 1.4 + 0.24 * max(len(inputs), 3)))
         highest = int(grid.filled(1).max())
+        extent, limits = (0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5), (0.5, highest + 0.5)
         self.image_ = ax.imshow(
-            grid,
-            aspect="auto",
-            interpolation="none",
-            vmin=0.5,
-            vmax=highest + 0.5,
-            extent=(0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5),
+            grid, aspect="auto", interpolation="none", clim=limits, extent=extent
         )
         self.image_.set_cmap(self.image_.get_cmap().resampled(max(highest, 2)))
         ticks = range(1, highest + 1, -(-highest // 5))

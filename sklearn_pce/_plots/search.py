@@ -67,11 +67,10 @@ class SearchDisplay:
         abscissa = next(key for key in _ABSCISSAE if key in results)
         x, errors = results[abscissa], np.sqrt(results["cv_error"])
         if abscissa == "member":
-            ax.plot(
-                [f"{name}\nweight {w:.2f}" for name, w in zip(x, results["weight"], strict=True)],
-                errors,
-                "o",
-            )
+            labels = [
+                f"{name}\nweight {w:.2f}" for name, w in zip(x, results["weight"], strict=True)
+            ]
+            ax.plot(labels, errors, "o")
             x = np.arange(len(x))
             for place in x[np.isnan(errors)]:
                 ax.text(
@@ -82,11 +81,8 @@ class SearchDisplay:
             series = next((key for key in _SERIES if key in results), None)
             values = np.nan_to_num(results[series]) if series else np.zeros(len(x))
             for value in np.unique(values):
-                label = (
-                    _SERIES[series].format(value).replace("1 times", "once")
-                    if series and value
-                    else "basis"
-                )
+                label = _SERIES[series].format(value) if series and value else "basis"
+                label = label.replace("1 times", "once")
                 label = "first basis" if series == "n_expansions" and not value else label
                 ax.plot(x[values == value], errors[values == value], "o-", ms=4, label=label)
             whole_numbers(ax.xaxis)

@@ -88,14 +88,8 @@ class SobolDisplay:
             self.bars_.append(ax.barh(places, values[shown], height=0.38, label=label))
             if interval is not None:
                 low, high = np.asarray(interval)[:, shown]
-                ax.errorbar(
-                    (low + high) / 2,
-                    places,
-                    xerr=(high - low) / 2,
-                    fmt="none",
-                    color="k",
-                    capsize=2,
-                )
+                middles, halves = (low + high) / 2, (high - low) / 2
+                ax.errorbar(middles, places, xerr=halves, fmt="none", color="k", capsize=2)
         label_inputs(ax.yaxis, [self.input_names[position] for position in shown])
         ax.set(xlabel="Sobol' index (share of the variance)", ylim=(len(shown) - 0.4, -0.6))
         ax.set_xlim(left=0)

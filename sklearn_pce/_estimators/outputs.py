@@ -1,0 +1,103 @@
+"""Fit every output on the shared runs, and return to the user's units."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._expansion.posterior import Posterior
+from .._indices.index_set import IndexSet
+from .._methods.gradients import fit_balanced
+from .._runs.output import Output
+from .._search.base import Fit, Labels, Method, Search
+from .._types import Floats
+
+_CHUNKS_PER_JOB = 4  # enough to even out the workers' loads
+
+
+@dataclass(frozen=True, eq=False)
+class FittedOutput:
+    terms: IndexSet
+    coef: Floats
+    cv_error: float
+    relative_cv_error: float
+    unseen_error: float  # expected where no run lies; relative, like the one before
+    history: list[Labels]
+    n_iter: int
+    basis_degree: int
+    tolerances: Floats
+    cv_errors: Floats
+    posterior: Posterior | None
+    gradient_weight: Floats
+
+
+def fit_outputs(
+    method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
+) -> list[FittedOutput]:
+    n_jobs = effective_n_jobs(search.n_jobs or 1)
+    if len(outputs) == 1 or n_jobs == 1:
+        return _fit_chunk(method, search, outputs, gradient_weight)
+    # Outputs travel in chunks, so that a worker builds the shared first basis once for many.
+    size, alone = -(-len(outputs) // (_CHUNKS_PER_JOB * n_jobs)), replace(search, n_jobs=1)
+    chunks = Parallel(n_jobs=search.n_jobs)(
+        delayed(_fit_chunk)(method, alone, outputs[start : start + size], gradient_weight)
+        for start in range(0, len(outputs), size)
+    )
+    return [fitted for chunk in chunks for fitted in chunk]
+
+
+def _fit_chunk(
+    method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
+) -> list[FittedOutput]:
+    return [_fit_output(method, search, output, gradient_weight) for output in outputs]
+
+
+def _fit_output(
+    method: Method, search: Search, output: Output, gradient_weight: float | str
+) -> FittedOutput:
+    if output.slopes is None:
+        weight = np.full(len(output.runs.caps), np.nan)
+        return _in_user_units(method.fit(search, output), output, weight)
+    if isinstance(gradient_weight, str):
+        fit, weight = fit_balanced(partial(method.fit, search), output)
+    else:
+        weight = gradient_weight * output.slopes.scales
+        fit = method.fit(search, replace(output, slopes=replace(output.slopes, scales=weight)))
+    return _in_user_units(fit, output, weight)
+
+
+def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
+    scale, scatter = output.scale, output.scatter
+
+    def squared(error: Any) -> Any:
+        return error * scale.spread * scale.spread + scatter
+
+    terms, coef = fit.support()
+    coef = coef * scale.spread
+    coef[0] += scale.centre
+    history = [
+        row
+        | {"cv_error": squared(row["cv_error"])}
+        | {key: row[key] * scale.spread for key in ("tolerance", "noise") if key in row}
+        for row in fit.history
+    ]
+    tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
+    within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
+    relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
+    return FittedOutput(
+        terms,
+        coef,
+        float(squared(fit.error)),
+        float(relative),
+        float(np.sqrt(fit.solution.unseen_error / (1 + within))),
+        history,
+        fit.n_iter,
+        int(fit.terms.total_degrees.max()),
+        tolerances * scale.spread,
+        squared(errors),
+        fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
+        gradient_weight,
+    )

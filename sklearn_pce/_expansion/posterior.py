@@ -1,0 +1,36 @@
+"""The uncertainty of a Bayesian fit at new points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._basis.basis import Basis, row_blocks
+from .._basis.standardiser import Standardiser
+from .._indices.index_set import IndexSet
+from .._linalg.gaussian import Covariance
+from .._marginals.marginal import Marginal
+from .._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Covers all terms that were held, as those too small to keep are uncertain all the same."""
+
+    terms: IndexSet
+    covariance: Covariance
+    noise: float  # a deviation, in the units of y
+    scale: float = 1.0
+
+    def rescaled(self, scale: float, scatter: float) -> "Posterior":
+        """Return to the units of y, adding the variance seen between repeated runs."""
+        noise = float(np.hypot(self.noise * scale, np.sqrt(scatter)))
+        return replace(self, noise=noise, scale=self.scale * scale)
+
+    def deviation(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
+        basis = Basis(marginals, self.terms)
+        standardise = Standardiser(marginals, names, basis.inputs)
+        variances = np.empty(len(X))
+        for block in row_blocks(len(X), len(self.terms)):
+            variances[block] = self.covariance.variances(basis.values(standardise(X[block])))
+        return np.hypot(self.scale * np.sqrt(variances), self.noise)

@@ -1,0 +1,1 @@
+"""Linear algebra that several methods use: arrays in, coefficients out."""

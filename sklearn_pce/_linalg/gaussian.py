@@ -1,0 +1,188 @@
+"""Linear regression with independent normal priors, in the smaller of row and column space.
+
+With prior variances v and noise variance s, write Psi = sqrt(v) * columns and
+K = Psi' Psi + s I. Coefficients are measured in prior deviations throughout.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import blas, cho_factor, cho_solve, lapack, qr, solve_triangular
+
+from .._types import Bools, Floats
+from .system import System
+
+# A Cholesky pivot this far below its diagonal entry has too few digits left.
+_LEAST_PIVOT = 1e-12
+_IN_PLACE = {"overwrite_a": True, "check_finite": False}
+
+
+def _cholesky(product: Floats, noise: float) -> Floats | None:
+    """Return the upper factor of ``product + noise I``, or None if too many digits are lost."""
+    diagonal = product.diagonal() + noise
+    np.fill_diagonal(product, diagonal)
+    factor, failed = lapack.dpotrf(product, overwrite_a=True)
+    lost = failed or (np.square(factor.diagonal()) < _LEAST_PIVOT * diagonal).any()
+    return None if lost else factor
+
+
+def _with_noise(root: Floats, noise: float) -> Floats:
+    """Return the matrix whose QR gives the same factor with twice the digits."""
+    stacked = np.zeros((sum(root.shape), root.shape[1]), order="F")
+    stacked[: len(root)] = root
+    np.fill_diagonal(stacked[len(root) :], np.sqrt(noise))
+    return stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The posterior covariance of the coefficients, in prior deviations.
+
+    It is F F' for the `factor` F, or the leading block of I - F F' for orthonormal F.
+    """
+
+    deviations: Floats
+    factor: Floats
+    is_complement: bool
+
+    def variances(self, columns: Floats) -> Floats:
+        """Return the variance of the fit at new rows, given as (n_columns, n_rows)."""
+        scaled = columns * self.deviations[:, None]
+        roots = self.factor[: len(scaled)].T @ scaled
+        if self.is_complement:  # subtract vectors, since subtracting their norms would cancel
+            roots = self.factor @ roots
+            roots[: len(scaled)] -= scaled
+        return np.einsum("ij,ij->j", roots, roots)
+
+
+class Gaussian(ABC):
+    """The posterior for one setting of the prior variances and the noise."""
+
+    means: Floats  # posterior means
+    determined: Floats  # the share of each prior variance that the data remove
+    noise_ratio: float  # the factor that moves the noise variance towards the evidence's maximum
+    log_evidence: float
+
+    def __init__(self, system: System, variances: Floats, noise: float) -> None:
+        self.system, self.noise, self.deviations = system, noise, np.sqrt(variances)
+
+    @property
+    def coef(self) -> Floats:
+        return self.deviations * self.means
+
+    @property
+    def variances(self) -> Floats:
+        """Of the coefficients."""
+        return np.square(self.deviations) * np.maximum(1 - self.determined, 1e-15)
+
+    @abstractmethod
+    def _held_out(self, out: Bools) -> Floats:
+        """Return the residuals on the rows `out` of a fit to the other rows."""
+
+    @abstractmethod
+    def misfit(self, y: Floats) -> float:
+        """Return y' K^-1 y for any y."""
+
+    @abstractmethod
+    def covariance(self) -> Covariance: ...
+
+    def cv_error(self) -> float:
+        """Cross-validate in closed form, with the prior held fixed."""
+        folds = zip(self.system.train, self.system.test, strict=True)
+        misses = np.concatenate([self._held_out(~train)[test[~train]] for train, test in folds])
+        return float(misses @ misses) / self.system.test_weight
+
+
+class InRowSpace(Gaussian):
+    def __init__(self, system: System, variances: Floats, noise: float) -> None:
+        super().__init__(system, variances, noise)
+        scaled = system.columns * self.deviations[:, None]
+        if (factor := _cholesky(blas.dsyrk(1.0, scaled.T), noise)) is not None:
+            self._inverse = lapack.dtrtri(factor)[0]
+            whitened = blas.dtrmm(1.0, self._inverse, scaled.T, trans_a=True, overwrite_b=True).T
+        else:
+            orthonormal, factor = qr(_with_noise(scaled, noise), mode="economic", **_IN_PLACE)
+            self._inverse, whitened = lapack.dtrtri(factor)[0], orthonormal[: len(scaled)]
+        whitened_y = solve_triangular(factor, system.y, trans="T", check_finite=False)
+        self._dual = solve_triangular(factor, whitened_y, check_finite=False)
+        self.means = whitened @ whitened_y
+        self.determined = np.einsum("ij,ij->i", whitened, whitened)
+        self.noise_ratio = float(self._dual @ self._dual / np.square(self._inverse).sum())
+        log_determinant = -2 * np.log(np.abs(self._inverse.diagonal())).sum()
+        self.log_evidence = float(-(whitened_y @ whitened_y + log_determinant) / 2)
+
+    def _held_out(self, out: Bools) -> Floats:
+        triangle = np.linalg.qr(self._inverse[out].T, mode="r")
+        return cho_solve((triangle, False), self._dual[out], check_finite=False)
+
+    def misfit(self, y: Floats) -> float:
+        return float(np.square(y @ self._inverse).sum())
+
+    def covariance(self) -> Covariance:
+        scaled = self.system.columns * self.deviations[:, None]
+        known = qr(_with_noise(scaled, self.noise), mode="economic", **_IN_PLACE)[0]
+        return Covariance(self.deviations, known, is_complement=True)
+
+
+class InColumnSpace(Gaussian):
+    def __init__(self, system: System, variances: Floats, noise: float) -> None:
+        super().__init__(system, variances, noise)
+        product = (system.gram * self.deviations * self.deviations[:, None]).T
+        reach = product.diagonal() / noise
+        if (factor := _cholesky(product, noise)) is None:
+            stacked = _with_noise(system.columns.T * self.deviations, noise)
+            factor = qr(stacked, mode="raw", **_IN_PLACE)[1]
+        self._inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
+        self.means = np.zeros(len(variances))
+        residual = system.y
+        for _ in range(2):  # the second pass recovers the digits that the Gram matrix loses
+            slope = self.deviations * (system.columns @ residual) - noise * self.means
+            self.means += self._inverse @ (slope @ self._inverse)
+            residual = system.y - self.coef @ system.columns
+        self._residual = residual
+        left = noise * np.einsum("ij,ij->i", self._inverse, self._inverse)
+        determined = np.maximum(1 - left, 1e-12 * np.minimum(reach, 1))
+        self.determined = np.where(reach < 1e-8, reach, determined)
+        freedom = max(len(system.y) - self.determined.sum(), 1e-6)
+        self.noise_ratio = float(residual @ residual / freedom / noise)
+        log_determinant = (len(system.y) - len(variances)) * np.log(noise)
+        log_determinant -= 2 * np.log(np.abs(self._inverse.diagonal())).sum()
+        misfit = residual @ residual / noise + self.means @ self.means
+        self.log_evidence = float(-(misfit + log_determinant) / 2)
+
+    def _held_out(self, out: Bools) -> Floats:
+        scaled = self.system.columns[:, out] * self.deviations[:, None]
+        whitened = blas.dtrmm(1.0, self._inverse, scaled, trans_a=True)
+        residual = self._residual[out]
+        by_rows = whitened.shape[1] <= len(whitened)
+        hat = whitened.T @ whitened if by_rows else whitened @ whitened.T
+        kept = cho_factor((1 + 1e-10) * np.eye(len(hat)) - hat, check_finite=False)
+        if by_rows:
+            return cho_solve(kept, residual)
+        return residual + cho_solve(kept, whitened @ residual) @ whitened
+
+    def misfit(self, y: Floats) -> float:
+        means = self._inverse @ (self.deviations * (self.system.columns @ y) @ self._inverse)
+        residual = y - (self.deviations * means) @ self.system.columns
+        return float(residual @ residual / self.noise + means @ means)
+
+    def covariance(self) -> Covariance:
+        return Covariance(self.deviations, np.sqrt(self.noise) * self._inverse, is_complement=False)
+
+
+def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
+    n_columns, n_rows = system.columns.shape
+    return (InRowSpace if n_rows <= n_columns else InColumnSpace)(system, variances, noise)
+
+
+def unseen_error_of(system: System, coef: Floats, variances: Floats) -> float:
+    """Judge a fit without a posterior, whose coefficients may be off by these variances."""
+    assert system.exposure is not None
+    used, residual = np.union1d(np.flatnonzero(variances), 0), system.y - coef @ system.columns
+    spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
+    noise = max(residual @ residual / spare, system.resolution**2)
+    part = replace(system, columns=system.columns[used], y=residual)
+    posterior, exposure = gaussian(part, variances[used], noise), system.exposure[used]
+    risk = exposure.risk(posterior.variances + np.square(posterior.coef) * (coef[used] == 0))
+    return float(exposure.error(coef[used], risk, noise))

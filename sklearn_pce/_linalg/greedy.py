@@ -1,0 +1,59 @@
+"""Greedy selection, stopped where the cross-validated error is least."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._types import Floats
+from .gram_path import gram_path
+from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
+from .system import TIE, Solution, System
+from .unseen import loss
+
+_TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
+_MAX_GRAM_COLUMNS = 6000  # a Gram matrix of 290 MB
+
+
+def _unseen_errors(system: System, path: Path) -> Floats:
+    """Judge each fit on the path by its least-squares covariance."""
+    if system.exposure is None:
+        return np.zeros(len(path.sizes))
+    exposure, last = system.exposure[path.order], path.sizes - 1
+    noise = np.square(path.tolerances) / np.maximum(len(system.y) - path.sizes, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        inverse = lapack.dtrtri(path.triangle)[0]
+        risks = noise * np.cumsum(exposure.risk(np.square(inverse)))[last]
+        coef = np.cumsum(inverse * path.projections, axis=1)[:, last]
+        errors = exposure.error(coef, risks, path.errors)
+    return np.nan_to_num(errors, nan=1e100).clip(max=1e100)
+
+
+def solve_greedily(
+    system: System, selection: str, max_size: int | None = None, hurried: bool = False
+) -> Solution:
+    """Fit by "omp" or "stepwise". With `max_size`, follow the path that far whatever it shows."""
+    n_columns, n_rows = system.columns.shape
+    # With one row to spare every column fits equally well, so the last step is never taken.
+    spare = 1 if n_columns >= (n_train := int(system.train.sum(axis=1).max())) else 0
+    limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
+    if n_rows >= _TALL_ROWS and n_columns <= min(_MAX_GRAM_COLUMNS, 3 * n_rows):
+        path = gram_path(system, selection, limit)
+    else:
+        # A path through few columns can recover from a long plateau. That is worth waiting for,
+        # unless later rounds of a search get another chance.
+        patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
+        path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
+    unseen = _unseen_errors(system, path)
+    errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
+    best = int(np.argmax(errors <= errors.min() * (1 + TIE)))
+    coef = np.zeros(n_columns)
+    if size := int(path.sizes[best]):
+        chosen = path.order[:size]
+        coef[chosen] = path.solve(size)
+        # A wrong early pick ends with a coefficient of zero once the fit is exact.
+        shares = np.abs(coef[chosen]) * np.linalg.norm(system.columns[chosen], axis=1)
+        negligible = shares < 5 * system.resolution * np.sqrt(system.weights.sum())
+        negligible[0] &= not system.has_constant
+        coef[chosen[negligible]] = 0
+    details = {"tolerance": float(path.tolerances[best])}
+    curve = path.tolerances, path.errors
+    return Solution(coef, float(path.errors[best]), details, curve, float(unseen[best]))

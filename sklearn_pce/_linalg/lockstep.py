@@ -1,0 +1,150 @@
+"""Greedy paths of all folds and the full fit, advanced together by matrix products."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from .._types import Floats, Ints
+from .selection_rules import RULES
+from .system import System
+
+# Orthogonalise again when less than this share of a column's squared norm survives once.
+_CANCELLATION = 0.05
+_INDEPENDENT = 1e-18  # with less of its squared norm left, a column is round-off
+_MAX_DIRECTION_ENTRIES = 2**27  # 1 GB
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The full fit's path, with the cross-validated error at some numbers of columns."""
+
+    order: Ints  # the columns, in the order chosen
+    sizes: Ints  # the numbers of columns at which the next two are given
+    tolerances: Floats  # the norm of the residual on all rows
+    errors: Floats  # the mean squared error on held-out rows
+    triangle: Floats  # the upper triangular factor of the chosen columns
+    projections: Floats  # of y on their orthonormalised forms
+    solve: Callable[[int], Floats]  # least-squares coefficients of so many leading columns
+
+
+class _Lanes:
+    """Orthonormal directions and residuals of each lane.
+
+    Inner products run over a lane's own rows, but updates reach all rows, so the residuals on
+    held-out rows need no prediction step.
+    """
+
+    def __init__(self, system: System, max_size: int) -> None:
+        self.masks = np.vstack([system.train, np.ones(len(system.y))])
+        self.residuals = np.tile(system.y, (len(self.masks), 1))
+        self.size = 0
+        # Only the pages that a path reaches are ever touched.
+        self.directions = np.empty((len(self.masks), max_size, len(system.y)))
+        self.triangle = np.zeros((max_size, max_size))
+        self.projections = np.zeros(max_size)
+
+    def add(self, columns: Floats, active: np.ndarray) -> tuple[Floats, Floats]:
+        """Add a column to each active lane; clear `active` where it is not independent."""
+        known = self.directions[:, : self.size]
+        masked = columns * self.masks
+        before = np.vecdot(masked, masked)
+        overlaps = np.matmul(known, masked[:, :, None])[:, :, 0]
+        columns -= np.matmul(overlaps[:, None, :], known)[:, 0]
+        np.multiply(columns, self.masks, out=masked)
+        after = np.vecdot(masked, masked)
+        for lane in (active & (after <= _CANCELLATION * before)).nonzero()[0]:
+            again = known[lane] @ masked[lane]
+            columns[lane] -= again @ known[lane]
+            overlaps[lane] += again
+            masked[lane] = columns[lane] * self.masks[lane]
+            after[lane] = masked[lane] @ masked[lane]
+            active[lane] = after[lane] > _INDEPENDENT * before[lane]
+        norms = np.sqrt(np.where(active, after, np.inf))
+        direction = np.divide(columns, norms[:, None], out=self.directions[:, self.size])
+        masked /= norms[:, None]
+        projections = np.vecdot(masked, self.residuals)
+        self.residuals -= projections[:, None] * direction
+        self.triangle[self.size, : self.size] = overlaps[-1]
+        self.triangle[self.size, self.size] = norms[-1]
+        self.projections[self.size] = projections[-1]
+        self.size += 1
+        return masked, projections
+
+
+class Patience(NamedTuple):
+    """How long a path goes on past its best step: at least so many steps, and a share of those."""
+
+    steps: float
+    share: float
+    rise: float  # the error must have risen by this factor, or else the path goes on longer
+
+    def has_run_out(self, errors: list[float], best: int) -> bool:
+        since = len(errors) - 1 - best
+        if errors[-1] > self.rise * errors[best]:
+            return since >= max(self.steps, self.share * best)
+        return since >= max(2.5 * self.steps, 2 * self.share * best)
+
+
+BRIEF, THOROUGH, ENDLESS = Patience(8, 0.15, 1.1), Patience(16, 0.5, 2), Patience(np.inf, 0, 1)
+
+
+def _error_of_all_columns(system: System) -> float:
+    """Estimate the error at the end of the path, where many equal effects are explained at last."""
+    n_columns, n_rows = system.columns.shape
+    spare = system.train.sum(axis=1).min() - n_columns
+    if spare < 5:
+        return np.inf
+    residual = qr(np.vstack([system.columns, system.y]).T, mode="raw")[1][-1, -1]
+    return float(residual**2 / (n_rows - n_columns) * (1 + n_columns / spare))
+
+
+def lockstep_path(system: System, selection: str, max_size: int, patience: Patience) -> Path:
+    n_lanes, n_rows = len(system.train) + 1, len(system.y)
+    max_size = min(max_size, max(1, _MAX_DIRECTION_ENTRIES // (n_lanes * n_rows)))
+    lanes = _Lanes(system, max_size)
+    active = np.ones(n_lanes, dtype=bool)
+    order, constant = [], np.zeros((n_lanes, n_rows))
+    if system.has_constant:
+        constant = lanes.add(system.columns[np.zeros(n_lanes, dtype=int)], active)[0]
+        order.append(0)
+    rule = RULES[selection](system, lanes.masks, lanes.residuals * lanes.masks, constant)
+    exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
+    held_out = np.flatnonzero(system.test)
+    first_size, best, errors, tolerances = lanes.size, 0, [], []
+    while True:
+        residuals = lanes.residuals * lanes.masks
+        norms = np.sqrt(np.vecdot(residuals, residuals))
+        misses = lanes.residuals.take(held_out)
+        errors.append(float(misses @ misses) / system.test_weight)
+        tolerances.append(norms[-1])
+        best = len(errors) - 1 if errors[-1] < errors[best] else best
+        active &= norms > exact
+        if patience.has_run_out(errors, best):
+            if _error_of_all_columns(system) >= errors[best] / 2:
+                break
+            patience = ENDLESS
+        if lanes.size == max_size or not active.any():
+            break
+        picks = rule.choose(residuals, np.where(active, norms, np.inf))
+        rule.advance(*lanes.add(system.columns[picks], active))
+        if active[-1]:
+            order.append(picks[-1])
+    triangle = lanes.triangle[: len(order), : len(order)].T
+    projections = lanes.projections[: len(order)]
+
+    def solve(size: int) -> Floats:
+        return solve_triangular(triangle[:size, :size], projections[:size], check_finite=False)
+
+    sizes = np.minimum(first_size + np.arange(len(errors)), len(order))
+    return Path(
+        np.array(order, dtype=int),
+        sizes,
+        np.array(tolerances),
+        np.array(errors),
+        triangle,
+        projections,
+        solve,
+    )

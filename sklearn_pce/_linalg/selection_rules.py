@@ -1,0 +1,116 @@
+"""Rules by which all lanes of a greedy path pick their next column at once.
+
+A lane is one fit: a fold's training rows, or all rows. A column's handicap is added to its squared
+norm, so it must explain that much more to be picked.
+"""
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .system import System
+
+# A column with less than this share of its squared norm left adds nothing but round-off.
+DEPENDENT = 1e-11
+# Scores this close are tied, and the first column (the term of lowest degree) wins.
+_TIED_SCORES = 1e-9
+_SINGLE_PRECISION_MARGIN = 4e-6  # above the round-off of a screened correlation
+_PANEL_WIDTH = 256  # a panel stays in the cache
+
+
+def first_of_best(scores: Floats) -> Ints:
+    return np.argmax(scores >= scores.max(axis=-1, keepdims=True) * (1 - _TIED_SCORES), axis=-1)
+
+
+class _Panels:
+    """The columns in panels that BLAS can stream, for products with one vector a lane."""
+
+    def __init__(self, columns: Floats, masks: Floats, constant: Floats, dtype: type) -> None:
+        n_columns, n_rows = columns.shape
+        n_panels = -(-n_columns // _PANEL_WIDTH)
+        width = -(-n_columns // (16 * n_panels)) * 16  # ragged edges run on slower kernels
+        self._panels = np.zeros((n_panels, n_rows, width), dtype=dtype)
+        # Squared norms on each lane's rows, before and after taking out the constant.
+        self.norms, self.centred = np.empty((2, len(masks), n_columns))
+        self.sizes = np.empty(n_columns)  # each column is stored divided by this
+        for panel, start in zip(self._panels, range(0, n_columns, width), strict=False):
+            part = slice(start, start + width)
+            block = columns[part]
+            self.norms[:, part] = masks @ np.square(block).T
+            self.centred[:, part] = self.norms[:, part] - np.square(constant @ block.T)
+            self.sizes[part] = np.sqrt(self.norms[-1, part]) + 1e-300
+            panel[:, : len(block)] = (block / self.sizes[part, None]).T
+        # BLAS kernels take four vectors at a time: 12 lanes cost a third less than 11.
+        self._vectors: Floats = np.zeros((-(-len(masks) // 4) * 4, n_rows), dtype=dtype)
+        products = np.empty((len(self._vectors), n_panels, width), dtype=dtype)
+        self._out = products.transpose(1, 0, 2)
+        self._products = products.reshape(len(products), -1)[: len(masks), :n_columns]
+
+    def times(self, vectors: Floats) -> Floats:
+        """Return shape (n_lanes, n_columns), in a buffer that the next call overwrites."""
+        self._vectors[: len(vectors)] = vectors
+        np.matmul(self._vectors, self._panels, out=self._out)
+        return self._products
+
+
+class LargestCorrelation:
+    """Orthogonal matching pursuit: the normalised column most correlated with the residual.
+
+    Columns are screened in single precision, and close calls are settled in double.
+    """
+
+    def __init__(self, system: System, masks: Floats, residuals: Floats, constant: Floats) -> None:
+        self._columns, self._lanes = system.columns, np.arange(len(masks))
+        self._screen = screen = _Panels(system.columns, masks, constant, np.float32)
+        usable = screen.centred > DEPENDENT * screen.norms
+        self._inverse_norms = 1 / np.sqrt(
+            np.where(usable, screen.centred + system.handicaps, np.inf)
+        )
+        self._scales = np.minimum(self._inverse_norms * screen.sizes, 1e30).astype(np.float32)
+
+    def choose(self, residuals: Floats, norms: Floats) -> Ints:
+        """Pick a column per lane. An infinite norm marks a lane that has finished."""
+        lanes = self._lanes
+        scores = self._screen.times(residuals / norms[:, None]) * self._scales
+        np.abs(scores, out=scores)
+        picks = scores.argmax(axis=1)
+        bar = scores[lanes, picks] - _SINGLE_PRECISION_MARGIN
+        scores[lanes, picks] = 0
+        for lane in (scores.max(axis=1) >= bar).nonzero()[0]:
+            if norms[lane] < np.inf:
+                scores[lane, picks[lane]] = np.inf
+                rivals = np.flatnonzero(scores[lane] >= bar[lane])
+                exact = np.abs(self._columns[rivals] @ residuals[lane])
+                picks[lane] = rivals[first_of_best(exact * self._inverse_norms[lane, rivals])]
+        return picks
+
+    def advance(self, directions: Floats, projections: Floats) -> None:
+        """Nothing to update: chosen columns are orthogonal to the residual from now on."""
+
+
+class LargestGain:
+    """Stepwise regression: the column that lowers the residual most."""
+
+    def __init__(self, system: System, masks: Floats, residuals: Floats, constant: Floats) -> None:
+        self._panels = panels = _Panels(system.columns, masks, constant, np.float64)
+        self._least = DEPENDENT * panels.norms / panels.sizes / panels.sizes + 1e-300
+        self._remaining = panels.centred / panels.sizes / panels.sizes
+        self._correlations = panels.times(residuals).copy()
+        self._handicaps = system.handicaps / panels.sizes / panels.sizes
+
+    def choose(self, residuals: Floats, norms: Floats) -> Ints:
+        self._remaining[self._remaining <= self._least] = np.inf
+        gains = np.square(self._correlations)
+        gains /= self._remaining + self._handicaps
+        return first_of_best(gains)
+
+    def advance(self, directions: Floats, projections: Floats) -> None:
+        """Take each lane's new unit direction out of the correlations and the norms."""
+        overlaps = self._panels.times(directions)
+        self._correlations -= projections[:, None] * overlaps
+        self._remaining -= np.square(overlaps, out=overlaps)
+
+
+RULES: dict[str, type[LargestCorrelation | LargestGain]] = {
+    "omp": LargestCorrelation,
+    "stepwise": LargestGain,
+}

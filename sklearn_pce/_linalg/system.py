@@ -1,0 +1,70 @@
+"""What solvers are given, and what they return."""
+
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Bools, Floats
+from .unseen import Exposure, loss
+
+ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
+# Errors that differ by less than this share are equal, and the simpler fit wins.
+TIE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A weighted least-squares problem with its cross-validation folds.
+
+    Rows are already multiplied by the roots of their weights, and `y` is of order one.
+    """
+
+    columns: Floats  # (n_columns, n_rows)
+    y: Floats  # (n_rows,)
+    train: Bools  # (n_folds, n_rows)
+    test: Bools  # (n_folds, n_rows)
+    weights: Floats  # (n_rows,)
+    # Root-mean-square residuals below this are round-off in y.
+    resolution: float = ROUND_OFF
+    # Whether column 0 is the constant, which is always kept.
+    has_constant: bool = True
+    # None if the columns are not the terms of an expansion.
+    exposure: Exposure | None = None
+
+    def with_targets(self, y: Floats) -> "System":
+        system = copy(self)  # keeps the cached Gram matrix
+        object.__setattr__(system, "y", y)
+        return system
+
+    @cached_property
+    def gram(self) -> Floats:
+        return self.columns @ self.columns.T
+
+    @cached_property
+    def handicaps(self) -> Floats:
+        """How much larger each squared norm would be on rows where the column will be used."""
+        if self.exposure is None:
+            return np.zeros(len(self.columns))
+        return self.weights.sum() * (self.exposure.mean_squares - 1)
+
+    @cached_property
+    def test_weight(self) -> float:
+        """The divisor that turns all folds' squared held-out residuals into a mean."""
+        return float((self.test @ self.weights).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    coef: Floats  # (n_columns,), zero for the columns left out
+    cv_error: float
+    # Further columns for the table of results.
+    details: dict[str, float] = field(default_factory=dict)
+    # Tolerances and their cross-validated errors, from solvers that follow a path.
+    curve: tuple[Floats, Floats] | None = None
+    unseen_error: float = 0.0
+
+    @property
+    def loss(self) -> float:
+        return float(loss(self.cv_error, self.unseen_error))

@@ -1,0 +1,1 @@
+"""What `solver` can mean: one folder for each."""

@@ -1,0 +1,140 @@
+"""Learn a prior in rounds, and between rounds move the basis to where it expects large terms."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._indices.growth import expand, top, with_ancestors
+from ..._indices.index_set import IndexSet
+from ..._linalg.gaussian import Gaussian
+from ..._linalg.unseen import loss
+from ..._runs.output import Output
+from ..._threads import threads_for
+from ..._types import Floats, Ints
+from .features import PAIRED_INPUTS, trend_of
+from .prior import Prior, improve, log_evidence
+from .trend import Trend
+from .warp import Warp
+
+# The evidence can stall early while the noise is still falling; after the most, it barely moves.
+STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14
+_FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
+_UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
+# The loss of one state is a rough guide, so a later one, with its higher evidence, is passed over
+# only if its error is five times as large.
+_LOSS_SLACK = 25
+_NOISE_FACTOR = 10  # the loss changes slowly with the noise
+# Rounds end when one gains less log evidence than this per row.
+_GAIN_PER_ROW = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A basis with its prior, and the fit that they give."""
+
+    terms: IndexSet
+    paired: Ints
+    trend: Trend
+    prior: Prior
+    warp: Warp | None
+    coef: Floats
+    relevance: Floats
+    cv_error: float = np.nan
+    log_evidence: float = -np.inf
+    unseen_error: float = np.inf
+
+    @classmethod
+    def start(cls, output: Output, terms: IndexSet, warped: bool = False) -> "State":
+        paired = np.arange(terms.n_inputs if terms.n_inputs <= PAIRED_INPUTS else 0)
+        trend, nothing = trend_of(output, terms, paired), np.zeros(len(terms))
+        warp = Warp.of(output, 0.0) if warped else None
+        return cls(terms, paired, trend, Prior.initial(trend), warp, nothing, nothing)
+
+    @property
+    def loss(self) -> float:
+        return float(loss(self.cv_error, self.unseen_error))
+
+    def posterior(self, output: Output) -> Gaussian:
+        warped = self.warp.apply(output) if self.warp else output
+        return self.prior.posterior(warped.system(self.terms), self.trend)
+
+    def predict(self, output: Output, z: Floats) -> Floats:
+        values = output.runs.evaluate(self.terms, self.coef, z)
+        return self.warp.undo(values) if self.warp else values
+
+    def refined(self, output: Output, n_steps: int, rewarp: bool = True) -> "State":
+        """Take steps on this basis. The result describes the last posterior, not the last step."""
+        prior, warp = self.prior, self.warp
+        system = (warp.apply(output) if warp else output).system(self.terms)
+        with threads_for(system.columns.size):
+            posterior = prior.posterior(system, self.trend)
+            for _ in range(n_steps - 1):
+                prior = improve(prior, posterior, self.trend)
+                if warp and rewarp:
+                    warp = Warp.likeliest(output, posterior)
+                    system = system.with_targets(warp.apply(output).targets())
+                posterior = prior.posterior(system, self.trend)
+            cv_error = posterior.cv_error() if len(system.test) else np.nan
+        evidence = log_evidence(prior, posterior, self.trend)
+        evidence += warp.log_jacobian(output) if warp else 0
+        exposure = output.exposure(self.terms)
+        relevance = np.maximum(posterior.determined, np.square(posterior.means))
+        unseen = float(exposure.error(posterior.coef, exposure.risk(posterior.variances), cv_error))
+        result = posterior.coef, relevance, cv_error, evidence, unseen
+        return State(self.terms, self.paired, self.trend, prior, warp, *result)
+
+    def with_new_terms(self, output: Output, caps: Ints, size: int) -> "State":
+        """Restrict to the relevant terms, expand, and keep the likeliest of old and new."""
+        importance = np.log(self.relevance + 1e-300)
+        importance[0] = importance.max() + 1
+        grown = with_ancestors(self.terms[top(importance, max(1, size // 3))], size)
+        grown = expand(grown, caps)
+        if self.terms.n_inputs <= _FEW_INPUTS:
+            grown = expand(grown, caps)
+        grown, paired = grown.union(self.terms), self.paired
+        if not len(paired):
+            paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
+        trend, old = trend_of(output, grown, paired), self.terms.find(grown.keys)
+        # A new term starts like the old ones about which the data say least.
+        bar = np.quantile(self.relevance, _UNTOUCHED_SHARE)
+        untouched = np.median(self.prior.offsets[self.relevance <= bar])
+        offsets = np.where(old >= 0, self.prior.offsets[old], untouched)
+        rank = trend.log_variances(self.prior.theta) + offsets
+        kept = top(rank + 1e3 * (grown.total_degrees <= 1) + 1e4 * (grown.n_active == 0), size)
+        prior = replace(self.prior, offsets=offsets[kept])
+        trend = trend.of_columns(kept)
+        return replace(self, terms=grown[kept], paired=paired, trend=trend, prior=prior)
+
+
+def rounds(
+    output: Output, learned: State, most: int, move: Callable[[State], State] | None
+) -> Iterator[State]:
+    """Yield the state after each round, until the evidence stops rising."""
+    evidence = -np.inf
+    for number in range(most):
+        learned = move(learned) if move and number else learned
+        learned = learned.refined(output, STEPS_PER_ROUND + (not number))
+        yield learned
+        stalled = learned.log_evidence < evidence + 0.5 + _GAIN_PER_ROW * output.n_rows
+        if (stalled and number + 1 >= _LEAST_ROUNDS) or learned.cv_error < 1e-20:
+            return
+        evidence = learned.log_evidence
+
+
+def last_sound(states: list[State]) -> State:
+    """Return the last state, passing over any in which the iteration has gone astray."""
+    least = min(state.loss for state in states)
+    return next(state for state in reversed(states) if state.loss <= _LOSS_SLACK * least)
+
+
+def with_safest_noise(output: Output, state: State) -> State:
+    """Raise the noise for as long as the loss is set by the error where no run lies.
+
+    The evidence can buy smoothness among the rows with huge swings between and beyond them.
+    """
+    states = [state]
+    while state.loss > state.cv_error and (noise := _NOISE_FACTOR * state.prior.noise) < 1:
+        state = replace(state, prior=replace(state.prior, noise=noise)).refined(output, 1)
+        states.append(state)
+    return min(states, key=lambda state: state.loss)

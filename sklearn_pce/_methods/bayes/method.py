@@ -1,0 +1,147 @@
+"""From a learned prior to a sparse fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._expansion.posterior import Posterior
+from ..._indices.index_set import IndexSet
+from ..._linalg.gaussian import gaussian
+from ..._linalg.greedy import solve_greedily
+from ..._linalg.system import Solution
+from ..._runs.folds import Folds
+from ..._runs.output import Output
+from ..._search.adaptive import AdaptiveSearch
+from ..._search.base import Fit, Method, Search
+from ..._search.candidates import report
+from ..._search.limits import search_limit
+from ..._search.skill import as_constant, shows_skill
+from ..._threads import threads_for
+from ..._types import Floats
+from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds, with_safest_noise
+
+# Terms are dropped while together they stay below this share of the cross-validated error's root.
+_NEGLIGIBLE = 0.03
+# Below this error the model may be an exact polynomial, which a greedy solver would finish.
+_NEARLY_EXACT = 1e-8
+# Above this error the prior may have fitted noise, and only a real refit can tell.
+_DOUBTFUL = 0.15
+# A prior that was fitted to the data makes the posterior too narrow, by about exp(this * fitted
+# weights / rows). Theory gives 1 to first order; this value is measured.
+_OVERCONFIDENCE = 1.25
+# More terms gain little. Tall data get fewer a row, as a step would cost rows cubed.
+_TERMS_PER_ROW, _LEAST_TERMS, _TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE = 6, 600, 2000, 1_500_000
+# A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
+_FAR_BETTER = 1e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BayesSolution(Solution):
+    state: State
+
+
+@dataclass
+class Bayes(Method):
+    warped: bool = False
+
+    def fit(self, search: Search, output: Output) -> Fit:
+        fit = search.run(self, output)
+        with threads_for(len(fit.terms) * output.n_rows):
+            return replace(fit, posterior=_posterior(output, fit))
+
+    def solve(self, output: Output, terms: IndexSet) -> Solution:
+        return _solution(output, learn_on(output, terms))
+
+    def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
+        return _adapt(search, output, self.warped)
+
+
+def state_of(fit: Fit) -> State:
+    assert isinstance(fit.solution, BayesSolution)
+    return fit.solution.state
+
+
+def learn_on(output: Output, terms: IndexSet, warped: bool = False) -> State:
+    return last_sound(list(rounds(output, State.start(output, terms, warped), MOST_ROUNDS, None)))
+
+
+def _terms_held(search: AdaptiveSearch, output: Output) -> int:
+    affordable = max(_TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE // output.n_rows)
+    wanted = min(_TERMS_PER_ROW * output.n_rows, affordable)
+    least = max(_LEAST_TERMS, 2 * len(output.runs.caps))
+    return min(max(least, wanted), search_limit(search.max_terms, output))
+
+
+def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
+    caps, size = output.runs.caps_with_prior, _terms_held(search, output)
+    start = State.start(output, search.initial_basis(output, caps, size, size), warped)
+    most, history = min(search.max_iter + 1, MOST_ROUNDS), []
+    states: list[State] = []
+    for state in rounds(
+        output, start, most, lambda state: state.with_new_terms(output, caps, size)
+    ):
+        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.cv_error)[1:])) + 1
+        row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
+        report(search.verbose, row | {"cv_error": state.cv_error})
+        history.append(row | {"cv_error": state.cv_error} | _details(state) | {"selected": False})
+        states.append(state)
+    chosen = last_sound(states)
+    solution = _solution(output, chosen)
+    if not shows_skill(output, solution.loss, len(chosen.terms)):
+        solution = as_constant(output, solution)
+    outcome = {"selected": True, "cv_error": solution.cv_error}
+    history[states.index(chosen)] |= solution.details | outcome
+    return Fit(chosen.terms, solution, history, len(states) - 1)
+
+
+def _details(state: State) -> dict[str, float]:
+    return {"spread": state.prior.spread, "noise": float(np.sqrt(state.prior.noise))}
+
+
+def _solution(output: Output, state: State) -> Solution:
+    may_be_exact = state.cv_error < _NEARLY_EXACT and not state.warp
+    state = with_safest_noise(output, state)
+    error = state.cv_error
+    if error > _DOUBTFUL and not state.warp:
+        error = max(error, _relearned_error(output, state.terms))
+    coef, unseen = pruned(state.coef, error), state.unseen_error
+    if may_be_exact:
+        with threads_for(len(state.terms) * output.n_rows):
+            greedy = solve_greedily(output.system(state.terms), "omp")
+        if greedy.cv_error < max(_FAR_BETTER * error, output.exact_error):
+            coef, error, unseen = greedy.coef, greedy.cv_error, greedy.unseen_error
+    return BayesSolution(coef, error, _details(state), state=state, unseen_error=unseen)
+
+
+def _relearned_error(output: Output, terms: IndexSet) -> float:
+    """Cross-validate with the prior learned afresh in each fold."""
+    runs, total, weight = output.runs, 0.0, 0.0
+    for train, test in runs.folds.merged(5).splits():
+        part = output.within(train, Folds.none(len(train)))
+        state = State.start(part, terms).refined(part, 2 * STEPS_PER_ROUND)
+        misses = state.predict(output, runs.z[:, test]) - output.y[test]
+        total += runs.weights[test] @ np.square(misses)
+        weight += runs.weights[test].sum()
+    return float(total / weight)
+
+
+def pruned(coef: Floats, cv_error: float) -> Floats:
+    sizes = np.sort(np.square(coef[1:]))
+    n_dropped = np.searchsorted(np.cumsum(sizes), _NEGLIGIBLE**2 * cv_error)
+    kept = np.square(coef) >= np.r_[sizes, np.inf][n_dropped]
+    kept[0] = True
+    return coef * kept
+
+
+def _posterior(output: Output, fit: Fit) -> Posterior:
+    state = state_of(fit)
+    terms, _ = fit.support()
+    if len(terms) == 1 or fit.error < _FAR_BETTER * state.cv_error:
+        # The mean alone or an exact polynomial won, so the learned prior no longer describes it.
+        noise = max(fit.error, output.scale.resolution**2)
+        posterior = gaussian(output.system(terms), np.ones(len(terms)), noise)
+        widening = 1.0
+    else:
+        terms, posterior = state.terms, state.posterior(output)
+        widening = float(np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1)))
+    return Posterior(terms, posterior.covariance(), widening * posterior.noise**0.5, widening)

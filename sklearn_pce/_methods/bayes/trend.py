@@ -1,0 +1,62 @@
+"""The linear model of log prior variances, and one Newton step in its weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import spsolve
+
+from ..._types import Bools, Floats, Ints
+
+LOG_VARIANCE_RANGE = (-120.0, 3.0)  # from below round-off to well above the variance of y
+_MAX_DENSE_FEATURES = 900  # beyond this, a dense Newton step outweighs the posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The features of some columns, with independent normal priors on their weights."""
+
+    features: sparse.csr_array
+    centre: Floats
+    deviation: Floats
+    # Features of the same positive group share a deviation, learned with `deviation` as its guess.
+    groups: Ints
+    baseline: Floats  # the part of each column's log variance that is not learned
+
+    def of_columns(self, kept: Bools) -> "Trend":
+        return replace(self, features=self.features[kept], baseline=self.baseline[kept])
+
+    def log_variances(self, theta: Floats) -> Floats:
+        return np.clip(self.baseline + self.features @ theta, *LOG_VARIANCE_RANGE)
+
+    def newton_step(
+        self, theta: Floats, deviation: Floats, slope: Floats, curvature: Floats
+    ) -> tuple[Floats, Floats, float]:
+        """From derivatives by column, return the step in `theta`, the new deviations, and the
+        effective number of weights that the data determine.
+        """
+        precision = deviation**-2.0
+        gradient = slope @ self.features - precision * (theta - self.centre)
+        step = self.centre - theta  # for features that no column has
+        present = np.flatnonzero(np.bincount(self.features.indices, minlength=len(theta)))
+        features = self.features[:, present]
+        hessian = features.T @ features.multiply(curvature[:, None])
+        if len(present) > _MAX_DENSE_FEATURES:
+            shares = 1 - 1 / (1 + hessian.diagonal() / precision[present])
+            n_determined = min(curvature.sum(), shares.sum())
+            hessian = sparse.csc_array(hessian + sparse.diags(precision[present]))
+            step[present] = spsolve(hessian, gradient[present], permc_spec="MMD_AT_PLUS_A")
+            return step, deviation, float(n_determined)
+        hessian = hessian.toarray()
+        # The small inflation keeps collinear features positive definite under round-off.
+        np.fill_diagonal(hessian, hessian.diagonal() * (1 + 1e-10) + precision[present])
+        root = lapack.dtrtri(lapack.dpotrf(hessian, overwrite_a=True)[0], overwrite_c=True)[0]
+        step[present] = root @ (gradient[present] @ root)
+        determined = np.zeros(len(theta))
+        determined[present] = 1 - precision[present] * np.einsum("ij,ij->i", root, root)
+        # MacKay's update, with the first guess counted as one observation.
+        squares = np.bincount(self.groups, np.square(theta - self.centre))[self.groups]
+        counts = np.bincount(self.groups, np.maximum(determined, 0))[self.groups]
+        learned = np.sqrt((squares + self.deviation**2) / (counts + 1))
+        return step, np.where(self.groups > 0, learned, self.deviation), float(determined.sum())

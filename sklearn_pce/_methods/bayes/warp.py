@@ -1,0 +1,62 @@
+"""A shifted logarithm of the output, under which a product of effects becomes a sum."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ..._linalg.gaussian import Gaussian
+from ..._runs.output import Output
+from ..._types import Floats
+
+# The pole of the logarithm stays exp(-this) of the way from the extreme output to the mean.
+_STRONGEST = 4.0
+
+
+@dataclass(frozen=True)
+class Warp:
+    """y -> log(1 + bend y) / bend, standardised. As y is standardised too, units play no part."""
+
+    bend: float
+    centre: float
+    scale: float
+    limits: tuple[float, float]  # keep an extrapolation from being exponentiated
+
+    @classmethod
+    def of(cls, output: Output, strength: float) -> "Warp":
+        reach = -(output.y.min() if strength > 0 else output.y.max())
+        bend = float(-np.expm1(-abs(strength)) / reach) or 1e-12
+        bent, weights = np.log1p(bend * output.y) / bend, output.runs.weights
+        centre, span = np.average(bent, weights=weights), np.ptp(bent)
+        scale = np.sqrt(np.average(np.square(bent - centre), weights=weights))
+        return cls(bend, centre, scale, (bent.min() - span, bent.max() + span))
+
+    @classmethod
+    def likeliest(cls, output: Output, posterior: Gaussian) -> "Warp":
+        """Maximise the evidence of the unwarped data, with the prior fixed up to its scale."""
+
+        def cost(strength: float) -> float:
+            warp = cls.of(output, strength)
+            misfit = posterior.misfit(warp.apply(output).targets())
+            return output.n_rows / 2 * np.log(misfit) - warp.log_jacobian(output)
+
+        bounds = (-_STRONGEST, _STRONGEST)
+        return cls.of(output, minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6}).x)
+
+    def _slope(self, y: Floats) -> Floats:
+        return 1 / ((1 + self.bend * y) * self.scale)
+
+    def apply(self, output: Output) -> Output:
+        y = (np.log1p(self.bend * output.y) / self.bend - self.centre) / self.scale
+        slopes = output.slopes and replace(
+            output.slopes, values=output.slopes.values * self._slope(output.y)
+        )
+        return replace(output, y=y, slopes=slopes)
+
+    def log_jacobian(self, output: Output) -> float:
+        rows = 1 if output.slopes is None else 1 + np.count_nonzero(output.slopes.weights, axis=0)
+        return float((rows * np.log(self._slope(output.y))).sum())
+
+    def undo(self, warped: Floats) -> Floats:
+        bent = np.clip(self.centre + self.scale * warped, *self.limits)
+        return np.expm1(self.bend * bent) / self.bend

@@ -1,0 +1,32 @@
+"""Resolve the `solver` argument, in this one place."""
+
+from typing import Any
+
+from .._checks import check_choice
+from .._linalg.selection_rules import RULES
+from .._search.base import Method
+from .bayes.method import Bayes
+from .blend.method import Blend
+from .foreign.method import Foreign
+from .greedy.method import Greedy, GreedyRegressor
+
+_BUILT_IN: dict[str, Method] = {
+    "omp": Greedy("omp"),
+    "stepwise": Greedy("stepwise"),
+    "bayes": Bayes(),
+    "blend": Blend(),
+}
+
+
+def method_for(solver: Any) -> Method:
+    if isinstance(solver, str) and solver in _BUILT_IN:
+        return _BUILT_IN[solver]
+    if isinstance(solver, GreedyRegressor):
+        check_choice(solver.selection, "selection", list(RULES))
+        return Greedy(solver.selection, solver.max_steps)
+    if hasattr(solver, "fit") and hasattr(solver, "get_params") and not isinstance(solver, type):
+        return Foreign(solver)
+    raise ValueError(
+        f"solver must be one of {', '.join(map(repr, _BUILT_IN))} or an instance of a "
+        f"scikit-learn linear regressor, got {solver!r}."
+    )

@@ -1,0 +1,1 @@
+"""Any scikit-learn linear regressor as a solver."""

@@ -1,0 +1,33 @@
+"""A greedy path in each candidate basis."""
+
+from dataclasses import dataclass, replace
+
+from ..._indices.index_set import IndexSet
+from ..._linalg.greedy import solve_greedily
+from ..._linalg.system import Solution
+from ..._runs.output import Output
+from ..._search.adaptive import AdaptiveSearch
+from ..._search.base import Fit
+from ..sparse import Sparse
+
+
+class GreedyRegressor:
+    """Marks an estimator that `Greedy` can stand in for, on the search's own folds."""
+
+    selection: str
+    max_steps: int | None
+
+
+@dataclass
+class Greedy(Sparse):
+    selection: str
+    max_steps: int | None = None
+    hurried: bool = False
+
+    def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
+        # Later rounds get another chance, so no path need wait out a long plateau.
+        return search.select_basis(replace(self, hurried=True), output)
+
+    def solve(self, output: Output, terms: IndexSet) -> Solution:
+        size = self.max_steps and self.max_steps + 1
+        return solve_greedily(output.system(terms), self.selection, size, self.hurried)

@@ -1,0 +1,1 @@
+"""The runs of one fit, prepared for any search and any method."""

@@ -1,0 +1,114 @@
+"""One output in standardised units, and the linear system of any set of terms."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._basis.basis import Basis
+from .._indices.index_set import IndexSet
+from .._linalg.scaling import OutputScale
+from .._linalg.system import System
+from .._linalg.unseen import Exposure
+from .._types import Floats, Ints
+from .degrees import RANGE_SHARE
+from .folds import Folds
+from .runs import Runs
+
+# By how many standard errors the variance under the marginals may exceed that of the sample.
+_STANDARD_ERRORS = 3
+# Errors of up to this many times the round-off in y come from the solve itself.
+_ROUND_OFF_GROWTH = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Derivatives along each z, of shape (n_inputs, n_samples); unknown ones have no weight."""
+
+    values: Floats
+    weights: Floats
+    scales: Floats  # multiplies the derivative rows of each input
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One output, centred and scaled to unit variance."""
+
+    runs: Runs
+    y: Floats
+    scale: OutputScale
+    scatter: float  # the mean squared difference between repeated runs, in the user's units
+    slopes: Slopes | None = None
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.y)
+
+    @property
+    def exact_error(self) -> float:
+        """Mean squared errors up to this are round-off."""
+        return (_ROUND_OFF_GROWTH * self.scale.resolution) ** 2
+
+    @cached_property
+    def n_rows(self) -> int:
+        return len(self.y) + (int(np.count_nonzero(self.slopes.weights)) if self.slopes else 0)
+
+    def system(self, terms: IndexSet) -> System:
+        """Return one row per value, then one per known derivative. Only values are ever tested."""
+        folds, weights = self.runs.folds, self._row_weights()
+        if self.slopes is None:
+            columns, train, test = self.runs.values(terms), folds.train, folds.test
+        else:
+            known = self.slopes.weights > 0
+            columns = self._values_and_derivatives(terms, known)
+            columns *= np.sqrt(weights)
+            train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
+            test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
+        y, exposure = self.targets(), self.exposure(terms)
+        return System(columns, y, train, test, weights, self.scale.resolution, exposure=exposure)
+
+    def exposure(self, terms: IndexSet) -> Exposure:
+        squares = np.square(self.y)
+        plausible = 1 + _STANDARD_ERRORS * float(squares.std()) / self.n_samples**0.5
+        if (by_factor := self.runs.mean_squares) is None:
+            return Exposure(np.ones(len(terms)), plausible)
+        mean_squares = by_factor[terms.factors].prod(axis=1)
+        return Exposure(mean_squares, plausible + RANGE_SHARE * float(squares.max()))
+
+    def targets(self) -> Floats:
+        """Return the weighted right-hand side of any system."""
+        slopes = np.empty(0) if self.slopes is None else self.slopes.values[self.slopes.weights > 0]
+        return np.concatenate([self.y, slopes]) * np.sqrt(self._row_weights())
+
+    def _row_weights(self) -> Floats:
+        if self.slopes is None:
+            return self.runs.weights
+        scaled = self.slopes.weights * np.square(self.slopes.scales)[:, None]
+        return np.concatenate([self.runs.weights, scaled[self.slopes.weights > 0]])
+
+    def _values_and_derivatives(self, terms: IndexSet, known: np.ndarray) -> Floats:
+        basis = Basis(self.runs.marginals, terms)
+        z, columns = self.runs.z[basis.inputs], np.zeros((len(terms), self.n_rows))
+        basis.values(z, out=columns[:, : self.n_samples])
+        starts = self.n_samples + np.r_[0, np.cumsum(known.sum(axis=1))]
+        for position, rows, derivatives in basis.derivatives(z):
+            columns[rows, starts[position] : starts[position + 1]] = derivatives[:, known[position]]
+        return columns
+
+    def within(self, samples: Ints, folds: Folds) -> "Output":
+        """Return the output of some samples only."""
+        runs = self.runs.within(samples, folds)
+        slopes = self.slopes and replace(
+            self.slopes,
+            values=self.slopes.values[:, samples],
+            weights=self.slopes.weights[:, samples],
+        )
+        return replace(self, runs=runs, y=self.y[samples], slopes=slopes)
+
+    @cached_property
+    def error_of_the_mean(self) -> float:
+        """The cross-validated error of predicting a constant."""
+        folds, weights = self.runs.folds, self.runs.weights
+        means = folds.train @ (weights * self.y) / (folds.train @ weights)
+        misses = np.square(self.y - means[:, None]) * folds.test
+        return float((misses @ weights).sum() / (folds.test @ weights).sum())

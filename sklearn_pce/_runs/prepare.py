@@ -1,0 +1,76 @@
+"""From the user's arrays to the runs and outputs of one fit, in one call."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._basis.standardiser import Standardiser
+from .._linalg.scaling import OutputScale
+from .._marginals.marginal import Marginal, parts
+from .._marginals.resolve import open_to_choice, resolve_marginals
+from .._types import Floats
+from .._variables.choice import choose_variables
+from .degrees import across_ranges, usable_degrees
+from .folds import Folds
+from .output import Output, Slopes
+from .rows import DistinctRows
+from .runs import Runs
+
+# Derivatives along an input with so few values would only pull the fit away from those values.
+_LEAST_DEGREE_FOR_SLOPES = 4
+
+
+def prepare_outputs(
+    rows: DistinctRows,
+    folds: Folds,
+    Y: Floats,
+    gradients: Floats | None,
+    names: Sequence[str],
+    declared: Any,
+    basis: str,
+) -> list[Output]:
+    """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed"."""
+    X, weights, means = rows.X, rows.weights, rows.average(Y)[0]
+    marginals = resolve_marginals(declared, names, X, weights)
+    if basis == "auto":
+        marginals = choose_variables(marginals, open_to_choice(declared, names), X, means, weights)
+    standardise = Standardiser(marginals, names, np.arange(len(names)))
+    z = standardise(X)
+    slopes: list[Slopes | None] = [None] * Y.shape[1]
+    if gradients is not None:
+        dz_dx = standardise.slopes(X)
+        slopes = [_along_z(marginals, dz_dx, *rows.average(g)) for g in gradients.swapaxes(0, 1)]
+    known = (one.weights > 0 if one else np.zeros(z.shape, dtype=bool) for one in slopes)
+    caps = usable_degrees(marginals, X, z, reduce(np.logical_and, known))
+    mean_squares, tame = across_ranges(marginals, X)
+    if basis != "fixed":
+        caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
+    runs = Runs(marginals, *caps, z, weights, folds, mean_squares)
+    columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
+    return [_standardised(runs, *column) for column in columns]
+
+
+def _standardised(runs: Runs, y: Floats, scatter: float, slopes: Slopes | None) -> Output:
+    scale = OutputScale.of(y, runs.weights)
+    slopes = slopes and replace(slopes, values=slopes.values / (scale.spread or np.inf))
+    return Output(runs, scale.standardise(y), scale, scatter, slopes if scale.spread else None)
+
+
+def _along_z(
+    marginals: Sequence[Marginal], dz_dx: Floats, gradients: Floats, weights: Floats
+) -> Slopes | None:
+    """Apply the chain rule to gradients of shape (n_samples, n_inputs)."""
+    smooth = np.array([marginal.max_degree >= _LEAST_DEGREE_FOR_SLOPES for marginal in marginals])
+    usable = smooth[:, None] & (dz_dx > 0) & np.isfinite(dz_dx) & (weights.T > 0)
+    if not usable.any():
+        return None
+    weights = weights.T * usable
+    for j in np.flatnonzero(usable.any(axis=1)).tolist():
+        if parts(marginals[j]).chosen:
+            # Where such a variable is flat, dy/dz is huge, and would outweigh all other rows.
+            relative = dz_dx[j, usable[j]] / np.median(dz_dx[j, usable[j]])
+            weights[j, usable[j]] *= np.square(np.minimum(relative, 1))
+    return Slopes(gradients.T / np.where(usable, dz_dx, np.inf), weights, np.ones(len(usable)))

@@ -1,0 +1,76 @@
+"""The distinct runs in standardised variables: what all outputs share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import qr
+
+from .._basis.basis import Basis, row_blocks
+from .._basis.tables import Tables
+from .._indices.index_set import IndexSet
+from .._indices.truncation import Truncation
+from .._marginals.marginal import Marginal
+from .._types import Floats, Ints
+from .folds import Folds
+
+_SHARED_ENTRIES = 2**23  # the largest matrix that is kept for the next output: 64 MB
+# A degree is lost in round-off once less than this share of it is new; so many rows tell.
+_LEAST_PIVOT, _TELLING_ROWS = 1e-4, 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    marginals: Sequence[Marginal]
+    caps: Ints  # the highest degree that the data determine, per input
+    caps_with_prior: Ints
+    z: Floats  # (n_inputs, n_samples)
+    weights: Floats
+    folds: Folds
+    # By factor: mean squares where predictions are wanted, or None if all are one.
+    mean_squares: Floats | None = None
+    # Every output starts from the same bases, so they and the first one's matrix are kept.
+    _bases: dict[tuple[bytes, int, float, int | None], IndexSet] = field(default_factory=dict)
+    _first_matrix: dict[IndexSet, Floats] = field(default_factory=dict)
+
+    def basis(self, truncation: Truncation, max_terms: int) -> IndexSet:
+        t = truncation
+        key = t.caps.tobytes(), t.degree, t.q_norm, t.max_interaction
+        if key not in self._bases or len(self._bases[key]) > max_terms:
+            self._bases[key] = truncation.build(max_terms)
+        return self._bases[key]
+
+    def values(self, terms: IndexSet) -> Floats:
+        """Return the weighted terms at the samples, of shape (n_terms, n_samples)."""
+        if terms in self._first_matrix:
+            return self._first_matrix[terms]
+        basis = Basis(self.marginals, terms)
+        matrix = basis.values(self.z[basis.inputs])
+        if (self.weights != 1).any():
+            matrix *= np.sqrt(self.weights)
+        if not self._first_matrix and matrix.size <= _SHARED_ENTRIES:
+            self._first_matrix[terms] = matrix
+        return matrix
+
+    def evaluate(self, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
+        """Return a sum of terms at any standardised points."""
+        used = np.union1d(np.flatnonzero(coef), 0)
+        basis = Basis(self.marginals, terms[used])
+        blocks = row_blocks(z.shape[1], len(used))
+        return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
+
+    def within(self, samples: Ints, folds: Folds) -> "Runs":
+        z, weights = self.z[:, samples], self.weights[samples]
+        return replace(self, z=z, weights=weights, folds=folds, _first_matrix={})
+
+    @cached_property
+    def distinguishable_degrees(self) -> Ints:
+        """Per input, the last degree that adds something new on the rows to the lower ones."""
+        degrees = self.caps.copy()
+        for position in np.flatnonzero(degrees).tolist():
+            z = self.z[position, None, :_TELLING_ROWS]
+            values = Tables([self.marginals[position]], degrees[[position]]).values(z)
+            pivots = np.abs(qr(values.T, mode="raw")[1].diagonal()) / np.sqrt(z.size)
+            degrees[position] = max(1, int(np.argmax(np.r_[pivots, 0] < _LEAST_PIVOT)) - 1)
+        return degrees

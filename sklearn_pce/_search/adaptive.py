@@ -1,0 +1,109 @@
+"""Algorithm 1 of Jakeman, Eldred and Sargsyan (2015): restrict, expand, identify, select."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._indices.growth import expand_promising, promising_ancestors, top
+from .._indices.index_set import IndexSet
+from .._indices.truncation import Truncation, degree_nearest
+from .._runs.output import Output
+from .._types import Floats, Ints
+from .base import Fit, Labels, Method, Search
+from .candidates import Candidates
+from .limits import grown_limit, requested_limit, search_limit
+
+_TERMS_PER_SAMPLE = 10  # the paper's size for the first basis
+# The error must fall below this share of the last round's, or the change is noise.
+_REAL_FALL = 0.98
+# A first fit that leaves more of the variance than this may have picked chance terms.
+_LOST = 0.05
+_FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
+# Beyond these shares of the limit, a support leaves no room for children, and a basis is full.
+_CROWDED, _FULL = 0.9, 0.95
+
+Labelled = list[tuple[IndexSet, Labels]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveSearch(Search):
+    grows_terms = True
+    initial_degree: int | str
+    n_expansions: int
+    close_gaps: bool
+    max_iter: int
+
+    def run(self, method: Method, output: Output) -> Fit:
+        return method.adapt(self, output)
+
+    def select_basis(self, method: Method, output: Output) -> Fit:
+        candidates = Candidates(method, output, self.n_jobs, self.verbose)
+        fit = first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
+        to_beat, iteration = np.inf, 0
+        while iteration < self.max_iter and not candidates.is_exact:
+            iteration += 1
+            bases = self._expand(output, *self._restrict(output, fit), iteration)
+            fit = candidates.choose(bases)  # identifies each one's coefficients, and selects
+            if fit.error >= _REAL_FALL * to_beat:
+                if not self.close_gaps or iteration == self.max_iter or candidates.is_exact:
+                    break
+                iteration, to_beat = iteration + 1, candidates.best.error
+                fit = candidates.choose(self._restart(output, candidates.best, first, iteration))
+                if fit.error >= _REAL_FALL * to_beat:
+                    break
+            to_beat = fit.error
+        # A first basis that is exact counts as one round, which found nothing to do.
+        return candidates.result(max(iteration, min(self.max_iter, 1)))
+
+    def _restrict(self, output: Output, fit: Fit) -> tuple[IndexSet, Floats]:
+        """Return the terms to grow from, with the logarithms of their sizes."""
+        terms, coef = fit.support()
+        sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:])])
+        if len(terms) > _CROWDED * (limit := grown_limit(self.max_terms, output)):
+            kept = top(sizes, max(1, limit // 2))
+            terms, sizes = terms[kept], sizes[kept]
+        sizes[0] = sizes.min()  # the constant's new children are inputs that showed no effect
+        return terms, sizes
+
+    def _expand(
+        self, output: Output, terms: IndexSet, sizes: Floats, iteration: int, restart: bool = False
+    ) -> Labelled:
+        """Return the basis after each expansion, until there is no room or nothing new."""
+        bases: Labelled = []
+        limit = grown_limit(self.max_terms, output)
+        for count in range(1, self.n_expansions + 1):
+            terms, sizes = expand_promising(terms, sizes, output.runs.caps, limit)
+            if bases and len(terms) <= len(bases[-1][0]):
+                break
+            bases.append((terms, _labels(iteration, count, restart)))
+            if len(terms) > _FULL * limit:
+                break
+        return bases
+
+    def _restart(self, output: Output, best: Fit, first: Fit, iteration: int) -> Labelled:
+        """Not in the paper: grow from the best support and all its ancestors, to close gaps."""
+        limit, caps = grown_limit(self.max_terms, output), output.runs.caps
+        closed = promising_ancestors(*self._restrict(output, best), limit)
+        bases = self._expand(output, *closed, iteration, restart=True)
+        if first.error > _LOST and limit > len(caps):
+            # Chance terms validate well on the rows that suggested them. Low degrees start afresh.
+            small = Truncation(caps, degree_nearest(caps, output.n_samples / 2, limit))
+            bases.append((small.build(limit), _labels(iteration, 0, True)))
+        return bases
+
+    def _first_basis(self, output: Output) -> IndexSet:
+        caps = output.runs.caps
+        if self.initial_degree == "auto" and np.count_nonzero(caps) <= _FEW_INPUTS:
+            caps = output.runs.distinguishable_degrees  # or degrees would come near 100
+        limit = search_limit(self.max_terms, output)
+        return self.initial_basis(output, caps, _TERMS_PER_SAMPLE * output.n_samples, limit)
+
+    def initial_basis(self, output: Output, caps: Ints, target: float, limit: int) -> IndexSet:
+        """Return the requested total degree, or the one whose size is nearest `target`."""
+        given = self.initial_degree
+        degree = degree_nearest(caps, target, limit) if isinstance(given, str) else given
+        return output.runs.basis(Truncation(caps, degree), requested_limit(self.max_terms, output))
+
+
+def _labels(iteration: int, n_expansions: int, restart: bool) -> Labels:
+    return {"iteration": iteration, "n_expansions": n_expansions, "closed_gaps": restart}

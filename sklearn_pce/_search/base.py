@@ -1,0 +1,73 @@
+"""What searches and methods ask of each other."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from .._expansion.posterior import Posterior
+from .._indices.index_set import IndexSet
+from .._linalg.system import Solution
+from .._runs.output import Output
+from .._types import Floats
+
+if TYPE_CHECKING:
+    from .adaptive import AdaptiveSearch
+
+Labels = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A solution with its terms, and the search that led to it."""
+
+    terms: IndexSet
+    solution: Solution
+    history: list[Labels] = field(default_factory=list)
+    n_iter: int = 1
+    posterior: Posterior | None = None
+
+    @property
+    def error(self) -> float:
+        return self.solution.cv_error
+
+    @property
+    def loss(self) -> float:
+        return self.solution.loss
+
+    def support(self) -> tuple[IndexSet, Floats]:
+        """Return the terms with a coefficient, always including the constant."""
+        kept = self.solution.coef != 0
+        kept[0] = True
+        return self.terms[kept], self.solution.coef[kept]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(ABC):
+    """Says which bases to try."""
+
+    grows_terms: ClassVar[bool]  # whether a method may add terms that were not asked for
+    max_terms: int | str
+    n_jobs: int | None
+    verbose: int
+
+    @abstractmethod
+    def run(self, method: "Method", output: Output) -> Fit:
+        """Have `method` solve the candidate bases, and return the best fit."""
+
+
+class Method:
+    """Says how to fit one output. Most need only `solve`."""
+
+    # Whether `solve` reports a cross-validated error, so that it need run only once.
+    validates_itself = True
+
+    def fit(self, search: Search, output: Output) -> Fit:
+        return search.run(self, output)
+
+    def solve(self, output: Output, terms: IndexSet) -> Solution:
+        """Find the coefficients of given terms."""
+        raise NotImplementedError
+
+    def adapt(self, search: "AdaptiveSearch", output: Output) -> Fit:
+        """Grow a basis, by default as the paper does."""
+        return search.select_basis(self, output)

@@ -1,0 +1,33 @@
+"""What ``max_terms="auto"`` means."""
+
+import numpy as np
+
+from .._runs.output import Output
+
+MOST_TERMS = 200_000  # more is a slip in the degree, not a wish
+_MOST_ENTRIES = 250_000_000  # 2 GB in double precision
+# A search solves dozens of bases, so each is kept to about a second's work.
+_SEARCH_ENTRIES, _SEARCH_TERMS = 10_000_000, (2000, 20_000)
+# Greedy recovery degrades in bases far larger than the first, so they only cost time.
+_GROWN_TERMS_PER_ROW = 12
+_TERMS_PER_INPUT = 3  # room for every linear term and some children
+
+
+def requested_limit(max_terms: int | str, output: Output) -> int:
+    """Return the size above which a basis that the user asked for is refused."""
+    if max_terms != "auto":
+        return int(max_terms)
+    return max(1, min(MOST_TERMS, _MOST_ENTRIES // output.n_rows))
+
+
+def search_limit(max_terms: int | str, output: Output, wanted: float = np.inf) -> int:
+    """Return the size within which a search keeps its candidates, which bounds its time."""
+    if max_terms != "auto":
+        return int(max_terms)
+    affordable = int(np.clip(min(_SEARCH_ENTRIES // output.n_rows, wanted), *_SEARCH_TERMS))
+    least = _TERMS_PER_INPUT * len(output.runs.caps)
+    return min(max(affordable, least), requested_limit(max_terms, output))
+
+
+def grown_limit(max_terms: int | str, output: Output) -> int:
+    return search_limit(max_terms, output, _GROWN_TERMS_PER_ROW * output.n_rows)

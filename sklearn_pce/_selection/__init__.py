@@ -1,1 +1,0 @@
-"""Choosing the terms of one output: data, solvers as methods, and the searches."""

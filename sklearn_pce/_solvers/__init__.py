@@ -1,1 +1,0 @@
-"""Solvers for linear systems. They see arrays only, never polynomials."""

@@ -1,0 +1,1 @@
+"""The choice of the variable in which each input's polynomials live."""

@@ -1,0 +1,59 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+
+from sklearn_pce import Expansion
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED = FIXTURES / "expansion_v1.json"
+
+
+def test_the_released_format_opens_whole():
+    expected, expansion = (
+        json.loads((FIXTURES / "expected.json").read_text()),
+        Expansion.load(RELEASED),
+    )
+    assert_allclose(expansion(expected["X"]), expected["expansion"], rtol=1e-12)
+    with pytest.warns(UserWarning, match="'uniform' and 'twin'"):
+        assert_allclose(expansion.sobol_indices().shapley, expected["shapley"], atol=1e-14)
+
+
+@pytest.mark.filterwarnings(
+    "ignore:Trying to unpickle", "ignore:X does not have valid feature names"
+)
+@pytest.mark.parametrize("name", ["features", "solver", "fixed", "omp", "bayes", "blend"])
+def test_released_pickles_open_whole(name):
+    expected = json.loads((FIXTURES / "expected.json").read_text())
+    model = pickle.loads((FIXTURES / "estimators_0.1.pickle").read_bytes())[name]
+    options = {"return_std": True} if name == "bayes" else {}
+    method = model.transform if name == "features" else model.predict
+    assert_allclose(method(np.array(expected["X"])[:, :3], **options), expected[name], rtol=1e-9)
+    assert sklearn.clone(model).get_params().keys() == model.get_params().keys()
+
+
+def test_version_two_opens_whole():
+    expected = json.loads((FIXTURES / "expected_v2.json").read_text())
+    expansion = Expansion.load(FIXTURES / "expansion_v2.json")
+    assert_allclose(expansion(expected["X"]), expected["y"], rtol=1e-12)
+    assert_allclose(expansion.variance, expected["variance"], rtol=1e-14)
+    assert ["expanded in" in str(m) for m in expansion.marginals] == [1, 1, 1, 0, 1]
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle", "ignore:Input 'x")
+def test_released_results_and_further_estimators_open_whole():
+    expected = json.loads((FIXTURES / "expected_more.json").read_text())
+    stored = pickle.loads((FIXTURES / "more_0.1.pickle").read_bytes())
+    X = np.array(expected["X"])
+    for name in "stepwise", "foreign", "gradients", "two_outputs", "few_terms":
+        model = stored[name]
+        predicted = model.predict(X, return_std=model.solver == "bayes")
+        assert_allclose(predicted, expected[name], rtol=1e-9)
+        assert "total_order" in model.summary()
+    assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
+    assert_allclose(stored["sobol"].second_order, expected["second_order"])
+    assert stored["unfitted"].fit(X, X[:, 0]).marginals_ == stored["marginals"]
