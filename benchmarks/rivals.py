@@ -14,7 +14,8 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from sklearn.ensemble import ExtraTreesRegressor, GradientBoostingRegressor
 
-from .peers import Predict
+from .peers import Fit, Predict
+from .problems.problem import box
 
 KERNELS = ("squared_exponential", "matern_5/2", "matern_3/2")
 # Length scales over the root of the number of inputs, and the noise relative to the signal.
@@ -136,6 +137,24 @@ def fit_cdf_gp(X: np.ndarray, y: np.ndarray, marginals: Any) -> Predict:
         return np.column_stack([m.cdf(x) for m, x in zip(marginals, X_new.T, strict=True)])
 
     return _likeliest(X, y, [in_cdfs], _logs_of(y))
+
+
+def on_a_table(fit: Fit) -> Fit:
+    """Give a peer that needs marginals our help: uniform laws, in a skewed input's logarithm."""
+
+    def fit_table(X: np.ndarray, y: np.ndarray, marginals: None) -> Predict:
+        maps = [_logarithm_of(x) for x in X.T]
+
+        def logged(X_new: np.ndarray) -> np.ndarray:
+            return np.column_stack([log(x) for log, x in zip(maps, X_new.T, strict=True)])
+
+        Z = logged(X)
+        margin = np.ptp(Z, axis=0) / len(Z)
+        low, high = Z.min(axis=0) - margin, Z.max(axis=0) + margin
+        predict = fit(Z, y, box(*zip(low, high, strict=True)))
+        return lambda X_new: predict(np.clip(logged(X_new), low, high))
+
+    return fit_table
 
 
 def fit_trees(X: np.ndarray, y: np.ndarray, marginals: Any) -> Predict:

@@ -1,13 +1,12 @@
-"""Checks of arguments and data, with errors that name the cause."""
+"""Checks of arguments, with errors that name the cause."""
 
+from collections import Counter
 from collections.abc import Sequence
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
-
-from ._types import Floats
 
 
 def check_integer(value: Any, name: str, least: int, also: tuple[Any, ...] = ()) -> None:
@@ -30,59 +29,17 @@ def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def check_finite(array: np.ndarray, name: str) -> None:
-    """Refuse NaN and infinity, saying which rows hold them."""
-    with np.errstate(all="ignore"):
-        if array.dtype.kind != "f" or np.isfinite(array.sum()):
-            return
-    rows = np.flatnonzero(~np.isfinite(array.reshape(len(array), -1)).all(axis=1))
-    if not len(rows):
-        return
-    kinds = [kind for kind, test in (("NaN", np.isnan), ("inf", np.isinf)) if test(array).any()]
-    shown = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
-    raise ValueError(
-        f"Input {name} contains {' and '.join(kinds)} in {len(rows)} of {len(array)} rows "
-        f"(at positions {shown}). Drop or repeat those runs."
-    )
+def check_unique(names: Sequence[str], what: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{what} must differ, but {listing(repeated)} occurs more than once.")
 
 
-def check_weights(sample_weight: Any, n_rows: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    if isinstance(sample_weight, Real):
-        sample_weight = np.full(n_rows, sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
-    if weights.shape != (n_rows,):
-        raise ValueError(f"sample_weight must have shape ({n_rows},), got {weights.shape}.")
-    if weights.min() < 0:
-        raise ValueError(f"sample_weight is negative in {np.count_nonzero(weights < 0)} rows.")
-    if not weights.any():
-        raise ValueError("sample_weight is zero in every row; at least one must be positive.")
-    return weights
+def listing(items: Sequence[Any], most: int = 10) -> str:
+    return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
 
 
-def check_gradients(gradients: Any, y_shape: tuple[int, ...], names: Sequence[str]) -> Floats:
-    """Return shape (n_rows, n_targets, n_inputs)."""
-    expected = (*y_shape, len(names))
-    axes = f"(n_samples, {'n_targets, ' * (len(y_shape) > 1)}n_features) = {expected}"
-    columns = list(getattr(gradients, "columns", []))
-    if set(columns) == set(names) and columns != list(names):
-        raise ValueError(f"gradients has the columns of X in another order: {columns}.")
-    try:
-        array = check_array(
-            gradients, dtype=float, ensure_2d=False, allow_nd=True, ensure_all_finite=False
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"gradients must be a numeric array of shape {axes}, got a {type(gradients).__name__} "
-            "that is not one."
-        ) from error
-    # An axis of length one may be left out, as nothing can be confused then.
-    shortened = [
-        expected[:k] + expected[k + 1 :] for k in range(1, len(expected)) if expected[k] == 1
-    ]
-    if array.shape != expected and array.shape not in shortened:
-        hint = " Is it transposed?" if array.shape[::-1] == expected else ""
-        raise ValueError(f"gradients must have shape {axes}, got {array.shape}.{hint}")
-    check_finite(np.where(np.isnan(array), 0, array), "gradients")
-    return array.reshape(y_shape[0], -1, len(names))
+def suggestion(wrong: Any, choices: Sequence[Any]) -> str:
+    """Return a sentence that names the nearest choice, whatever its case and spaces, if any is."""
+    plain = {"".join(str(choice).casefold().split()): choice for choice in choices}
+    nearest = get_close_matches("".join(str(wrong).casefold().split()), list(plain), 1)
+    return f" Did you mean {plain[nearest[0]]!r}?" if nearest else ""

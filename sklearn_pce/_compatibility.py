@@ -21,6 +21,11 @@ def register_old_modules() -> None:
 def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
     """Return a regressor's state with the parameters and attributes that came later."""
     state = {"variables": "auto"} | state
-    if "_variance_ratios" in state:  # a variance over twice that of the runs was the only sign
-        state["_unseen_errors"] = np.sqrt(np.maximum(state.pop("_variance_ratios") - 2, 0))
+    if "expansion_" in state and "_notes" not in state:
+        ratio = np.max(state.pop("_variance_ratios", 0))
+        note = (
+            f"The variance is {ratio:.3g} times that of the training outputs, so it comes mostly "
+            "from where no run lies."
+        )
+        state["_notes"] = (note,) if ratio > 2 else ()
     return state

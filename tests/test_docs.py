@@ -37,10 +37,29 @@ def test_the_example_script_finds_the_leading_input(capsys):
     assert re.search(r"x0 +uniform.* 0\.3139 +0\.5576", capsys.readouterr().out)
 
 
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", text_of(page), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield f"{path}#{anchor}"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text_of(page)):
-        assert (page.parent / target).exists(), target
+    assert list(broken_links(page)) == []
+
+
+def test_broken_files_and_anchors_are_seen(tmp_path):
+    (tmp_path / "a.md").write_text(
+        "# One, two\n[ok](#one-two) [x](#three) [y](a.md#four) [z](b.md)"
+    )
+    assert list(broken_links(tmp_path / "a.md")) == ["#three", "a.md#four", "b.md#"]
 
 
 def test_the_reference_names_the_whole_public_interface():

@@ -57,3 +57,11 @@ def test_released_results_and_further_estimators_open_whole():
     assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
     assert_allclose(stored["sobol"].second_order, expected["second_order"])
     assert stored["unfitted"].fit(X, X[:, 0]).marginals_ == stored["marginals"]
+
+
+def test_version_three_opens_whole():
+    expansion = Expansion.load(FIXTURES / "expansion_v3.json")
+    assert_allclose(expansion([["tin", 0.5, 1.0], ["oak", 1.0, 0.0]]), [3.5, 2], atol=1e-12)
+    assert expansion.marginals[1].support() == (0, np.inf)
+    with pytest.warns(UserWarning, match="two levels"), pytest.warns(UserWarning, match="noise"):
+        expansion.sample(1)

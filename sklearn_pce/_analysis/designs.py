@@ -8,10 +8,12 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._checks import check_choice, check_integer
-from .._expansion.monte_carlo import from_unit_cube, generator
+from .._expansion.monte_carlo import from_unit_cube
+from .._frames.columns import decode
 from .._marginals.declared import is_bounds
 from .._marginals.marginal import Marginal, default_names
 from .._marginals.resolve import resolve_marginals
+from .._random import generator, spawnable
 from .._types import Floats
 
 _ENGINES = {"lhs": qmc.LatinHypercube, "sobol": qmc.Sobol}
@@ -34,6 +36,7 @@ def draw_design(
     Returns
     -------
     ndarray of shape (n_samples, n_features)
+        A categorical input's column holds its levels; if any is text, the array holds objects.
 
     Examples
     --------
@@ -44,7 +47,8 @@ def draw_design(
     [0, 1, 2, 3]
     """
     resolved = list(_declared(marginals).values())
-    return from_unit_cube(resolved, _unit_points(n_samples, len(resolved), method, random_state))
+    unit = _unit_points(n_samples, len(resolved), method, random_state)
+    return decode(from_unit_cube(resolved, unit), resolved)
 
 
 def chebyshev_design(
@@ -91,7 +95,6 @@ def _declared(marginals: Any) -> dict[str, Marginal]:
 def _unit_points(n_samples: int, n_inputs: int, method: str, random_state: Any) -> Floats:
     check_integer(n_samples, "n_samples", 1)
     check_choice(method, "method", [*_ENGINES, "random"])
-    rng = generator(random_state)
     if method == "random":
-        return rng.random((n_samples, n_inputs))
-    return _ENGINES[method](n_inputs, seed=rng).random(n_samples)
+        return generator(random_state).random((n_samples, n_inputs))
+    return _ENGINES[method](n_inputs, seed=spawnable(random_state)).random(n_samples)

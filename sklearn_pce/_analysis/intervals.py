@@ -1,18 +1,20 @@
 """Confidence intervals on moments and sensitivities, by refitting to subsets of the runs."""
 
-import warnings
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import check_integer, check_positive, check_weights
+from .._checks import check_integer, check_positive
 from .._estimators.base import BasePCERegressor
-from .._expansion.monte_carlo import generator
 from .._expansion.text import table
+from .._frames.arrays import check_weights
+from .._random import generator
+from .._warnings import silenced
 
 _BOUNDS = {
     "mean": (-np.inf, np.inf),
@@ -110,8 +112,12 @@ def confidence_intervals(
     check_positive(level, "level", below=1)
     check_integer(n_refits, "n_refits", int(np.ceil(level / (1 - level) - 1e-9)))
     data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
+    if estimator.cv is None or isinstance(estimator.cv, Integral):
+        del data["groups"]  # plain folds have no use for them; they still decide what is left out
     fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
     estimates, weights = _quantities(fitted), check_weights(sample_weight, len(np.asarray(y)))
+    if groups is not None and len(np.asarray(groups)) != len(weights):
+        raise ValueError(f"groups has {len(np.asarray(groups))} entries for {len(weights)} rows.")
     kept = np.flatnonzero(weights)
     units = np.unique(kept if groups is None else np.asarray(groups)[kept], return_inverse=True)[1]
     if (n_units := units.max() + 1) < _LEAST_ROWS:
@@ -141,6 +147,6 @@ def _quantities(fitted: BasePCERegressor) -> dict[str, Any]:
 
 
 def _refit(estimator: BasePCERegressor, data: dict[str, Any], weights: Any) -> dict[str, Any]:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the full fit gave them
+    with silenced():  # the full fit gave them
         refit = clone(estimator).set_params(verbose=0).fit(sample_weight=weights, **data)
         return _quantities(refit)

@@ -8,12 +8,14 @@ from sklearn.utils import check_array
 
 from .._basis.basis import row_blocks
 from .._checks import check_integer
-from .._expansion.monte_carlo import generator
+from .._random import generator
 from .._types import Floats
+from .._warnings import FILTERS
 
 
 def _unit_columns(matrix: ArrayLike) -> Floats:
-    columns = check_array(matrix, dtype=float, ensure_min_features=2, input_name="matrix").T
+    with FILTERS:
+        columns = check_array(matrix, dtype=float, ensure_min_features=2, input_name="matrix").T
     norms = np.linalg.norm(columns, axis=1, keepdims=True)
     if not norms.all():
         raise ValueError(f"Column {np.argmin(norms)} of the matrix is zero.")

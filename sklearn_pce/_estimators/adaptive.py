@@ -20,7 +20,8 @@ class AdaptivePCERegressor(BasePCERegressor):
     ----------
     marginals : distribution, list, dict or None, default=None
         One entry for all inputs, a list, or a dict by column name or position. An entry is a
-        SciPy distribution, a ``(low, high)`` pair, "empirical", or None to infer it.
+        SciPy distribution, a ``(low, high)`` pair, a dict of level: probability, "categorical",
+        "empirical", or None to infer it.
     variables : {"auto", "classical"}, default="auto"
         "auto" expands a skewed or unbounded input in a shifted logarithm or in its CDF where the
         data clearly favour that. "classical" always takes the usual variable of its marginal.
@@ -33,9 +34,10 @@ class AdaptivePCERegressor(BasePCERegressor):
         False is the published algorithm.
     max_iter : int, default=30
         The most rounds.
-    solver : {"omp", "stepwise", "bayes", "blend"} or linear regressor, default="omp"
+    solver : {"omp", "stepwise", "bayes", "blend", "lstsq"} or linear regressor, default="omp"
         "omp" is the fastest and "blend" the most accurate; "bayes" is nearly as accurate and
-        gives `return_std`. A scikit-learn regressor sees y scaled to unit variance.
+        gives `return_std`. "lstsq" keeps every term. A scikit-learn regressor sees
+        y scaled to unit variance.
     cv : int, splitter or list of splits, default=10
         An int means a shuffled `KFold`, with fewer folds if there are fewer rows.
     gradient_weight : float or "auto", default="auto"
@@ -48,7 +50,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         Jobs for several outputs, or else for the refits of "blend" or of a regressor as `solver`.
     verbose : int, default=0
         If positive, print a line for each candidate basis.
-    random_state : int, RandomState or None, default=0
+    random_state : int, Generator, RandomState or None, default=0
         Shuffles the folds. Nothing else is random.
 
     Attributes

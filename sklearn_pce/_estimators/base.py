@@ -1,6 +1,5 @@
 """What the two regressors share: everything but their search."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
@@ -10,25 +9,43 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_gradients, check_integer, check_positive, check_weights
+from .._checks import check_choice, check_integer, check_positive
 from .._compatibility import upgraded_regressor
 from .._expansion.contents import Contents
 from .._expansion.expansion import contents_of, expansion_with
 from .._expansion.sobol import SobolIndices
+from .._frames.arrays import check_gradients, check_weights
+from .._frames.labels import (
+    check_column_order,
+    column_labels,
+    warn_of_counters,
+    warn_of_other_row_order,
+)
 from .._marginals.dependence import correlated_pairs
 from .._marginals.marginal import Marginal
 from .._methods.choice import method_for
 from .._methods.gradients import warn_of_contradictions
 from .._runs.prepare import prepare_outputs
 from .._runs.rows import DistinctRows
+from .._runs.runs import Runs
 from .._search.base import Search
 from .._types import Floats
+from .caveats import design_caveats
+from .notes import notes_on_fit
 from .outputs import FittedOutput, fit_outputs
-from .summary import summarise, unseen_error_note
-from .validation import input_names, new_inputs, training_data, untouched_on_error
+from .summary import summarise
+from .validation import (
+    RoutesGroups,
+    new_inputs,
+    training_inputs,
+    training_outputs,
+    untouched_on_error,
+)
 
 
-class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
+class BasePCERegressor(
+    RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
+):
     marginals: Any
     variables: str
     solver: Any
@@ -77,40 +94,36 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         if not isinstance(self.gradient_weight, str) or self.gradient_weight != "auto":
             check_positive(self.gradient_weight, "gradient_weight, unless 'auto',")
         with untouched_on_error(self):
-            X, y = training_data(self, X, y)
-            names = input_names(self)
+            inputs = training_inputs(self, X, self.marginals)
+            values = training_outputs(self, inputs.X, y)
+            warn_of_other_row_order(X, y=y, sample_weight=sample_weight, gradients=gradients)
+            warn_of_counters(inputs.X, inputs.names, inputs.declared)
             if gradients is not None:
-                gradients = check_gradients(gradients, y.shape, names)
-            rows = DistinctRows(X, check_weights(sample_weight, len(X)))
-            folds = rows.folds(self.cv, y, groups, self.random_state)
-            Y, basis = y.reshape(len(y), -1), "fixed" if self._has_fixed_terms() else self.variables
-            outputs = prepare_outputs(rows, folds, Y, gradients, names, self.marginals, basis)
-            marginals = list(outputs[0].runs.marginals)
-            fitted = fit_outputs(method, self._search(marginals), outputs, self.gradient_weight)
-            warn_of_contradictions(outputs, names)
-            self._store(fitted, marginals, rows.X, several=y.ndim > 1)
-            self._warn_of_unseen_error()
+                check_column_order(gradients, column_labels(X) or inputs.names, "gradients")
+                gradients = check_gradients(gradients, values.shape, inputs.names)
+            rows = DistinctRows(inputs.X, check_weights(sample_weight, len(values)))
+            folds = rows.folds(self.cv, values, groups, self.random_state)
+            Y, basis = (
+                values.reshape(len(values), -1),
+                "fixed" if self._has_fixed_terms() else self.variables,
+            )
+            outputs = prepare_outputs(rows, folds, Y, gradients, inputs, basis)
+            runs = outputs[0].runs
+            fitted = fit_outputs(
+                method, self._search(runs.marginals), outputs, self.gradient_weight
+            )
+            warn_of_contradictions(outputs, inputs.names)
+            self._store(fitted, _contents(fitted, runs, rows, values, inputs.names))
+            self._notes = notes_on_fit(fitted, contents_of(self.expansion_), runs, rows, Y, basis)
         return self
 
-    def _store(
-        self, fitted: list[FittedOutput], marginals: list[Marginal], X: Floats, several: bool
-    ) -> None:
+    def _store(self, fitted: list[FittedOutput], contents: Contents) -> None:
         def per_target(attribute: str, collect: Any = np.array) -> Any:
             values = [getattr(output, attribute) for output in fitted]
-            return collect(values) if several else values[0]
+            return collect(values) if contents.coefficients.ndim > 1 else values[0]
 
-        terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
-        coef = np.zeros((len(fitted), len(terms)))
-        for row, output in zip(coef, fitted, strict=True):
-            row[terms.find(output.terms.keys)] = output.coef
-        correlated = correlated_pairs(X, np.flatnonzero(terms.max_degrees()))
-        self.expansion_ = expansion_with(
-            Contents(
-                tuple(marginals), input_names(self), terms, coef if several else coef[0], correlated
-            )
-        )
-        self.marginals_ = marginals
-        self.indices_, self.coef_ = terms.to_dense(), self.expansion_.coefficients.copy()
+        self.expansion_, self.marginals_ = expansion_with(contents), list(contents.marginals)
+        self.indices_, self.coef_ = contents.terms.to_dense(), contents.coefficients.copy()
         self.mean_, self.variance_ = self.expansion_.mean, self.expansion_.variance
         self.cv_error_ = per_target("cv_error")
         self.relative_cv_error_ = per_target("relative_cv_error")
@@ -121,22 +134,7 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         rows = [{"target": k} | row for k, output in enumerate(fitted) for row in output.history]
         columns = dict.fromkeys(key for row in rows for key in row)
         self.cv_results_ = {k: np.array([row.get(k, np.nan) for row in rows]) for k in columns}
-        self._unseen_errors = np.array([output.unseen_error for output in fitted])
         self._posteriors = [output.posterior for output in fitted]
-
-    def _warn_of_unseen_error(self) -> None:
-        errors = self._unseen_errors
-        if contents_of(self.expansion_).correlated:
-            # The measure counts combinations that dependent inputs never take, so there only an
-            # error beyond that of the mean is news. Their moments have a warning of their own.
-            errors = np.where(errors > 1, errors, 0)
-        if note := unseen_error_note(np.atleast_1d(self.relative_cv_error_), errors):
-            remedy = " or let the fit choose its variables" * (
-                self.variables == "classical" or self._has_fixed_terms()
-            )
-            warnings.warn(
-                f"{note} Add runs in the tails and gaps of the inputs{remedy}.", stacklevel=3
-            )
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Evaluate the expansion.
@@ -176,4 +174,22 @@ class BasePCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclas
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
         errors = np.atleast_1d(self.relative_cv_error_)
-        return summarise(self.expansion_, errors, self._unseen_errors)
+        return summarise(self.expansion_, errors, self._notes)
+
+
+def _contents(
+    fitted: list[FittedOutput], runs: Runs, rows: DistinctRows, y: Floats, names: tuple[str, ...]
+) -> Contents:
+    terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
+    coef = np.zeros((len(fitted), len(terms)))
+    for row, output in zip(coef, fitted, strict=True):
+        row[terms.find(output.terms.keys)] = output.coef
+    return Contents(
+        tuple(runs.marginals),
+        names,
+        terms,
+        coef if y.ndim > 1 else coef[0],
+        correlated_pairs(rows.X, np.flatnonzero(terms.max_degrees())),
+        tuple(design_caveats(rows.X, runs, names, terms)),
+        rows.noise_shares(y.reshape(len(y), -1)),
+    )

@@ -9,12 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._basis.basis import Basis, row_blocks
 from .._basis.standardiser import Standardiser
-from .._checks import check_integer, check_positive, check_weights
+from .._checks import check_integer, check_positive
 from .._expansion.text import term_names
+from .._frames.arrays import check_weights
+from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.growth import expand
 from .._indices.index_set import check_indices
 from .._indices.truncation import Truncation
-from .._marginals.marginal import degree_caps
+from .._marginals.marginal import count_contrasts, degree_caps
 from .._marginals.resolve import resolve_marginals
 from .._runs.rows import DistinctRows
 from .._search.limits import MOST_TERMS
@@ -93,17 +95,21 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
         check_integer(self.max_terms, "max_terms", 1, also=("auto",))
         limit = MOST_TERMS if self.max_terms == "auto" else int(self.max_terms)
         with untouched_on_error(self):
-            X = training_inputs(self, X)
-            rows, names = DistinctRows(X, check_weights(sample_weight, len(X))), input_names(self)
-            self.marginals_ = resolve_marginals(self.marginals, names, rows.X, rows.weights)
-            caps = degree_caps(self.marginals_)
+            X, names, declared, levels = training_inputs(self, X, self.marginals)
+            rows = DistinctRows(X, check_weights(sample_weight, len(X)))
+            self.marginals_ = resolve_marginals(declared, names, rows.X, rows.weights, levels)
+            caps, n_contrasts = degree_caps(self.marginals_), count_contrasts(self.marginals_)
             if self.indices is None:
+                caps[n_contrasts > 0] = 1
                 truncation = Truncation(caps, self.degree, self.q_norm, self.max_interaction)
                 terms = truncation.build(limit)
             else:
                 terms = check_indices(self.indices, caps, names, limit)
             for _ in range(self.n_expansions):
                 terms = terms.followed_by(expand(terms, caps, limit))
+            if self.indices is None:
+                check_unfolded_size(terms, n_contrasts, limit)
+                terms = unfolded(terms, n_contrasts)
         self._terms = terms
         self.indices_ = terms.to_dense()
         self.n_output_features_ = len(terms)

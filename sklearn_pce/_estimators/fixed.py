@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer, check_positive
+from .._expansion.contents import Contents
 from .._indices.index_set import IndexSet, check_indices
 from .._marginals.marginal import Marginal, degree_caps
 from .._search.fixed import FixedSearch
-from .._types import Floats
 from .base import BasePCERegressor
 from .outputs import FittedOutput
 from .validation import input_names
@@ -41,7 +41,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
         As for `AdaptivePCERegressor`.
     max_terms : int or "auto", default="auto"
         A larger basis is refused if asked for, and ends the search otherwise. "auto" allows
-        200,000 terms within 2 GB, but a search with `patience` ends where that of
+        200,000 terms and a matrix of 2 GB, but a search with `patience` ends where that of
         `AdaptivePCERegressor` would.
 
     Attributes
@@ -117,13 +117,11 @@ class FixedBasisPCERegressor(BasePCERegressor):
         settings = {name: getattr(self, name) for name in shared}
         return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
 
-    def _store(
-        self, fitted: list[FittedOutput], marginals: list[Marginal], X: Floats, several: bool
-    ) -> None:
-        super()._store(fitted, marginals, X, several)
+    def _store(self, fitted: list[FittedOutput], contents: Contents) -> None:
+        super()._store(fitted, contents)
         del self.n_iter_
         degrees = [output.basis_degree for output in fitted]
-        self.degree_ = np.array(degrees) if several else int(degrees[0])
+        self.degree_ = np.array(degrees) if contents.coefficients.ndim > 1 else int(degrees[0])
 
 
 def _listed(setting: Any, name: str) -> list[Any]:

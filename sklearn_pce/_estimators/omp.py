@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import column_or_1d
 
-from .._checks import check_choice, check_integer, check_weights
+from .._checks import check_choice, check_integer
+from .._frames.arrays import check_weights
 from .._linalg.greedy import solve_greedily
 from .._linalg.scaling import OutputScale
 from .._linalg.selection_rules import RULES
@@ -16,10 +17,18 @@ from .._methods.greedy.method import GreedyRegressor
 from .._runs.rows import DistinctRows
 from .._threads import threads_for
 from .._types import Floats
-from .validation import new_inputs, training_data, untouched_on_error
+from .._warnings import FILTERS
+from .validation import (
+    NUMBERS,
+    RoutesGroups,
+    new_inputs,
+    training_inputs,
+    training_outputs,
+    untouched_on_error,
+)
 
 
-class OMPRegressorCV(GreedyRegressor, RegressorMixin, BaseEstimator):
+class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimator):
     """Orthogonal matching pursuit, stopped where the cross-validated error is least.
 
     Each fold selects its own columns, and all folds advance together.
@@ -34,7 +43,7 @@ class OMPRegressorCV(GreedyRegressor, RegressorMixin, BaseEstimator):
     fit_intercept : bool, default=True
     max_steps : int or None, default=None
         Follow the path for this many columns. None stops once the error has clearly turned up.
-    random_state : int, RandomState or None, default=0
+    random_state : int, Generator, RandomState or None, default=0
         Shuffles the folds.
 
     Attributes
@@ -89,8 +98,10 @@ class OMPRegressorCV(GreedyRegressor, RegressorMixin, BaseEstimator):
         check_choice(self.fit_intercept, "fit_intercept", [True, False])
         check_integer(self.max_steps, "max_steps", 1, also=(None,))
         with untouched_on_error(self):
-            X, given = training_data(self, X, y)
-            values = column_or_1d(given, warn=True)
+            X = training_inputs(self, X, NUMBERS).X
+            given = training_outputs(self, X, y)
+            with FILTERS:
+                values = column_or_1d(given, warn=True)
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
             folds = rows.folds(self.cv, values, groups, self.random_state)
         constant, targets = int(self.fit_intercept), rows.average(values)[0]

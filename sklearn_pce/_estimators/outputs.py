@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from .._expansion.posterior import Posterior
+from .._indices.contrasts import with_first_contrasts
 from .._indices.index_set import IndexSet
 from .._methods.gradients import fit_balanced
 from .._runs.output import Output
@@ -32,6 +32,7 @@ class FittedOutput:
     cv_errors: Floats
     posterior: Posterior | None
     gradient_weight: Floats
+    n_undetermined: int
 
 
 def fit_outputs(
@@ -95,9 +96,10 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
         float(np.sqrt(fit.solution.unseen_error / (1 + within))),
         history,
         fit.n_iter,
-        int(fit.terms.total_degrees.max()),
+        int(with_first_contrasts(fit.terms, output.runs.n_contrasts).total_degrees.max()),
         tolerances * scale.spread,
         squared(errors),
         fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
         gradient_weight,
+        fit.solution.n_undetermined,
     )

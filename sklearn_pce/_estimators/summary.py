@@ -1,24 +1,25 @@
 """A short account of a fitted expansion."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.sobol import SobolIndices
 from .._expansion.text import Text, table
-from .._linalg.unseen import is_alarming
 from .._types import Floats
 
 _ROWS_SHOWN = 12
 _NO_SKILL = 0.95  # a relative error that explains under a tenth of the variance
 
 
-def summarise(expansion: Expansion, relative_errors: Floats, unseen_errors: Floats) -> Text:
+def summarise(expansion: Expansion, relative_errors: Floats, of_fit: Sequence[str]) -> Text:
     parts = [repr(expansion), _outputs(expansion, relative_errors), _inputs(expansion)]
     notes = ["The cross-validated error is relative to the output's deviation, and optimistic."]
     if (relative_errors > _NO_SKILL).any():
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
-    if note := unseen_error_note(relative_errors, unseen_errors):
-        notes.append(note)
+    contents = contents_of(expansion)
+    notes += filter(None, [*of_fit, *contents.caveats, contents.noise_note()])
     if n_inferred := sum(marginal.inferred for marginal in expansion.marginals):
         notes.append(
             f"{n_inferred} of {len(expansion.marginals)} marginals were inferred from the data; "
@@ -27,19 +28,6 @@ def summarise(expansion: Expansion, relative_errors: Floats, unseen_errors: Floa
     if dependence := contents_of(expansion).dependence():
         notes.append(f"Moments and indices assume independent inputs, but {dependence}.")
     return Text("\n\n".join([*parts, "\n".join(notes)]))
-
-
-def unseen_error_note(relative_errors: Floats, unseen_errors: Floats) -> str | None:
-    """Describe the worst output whose cross-validated error is misleading, if there is one."""
-    alarming = is_alarming(relative_errors, unseen_errors)
-    if not alarming.any():
-        return None
-    worst = int(np.argmax(unseen_errors * alarming))
-    return (
-        f"Where no run lies, the relative error{f' of output {worst}' * (len(alarming) > 1)} is "
-        f"expected to be about {unseen_errors[worst]:.2g}, far above the cross-validated "
-        f"{relative_errors[worst]:.2g}. Moments and indices are as uncertain."
-    )
 
 
 def _shortened(text: str, n_rows: int, what: str) -> str:

@@ -1,45 +1,104 @@
 """Validate data on behalf of an estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_consistent_length
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_finite
-from .._marginals.marginal import default_names
+from .._checks import check_unique
+from .._frames.arrays import check_finite, unmasked
+from .._frames.columns import (
+    Levels,
+    category_columns,
+    column_names,
+    columns_of,
+    encode,
+    explaining,
+    is_frame,
+    levels_in,
+)
+from .._frames.inputs import Inputs, as_numbers
+from .._frames.labels import by_position, check_column_order, column_labels
+from .._marginals.categorical import in_order, is_categorical
+from .._marginals.declared import from_declaration
+from .._marginals.marginal import blaming, default_names
+from .._marginals.resolve import needs_data, one_entry_per_input
 from .._types import Floats
+from .._warnings import FILTERS
 
 # Finiteness is checked afterwards, by an error that names the rows.
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False}
+# A declaration under which every column is read as a number.
+NUMBERS = (0, 1)
 
 
-def training_inputs(estimator: Any, X: Any) -> Floats:
-    X = validate_data(estimator, X, **_AS_FLOAT)
-    check_finite(X, "X")
-    return X
+def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
+    labels = column_labels(X)
+    declared = by_position(declared, labels)
+    if labels:
+        check_unique(labels, "The names of X's columns")
+    if levels := _find_levels(X, declared):
+        numbers = encode(X, levels, column_names(X, len(columns_of(X))))
+    else:
+        with explaining(X, "X"):
+            numbers = check_array(unmasked(X), input_name="X", estimator=estimator, **_AS_FLOAT)
+    with FILTERS:  # records the names and the number of columns; y is checked apart
+        validate_data(estimator, X if is_frame(X) else numbers, skip_check_array=True)
+    X = numbers
+    check_finite(X, "X", input_names(estimator))
+    estimator._column_labels = labels
+    return Inputs(X, input_names(estimator), declared, levels)
 
 
-def training_data(estimator: Any, X: Any, y: Any) -> tuple[Floats, Floats]:
-    X, y = validate_data(
-        estimator, X, y, validate_separately=(_AS_FLOAT, _AS_FLOAT | {"ensure_2d": False})
-    )
-    check_consistent_length(X, y)
-    check_finite(X, "X")
-    check_finite(y, "y")
-    return X, y
+def _find_levels(X: Any, declared: Any) -> Levels:
+    """Return the levels of each categorical column: the declared ones, or else those in X."""
+    given = declared.values() if isinstance(declared, Mapping) else declared
+    typed = category_columns(X)
+    if not typed and not any(
+        map(is_categorical, given if np.iterable(given) and not isinstance(given, str) else [given])
+    ):
+        return {}
+    columns, levels = columns_of(X), {}
+    names = column_names(X, len(columns))
+    for j, entry in enumerate(one_entry_per_input(declared, names)):
+        with blaming(names[j]):
+            if needs_data(entry) and (j in typed or is_categorical(entry)):
+                levels[j] = in_order(v for v in levels_in(columns[j]) if v is not None)
+            elif is_categorical(entry):
+                levels[j] = from_declaration(entry).levels or ()
+    return levels
+
+
+def training_outputs(estimator: Any, X: Floats, y: Any) -> Floats:
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(
+            f"This {name} estimator requires y to be passed, but the target y is None."
+        )
+    with explaining(y, "y"):
+        numbers = check_array(unmasked(y), ensure_2d=False, input_name="y", **_AS_FLOAT)
+    check_consistent_length(X, numbers)
+    check_finite(numbers, "y", column_labels(y) or ())
+    return numbers
 
 
 def new_inputs(estimator: Any, X: Any) -> Floats:
-    """Validate X after fitting. Single precision is widened later, block by block."""
+    """Validate X after fitting."""
     check_is_fitted(estimator)
-    X = validate_data(
-        estimator, X, reset=False, dtype=[np.float64, np.float32], ensure_all_finite=False
-    )
-    check_finite(X, "X")
-    return X
+    marginals = getattr(estimator, "marginals_", ())
+    if not hasattr(estimator, "feature_names_in_"):  # scikit-learn checks only labels of text
+        check_column_order(X, getattr(estimator, "_column_labels", None), "The new X")
+    if is_frame(X):
+        with FILTERS:
+            validate_data(estimator, X, reset=False, skip_check_array=True)
+        return as_numbers(X, marginals, input_names(estimator))
+    numbers = as_numbers(X, marginals, input_names(estimator))
+    with FILTERS:
+        return validate_data(estimator, numbers, reset=False, skip_check_array=True)
 
 
 def input_names(estimator: Any) -> tuple[str, ...]:
@@ -56,3 +115,17 @@ def untouched_on_error(estimator: Any) -> Iterator[None]:
         vars(estimator).clear()
         vars(estimator).update(before)
         raise
+
+
+class RoutesGroups:
+    """Under metadata routing, ask for `groups` only if `cv` uses them, as `LassoCV` does."""
+
+    cv: Any
+
+    def get_metadata_routing(self) -> Any:
+        """Return scikit-learn's description of the metadata that this estimator takes."""
+        request = super().get_metadata_routing()  # type: ignore[misc]
+        if request.fit.requests.get("groups") is None:
+            wanted = bool(get_routing_for_object(self.cv).consumes("split", ["groups"]))
+            request.fit.add_request(param="groups", alias=wanted)
+        return request

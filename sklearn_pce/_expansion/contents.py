@@ -13,6 +13,8 @@ from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
 from .._types import Floats
 
+_NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
+
 
 @dataclass(frozen=True, eq=False)
 class Contents:
@@ -22,6 +24,10 @@ class Contents:
     coefficients: Floats
     # Pairs of inputs that were clearly dependent in the training data, with their correlation.
     correlated: tuple[tuple[int, int, float], ...] = ()
+    # What the design could not determine, which puts the shares of the variance in doubt.
+    caveats: tuple[str, ...] = ()
+    # For each output, the share of a run's variance that is noise, if runs were repeated.
+    noise_shares: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
@@ -65,6 +71,19 @@ class Contents:
             for i, j, r in self.correlated
         )
 
+    def noise_note(self) -> str | None:
+        if (share := max(self.noise_shares, default=0)) < _NOTABLE_NOISE:
+            return None
+        which = f" of output {np.argmax(self.noise_shares)}" * (len(self.noise_shares) > 1)
+        return (
+            f"Repeated runs show that noise makes up {share:.0%} of the variance{which}. Moments, "
+            "samples, quantiles and exceedances describe the mean response, without that noise."
+        )
+
+    @property
+    def _notes(self) -> tuple[Any, ...]:
+        return self.names, self.correlated, self.caveats, self.noise_shares
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))
 
@@ -72,7 +91,7 @@ class Contents:
         return (
             isinstance(other, Contents)
             and self.marginals == other.marginals
-            and (self.names, self.correlated) == (other.names, other.correlated)
+            and self._notes == other._notes
             and np.array_equal(self.terms.factors, other.terms.factors)
             and np.array_equal(self.coefficients, other.coefficients)
         )

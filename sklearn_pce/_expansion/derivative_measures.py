@@ -68,6 +68,8 @@ def derivative_measures(
     rows, inputs, degrees = terms.entries()
     other_keys = terms.keys[rows] - input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
     for position in np.unique(inputs).tolist():
+        if marginals[position].levels:
+            continue
         here = inputs == position
         slopes, weights = _slopes_at_nodes(marginals[position], int(degrees[here].max()))
         # Terms that differ in the other inputs are orthogonal, and stay so when differentiated.

@@ -1,20 +1,20 @@
 """The fitted polynomial as an immutable value."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array
 
-from .._checks import check_finite, check_integer
+from .._checks import check_integer, check_unique
+from .._frames.inputs import as_numbers
 from .._indices.index_set import check_indices
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
 from .._types import Floats, Ints
+from .._warnings import warn
 from . import monte_carlo, storage
 from .contents import Contents
 from .derivative_measures import DerivativeMeasures, derivative_measures
@@ -69,6 +69,7 @@ class Expansion:
         names = default_names(n_inputs) if input_names is None else tuple(map(str, input_names))
         if len(names) != n_inputs:
             raise ValueError(f"input_names has {len(names)} entries for {n_inputs} inputs.")
+        check_unique(names, "input_names")
         resolved = tuple(resolve_marginals(marginals, names))
         terms = check_indices(indices, degree_caps(resolved), names)
         vars(self)["_contents"] = Contents(resolved, names, terms, np.asarray(coefficients))
@@ -119,7 +120,7 @@ class Expansion:
 
     def sobol_indices(self) -> SobolIndices:
         """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
-        self._warn_if_dependent()
+        self._warn_of_caveats()
         return SobolIndices(self._contents.terms, self.coefficients, self.input_names)
 
     def group_indices(self, inputs: Sequence[str | int] | str | int) -> GroupIndices:
@@ -128,12 +129,12 @@ class Expansion:
         group = list(dict.fromkeys(input_position(key, self.input_names) for key in keys))
         if not group:
             raise ValueError("A group needs at least one input.")
-        self._warn_if_dependent()
+        self._warn_of_caveats()
         return group_indices(self._contents.terms, self.coefficients, self.input_names, group)
 
     def derivative_measures(self) -> DerivativeMeasures:
         """Return the mean and the mean square of each partial derivative."""
-        self._warn_if_dependent()
+        self._warn_of_caveats()
         terms = self._contents.terms
         return derivative_measures(self.marginals, self.input_names, terms, self.coefficients)
 
@@ -222,28 +223,30 @@ class Expansion:
         named = names != default_names(len(names)) or set(columns) == set(names)
         if named and columns and all(isinstance(c, str) for c in columns) and columns != names:
             raise ValueError(f"X has the columns {list(columns)}, but must have {list(names)}.")
-        X = check_array(X, dtype=[np.float64, np.float32], ensure_all_finite=False)
+        X = as_numbers(X, self.marginals, names)
         if X.shape[1] != len(names):
             raise ValueError(f"X has {X.shape[1]} features, but the expansion has {len(names)}.")
-        check_finite(X, "X")
         return X
 
     def _output_blocks(self, n_samples: int, random_state: Any) -> Iterator[Floats]:
         check_integer(n_samples, "n_samples", 1)
-        self._warn_if_dependent()
+        self._warn_of_caveats()
+        if note := self._contents.noise_note():
+            warn(note)
         in_use = np.flatnonzero(self._contents.terms.max_degrees())
         n_targets = len(np.atleast_2d(self.coefficients))
         return monte_carlo.output_blocks(
             self._contents.evaluate, self.marginals, in_use, n_targets, n_samples, random_state
         )
 
-    def _warn_if_dependent(self) -> None:
+    def _warn_of_caveats(self) -> None:
+        for caveat in self._contents.caveats:
+            warn(caveat)
         if self._contents.correlated:
-            warnings.warn(
+            warn(
                 "Sobol' indices, Shapley effects, moments and samples assume independent inputs, "
                 f"but in the training data {self._contents.dependence()}. Predictions do not "
-                "assume independence.",
-                stacklevel=3,
+                "assume independence."
             )
 
 

@@ -8,17 +8,23 @@ from scipy import stats
 
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals import variables
-from .._marginals.laws import AtomLaw, Law, NamedLaw, TabulatedLaw
+from .._marginals.laws import AtomLaw, CategoricalLaw, Law, Level, NamedLaw, TabulatedLaw
 from .._marginals.marginal import Marginal, parts
-from .._marginals.polynomials import FREE_DEGREE, MAX_NUMERICAL_DEGREE, Polynomials
+from .._marginals.polynomials import (
+    FREE_DEGREE,
+    MAX_CLASSICAL_DEGREE,
+    Polynomials,
+)
 from .._types import Floats
 from .contents import Contents
 
-FORMAT, VERSION = "sklearn_pce.expansion", 2
+FORMAT, VERSION = "sklearn_pce.expansion", 3
 _KINDS = {
     NamedLaw: "scipy",
     AtomLaw: "atoms",
     TabulatedLaw: "table",
+    CategoricalLaw: "levels",
+    variables.LevelVariable: "level",
     variables.AffineVariable: "affine",
     variables.LogVariable: "log",
     variables.ScoreVariable: "normal_score",
@@ -26,12 +32,18 @@ _KINDS = {
     variables.BentVariable: "bent",
     variables.RankVariable: "rank",
 }
+_RENAMED = {"trapz": "trapezoid"}  # names that later releases of SciPy dropped
+_MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
 _N_SHAPES = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 
 
 def to_document(contents: Contents) -> dict[str, Any]:
     def tagged(part: Any) -> dict[str, Any]:
         fields = {key: value for key, value in vars(part).items() if key != "law"}
+        if isinstance(part, NamedLaw):  # JSON has no infinity
+            fields["shapes"] = [
+                shape if np.isfinite(shape) else str(shape) for shape in part.shapes
+            ]
         return {"kind": _KINDS[type(part)], **fields}
 
     inputs = [
@@ -53,6 +65,8 @@ def to_document(contents: Contents) -> dict[str, Any]:
         "terms": terms,
         "coefficients": contents.coefficients.tolist(),
         "correlated": contents.correlated,
+        "caveats": contents.caveats,
+        "noise_shares": contents.noise_shares,
     }
 
 
@@ -98,11 +112,18 @@ def _scale(record: dict[str, Any]) -> float:
 
 def _law(record: dict[str, Any]) -> Law:
     name, kind = _field(record, "name", str), _field(record, "kind", str)
-    if kind == "atoms":
+    if kind in ("atoms", "levels"):
         values, masses = _increasing(record, "values", 1), _numbers(record, "probabilities")
         valid = len(masses) == len(values) and min(masses) >= 0 and abs(sum(masses) - 1) < 1e-9
         _require(valid, "'probabilities' must match 'values' and sum to one")
-        return AtomLaw(name, values, masses)
+        if kind == "atoms":
+            return AtomLaw(name, values, masses)
+        levels = tuple(_field(record, "levels", list))
+        valid = all(isinstance(level, Level) for level in levels) and values == tuple(
+            range(len(set(levels)))
+        )
+        _require(valid and len(levels) == len(values), "'levels' must differ, and match 'values'")
+        return CategoricalLaw(name, values, masses, levels)
     if kind == "table":
         values, scores = _increasing(record, "values", 2), _increasing(record, "scores", 2)
         _require(len(values) == len(scores), "'scores' must match 'values'")
@@ -110,10 +131,13 @@ def _law(record: dict[str, Any]) -> Law:
         return TabulatedLaw(name, values, scores, *moments)
     _require(kind == "scipy", f"unknown kind of law {kind!r}")
     # The name only ever selects among SciPy's distributions, never any other callable.
+    name = name if hasattr(stats, name) else _RENAMED.get(name, name)
     generator: Any = vars(stats).get(name)
     known = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
     _require(known, f"unknown distribution {name!r}")
-    law = NamedLaw(name, _numbers(record, "shapes"), _number(record, "loc"), _scale(record))
+    given = _field(record, "shapes", list)
+    shapes = tuple(float(s) if s in ("inf", "-inf") else _as_number(s, "shapes") for s in given)
+    law = NamedLaw(name, shapes, _number(record, "loc"), _scale(record))
     valid = len(law.shapes) == generator.numargs and not np.isnan(law.support()).any()
     _require(valid, f"invalid parameters for {name}")
     return law
@@ -121,6 +145,9 @@ def _law(record: dict[str, Any]) -> Law:
 
 def _variable(record: dict[str, Any], law: Law) -> variables.Variable:
     kind = _field(record, "kind", str)
+    if isinstance(law, CategoricalLaw):
+        _require(kind == "level", f"{kind!r} is no variable for levels")
+        return variables.LevelVariable(len(law.levels), _number(record, "loc"), _scale(record))
     if kind in ("normal_score", "cdf") and not isinstance(law, AtomLaw) and not law.discrete:
         if kind == "normal_score":
             return variables.ScoreVariable(law)
@@ -150,7 +177,7 @@ def _polynomials(record: dict[str, Any]) -> Polynomials:
     family = _field(record, "family", str)
     shapes, a, b, ceilings = (_numbers(record, key) for key in ("shapes", "a", "b", "ceilings"))
     _require(_N_SHAPES.get(family) == len(shapes), f"unknown polynomials {family!r}{shapes}")
-    valid = len(a) == len(b) <= MAX_NUMERICAL_DEGREE and min((*shapes, *b), default=1) > 0
+    valid = len(a) == len(b) <= MAX_CLASSICAL_DEGREE and min((*shapes, *b), default=1) > 0
     _require(valid, "invalid recurrence")
     polynomials = Polynomials(family, shapes, a, b, ceilings)
     if ceilings:
@@ -165,13 +192,18 @@ def _marginal(record: dict[str, Any], version: int) -> Marginal:
     # Version 1 had neither ceilings nor chosen variables.
     defaults: dict[str, Any] = {"ceilings": []} if version == 1 else {}
     polynomials = _polynomials(_field(record, "polynomials", dict) | defaults)
+    is_complete = not isinstance(law, CategoricalLaw) or polynomials.max_degree < len(law.levels)
+    _require(is_complete, "there are more polynomials than levels")
     chosen = version > 1 and _field(record, "chosen", bool)
     return Marginal(law, variable, polynomials, _field(record, "inferred", bool), chosen)
 
 
 def _terms(terms: list[Any], marginals: tuple[Marginal, ...]) -> IndexSet:
     _require(terms and all(type(term) is list for term in terms), "'terms' must be lists")
-    factors = np.zeros((len(terms), max(1, *map(len, terms))), dtype=np.int32)
+    width = max(1, *map(len, terms))
+    _require(width <= len(marginals), "a term has more factors than there are inputs")
+    _require(len(terms) * width <= _MOST_FACTORS and all(terms[1:]), "'terms' is malformed")
+    factors = np.zeros((len(terms), width), dtype=np.int32)
     for row, term in enumerate(terms):
         previous = -1
         for slot, (position, degree) in enumerate(term):
@@ -204,6 +236,8 @@ def from_document(document: Any) -> Contents:
         f"it has format version {version}, and this release reads versions 1 to {VERSION}; "
         "a file from a later release needs a later sklearn_pce",
     )
+    if version < 3:
+        document = document | {"caveats": [], "noise_shares": []}
     inputs = _field(document, "inputs", list)
     _require(inputs, "it has no inputs")
     marginals = tuple(_marginal(record, version) for record in inputs)
@@ -213,4 +247,6 @@ def from_document(document: Any) -> Contents:
         _terms(_field(document, "terms", list), marginals),
         _coefficients(_field(document, "coefficients", list)),
         _correlated(_field(document, "correlated", list), len(marginals)),
+        tuple(map(str, _field(document, "caveats", list))),
+        _numbers(document, "noise_shares"),
     )

@@ -1,20 +1,25 @@
 """Rewrite an expansion in powers of the user's own variables."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._indices.contrasts import with_last_contrasts
 from .._indices.growth import with_ancestors
 from .._indices.index_set import RADIX, IndexSet, input_keys
 from .._marginals.marginal import Marginal, parts
 from .._types import Floats
+from .._warnings import warn
 
 MAX_MONOMIALS = 100_000  # megabytes of text, which nobody reads
 
 
 def _powers(marginal: Marginal, degree: int) -> Floats:
     """Return the matrix whose row k holds polynomial k's coefficients by rising power."""
+    if marginal.levels:  # power l stands for the indicator of level l; level 0 is the baseline
+        z = parts(marginal).variable(np.arange(len(marginal.levels)))
+        values = parts(marginal).polynomials.values(z, degree)
+        return values - np.outer(values[:, 0], np.arange(len(z)) > 0)
     loc, scale = parts(marginal).variable.loc, parts(marginal).variable.scale
     a, b = parts(marginal).polynomials.recurrence(degree)
     matrix = np.zeros((degree + 1, degree + 1))
@@ -29,9 +34,12 @@ def to_monomials(
     marginals: Sequence[Marginal], terms: IndexSet, coefficients: Floats, digits: int = 15
 ) -> tuple[IndexSet, Floats]:
     """Return the powers and coefficients, warning if `digits` digits cannot carry them."""
-    one_term_too_many = np.log(terms.degrees + 1).sum(axis=1).max() > np.log(MAX_MONOMIALS)
-    powers = terms if one_term_too_many else with_ancestors(terms, MAX_MONOMIALS)
-    if one_term_too_many or ((powers.parents() < 0) & (powers.factors > 0)).any():
+    n_indicators = np.array([len(m.levels) - 1 if m.levels else 0 for m in marginals])
+    widest = with_last_contrasts(terms, n_indicators)
+    one_term_too_many = np.log(widest.degrees + 1).sum(axis=1).max() > np.log(MAX_MONOMIALS)
+    powers = terms if one_term_too_many else with_ancestors(widest, MAX_MONOMIALS)
+    is_cut_short = ((powers.parents() < 0) & (powers.factors > 0)).any()
+    if one_term_too_many or is_cut_short or len(powers) > MAX_MONOMIALS:
         raise ValueError(f"The explicit form has more than {MAX_MONOMIALS:,} monomials.")
     coef = np.zeros((len(powers), *coefficients.shape[:-1], 1)).reshape(len(powers), -1)
     coef[powers.find(terms.keys)] = np.atleast_2d(coefficients).T
@@ -41,25 +49,25 @@ def to_monomials(
     with np.errstate(all="ignore"):
         for position in np.unique(inputs).tolist():
             source, degree = rows[inputs == position], degrees[inputs == position]
-            matrix = _powers(marginals[position], int(degree.max()))
-            variable = parts(marginals[position]).variable
-            typical[source] *= (abs(variable.loc) + variable.scale) ** degree
-            old = coef[source]
+            marginal, key = marginals[position], input_keys(powers.n_inputs)[[position]]
+            if not marginal.levels:
+                variable = parts(marginal).variable
+                typical[source] *= (abs(variable.loc) + variable.scale) ** degree
+            exists = degree <= marginal.max_degree
+            source, degree = source[exists], degree[exists]
+            matrix, old = _powers(marginal, int(degree.max())), coef[source]
             coef[source] = 0
-            for drop in range(len(matrix)):
-                able = degree >= drop
-                step = input_keys(powers.n_inputs)[[position]] * np.uint64(drop)
-                keys = powers.keys[source[able]] - step
-                share = matrix[degree[able], degree[able] - drop]
-                np.add.at(coef, powers.find(keys), old[able] * share[:, None])
+            stems = powers.keys[source] - key * degree.astype(np.uint64)
+            for power, shares in enumerate(matrix.T[:, degree]):
+                targets = powers.find(stems[shares != 0] + key * np.uint64(power))
+                np.add.at(coef, targets, (old * shares[:, None])[shares != 0])
         sizes = np.abs(coef) * typical[:, None]
     if not np.isfinite(sizes).all():
         raise ValueError("The monomial coefficients overflow at the scale of these inputs.")
     if (sizes[1:].sum(axis=0) * 10.0**-digits > 1e-3 * deviation).any():
-        warnings.warn(
+        warn(
             f"The monomials cancel heavily, so {digits} digits do not reproduce the expansion. "
-            "Call the expansion itself to predict, or centre the inputs before fitting.",
-            stacklevel=3,
+            "Call the expansion itself to predict, or centre the inputs before fitting."
         )
     # Round-off is judged against the output's spread, so dropping it cannot change a prediction.
     coef[sizes <= 1e-11 * deviation] = 0
@@ -70,19 +78,16 @@ def to_monomials(
 def write_formula(
     marginals: Sequence[Marginal], names: Sequence[str], powers: IndexSet, coef: Floats, digits: int
 ) -> str:
-    symbols = [
-        parts(marginal).variable.written(name if name.isidentifier() else f"`{name}`")
-        for marginal, name in zip(marginals, names, strict=True)
-    ]
+    def written(position: int, power: int) -> str:
+        name = names[position] if names[position].isidentifier() else f"`{names[position]}`"
+        if levels := marginals[position].levels:
+            return f"({name} == {levels[power]!r})"
+        return parts(marginals[position]).variable.written(name) + f"**{power}" * (power > 1)
+
     pieces: list[str] = []
     for factors, value in zip(powers.factors.tolist(), coef.tolist(), strict=True):
         if value:
-            product = "".join(
-                f"*{symbols[factor // RADIX]}"
-                + (f"**{factor % RADIX}" if factor % RADIX > 1 else "")
-                for factor in factors
-                if factor
-            )
+            product = "".join(f"*{written(*divmod(f, RADIX))}" for f in factors if f)
             sign = (" - " if value < 0 else " + ") if pieces else "-" * (value < 0)
             pieces.append(f"{sign}{abs(value):.{digits}g}{product}")
     return "".join(pieces) or "0"

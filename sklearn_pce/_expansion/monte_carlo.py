@@ -7,7 +7,8 @@ import numpy as np
 
 from .._basis.basis import row_blocks
 from .._checks import check_integer
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, quantiles
+from .._random import generator
 from .._types import Floats, Ints
 
 
@@ -18,17 +19,11 @@ class Estimate(NamedTuple):
     standard_error: Any
 
 
-def generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31, size=4)
-    return np.random.default_rng(random_state)
-
-
 def from_unit_cube(marginals: Sequence[Marginal], unit: Floats) -> Floats:
     """Map points of shape (n, len(marginals)) through the quantile functions, in place."""
     np.clip(unit, 2.0**-53, 1 - 2.0**-53, out=unit)  # the ends may map to infinity
     for position, marginal in enumerate(marginals):
-        unit[:, position] = marginal.ppf(unit[:, position])
+        unit[:, position] = quantiles(marginal, unit[:, position])
     return unit
 
 
@@ -42,7 +37,7 @@ def output_blocks(
 ) -> Iterator[Floats]:
     """Yield `function` at random inputs. A longer sample starts with the shorter one."""
     rng = generator(random_state)
-    medians = np.array([marginal.ppf(0.5) for marginal in marginals])
+    medians = np.array([quantiles(marginal, np.array(0.5)) for marginal in marginals])
     drawn = [marginals[position] for position in in_use]
     for block in row_blocks(n_samples, len(marginals) + n_targets):
         X = np.tile(medians, (len(range(n_samples)[block]), 1))

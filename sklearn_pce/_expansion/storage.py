@@ -1,5 +1,6 @@
 """Write and read the file of a saved expansion."""
 
+import errno
 import json
 import os
 import shutil
@@ -14,6 +15,8 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     """Write beside the target and rename, so that a failure leaves any old file whole."""
     text = json.dumps(to_document(contents), allow_nan=False)
     target = Path(path).resolve()
+    if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
+        raise OSError(errno.EINVAL, "Not a regular file, and saving would replace it", str(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("x", encoding="utf-8") as file:

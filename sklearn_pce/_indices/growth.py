@@ -9,6 +9,7 @@ from .index_set import RADIX, IndexSet, input_keys
 from .truncation import pair_with_later
 
 _PAIRS_AT_ONCE = 2**20  # bounds the memory for children that are not admissible
+_MOST_PARENT_INPUTS = 300  # their pairs alone are twice what any search keeps
 
 
 def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
@@ -56,6 +57,18 @@ def expand(terms: IndexSet, caps: Ints, max_terms: float = np.inf) -> IndexSet:
     return terms.union(*batches)
 
 
+def expand_leading(terms: IndexSet, promise: Floats, caps: Ints) -> IndexSet:
+    """EXPAND; but of very many inputs, only the most promising get children."""
+    rows, inputs, _ = terms.entries()
+    best = np.full(terms.n_inputs, -np.inf)
+    np.maximum.at(best, inputs, promise[rows])
+    if np.count_nonzero(terms.max_degrees()) <= _MOST_PARENT_INPUTS:
+        return expand(terms, caps)
+    leading = np.isin(np.arange(len(best)), np.argsort(-best, kind="stable")[:_MOST_PARENT_INPUTS])
+    parents = (leading[terms.inputs] | (terms.factors == 0)).all(axis=1)
+    return expand(terms[parents], caps).union(terms)
+
+
 def expand_promising(
     terms: IndexSet, promise: Floats, caps: Ints, max_terms: int
 ) -> tuple[IndexSet, Floats]:
@@ -63,7 +76,7 @@ def expand_promising(
 
     `promise` is the logarithm of a term's expected size, and is returned for the new set.
     """
-    grown = expand(terms, caps)
+    grown = expand_leading(terms, promise, caps)
     old = terms.find(grown.keys)
     inherited = np.zeros(len(grown))
     inherited[old >= 0] = promise[old[old >= 0]]

@@ -15,6 +15,7 @@ from .system import System
 
 # A Cholesky pivot this far below its diagonal entry has too few digits left.
 _LEAST_PIVOT = 1e-12
+_BLOCK_ENTRIES = 2**24  # 130 MB
 _IN_PLACE = {"overwrite_a": True, "check_finite": False}
 
 
@@ -97,17 +98,33 @@ class Gaussian(ABC):
 class InRowSpace(Gaussian):
     def __init__(self, system: System, variances: Floats, noise: float) -> None:
         super().__init__(system, variances, noise)
-        scaled = system.columns * self.deviations[:, None]
-        if (factor := _cholesky(blas.dsyrk(1.0, scaled.T), noise)) is not None:
-            self._inverse = lapack.dtrtri(factor)[0]
-            whitened = blas.dtrmm(1.0, self._inverse, scaled.T, trans_a=True, overwrite_b=True).T
-        else:
-            orthonormal, factor = qr(_with_noise(scaled, noise), mode="economic", **_IN_PLACE)
-            self._inverse, whitened = lapack.dtrtri(factor)[0], orthonormal[: len(scaled)]
+        # In blocks, so that a very large matrix is never copied whole.
+        size = max(1, _BLOCK_ENTRIES // len(system.y))
+        blocks = [slice(start, start + size) for start in range(0, len(variances), size)]
+        product: Floats | float = 0.0
+        for block in blocks:
+            scaled = system.columns[block] * self.deviations[block, None]
+            product = (
+                blas.dsyrk(1.0, scaled.T) + product if block.start else blas.dsyrk(1.0, scaled.T)
+            )
+        orthonormal = None
+        if (factor := _cholesky(np.asarray(product), noise)) is None:
+            orthonormal, factor = self._orthonormalised()
+        self._inverse = lapack.dtrtri(factor)[0]
         whitened_y = solve_triangular(factor, system.y, trans="T", check_finite=False)
         self._dual = solve_triangular(factor, whitened_y, check_finite=False)
-        self.means = whitened @ whitened_y
-        self.determined = np.einsum("ij,ij->i", whitened, whitened)
+        self.means, self.determined = np.empty((2, len(variances)))
+        for block in reversed(blocks):
+            if orthonormal is not None:
+                whitened = orthonormal[: len(variances)][block]
+            else:
+                if block is not blocks[-1]:
+                    scaled = system.columns[block] * self.deviations[block, None]
+                whitened = blas.dtrmm(
+                    1.0, self._inverse, scaled.T, trans_a=True, overwrite_b=True
+                ).T
+            self.means[block] = whitened @ whitened_y
+            self.determined[block] = np.einsum("ij,ij->i", whitened, whitened)
         self.noise_ratio = float(self._dual @ self._dual / np.square(self._inverse).sum())
         log_determinant = -2 * np.log(np.abs(self._inverse.diagonal())).sum()
         self.log_evidence = float(-(whitened_y @ whitened_y + log_determinant) / 2)
@@ -120,9 +137,12 @@ class InRowSpace(Gaussian):
         return float(np.square(y @ self._inverse).sum())
 
     def covariance(self) -> Covariance:
-        scaled = self.system.columns * self.deviations[:, None]
-        known = qr(_with_noise(scaled, self.noise), mode="economic", **_IN_PLACE)[0]
-        return Covariance(self.deviations, known, is_complement=True)
+        return Covariance(self.deviations, self._orthonormalised()[0], is_complement=True)
+
+    def _orthonormalised(self) -> tuple[Floats, Floats]:
+        stacked = _with_noise(self.system.columns, self.noise)
+        stacked[: len(self.deviations)] *= self.deviations[:, None]
+        return qr(stacked, mode="economic", **_IN_PLACE)
 
 
 class InColumnSpace(Gaussian):

@@ -21,6 +21,8 @@ _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
 _KEPT_GRAM_ENTRIES = 2**26  # 0.5 GB
 # A lane ends after this many steps in a row that gain no more than noise would.
 _IDLE_STEPS = 20
+# A column counts as new above this share of its norm, and as missed if it gains this share.
+_INDEPENDENT, _WORTHWHILE = 1e-10, 0.05
 # Past the first steps, the error changes too slowly to need checking at each.
 _CHECKED_SIZES = np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].astype(int)
 
@@ -30,6 +32,7 @@ class _Lane:
     order: Ints
     triangle: Floats  # upper Cholesky factor of the chosen columns' Gram matrix
     projections: Floats
+    lost: Ints  # the columns left out of which the Gram matrix has no digits left
 
     def coefficients(self, sizes: Ints) -> Floats:
         """Return one column of coefficients for each size."""
@@ -59,7 +62,9 @@ def gram_matrix(columns: Floats, rows: Bools) -> Floats:
     return gram
 
 
-def _follow(system: System, gram: Floats, rows: Bools, selection: str, max_size: int) -> _Lane:
+def _follow(
+    system: System, gram: Floats, rows: Bools, selection: str, max_size: int, endless: bool
+) -> _Lane:
     y = system.y * rows
     correlations, remaining = system.columns @ y, gram.diagonal().copy()
     least, norms = DEPENDENT * remaining + 1e-300, remaining.copy()
@@ -70,7 +75,7 @@ def _follow(system: System, gram: Floats, rows: Bools, selection: str, max_size:
     projections: list[float] = []
     shortlist: dict[int, tuple[Floats, int]] = {}
     idle = 0
-    while (size := len(order)) < max_size and idle < _IDLE_STEPS:
+    while (size := len(order)) < max_size and (endless or idle < _IDLE_STEPS):
         usable = remaining > least
         divisor = (remaining if selection == "stepwise" else norms) + system.handicaps
         scores = np.square(correlations) / np.where(usable, divisor, np.inf)
@@ -99,10 +104,29 @@ def _follow(system: System, gram: Floats, rows: Bools, selection: str, max_size:
         order.append(pick)
         projections.append(projection)
     chosen = np.array(order, dtype=int)
-    return _Lane(chosen, np.triu(factor[: len(order), chosen]), np.array(projections))
+    lost = np.setdiff1d(np.flatnonzero(remaining <= least), chosen)
+    return _Lane(chosen, np.triu(factor[: len(order), chosen]), np.array(projections), lost)
 
 
-def gram_path(system: System, selection: str, max_size: int) -> Path:
+def _is_starved(system: System, lane: _Lane) -> bool:
+    """Tell whether a column that was given up as dependent would still explain the residual."""
+    if not len(lane.lost) or not len(lane.order):
+        return False
+    chosen = system.columns[lane.order]
+    rests = np.vstack([system.y, system.columns[lane.lost[:_SHORTLIST]]])
+    norms = np.linalg.norm(rests, axis=1)
+    for _ in range(3):
+        rests -= cho_solve((lane.triangle, False), chosen @ rests.T).T @ chosen
+    left = np.linalg.norm(rests, axis=1)
+    is_new = left[1:] > _INDEPENDENT * norms[1:]
+    gains = np.square(rests[1:][is_new] @ rests[0] / left[1:][is_new])
+    return bool(
+        left[0] > 100 * system.resolution * norms[0] and (gains > _WORTHWHILE * left[0] ** 2).any()
+    )
+
+
+def gram_path(system: System, selection: str, max_size: int, endless: bool = False) -> Path | None:
+    """Return None if the columns are so nearly dependent that the path would end too soon."""
     columns, everything = system.columns, np.ones(len(system.y), dtype=bool)
     left_out = ~system.train
     # Where the folds partition the rows, their Gram matrices add up to the whole one.
@@ -110,14 +134,16 @@ def gram_path(system: System, selection: str, max_size: int) -> Path:
     reuse = affordable and (left_out.sum(axis=0) == 1).all()
     parts = [gram_matrix(columns, rows) for rows in left_out] if reuse else []
     gram = sum(parts[1:], parts[0]) if reuse else columns @ columns.T
-    full = _follow(system, gram, everything, selection, max_size)
+    full = _follow(system, gram, everything, selection, max_size, endless)
     length = len(full.order)
+    if _is_starved(system, full):
+        return None
     sizes = np.unique(_CHECKED_SIZES.clip(max=length))
     sizes = sizes[sizes >= system.has_constant]
     errors = np.zeros(len(sizes))
     for fold, (train, test) in enumerate(zip(system.train, system.test, strict=True)):
         part = parts[fold] if reuse else gram_matrix(columns, ~train)
-        lane = _follow(system, gram - part, train, selection, length)
+        lane = _follow(system, gram - part, train, selection, length, endless)
         errors += lane.squared_residuals(system, test, sizes)
     # Summing the gains from the end avoids the cancellation in subtracting them from |y|².
     still_to_gain = np.cumsum(np.r_[np.square(full.projections), 0][::-1])[::-1]

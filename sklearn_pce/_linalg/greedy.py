@@ -11,6 +11,9 @@ from .unseen import loss
 
 _TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
 _MAX_GRAM_COLUMNS = 6000  # a Gram matrix of 290 MB
+# So many rows do not agree with a fit by chance, even if y takes few values.
+_SPARE_SHARE = 0.25
+_NEARLY_EXACT = 1e-20  # cross-validation agrees already
 
 
 def _unseen_errors(system: System, path: Path) -> Floats:
@@ -35,9 +38,10 @@ def solve_greedily(
     # With one row to spare every column fits equally well, so the last step is never taken.
     spare = 1 if n_columns >= (n_train := int(system.train.sum(axis=1).max())) else 0
     limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
+    path = None
     if n_rows >= _TALL_ROWS and n_columns <= min(_MAX_GRAM_COLUMNS, 3 * n_rows):
-        path = gram_path(system, selection, limit)
-    else:
+        path = gram_path(system, selection, limit, endless=bool(max_size))
+    if path is None:
         # A path through few columns can recover from a long plateau. That is worth waiting for,
         # unless later rounds of a search get another chance.
         patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
@@ -45,6 +49,11 @@ def solve_greedily(
     unseen = _unseen_errors(system, path)
     errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
     best = int(np.argmax(errors <= errors.min() * (1 + TIE)))
+    # A design that barely determines the model has no run to spare for validation.
+    spare_rows = n_rows - path.sizes >= max(2, _SPARE_SHARE * n_rows)
+    exact = (path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())) & spare_rows
+    if is_exact := bool(system.exposure and exact.any() and errors[best] > _NEARLY_EXACT):
+        best, unseen = int(exact.argmax()), 0 * unseen
     coef = np.zeros(n_columns)
     if size := int(path.sizes[best]):
         chosen = path.order[:size]
@@ -56,4 +65,4 @@ def solve_greedily(
         coef[chosen[negligible]] = 0
     details = {"tolerance": float(path.tolerances[best])}
     curve = path.tolerances, path.errors
-    return Solution(coef, float(path.errors[best]), details, curve, float(unseen[best]))
+    return Solution(coef, float(path.errors[best]), details, curve, float(unseen[best]), is_exact)

@@ -1,7 +1,7 @@
 """Greedy paths of all folds and the full fit, advanced together by matrix products."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .system import System
 _CANCELLATION = 0.05
 _INDEPENDENT = 1e-18  # with less of its squared norm left, a column is round-off
 _MAX_DIRECTION_ENTRIES = 2**27  # 1 GB
+_LEAST_STEPS = 128  # most paths end by then, so few batches are run twice
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +103,40 @@ def _error_of_all_columns(system: System) -> float:
 
 
 def lockstep_path(system: System, selection: str, max_size: int, patience: Patience) -> Path:
+    """Advance all folds at once if the memory allows, and otherwise in batches."""
+    size = min(max_size, max(_LEAST_STEPS, _room(system, len(system.train) + 1)))
+    while True:
+        path = _in_batches(system, selection, size, patience)
+        errors = path.errors.tolist()
+        ended = len(path.order) < size or patience.has_run_out(errors, int(np.argmin(errors)))
+        if ended or size == max_size:
+            return path
+        size = min(max_size, 2 * size)
+
+
+def _room(system: System, count: int) -> int:
+    """Return how many steps fit with `count` lanes, or how many lanes with `count` steps."""
+    return _MAX_DIRECTION_ENTRIES // (count * len(system.y))
+
+
+def _in_batches(system: System, selection: str, size: int, patience: Patience) -> Path:
+    at_once = max(1, _room(system, size) - 1)
+    if at_once >= len(system.train):
+        return _follow(system, selection, size, patience)
+    totals = []
+    for start in range(0, len(system.train), at_once):
+        folds = slice(start, start + at_once)
+        batch = replace(system, train=system.train[folds], test=system.test[folds])
+        path = _follow(batch, selection, size, ENDLESS)
+        totals.append(path.errors * batch.test_weight)
+    # Once all its lanes have finished, a batch keeps its last error.
+    length = len(path.errors)
+    errors = sum(np.pad(total, (0, length), "edge")[:length] for total in totals)
+    return replace(path, errors=np.asarray(errors) / system.test_weight)
+
+
+def _follow(system: System, selection: str, max_size: int, patience: Patience) -> Path:
     n_lanes, n_rows = len(system.train) + 1, len(system.y)
-    max_size = min(max_size, max(1, _MAX_DIRECTION_ENTRIES // (n_lanes * n_rows)))
     lanes = _Lanes(system, max_size)
     active = np.ones(n_lanes, dtype=bool)
     order, constant = [], np.zeros((n_lanes, n_rows))

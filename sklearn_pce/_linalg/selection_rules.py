@@ -15,6 +15,8 @@ DEPENDENT = 1e-11
 _TIED_SCORES = 1e-9
 _SINGLE_PRECISION_MARGIN = 4e-6  # above the round-off of a screened correlation
 _PANEL_WIDTH = 256  # a panel stays in the cache
+_MOST_COPIED_ENTRIES = 2**26  # 0.5 GB
+_MOSTLY_CONSTANT = 0.9  # of a squared norm; the rest would then lose half a digit
 
 
 def first_of_best(scores: Floats) -> Ints:
@@ -28,17 +30,28 @@ class _Panels:
         n_columns, n_rows = columns.shape
         n_panels = -(-n_columns // _PANEL_WIDTH)
         width = -(-n_columns // (16 * n_panels)) * 16  # ragged edges run on slower kernels
-        self._panels = np.zeros((n_panels, n_rows, width), dtype=dtype)
+        # A copy of a very large matrix would double the memory, so that one is used as it is.
+        is_copied = columns.size <= _MOST_COPIED_ENTRIES
+        self._columns = None if is_copied else columns
+        self._panels = np.zeros((n_panels * is_copied, n_rows, width), dtype=dtype)
         # Squared norms on each lane's rows, before and after taking out the constant.
         self.norms, self.centred = np.empty((2, len(masks), n_columns))
         self.sizes = np.empty(n_columns)  # each column is stored divided by this
-        for panel, start in zip(self._panels, range(0, n_columns, width), strict=False):
+        for number, start in enumerate(range(0, n_columns, width)):
             part = slice(start, start + width)
             block = columns[part]
-            self.norms[:, part] = masks @ np.square(block).T
-            self.centred[:, part] = self.norms[:, part] - np.square(constant @ block.T)
-            self.sizes[part] = np.sqrt(self.norms[-1, part]) + 1e-300
-            panel[:, : len(block)] = (block / self.sizes[part, None]).T
+            self.norms[:, part] = squares = masks @ np.square(block).T
+            overlaps = constant @ block.T
+            if (
+                np.square(overlaps[-1, not start :]) > _MOSTLY_CONSTANT * squares[-1, not start :]
+            ).any():
+                # No residual has a constant part, so it is taken out before it costs digits.
+                block = block - np.outer(overlaps[-1], constant[-1])
+                squares, overlaps = masks @ np.square(block).T, constant @ block.T
+            self.centred[:, part] = squares - np.square(overlaps)
+            self.sizes[part] = np.sqrt(squares[-1]) + 1e-300
+            if is_copied:
+                self._panels[number, :, : len(block)] = (block / self.sizes[part, None]).T
         # BLAS kernels take four vectors at a time: 12 lanes cost a third less than 11.
         self._vectors: Floats = np.zeros((-(-len(masks) // 4) * 4, n_rows), dtype=dtype)
         products = np.empty((len(self._vectors), n_panels, width), dtype=dtype)
@@ -47,6 +60,8 @@ class _Panels:
 
     def times(self, vectors: Floats) -> Floats:
         """Return shape (n_lanes, n_columns), in a buffer that the next call overwrites."""
+        if self._columns is not None:
+            return vectors @ self._columns.T / self.sizes
         self._vectors[: len(vectors)] = vectors
         np.matmul(self._vectors, self._panels, out=self._out)
         return self._products
@@ -92,8 +107,8 @@ class LargestGain:
 
     def __init__(self, system: System, masks: Floats, residuals: Floats, constant: Floats) -> None:
         self._panels = panels = _Panels(system.columns, masks, constant, np.float64)
-        self._least = DEPENDENT * panels.norms / panels.sizes / panels.sizes + 1e-300
         self._remaining = panels.centred / panels.sizes / panels.sizes
+        self._least = np.where(panels.centred > DEPENDENT * panels.norms, DEPENDENT, np.inf)
         self._correlations = panels.times(residuals).copy()
         self._handicaps = system.handicaps / panels.sizes / panels.sizes
 

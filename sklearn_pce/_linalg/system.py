@@ -64,7 +64,16 @@ class Solution:
     # Tolerances and their cross-validated errors, from solvers that follow a path.
     curve: tuple[Floats, Floats] | None = None
     unseen_error: float = 0.0
+    # Whether it reproduces every row with rows to spare, which outweighs any held-out error.
+    is_exact: bool = False
+    # For plain least squares: the columns that count as terms whatever their coefficients.
+    determined: Bools | None = None
+
+    @property
+    def n_undetermined(self) -> int:
+        return 0 if self.determined is None else int(np.count_nonzero(~self.determined))
 
     @property
     def loss(self) -> float:
-        return float(loss(self.cv_error, self.unseen_error))
+        cv_error = min(self.cv_error, ROUND_OFF**2) if self.is_exact else self.cv_error
+        return float(loss(cv_error, self.unseen_error))

@@ -12,7 +12,7 @@ from .inferred import tamed
 from .laws import AtomLaw
 from .marginal import Marginal, parts
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
-from .quadrature import measure_of, normal_measure
+from .quadrature import measure_of, normal_measure, quick_law
 from .variables import AffineVariable, BentVariable, CdfVariable, LogVariable, RankVariable
 
 _CDF_WIDTHS = (1.0, 1.6, 2.5)  # from the CDF most of the way to the normal score
@@ -31,12 +31,13 @@ Map = AffineVariable | BentVariable | RankVariable
 def alternative_variables(marginal: Marginal) -> list[Map | CdfVariable]:
     """Return the variables worth trying beside the classical one; none for an even law."""
     law = marginal._law
-    if marginal.name == "uniform" or marginal.max_degree < 2:
+    if marginal.name in ("uniform", "categorical") or marginal.max_degree < 2:
         return []
     if isinstance(law, AtomLaw) or law.discrete:
-        return list(_for_atoms(measure_of(law), between=law.name == "empirical"))
+        ranks = law.name == "empirical" or not np.isfinite(law.support()).all()
+        return list(_for_atoms(measure_of(law), ranks))
     low, high = law.support()
-    first, median, third = law.ppf(np.array([0.1, 0.5, 0.9]))
+    first, median, third = quick_law(law).ppf(np.array([0.1, 0.5, 0.9]))
     skew = (first + third - 2 * median) / (third - first)
     if np.isfinite(high - low) and abs(skew) < 0.1 and third - first > (high - low) / 2:
         return []
@@ -94,8 +95,8 @@ def unevenness(t: Floats, masses: Floats) -> Floats:
     return np.square(line - (midpoints - midpoints[0]) / np.ptp(midpoints)) @ masses
 
 
-def _for_atoms(measure: Measure, between: bool) -> list[Map]:
-    """With `between`, the atoms are a sample, and predictions are wanted between them too."""
+def _for_atoms(measure: Measure, ranks: bool) -> list[Map]:
+    """`ranks` adds smoothed CDFs, which tame the gaps of a sample and the tails of a lattice."""
     likely = measure.masses > 1e-6 * measure.masses.max()
     x, masses = measure.nodes[likely], measure.masses[likely] / measure.masses[likely].sum()
     if len(x) < 3 or unevenness(x, masses) < _EVEN:
@@ -112,7 +113,7 @@ def _for_atoms(measure: Measure, between: bool) -> list[Map]:
             variables.append(BentVariable(float(edge - sign * gap), float(edge - sign * gap / 2)))
     if 0 < 3 * x[0] < x[-1]:
         variables.append(BentVariable(0.0, float(x[0] / 4)))
-    if between:
+    if ranks:
         variables += [_ranks(x, masses, 1), _ranks(x, masses, min(_RANK_STEPS, len(x)))]
     return [v for v in variables if not isinstance(v, BentVariable) or v.pole != v.edge]
 

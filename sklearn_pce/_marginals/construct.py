@@ -1,6 +1,5 @@
 """Choose the variable and the polynomials that suit a distribution."""
 
-import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._types import Floats
+from .._warnings import ignoring_scipy
 from .discretise import Measure, discretise_continuous, discretise_lattice
 from .laws import AtomLaw, NamedLaw, TabulatedLaw
 from .marginal import Marginal
@@ -40,7 +40,7 @@ def from_atoms(name: str, values: Floats, masses: Floats) -> Marginal:
 
 def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
     """Build the marginal of any object with the methods of a frozen SciPy distribution."""
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_scipy():
         if discrete:
             measure = discretise_lattice(distribution)
             law = _atom_law("discrete", measure.nodes, measure.masses)

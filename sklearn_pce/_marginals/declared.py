@@ -1,5 +1,6 @@
 """Read the many ways in which a user can declare one marginal."""
 
+from collections.abc import Mapping
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .categorical import from_probabilities
 from .construct import from_atoms, from_named, from_unnamed
 from .laws import NamedLaw
 from .marginal import Marginal
@@ -26,6 +28,8 @@ def from_declaration(entry: Any) -> Marginal:
     """Build the marginal for a pair of bounds or a SciPy distribution, old style or new."""
     if isinstance(entry, Marginal):
         return entry
+    if isinstance(entry, Mapping):
+        return from_probabilities(entry)
     if is_bounds(entry):
         low, high = map(float, entry)
         if not (np.isfinite(high - low) and low < high):
@@ -44,7 +48,7 @@ def from_declaration(entry: Any) -> Marginal:
         return _from_random_variable(entry)
     raise ValueError(
         "a marginal must be a frozen scipy.stats distribution, a (low, high) pair, "
-        f"'empirical' or None, got {entry!r}"
+        f"a dict of level: probability, 'categorical', 'empirical' or None, got {entry!r}"
     )
 
 
@@ -75,7 +79,9 @@ def _from_frozen(frozen: Any) -> Marginal:
         return from_atoms("discrete", generator.xk[possible] + loc, generator.pk[possible])
     shapes = [given[name] for name in shape_names]
     if _is_named(generator) and not any(np.ndim(shape) for shape in shapes):
-        return from_named(NamedLaw(generator.name, tuple(map(float, shapes)), loc, scale))
+        # SciPy's vonmises winds round the whole line. One turn of it is a distribution.
+        name = "vonmises_line" if generator.name == "vonmises" else generator.name
+        return from_named(NamedLaw(name, tuple(map(float, shapes)), loc, scale))
     return from_unnamed(frozen, isinstance(generator, stats.rv_discrete))
 
 

@@ -1,6 +1,7 @@
 """Replace a distribution by nodes and masses that reproduce its moments."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MAX_ATOMS = 2**17  # these two bound the time of Lanczos to about a second
 _MAX_PANELS = 20_000
 _NEGLIGIBLE = 1e-280  # densities lose their digits near underflow
+_REMEDY = "declare scipy.stats.rv_histogram of a large sample from it, or 'empirical'"
 
 
 @dataclass(frozen=True)
@@ -24,22 +26,20 @@ class Measure:
     tail_index: float = np.inf
 
 
-def discretise_continuous(distribution: Any) -> tuple[Measure, Floats, Floats]:
+def discretise_continuous(distribution: Any, refine: bool = True) -> tuple[Measure, Floats, Floats]:
     """Integrate the density on adaptive panels; also return panel edges and their normal scores.
 
     The density stays accurate far out in the tails, where high moments live and where most
     quantile functions have run out of digits.
     """
     low, high = distribution.support()
-    quantiles = distribution.ppf(ndtr(np.linspace(-5, 5, 21)))
-    if not np.isfinite(quantiles).all():
-        raise ValueError("the distribution's quantiles are not finite")
+    quantiles = _landmarks(distribution)
     centre, spread = quantiles[10], quantiles[12] - quantiles[8]
     left, left_index = _outer_edges(distribution.pdf, centre, quantiles[0], low, spread)
     right, right_index = _outer_edges(distribution.pdf, centre, quantiles[-1], high, spread)
-    inner = np.interp(np.linspace(0, 20, 321), np.arange(21), quantiles)
+    inner = np.interp(np.linspace(0, 20, 321 if refine else 81), np.arange(21), quantiles)
     edges = np.unique(np.clip(np.r_[left, inner, right], left[-1], right[-1]))
-    edges = _refine(distribution.pdf, edges)
+    edges = _refine(distribution.pdf, edges) if refine else edges
     nodes, masses = _panel_rule(distribution.pdf, edges[:-1], edges[1:])
     # A density may be singular at a bound: what lies beyond the last edge becomes one atom.
     below = distribution.cdf(edges[0]) if np.isfinite(low) else 0.0
@@ -47,10 +47,27 @@ def discretise_continuous(distribution: Any) -> tuple[Measure, Floats, Floats]:
     all_nodes = np.r_[edges[0], nodes.ravel(), edges[-1]]
     all_masses = np.r_[below, masses.ravel(), above]
     if not abs(all_masses.sum() - 1) < 1e-3:
-        raise ValueError(f"the distribution's density integrates to {all_masses.sum():.6g}, not 1")
+        total = all_masses.sum()
+        raise ValueError(f"the distribution's density integrates to {total:.6g}, not 1; {_REMEDY}")
     kept = all_masses > 0
     measure = Measure(all_nodes[kept], all_masses[kept], min(left_index, right_index))
     return measure, *_score_table(edges, np.r_[below, masses.sum(axis=1), above])
+
+
+def _landmarks(distribution: Any) -> Floats:
+    """Return the quantiles at normal scores from -5 to 5, or guesses where SciPy's search fails."""
+    quantiles = np.full(21, np.nan)
+    for k in np.argsort(np.abs(np.arange(21) - 10), kind="stable").tolist():
+        with suppress(ValueError, RuntimeError, OverflowError):
+            quantiles[k] = distribution.ppf(ndtr(k / 2 - 5))
+        if abs(k - 10) > 2:
+            inner = k + np.sign(10 - k)
+            step = quantiles[inner] - quantiles[2 * inner - k]
+            if not 0 <= (quantiles[k] - quantiles[inner]) * np.sign(k - 10) < np.inf:
+                quantiles[k] = np.clip(quantiles[inner] + step, *distribution.support())
+    if not np.isfinite(quantiles).all():
+        raise ValueError(f"the distribution's quantiles are not finite; {_REMEDY}")
+    return quantiles
 
 
 def _density(pdf: Callable[[Floats], Floats], x: Floats) -> Floats:

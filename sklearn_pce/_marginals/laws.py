@@ -12,6 +12,12 @@ from .._types import Floats
 
 # The normal score of a tail probability of about 1e-16.
 MAX_SCORE = 8.2
+# SciPy holds arrays as long as the counts among these laws' parameters.
+_LARGEST_COUNTS = (
+    {"irwinhall": 1e4}
+    | dict.fromkeys(("ksone", "kstwo", "zipfian", "betabinom", "hypergeom", "nhypergeom"), 1e7)
+    | {"nchypergeom_fisher": 1e7, "nchypergeom_wallenius": 1e7}
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,13 @@ class NamedLaw:
     shapes: tuple[float, ...] = ()
     loc: float = 0.0
     scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if max(self.shapes, default=0) > (most := _LARGEST_COUNTS.get(self.name, np.inf)):
+            raise ValueError(
+                f"{self.name} with a parameter above {most:g} is too large to evaluate; "
+                "approximate it by a normal law"
+            )
 
     @property
     def discrete(self) -> bool:
@@ -34,10 +47,19 @@ class NamedLaw:
             return getattr(getattr(stats, self.name), method)(*arguments, *self.shapes, *placement)
 
     def cdf(self, x: Floats) -> Floats:
-        return self.call("cdf", x)
+        # Some of SciPy's discrete laws give NaN between their atoms.
+        return self.call("cdf", self.loc + np.floor(x - self.loc) if self.discrete else x)
 
     def ppf(self, q: Floats) -> Floats:
         return self.call("ppf", q)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether SciPy finds each quantile by a search, which takes up to seconds."""
+        kind = type(getattr(stats, self.name))
+        owner = next(base for base in kind.__mro__ if "_ppf" in vars(base))
+        is_generic = issubclass(stats.rv_continuous, owner) or owner is stats.rv_discrete
+        return is_generic or self.name in ("ksone", "kstwo")
 
     def support(self) -> tuple[float, float]:
         low, high = self.call("support")
@@ -136,6 +158,23 @@ class TabulatedLaw:
 
     def __str__(self) -> str:
         return f"{self.name}, median {float(self.ppf(np.array(0.5))):.6g}"
+
+
+Level = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class CategoricalLaw(AtomLaw):
+    """Named levels. Inside the library each is its position, which `values` lists."""
+
+    levels: tuple[Level, ...]
+
+    def moments(self) -> tuple[float, float]:
+        return np.nan, np.nan
+
+    def __str__(self) -> str:
+        shown = ", ".join(map(str, self.levels[:4])) + ", ..." * (len(self.levels) > 4)
+        return f"categorical, {len(self.levels)} levels ({shown})"
 
 
 Law = NamedLaw | AtomLaw | TabulatedLaw

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Floats
-from .laws import Law
+from .laws import CategoricalLaw, Law, Level
 from .polynomials import Polynomials
+from .quadrature import quick_law
 from .variables import Variable
+
+_MANY_QUANTILES = 10_000  # more than any design has
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +42,7 @@ class Marginal:
 
     @property
     def name(self) -> str:
-        """SciPy's name for the distribution, or "empirical", "discrete" or "continuous"."""
+        """SciPy's name, or "empirical", "discrete", "continuous", "categorical"."""
         return self._law.name
 
     @property
@@ -51,6 +54,11 @@ class Marginal:
     def inferred(self) -> bool:
         """Whether the distribution was chosen from the data."""
         return self._inferred
+
+    @property
+    def levels(self) -> tuple[Level, ...] | None:
+        """The levels of a categorical input. Its other methods speak of their positions here."""
+        return self._law.levels if isinstance(self._law, CategoricalLaw) else None
 
     @property
     def max_degree(self) -> int:
@@ -99,8 +107,13 @@ class Parts(NamedTuple):
 
 
 def parts(m: Marginal) -> Parts:
-    from_data = m.inferred or m.name == "empirical"
+    from_data = (m.inferred and m.levels is None) or m.name == "empirical"
     return Parts(m._law, m._variable, m._polynomials, m._chosen, from_data)
+
+
+def quantiles(marginal: Marginal, q: Floats) -> Floats:
+    """Return what `ppf` does, to about seven digits, and quickly for any law."""
+    return quick_law(marginal._law, for_many=q.size > _MANY_QUANTILES).ppf(q)
 
 
 def default_names(n_inputs: int) -> tuple[str, ...]:
@@ -114,6 +127,11 @@ def blaming(name: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"Input {name!r}: {error}.") from None
+
+
+def count_contrasts(marginals: Sequence[Marginal]) -> np.ndarray:
+    """Return how many polynomials each categorical input has, and zero for the other inputs."""
+    return np.array([m.max_degree if m.levels else 0 for m in marginals])
 
 
 def degree_caps(marginals: Sequence[Marginal]) -> np.ndarray:

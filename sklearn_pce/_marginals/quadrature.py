@@ -1,14 +1,20 @@
 """Nodes and masses on which the moments of a law's polynomials can be summed."""
 
-import warnings
 from functools import lru_cache
 
 import numpy as np
 from scipy import stats
 from scipy.special import ndtr, roots_legendre
 
+from .._types import Floats
+from .._warnings import ignoring_scipy
 from .discretise import Measure, discretise_continuous, discretise_lattice
 from .laws import MAX_SCORE, AtomLaw, Law, NamedLaw, TabulatedLaw
+
+# A million quantiles of these take seconds, though a design's do not matter.
+_SLUGGISH = ("skewnorm", "nct", "ncf", "ncx2", "wald", "invgauss")
+# SciPy integrates or differences to get these densities, so they are slow and have few digits.
+_NOISY = ("ksone", "kstwo", "levy_stable", "studentized_range")
 
 
 def normal_measure(reach: float = 20.0, n_nodes: int = 801) -> Measure:
@@ -28,11 +34,29 @@ def standard_measure(name: str, shapes: tuple[float, ...]) -> Measure:
         nodes, weights = _gauss_rule()
         low, high = np.log(shapes)
         return Measure(np.exp(low + (high - low) * (nodes + 1) / 2), weights / 2)
-    distribution = getattr(stats, name)(*shapes)
-    with warnings.catch_warnings(action="ignore"):
-        if NamedLaw(name).discrete:
-            return discretise_lattice(distribution)
-        return discretise_continuous(distribution)[0]
+    if NamedLaw(name).discrete:
+        with ignoring_scipy():
+            return discretise_lattice(getattr(stats, name)(*shapes))
+    return _discretised(name, shapes)[0]
+
+
+@lru_cache(maxsize=64)
+def _discretised(name: str, shapes: tuple[float, ...]) -> tuple[Measure, Floats, Floats]:
+    with ignoring_scipy():
+        return discretise_continuous(getattr(stats, name)(*shapes), refine=name not in _NOISY)
+
+
+@lru_cache(maxsize=64)
+def quick_law(law: Law, for_many: bool = False) -> Law:
+    """Return the law itself, or a table of it if SciPy is slow to give its quantiles."""
+    if not isinstance(law, NamedLaw) or not (law.is_slow or (for_many and law.name in _SLUGGISH)):
+        return law
+    if law.discrete:
+        measure = measure_of(law)
+        return AtomLaw(law.name, tuple(measure.nodes), tuple(measure.masses / measure.masses.sum()))
+    _, values, scores = _discretised(law.name, law.shapes)
+    values, first = np.unique(law.loc + law.scale * values, return_index=True)
+    return TabulatedLaw(law.name, tuple(values), tuple(scores[first]), None, None)
 
 
 def measure_of(law: Law) -> Measure:

@@ -1,33 +1,45 @@
 """Turn the `marginals` argument into one `Marginal` per input, and check it against the data."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._checks import listing, suggestion
 from .._types import Floats
+from .._warnings import warn
+from .categorical import from_levels
 from .declared import from_declaration, is_bounds
 from .inferred import empirical, infer
-from .laws import AtomLaw
+from .laws import AtomLaw, Level
 from .marginal import Marginal, blaming
 
 
 def resolve_marginals(
-    declared: Any, names: Sequence[str], X: Floats | None = None, weights: Floats | None = None
+    declared: Any,
+    names: Sequence[str],
+    X: Floats | None = None,
+    weights: Floats | None = None,
+    levels: Mapping[int, tuple[Level, ...]] | None = None,
 ) -> list[Marginal]:
-    """Return a marginal for each name. Without `X`, every one must be declared."""
+    """Return a marginal for each name. Without `X`, every one must be declared.
+
+    X holds positions in `levels` for the inputs that have any.
+    """
     built: dict[int, Marginal] = {}  # one declaration often serves many inputs
     marginals = []
-    for position, entry in enumerate(_one_entry_per_input(declared, names)):
+    for position, entry in enumerate(one_entry_per_input(declared, names)):
         with blaming(names[position]):
-            if entry is None or (isinstance(entry, str) and entry == "empirical"):
+            if needs_data(entry):
                 if X is None:
                     raise ValueError("there is no data to infer its marginal from; declare it")
-                from_data = infer if entry is None else empirical
-                masses = np.ones(len(X)) if weights is None else weights
-                marginals.append(from_data(X[:, position], masses))
+                x, masses = X[:, position], np.ones(len(X)) if weights is None else weights
+                if own := (levels or {}).get(position):
+                    masses = np.bincount(x.astype(int), masses, len(own))
+                    marginals.append(from_levels(own, masses, inferred=True))
+                else:
+                    marginals.append((infer if entry is None else empirical)(x, masses))
                 continue
             if id(entry) not in built:
                 built[id(entry)] = from_declaration(entry)
@@ -37,12 +49,16 @@ def resolve_marginals(
     return marginals
 
 
+def needs_data(entry: Any) -> bool:
+    return entry is None or (isinstance(entry, str) and entry in ("empirical", "categorical"))
+
+
 def open_to_choice(declared: Any, names: Sequence[str]) -> list[bool]:
     """A `Marginal` from an earlier fit comes with its polynomials, and keeps them."""
-    return [not isinstance(entry, Marginal) for entry in _one_entry_per_input(declared, names)]
+    return [not isinstance(entry, Marginal) for entry in one_entry_per_input(declared, names)]
 
 
-def _one_entry_per_input(declared: Any, names: Sequence[str]) -> list[Any]:
+def one_entry_per_input(declared: Any, names: Sequence[str]) -> list[Any]:
     if isinstance(declared, Mapping):
         by_position: dict[int, Any] = {}
         for key, entry in declared.items():
@@ -56,24 +72,21 @@ def _one_entry_per_input(declared: Any, names: Sequence[str]) -> list[Any]:
     if len(declared) != len(names):
         raise ValueError(
             f"marginals has {len(declared)} entries, but X has {len(names)} features "
-            f"({_listing(names)}). Give one per input, or a dict for some of them."
+            f"({listing(names)}). Give one per input, or a dict for some of them."
         )
     return list(declared)
 
 
-def input_position(key: Any, names: Sequence[str]) -> int:
-    """Find an input by name or position."""
+def input_position(key: Any, names: Sequence[str], what: str = "input") -> int:
+    """Find an input, or an output, by name or position."""
     if isinstance(key, str) and key in names:
         return names.index(key)
     if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < len(names):
         return int(key)
     raise ValueError(
-        f"Unknown input {key!r}: use a position below {len(names)} or one of {_listing(names)}."
+        f"Unknown {what} {key!r}: use a position below {len(names)} or one of {listing(names)}."
+        + suggestion(key, names)
     )
-
-
-def _listing(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:10])) + (", ..." if len(names) > 10 else "")
 
 
 def _warn_on_contradiction(marginal: Marginal, column: Floats, name: str) -> None:
@@ -85,11 +98,10 @@ def _warn_on_contradiction(marginal: Marginal, column: Floats, name: str) -> Non
             low, high = marginal.ppf([1e-3, 1 - 1e-3])
         is_uniform = marginal.name == "uniform"
         hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]." * is_uniform
-        warnings.warn(
+        warn(
             f"Input {name!r}: the data {reason} the declared marginal ({marginal}). They lie in "
             f"[{values[0]:.6g}, {values[-1]:.6g}] and the marginal in [{low:.6g}, {high:.6g}]. "
-            f"Moments and sensitivities refer to the marginal.{hint}",
-            stacklevel=2,
+            f"Moments and sensitivities refer to the marginal.{hint}"
         )
 
 

@@ -4,12 +4,14 @@ Each is z = (t - loc) / scale for a function t of x, which `written` spells out.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
 
 from .._types import Floats
 from .laws import NamedLaw, TabulatedLaw
+from .quadrature import quick_law
 
 
 def _minus(name: str, number: float, style: str) -> str:
@@ -90,12 +92,16 @@ class CdfVariable:
     loc: float = 0.0
     scale: float = 1.0
 
+    @property
+    def _quick(self) -> NamedLaw | TabulatedLaw:
+        return cast(NamedLaw | TabulatedLaw, quick_law(self.law))
+
     def __call__(self, x: Floats) -> Floats:
-        return (ndtr(self.law.score(x) / self.width) - self.loc) / self.scale
+        return (ndtr(self._quick.score(x) / self.width) - self.loc) / self.scale
 
     def slope(self, x: Floats) -> Floats:
-        density = np.exp(-np.square(self.law.score(x) / self.width) / 2) / np.sqrt(2 * np.pi)
-        return density * self.law.score_slope(x) / (self.width * self.scale)
+        density = np.exp(-np.square(self._quick.score(x) / self.width) / 2) / np.sqrt(2 * np.pi)
+        return density * self._quick.score_slope(x) / (self.width * self.scale)
 
     def written(self, name: str, style: str = "") -> str:
         if self.width == 1:
@@ -159,4 +165,30 @@ class RankVariable:
         return steps[0] if len(steps) == 1 else f"({' + '.join(steps)})"
 
 
-Variable = AffineVariable | LogVariable | ScoreVariable | CdfVariable | BentVariable | RankVariable
+@dataclass(frozen=True)
+class LevelVariable:
+    """t = a Chebyshev node for each level's position, where a recurrence keeps all its digits."""
+
+    n_levels: int
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def __call__(self, x: Floats) -> Floats:
+        return (-np.cos(np.pi * (x + 0.5) / self.n_levels) - self.loc) / self.scale
+
+    def slope(self, x: Floats) -> Floats:
+        return np.zeros(x.shape)
+
+    def written(self, name: str, style: str = "") -> str:
+        return name
+
+
+Variable = (
+    AffineVariable
+    | LogVariable
+    | ScoreVariable
+    | CdfVariable
+    | BentVariable
+    | RankVariable
+    | LevelVariable
+)

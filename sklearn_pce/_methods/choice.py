@@ -9,12 +9,14 @@ from .bayes.method import Bayes
 from .blend.method import Blend
 from .foreign.method import Foreign
 from .greedy.method import Greedy, GreedyRegressor
+from .lstsq.method import LeastSquares
 
 _BUILT_IN: dict[str, Method] = {
     "omp": Greedy("omp"),
     "stepwise": Greedy("stepwise"),
     "bayes": Bayes(),
     "blend": Blend(),
+    "lstsq": LeastSquares(),
 }
 
 

@@ -1,6 +1,5 @@
 """Weigh derivative rows against values, and notice when the two disagree."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from .._runs.output import Output
 from .._search.base import Fit
 from .._threads import threads_for
 from .._types import Floats
+from .._warnings import warn
 
 _MAX_REFITS = 3  # the scales settle within two as a rule
 # A weight within this factor of the balanced one is not worth another fit.
@@ -95,11 +95,10 @@ def warn_of_contradictions(outputs: list[Output], names: Sequence[str]) -> None:
             worst = list(found.items())[:5]
             ratios = ", ".join(f"{ratio:.3g} times for {names[j]!r}" for j, ratio in worst)
             which = f" of output {target}" * (len(outputs) > 1)
-            warnings.warn(
+            warn(
                 f"The gradients contradict the values{which}: against "
                 f"the slopes that the values show, they are about {ratios}. They must be "
                 "in the units of the X and y that reach this estimator; scikit-learn does not "
-                "apply the chain rule behind a scaler.",
-                stacklevel=3,
+                "apply the chain rule behind a scaler."
             )
             return

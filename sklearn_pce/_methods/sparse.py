@@ -34,7 +34,7 @@ def _with_omitted_terms(output: Output, fit: Fit) -> Fit:
         )
         terms = terms.followed_by(IndexSet(raised, terms.n_inputs))
         variances.append(share * np.square(coef[rows[last]]))
-    if len(terms) == len(coef) or fit.error <= output.exact_error:
+    if len(terms) == len(coef) or fit.loss <= output.exact_error:
         return fit
     with threads_for(len(terms) * output.n_rows):
         padded = np.r_[coef, np.zeros(len(terms) - len(coef))]

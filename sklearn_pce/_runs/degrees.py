@@ -7,7 +7,7 @@ import numpy as np
 from .._basis.tables import Tables
 from .._indices.index_set import RADIX
 from .._marginals.inferred import count_levels, has_few_levels
-from .._marginals.marginal import Marginal, degree_caps, parts
+from .._marginals.marginal import Marginal, count_contrasts, degree_caps, parts
 from .._marginals.polynomials import FREE_DEGREE
 from .._types import Bools, Floats, Ints
 
@@ -24,7 +24,7 @@ RANGE_SHARE = 0.3
 
 
 def usable_degrees(
-    marginals: Sequence[Marginal], X: Floats, z: Floats, with_slope: Bools
+    marginals: Sequence[Marginal], X: Floats, z: Floats, levels: Ints, with_slope: Bools
 ) -> tuple[Ints, Ints]:
     """Return the caps for least squares, and the looser ones for a fit with a prior.
 
@@ -32,9 +32,10 @@ def usable_degrees(
     can carry more terms than that, and may where no value repeats.
     """
     finite = _degrees_in_range(marginals, z)
-    levels = np.array([count_levels(column) for column in X.T])
+    finite[count_contrasts(marginals) > 0] = 1  # one term of a search stands for all contrasts
     determined = levels - 1
-    determined += [len(np.unique(x[rows])) for x, rows in zip(X.T, with_slope, strict=True)]
+    for j in np.flatnonzero(with_slope.any(axis=1)):
+        determined[j] += len(np.unique(X[with_slope[j], j]))
     caps = np.minimum(finite, determined)
     return caps, np.where(levels >= max(_MANY_LEVELS, len(X)), finite, caps)
 

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from .._basis.standardiser import Standardiser
+from .._frames.columns import refuse_impossible_levels
+from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
+from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
 from .._types import Floats
 from .._variables.choice import choose_variables
 from .degrees import across_ranges, usable_degrees
+from .design import Aliasing
 from .folds import Folds
 from .output import Output, Slopes
 from .rows import DistinctRows
@@ -28,13 +31,14 @@ def prepare_outputs(
     folds: Folds,
     Y: Floats,
     gradients: Floats | None,
-    names: Sequence[str],
-    declared: Any,
+    inputs: Inputs,
     basis: str,
 ) -> list[Output]:
     """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed"."""
+    _, names, declared, levels = inputs
     X, weights, means = rows.X, rows.weights, rows.average(Y)[0]
-    marginals = resolve_marginals(declared, names, X, weights)
+    marginals = resolve_marginals(declared, names, X, weights, levels)
+    refuse_impossible_levels(X, marginals, names)
     if basis == "auto":
         marginals = choose_variables(marginals, open_to_choice(declared, names), X, means, weights)
     standardise = Standardiser(marginals, names, np.arange(len(names)))
@@ -44,11 +48,14 @@ def prepare_outputs(
         dz_dx = standardise.slopes(X)
         slopes = [_along_z(marginals, dz_dx, *rows.average(g)) for g in gradients.swapaxes(0, 1)]
     known = (one.weights > 0 if one else np.zeros(z.shape, dtype=bool) for one in slopes)
-    caps = usable_degrees(marginals, X, z, reduce(np.logical_and, known))
+    with_slope, n_levels = reduce(np.logical_and, known), np.array(list(map(count_levels, X.T)))
+    caps = usable_degrees(marginals, X, z, n_levels, with_slope)
+    # Derivatives at the runs of a sweep do show interactions.
+    aliasing = Aliasing() if with_slope.any() else Aliasing.of(X, n_levels)
     mean_squares, tame = across_ranges(marginals, X)
     if basis != "fixed":
         caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
-    runs = Runs(marginals, *caps, z, weights, folds, mean_squares)
+    runs = Runs(marginals, *caps, z, weights, folds, n_levels, aliasing, mean_squares)
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
     return [_standardised(runs, *column) for column in columns]
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.model_selection import KFold, PredefinedSplit, check_cv
 
 from .._checks import check_integer
+from .._random import for_scikit_learn
 from .._types import Floats, Ints
 from .folds import Folds
 
@@ -56,6 +57,20 @@ class DistinctRows:
         differences = Y[self._kept] - self.average(Y)[0][self._group[self._kept]]
         return self._row_weights @ np.square(differences) / len(self.X)
 
+    def noise_shares(self, Y: Floats) -> tuple[float, ...]:
+        """Return the share of each output's variance that lies between repeated runs."""
+        if not (n_repeats := len(self._kept) - len(self.X)):
+            return ()
+        weights, kept = self._row_weights, Y[self._kept]
+        total = np.average(np.square(kept - np.average(kept, 0, weights)), 0, weights)
+        noise = self.scatter(Y) * len(self._kept) / n_repeats
+        return tuple(np.minimum(noise / np.where(total > 0, total, 1), 1).tolist())
+
+    def furthest_twin(self, distinct: int, y: Floats) -> int:
+        """Return the user's row that has the most unusual y among those merged into one."""
+        twins = np.flatnonzero(self._group == distinct)
+        return int(twins[np.argmax(np.abs(y[twins] - np.median(y[self._kept])))])
+
     def folds(self, cv: Any, y: Floats, groups: Any, random_state: Any) -> Folds:
         n_rows = len(self.X)
         if n_rows < 2:
@@ -68,7 +83,9 @@ class DistinctRows:
             check_integer(n_splits, "cv", 2)
             if groups is not None:
                 raise ValueError("groups needs a splitter that uses them, such as cv=GroupKFold().")
-            splitter = KFold(min(n_splits, n_rows), shuffle=True, random_state=random_state)
+            splitter = KFold(
+                min(n_splits, n_rows), shuffle=True, random_state=for_scikit_learn(random_state)
+            )
             return Folds.of(splitter.split(self.X), n_rows)
         # Given splits number all rows; a splitter never sees the weightless ones.
         given = isinstance(cv, PredefinedSplit) or not hasattr(cv, "split")

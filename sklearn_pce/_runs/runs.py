@@ -9,10 +9,12 @@ from scipy.linalg import qr
 
 from .._basis.basis import Basis, row_blocks
 from .._basis.tables import Tables
+from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, count_contrasts
 from .._types import Floats, Ints
+from .design import Aliasing
 from .folds import Folds
 
 _SHARED_ENTRIES = 2**23  # the largest matrix that is kept for the next output: 64 MB
@@ -28,17 +30,33 @@ class Runs:
     z: Floats  # (n_inputs, n_samples)
     weights: Floats
     folds: Folds
+    n_levels: Ints  # the number of distinct values of each input
+    aliasing: Aliasing
     # By factor: mean squares where predictions are wanted, or None if all are one.
     mean_squares: Floats | None = None
     # Every output starts from the same bases, so they and the first one's matrix are kept.
-    _bases: dict[tuple[bytes, int, float, int | None], IndexSet] = field(default_factory=dict)
+    _bases: dict[tuple[bytes, int, float, int | None, float], IndexSet] = field(
+        default_factory=dict
+    )
     _first_matrix: dict[IndexSet, Floats] = field(default_factory=dict)
 
-    def basis(self, truncation: Truncation, max_terms: int) -> IndexSet:
+    @cached_property
+    def n_contrasts(self) -> Ints:
+        return count_contrasts(self.marginals)
+
+    def admit(self, terms: IndexSet, room: float = np.inf) -> IndexSet:
+        """Turn the terms of a search into those to fit: with every contrast, and no alias."""
+        return unfolded(self.aliasing.without_aliases(terms), self.n_contrasts, room)
+
+    def basis(self, truncation: Truncation, max_terms: int, room: float = np.inf) -> IndexSet:
+        """Build the terms to fit. Contrasts are cut to `room`, or else refused past `max_terms`."""
         t = truncation
-        key = t.caps.tobytes(), t.degree, t.q_norm, t.max_interaction
+        key = t.caps.tobytes(), t.degree, t.q_norm, t.max_interaction, room
         if key not in self._bases or len(self._bases[key]) > max_terms:
-            self._bases[key] = truncation.build(max_terms)
+            terms = truncation.build(max_terms)
+            if room == np.inf:
+                check_unfolded_size(terms, self.n_contrasts, max_terms)
+            self._bases[key] = self.admit(terms, room)
         return self._bases[key]
 
     def values(self, terms: IndexSet) -> Floats:

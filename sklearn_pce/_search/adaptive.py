@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._indices.contrasts import folded
 from .._indices.growth import expand_promising, promising_ancestors, top
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation, degree_nearest
@@ -59,6 +60,7 @@ class AdaptiveSearch(Search):
         """Return the terms to grow from, with the logarithms of their sizes."""
         terms, coef = fit.support()
         sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:])])
+        terms, sizes = folded(terms, sizes, output.runs.n_contrasts)
         if len(terms) > _CROWDED * (limit := grown_limit(self.max_terms, output)):
             kept = top(sizes, max(1, limit // 2))
             terms, sizes = terms[kept], sizes[kept]
@@ -70,12 +72,13 @@ class AdaptiveSearch(Search):
     ) -> Labelled:
         """Return the basis after each expansion, until there is no room or nothing new."""
         bases: Labelled = []
-        limit = grown_limit(self.max_terms, output)
+        limit, size = grown_limit(self.max_terms, output), 0
         for count in range(1, self.n_expansions + 1):
             terms, sizes = expand_promising(terms, sizes, output.runs.caps, limit)
-            if bases and len(terms) <= len(bases[-1][0]):
+            if len(terms) <= size:
                 break
-            bases.append((terms, _labels(iteration, count, restart)))
+            size = len(terms)
+            bases.append((output.runs.admit(terms, limit), _labels(iteration, count, restart)))
             if len(terms) > _FULL * limit:
                 break
         return bases
@@ -88,7 +91,9 @@ class AdaptiveSearch(Search):
         if first.error > _LOST and limit > len(caps):
             # Chance terms validate well on the rows that suggested them. Low degrees start afresh.
             small = Truncation(caps, degree_nearest(caps, output.n_samples / 2, limit))
-            bases.append((small.build(limit), _labels(iteration, 0, True)))
+            bases.append(
+                (output.runs.admit(small.build(limit), limit), _labels(iteration, 0, True))
+            )
         return bases
 
     def _first_basis(self, output: Output) -> IndexSet:
@@ -102,7 +107,9 @@ class AdaptiveSearch(Search):
         """Return the requested total degree, or the one whose size is nearest `target`."""
         given = self.initial_degree
         degree = degree_nearest(caps, target, limit) if isinstance(given, str) else given
-        return output.runs.basis(Truncation(caps, degree), requested_limit(self.max_terms, output))
+        room = min(limit, 2 * target) if given == "auto" else np.inf
+        most = requested_limit(self.max_terms, output)
+        return output.runs.basis(Truncation(caps, degree), most, room)
 
 
 def _labels(iteration: int, n_expansions: int, restart: bool) -> Labels:

@@ -36,7 +36,8 @@ class Fit:
 
     def support(self) -> tuple[IndexSet, Floats]:
         """Return the terms with a coefficient, always including the constant."""
-        kept = self.solution.coef != 0
+        determined = self.solution.determined
+        kept = self.solution.coef != 0 if determined is None else determined.copy()
         kept[0] = True
         return self.terms[kept], self.solution.coef[kept]
 
@@ -60,6 +61,7 @@ class Method:
 
     # Whether `solve` reports a cross-validated error, so that it need run only once.
     validates_itself = True
+    may_give_the_mean = True  # in place of a fit that shows no skill
 
     def fit(self, search: Search, output: Output) -> Fit:
         return search.run(self, output)

@@ -1,8 +1,10 @@
 """Choose among candidate bases with `GridSearchCV`, and keep the record."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
+from joblib import parallel_config
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
@@ -13,6 +15,7 @@ from .._runs.folds import Folds
 from .._runs.output import Output
 from .._threads import threads_for
 from .._types import Ints
+from .._warnings import FILTERS
 from .base import Fit, Labels, Method
 from .skill import as_constant, outlasts_outliers, shows_skill
 
@@ -48,7 +51,14 @@ class Candidates:
             refit=False,
             error_score="raise",
         )
-        with config_context(enable_metadata_routing=False):
+        with ExitStack() as contexts:
+            contexts.enter_context(config_context(enable_metadata_routing=False))
+            if once:
+                for terms, _ in candidates:
+                    self.solve(terms)  # now, so that other threads need not wait for the lock
+                # While it is held, no work may go to another thread, as it would under Dask.
+                contexts.enter_context(parallel_config(backend="sequential"))
+                contexts.enter_context(FILTERS)
             grid.fit(samples[:, None])
         errors = -grid.cv_results_["mean_test_score"]
         rows = [
@@ -58,7 +68,8 @@ class Candidates:
         terms, row = grid.best_params_["terms"], rows[grid.best_index_]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         tests = shows_skill, outlasts_outliers
-        if not all(test(self.output, solution.loss, len(terms)) for test in tests):
+        is_skilled = all(test(self.output, solution.loss, len(terms)) for test in tests)
+        if self.method.may_give_the_mean and not is_skilled:
             solution = as_constant(self.output, solution)
         fit = Fit(terms, solution)
         row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}
@@ -85,7 +96,7 @@ class Candidates:
     @property
     def is_exact(self) -> bool:
         """Whether the best error is round-off, so that no further candidate can be better."""
-        return self.best.error <= self.output.exact_error
+        return self.best.solution.is_exact or self.best.error <= self.output.exact_error
 
     def result(self, n_iter: int = 1) -> Fit:
         """Return the best fit seen, with the history."""

@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from .._indices.contrasts import unfolded_size
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
 from .._linalg.system import TIE
@@ -45,6 +46,8 @@ class FixedSearch(Search):
         for degree in count(1):
             truncation = Truncation(output.runs.caps, degree, q_norm, self.max_interaction)
             larger = truncation.count(reach)[0]
+            if larger <= reach and output.runs.n_contrasts.any():
+                larger = int(unfolded_size(truncation.build(reach), output.runs.n_contrasts))
             # Under degree caps, a hyperbolic set can stand still until its next interaction fits.
             if degree > 1 and (larger > reach or degree > grew_at * 2 ** min(1 / q_norm, 5)):
                 return

@@ -15,7 +15,7 @@ from .._linalg.scaling import OutputScale
 from .._linalg.system import System
 from .._marginals.alternatives import alternative_variables, in_variable
 from .._marginals.inferred import count_levels
-from .._marginals.marginal import Marginal, degree_caps, parts
+from .._marginals.marginal import Marginal, degree_caps, parts, quantiles
 from .._marginals.variables import AffineVariable
 from .._threads import threads_for
 from .._types import Floats
@@ -176,4 +176,4 @@ def _probes(marginal: Marginal) -> tuple[Floats, Floats]:
         return x, np.full(_N_PROBES, _GAP_MASS / _N_PROBES)
     edges = np.linspace(2.2, 4.4, _N_PROBES // 2 + 1)
     scores, masses = (edges[1:] + edges[:-1]) / 2, np.diff(ndtr(edges))
-    return marginal.ppf(ndtr(np.r_[-scores, scores])), np.r_[masses, masses]
+    return quantiles(marginal, ndtr(np.r_[-scores, scores])), np.r_[masses, masses]

@@ -51,7 +51,7 @@ def test_every_marginal_predicts_identically_in_another_process(tmp_path):
         st.tuples(*[st.integers(0, 9)] * 2).filter(any),
         st.floats(allow_nan=False, allow_infinity=False),
     ),
-    st.lists(st.text(), min_size=2, max_size=2),
+    st.lists(st.text(), min_size=2, max_size=2, unique=True),
 )
 def test_save_then_load_is_the_identity(tmp_path, terms, names):
     expansion = Expansion([stats.beta(2, 3), (0, 1)], [(0, 0), *terms], [1, *terms.values()], names)

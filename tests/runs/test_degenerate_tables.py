@@ -23,6 +23,7 @@ def test_constant_outputs_beside_a_varying_one(make):
 
 
 @pytest.mark.parametrize("marginals", [None, {2: (1, 2)}])
+@pytest.mark.filterwarnings("ignore:The input .x2. never varies")
 def test_a_constant_input_has_no_share(make, marginals):
     X = np.column_stack([uniform(40, 2), np.full(40, 1.5)])
     model = make(marginals=marginals).fit(X, smooth(X))

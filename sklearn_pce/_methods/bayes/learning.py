@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._indices.growth import expand, top, with_ancestors
+from ..._indices.contrasts import folded, with_first_contrasts
+from ..._indices.growth import expand, expand_leading, top, with_ancestors
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import Gaussian
 from ..._linalg.unseen import loss
@@ -20,6 +21,7 @@ from .warp import Warp
 # The evidence can stall early while the noise is still falling; after the most, it barely moves.
 STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14
 _FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
+_MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
 _UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
 # The loss of one state is a rough guide, so a later one, with its higher evidence, is passed over
 # only if its error is five times as large.
@@ -88,11 +90,12 @@ class State:
         """Restrict to the relevant terms, expand, and keep the likeliest of old and new."""
         importance = np.log(self.relevance + 1e-300)
         importance[0] = importance.max() + 1
-        grown = with_ancestors(self.terms[top(importance, max(1, size // 3))], size)
-        grown = expand(grown, caps)
-        if self.terms.n_inputs <= _FEW_INPUTS:
+        terms, importance = folded(self.terms, importance, output.runs.n_contrasts)
+        grown = with_ancestors(terms[top(importance, max(1, size // 3))], size)
+        grown = expand_leading(grown, importance[terms.find(grown.keys)], caps)
+        if terms.n_inputs <= _FEW_INPUTS:
             grown = expand(grown, caps)
-        grown, paired = grown.union(self.terms), self.paired
+        grown, paired = output.runs.admit(grown, _MOST_RANKED).union(self.terms), self.paired
         if not len(paired):
             paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
         trend, old = trend_of(output, grown, paired), self.terms.find(grown.keys)
@@ -100,8 +103,9 @@ class State:
         bar = np.quantile(self.relevance, _UNTOUCHED_SHARE)
         untouched = np.median(self.prior.offsets[self.relevance <= bar])
         offsets = np.where(old >= 0, self.prior.offsets[old], untouched)
+        is_linear = with_first_contrasts(grown, output.runs.n_contrasts).total_degrees <= 1
         rank = trend.log_variances(self.prior.theta) + offsets
-        kept = top(rank + 1e3 * (grown.total_degrees <= 1) + 1e4 * (grown.n_active == 0), size)
+        kept = top(rank + 1e3 * is_linear + 1e4 * (grown.n_active == 0), size)
         prior = replace(self.prior, offsets=offsets[kept])
         trend = trend.of_columns(kept)
         return replace(self, terms=grown[kept], paired=paired, trend=trend, prior=prior)

@@ -24,6 +24,8 @@ from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds, w
 _NEGLIGIBLE = 0.03
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
 _NEARLY_EXACT = 1e-8
+# With so few rows the prior cannot tell an exact polynomial from noise, and asking costs little.
+_FEW_ROWS = 50
 # Above this error the prior may have fitted noise, and only a real refit can tell.
 _DOUBTFUL = 0.15
 # A prior that was fitted to the data makes the posterior too narrow, by about exp(this * fitted
@@ -99,7 +101,7 @@ def _details(state: State) -> dict[str, float]:
 
 
 def _solution(output: Output, state: State) -> Solution:
-    may_be_exact = state.cv_error < _NEARLY_EXACT and not state.warp
+    may_be_exact = (state.cv_error < _NEARLY_EXACT or output.n_rows <= _FEW_ROWS) and not state.warp
     state = with_safest_noise(output, state)
     error = state.cv_error
     if error > _DOUBTFUL and not state.warp:
@@ -108,8 +110,12 @@ def _solution(output: Output, state: State) -> Solution:
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
             greedy = solve_greedily(output.system(state.terms), "omp")
-        if greedy.cv_error < max(_FAR_BETTER * error, output.exact_error):
-            coef, error, unseen = greedy.coef, greedy.cv_error, greedy.unseen_error
+        if (
+            greedy.loss <= output.exact_error
+            or greedy.cv_error < _FAR_BETTER * error < _FAR_BETTER * _NEARLY_EXACT
+        ):
+            exact = replace(greedy, details=_details(state), curve=None)
+            return BayesSolution(**vars(exact), state=state)
     return BayesSolution(coef, error, _details(state), state=state, unseen_error=unseen)
 
 
@@ -136,9 +142,9 @@ def pruned(coef: Floats, cv_error: float) -> Floats:
 def _posterior(output: Output, fit: Fit) -> Posterior:
     state = state_of(fit)
     terms, _ = fit.support()
-    if len(terms) == 1 or fit.error < _FAR_BETTER * state.cv_error:
+    if len(terms) == 1 or fit.solution.is_exact or fit.error < _FAR_BETTER * state.cv_error:
         # The mean alone or an exact polynomial won, so the learned prior no longer describes it.
-        noise = max(fit.error, output.scale.resolution**2)
+        noise = max(min(fit.error, fit.loss), output.scale.resolution**2)
         posterior = gaussian(output.system(terms), np.ones(len(terms)), noise)
         widening = 1.0
     else:

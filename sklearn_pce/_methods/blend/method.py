@@ -47,7 +47,7 @@ class Blend(Method):
         quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output, search.n_jobs)
         first = quiet.run(Bayes(), output)
         if (
-            first.error <= output.exact_error
+            first.loss <= output.exact_error
             or output.n_samples < _LEAST_SAMPLES
             or not outer.splits
         ):

@@ -7,9 +7,10 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.stats import qmc
 
 from ..._basis.basis import Basis, row_blocks
+from ..._indices.contrasts import folded
 from ..._indices.growth import expand_promising, promising_ancestors, top
 from ..._indices.index_set import IndexSet
-from ..._marginals.marginal import parts
+from ..._marginals.marginal import parts, quantiles
 from ..._runs.runs import Runs
 from ..._search.base import Fit
 from ..._types import Floats
@@ -66,7 +67,7 @@ def _points(runs: Runs, near: Fit, n_points: int) -> Floats:
     # The most uniform coordinates go to the most influential inputs, whatever their columns.
     for coordinate, position in zip(unit, ranked, strict=True):
         marginal = runs.marginals[position]
-        z[position] = parts(marginal).variable(marginal.ppf(coordinate + 2.0**-31))
+        z[position] = parts(marginal).variable(quantiles(marginal, coordinate + 2.0**-31))
     return z
 
 
@@ -91,8 +92,9 @@ def _least_squares(runs: Runs, terms: IndexSet, z: Floats, target: Floats) -> tu
 
 
 def _neighbours(runs: Runs, terms: IndexSet, coef: Floats, limit: int) -> IndexSet:
-    closed, promise = promising_ancestors(terms, np.log(np.abs(coef) + 1e-300), limit)
-    return expand_promising(closed, promise, runs.caps_with_prior, limit)[0]
+    seeds = folded(terms, np.log(np.abs(coef) + 1e-300), runs.n_contrasts)
+    closed, promise = promising_ancestors(*seeds, limit)
+    return runs.admit(expand_promising(closed, promise, runs.caps_with_prior, limit)[0], 2 * limit)
 
 
 def _estimated_sizes(runs: Runs, terms: IndexSet, z: Floats, residual: Floats) -> Floats:

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy.optimize import nnls
-from sklearn.utils.parallel import Parallel, delayed
 
 from ..._runs.output import Output
 from ..._types import Floats

@@ -64,7 +64,9 @@ def solve_with(regressor: Any, system: System) -> Solution:
     solution = Solution(coef, np.nan, unseen_error=unseen)
     if not follows_path(regressor):
         return solution
-    errors = model.mse_path_ @ system.test.sum(axis=1) / system.test_weight
+    errors = (
+        model.mse_path_.reshape(-1, len(system.test)) @ system.test.sum(axis=1) / system.test_weight
+    )
     return replace(solution, cv_error=float(errors.min()))
 
 

@@ -1,0 +1,91 @@
+"""What a user must know about one fit: for `summary()`, and as warnings where it is grave."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._expansion.contents import Contents
+from .._expansion.sobol import variance_shares
+from .._linalg.unseen import is_alarming
+from .._runs.design import is_clustered
+from .._runs.outliers import outlying_runs
+from .._runs.rows import DistinctRows
+from .._runs.runs import Runs
+from .._types import Floats
+from .._warnings import warn
+from .outputs import FittedOutput
+
+_CLUSTERED = (
+    "Many runs are clustered, and each of those is validated by its near neighbours, so the "
+    "cross-validated error can be far too low elsewhere. Give each cluster a label in groups, with "
+    "cv=GroupKFold()."
+)
+
+
+def notes_on_fit(
+    fitted: list[FittedOutput],
+    contents: Contents,
+    runs: Runs,
+    rows: DistinctRows,
+    Y: Floats,
+    basis: str,
+) -> tuple[str, ...]:
+    """Warn of each grave note, and return them all."""
+    grave = _outliers(fitted, runs, rows, Y), _undetermined(fitted) if basis == "fixed" else None
+    notes = [(note, True) for note in grave if note]
+    notes += _unseen_error(fitted, contents, may_choose=basis == "auto")
+    pooled = np.atleast_2d(variance_shares(contents.coefficients)).max(axis=0) ** 0.5
+    n_used = np.count_nonzero(contents.terms.max_degrees())
+    leading = contents.terms.inputs_by_influence(pooled)[: n_used or None]
+    if is_clustered(rows.X, contents.marginals, leading):
+        notes.append((_CLUSTERED, False))
+    for note, is_grave in notes:
+        if is_grave:
+            warn(note)
+    return tuple(note for note, _ in notes)
+
+
+def _of_output(target: int, fitted: list[FittedOutput]) -> str:
+    return f" of output {target}" * (len(fitted) > 1)
+
+
+def _outliers(fitted: list[FittedOutput], runs: Runs, rows: DistinctRows, Y: Floats) -> str | None:
+    found: dict[int, str] = {}
+    means = rows.average(Y)[0]
+    for target, (output, y) in enumerate(zip(fitted, Y.T, strict=True)):
+        for distinct in outlying_runs(runs, means[:, target], output.terms, output.coef).tolist():
+            row = rows.furthest_twin(distinct, y)
+            found.setdefault(row, f"row {row} (y{_of_output(target, fitted)} = {y[row]:.6g})")
+    if not found:
+        return None
+    shown = ", ".join(found[row] for row in sorted(found)[:10]) + ", ..." * (len(found) > 10)
+    return (
+        f"Far from what the other runs predict: {shown}, counted from 0. Nothing was dropped. If "
+        "such a run failed, drop it or give it a sample_weight of 0, and fit again."
+    )
+
+
+def _undetermined(fitted: list[FittedOutput]) -> str | None:
+    if not (count := max(output.n_undetermined for output in fitted)):
+        return None
+    return (
+        f"The runs cannot determine {count} of the terms, which were left out; the simplest were "
+        "kept. Lower the degree, add runs, or use a sparse solver."
+    )
+
+
+def _unseen_error(
+    fitted: list[FittedOutput], contents: Contents, may_choose: bool
+) -> Iterator[tuple[str, bool]]:
+    seen, unseen = np.array([(one.relative_cv_error, one.unseen_error) for one in fitted]).T
+    if (alarming := is_alarming(seen, unseen)).any():
+        worst = int(np.argmax(unseen * alarming))
+        remedy = " or let the fit choose its variables" * (not may_choose)
+        note = (
+            f"Where no run lies, the relative error{_of_output(worst, fitted)} is expected to be "
+            f"about {unseen[worst]:.2g}, far above the cross-validated {seen[worst]:.2g}. Moments "
+            f"and indices are as uncertain. Add runs in the tails and gaps of the inputs{remedy}."
+        )
+        # The measure counts combinations that dependent inputs never take, so there only an error
+        # beyond that of the mean is news. Their moments have a warning of their own.
+        yield note, unseen[worst] > 1 or not contents.correlated

@@ -1,0 +1,88 @@
+"""Checks of numeric arrays."""
+
+from collections.abc import Sequence
+from itertools import compress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from .._checks import listing
+from .._types import Floats
+from .._warnings import FILTERS
+
+
+def unmasked(data: Any) -> Any:
+    """Return NaN for each masked entry, where NumPy would use the value beneath."""
+    return data.astype(float).filled(np.nan) if np.ma.is_masked(data) else data
+
+
+def check_finite(array: np.ndarray, name: str, columns: Sequence[str] = ()) -> None:
+    """Refuse NaN and infinity, saying which rows and which of the `columns` hold them."""
+    with np.errstate(all="ignore"):
+        if array.dtype.kind != "f" or np.isfinite(array.sum()):
+            return
+    bad = ~np.isfinite(array.reshape(len(array), -1))
+    if not len(rows := np.flatnonzero(bad.any(axis=1))):
+        return
+    kinds = " and ".join(k for k, f in (("NaN", np.isnan), ("inf", np.isinf)) if f(array).any())
+    if len(array) > 1 and (empty := list(compress(columns, bad.all(axis=0)))):
+        raise ValueError(
+            f"Input {name} contains nothing but {kinds} in the column {listing(empty)}. "
+            "Drop that column; a separator at the end of each line makes one."
+        )
+    where = f", in the column {listing(list(compress(columns, bad.any(axis=0))))}" * bool(columns)
+    raise ValueError(
+        f"Input {name} contains {kinds} in {len(rows)} of {len(array)} rows "
+        f"(at positions {listing(rows.tolist())}){where}. Drop or repeat those runs."
+    )
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, sample_weight)
+    with FILTERS:
+        options = {"ensure_2d": False, "dtype": float, "input_name": "sample_weight"}
+        weights = check_array(unmasked(sample_weight), **options)
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight must have shape ({n_rows},), got {weights.shape}.")
+    if weights.min() < 0:
+        raise ValueError(
+            f"sample_weight is negative in {np.count_nonzero(weights < 0)} rows. "
+            "Fit the runs of a sparse grid without its weights."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row; at least one must be positive.")
+    return weights
+
+
+def check_gradients(gradients: Any, y_shape: tuple[int, ...], names: Sequence[str]) -> Floats:
+    """Return shape (n_rows, n_targets, n_inputs)."""
+    expected = (*y_shape, len(names))
+    axes = f"(n_samples, {'n_targets, ' * (len(y_shape) > 1)}n_features) = {expected}"
+    try:
+        with FILTERS:
+            array = check_array(
+                unmasked(gradients),
+                dtype=float,
+                ensure_2d=False,
+                allow_nd=True,
+                ensure_all_finite=False,
+            )
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"gradients must be a numeric array of shape {axes}, got a {type(gradients).__name__} "
+            "that is not one."
+        ) from error
+    # An axis of length one may be left out, as nothing can be confused then.
+    shortened = [
+        expected[:k] + expected[k + 1 :] for k in range(1, len(expected)) if expected[k] == 1
+    ]
+    if array.shape != expected and array.shape not in shortened:
+        hint = " Is it transposed?" if array.shape[::-1] == expected else ""
+        raise ValueError(f"gradients must have shape {axes}, got {array.shape}.{hint}")
+    check_finite(np.where(np.isnan(array), 0, array), "gradients")
+    return array.reshape(y_shape[0], -1, len(names))

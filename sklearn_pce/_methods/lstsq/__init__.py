@@ -1,0 +1,1 @@
+"""Plain least squares, which keeps every term."""

@@ -1,0 +1,25 @@
+"""Every form of `random_state`."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31, size=4)
+    return np.random.default_rng(random_state)
+
+
+def spawnable(random_state: Any) -> np.random.Generator:
+    """Return a generator for SciPy's engines, which would read only the seed of a used one."""
+    rng = generator(random_state)
+    is_stream = isinstance(random_state, np.random.Generator | np.random.BitGenerator)
+    return np.random.default_rng(rng.integers(2**63, size=4)) if is_stream else rng
+
+
+def for_scikit_learn(random_state: Any) -> Any:
+    if random_state is None or isinstance(random_state, Integral | np.random.RandomState):
+        return random_state
+    return int(generator(random_state).integers(2**32))

@@ -1,0 +1,72 @@
+"""Find runs that stand far from the rest, by their held-out residuals."""
+
+import numpy as np
+from scipy.linalg import qr
+
+from .._basis.basis import Basis
+from .._indices.index_set import IndexSet
+from .._indices.truncation import Truncation
+from .._types import Floats, Ints
+from .runs import Runs
+
+# The yardstick is least squares on the fit's leading terms: few enough to leave most runs spare.
+_MOST_TERMS, _TERMS_PER_RUN = 40, 0.25
+_LEAST_RUNS = 15
+_MOST_SUSPECTS, _SUSPECT_SHARE = 20, 0.1
+# A run is named if it misses by this many times the root mean square of the other runs' misses,
+# this many times their largest, and this many standard deviations of their outputs.
+_OVER_TYPICAL, _OVER_LARGEST, _OVER_SPREAD = 15.0, 4.0, 1.0
+# A skewed output overshoots its fit where that is extreme already, by up to this many times.
+_OVERSHOOT = 6.0
+
+
+def outlying_runs(runs: Runs, y: Floats, terms: IndexSet, coef: Floats) -> Ints:
+    """Return the distinct rows that a fit to the others misses grossly, the worst first.
+
+    y is in the user's units: beside a value such as 1e30, the rest would not survive centring.
+    """
+    if len(y) < _LEAST_RUNS or not np.ptp(y):
+        return np.zeros(0, dtype=int)
+    room = int(min(_MOST_TERMS, _TERMS_PER_RUN * len(y)))
+    # A gross outlier can leave the fit without terms, or with wild ones, so low degrees go first.
+    linear = (
+        Truncation(runs.caps, 1).build(len(runs.caps) + 1) if len(runs.caps) < room else terms[:1]
+    )
+    rank = np.log(np.abs(coef) + 1e-300) - terms.total_degrees
+    terms = runs.admit(linear).followed_by(terms[np.argsort(-rank)[:room]])[:room]
+    basis = Basis(runs.marginals, terms)
+    factor, triangle, _ = qr(basis.values(runs.z[basis.inputs]).T, mode="economic", pivoting=True)
+    factor = factor[:, np.abs(triangle.diagonal()) > 1e-8 * abs(triangle[0, 0])]
+    return _peel(factor, y / np.abs(y).max())
+
+
+def _peel(factor: Floats, y: Floats) -> Ints:
+    """Leave out the worst run again and again, as one outlier can hide another."""
+    inverse, kept = np.eye(factor.shape[1]), np.ones(len(y), dtype=bool)
+    leverages = np.vecdot(factor, factor)
+    suspects: list[int] = []
+    found = 0
+    for _ in range(int(np.clip(_SUSPECT_SHARE * len(y), 2, _MOST_SUSPECTS)) + 1):
+        fitted = factor @ (inverse @ ((y * kept) @ factor))
+        # Either is the miss of a fit without that run, over what its position alone would explain.
+        spread = np.sqrt(np.where(kept, np.maximum(1 - leverages, 1e-3), 1 + leverages))
+        misses = np.abs(y - fitted) / spread
+        if suspects:
+            others, centre = misses[kept], y[kept].mean()
+            typical = np.sqrt(others @ others / len(others))
+            bar = max(_OVER_TYPICAL * typical, _OVER_LARGEST * others.max())
+            if misses[suspects].min() > max(bar, _OVER_SPREAD * y[kept].std()):
+                rise, miss = fitted[suspects] - centre, (y - fitted)[suspects]
+                overshoots = (rise * miss > 0) & (np.abs(miss) < _OVERSHOOT * np.abs(rise))
+                # Among outputs that are all alike, a few different ones are a rare event.
+                found = found if overshoots.any() or not np.ptp(y[kept]) else len(suspects)
+        worst = int(np.argmax(misses * kept))
+        if leverages[worst] > 0.999:
+            break
+        direction = inverse @ factor[worst]
+        pull, slack = factor @ direction, 1 - leverages[worst]
+        leverages = leverages + pull**2 / slack
+        inverse += np.outer(direction, direction / slack)
+        kept[worst] = False
+        suspects.append(worst)
+    return np.array(suspects[:found], dtype=int)

@@ -1,0 +1,43 @@
+"""Warn at the user's own line, and never disturb the warning filters, which all threads share."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+# `warnings.catch_warnings` saves the filters and puts them back, so two threads in it at once
+# leave the wrong ones behind. Every call that may enter it, in any library, holds this lock.
+FILTERS = threading.RLock()
+
+_PACKAGE = str(Path(__file__).parent)
+_is_silenced = ContextVar("is_silenced", default=False)
+
+
+def warn(message: str) -> None:
+    if _is_silenced.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    with FILTERS:
+        warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop our own warnings, in this thread alone."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
+@contextmanager
+def ignoring_scipy() -> Iterator[None]:
+    """Hide what SciPy says when it is asked about the far tails of a distribution."""
+    with FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
