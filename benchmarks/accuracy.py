@@ -19,9 +19,11 @@ from tqdm import tqdm
 from . import peers
 from .harness import Record, Store, relative_error
 from .problems import FURTHER, PROBLEMS, REFERENCE, UNSEEN
+from .rivals import RIVALS
 
 OURS = ("fixed", "omp", "stepwise", "bayes", "blend")
-METHODS = (*peers.PEERS, *OURS)
+OTHERS = peers.PEERS | RIVALS
+METHODS = (*OTHERS, *OURS)
 GROUPS = {"reference": REFERENCE, "further": FURTHER, "unseen": UNSEEN}
 STORE = Store("accuracy")
 
@@ -37,12 +39,12 @@ def fit_ours(method: str, X: np.ndarray, y: np.ndarray, marginals: list[Any]) ->
 
 def measure(method: str, problem: str, M: int, seed: int, limit: float | None = None) -> Record:
     """Return the error and fit seconds of one run, or the reason why it failed."""
-    fit = peers.PEERS.get(method, partial(fit_ours, method))
+    fit = OTHERS.get(method, partial(fit_ours, method))
     X, y = PROBLEMS[problem].training(M, seed)
     X_test, y_test = PROBLEMS[problem].test()
     start = time.perf_counter()
     try:
-        with _time_limit(limit):
+        with time_limit(limit):
             predict = fit(X, y, PROBLEMS[problem].marginals)
         seconds = time.perf_counter() - start
         error = relative_error(y_test, predict(X_test))
@@ -71,11 +73,12 @@ def plan(methods: list[str], problems: list[str], seeds: list[int]) -> list[Reco
         for name in problems
         for M in PROBLEMS[name].sizes
         if seed < (PROBLEMS[name].max_designs or math.inf)
+        and (method != "cdf_gp" or any(m.dist.name != "uniform" for m in PROBLEMS[name].marginals))
     ]
 
 
 @contextmanager
-def _time_limit(seconds: float | None) -> Iterator[None]:
+def time_limit(seconds: float | None) -> Iterator[None]:
     def interrupt(*_: object) -> None:
         raise TimeoutError(f"no fit after {seconds:g} s")
 

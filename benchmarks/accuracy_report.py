@@ -7,41 +7,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .accuracy import GROUPS, METHODS, OURS, STORE
-from .harness import Record, geometric_mean, markdown, scientific
-from .peers import PEERS
+from .accuracy import GROUPS, METHODS, OTHERS, OURS, STORE
+from .harness import COMPARISON, ERROR_FLOOR, Record, compare, geometric_mean, markdown, scientific
 from .problems import PROBLEMS
 
 Cell = tuple[str, int]
 
 DEFAULT_PLOT = Path(__file__).resolve().parents[1] / "docs" / "images" / "accuracy.png"
-TIMED_SIZE = 300
 STYLES = {
     "gp": ("o", "0.45"),
     "openturns": ("s", "0.45"),
     "pyapprox": ("^", "0.45"),
+    "trees": ("*", "0.45"),
     "fixed": ("x", "#CC79A7"),
     "omp": ("v", "#E69F00"),
     "stepwise": ("P", "#009E73"),
     "bayes": ("D", "#56B4E9"),
     "blend": ("o", "#003F7F"),
 }
-# Errors of a prototype of the paper's algorithm on seeds 0 to 2, which `omp` should match.
-OMP_TARGETS: dict[Cell, float] = {
-    (name, M): error
-    for name, errors in {
-        "corner_peak_1": (5.3e-2, 9.3e-3),
-        "corner_peak_2": (1.8e-2, 2.7e-3),
-        "corner_peak_3": (4.5e-4, 5.2e-6),
-        "oscillator": (1.5e-2, 2.1e-5),
-        "diffusion": (4.8e-2, 1.7e-2),
-        "resistor_40": (8.0e-4, 1.1e-4),
-        "resistor_80": (1.0e-3, 1.2e-4),
-        "resistor_40_normal": (5.8e-5, 1.0e-6),
-        "ishigami": (1.5e-1, 1.0e-6),
-    }.items()
-    for M, error in zip(PROBLEMS[name].sizes, errors, strict=True)
-}
+GAUSSIAN = ("gp", "plain_gp", "log_gp", "cdf_gp")
 
 
 @dataclass(frozen=True)
@@ -63,11 +47,15 @@ def summarise(records: list[Record]) -> Results:
     for record in records:
         runs[record["problem"], record["M"]][record["method"]].append(record)
     cells = [(name, M) for name, problem in PROBLEMS.items() for M in problem.sizes]
-    return {
+    results = {
         cell: {method: _pool(seeds) for method, seeds in runs[cell].items()}
         for cell in cells
         if cell in runs
     }
+    for row in results.values():  # one column holds the best of the Gaussian processes
+        if processes := [row.pop(name) for name in GAUSSIAN if name in row]:
+            row["gp"] = min(processes, key=lambda outcome: outcome.error)
+    return results
 
 
 def error_table(results: Results) -> str:
@@ -76,8 +64,8 @@ def error_table(results: Results) -> str:
     most = max(o.seeds + o.failures for row in results.values() for o in row.values())
     rows = [[*cell, *(_entry(row.get(m), most) for m in methods)] for cell, row in results.items()]
     return (
-        f"RMSE over the output's deviation: the geometric mean over {most} seed(s), "
-        "or over the number in brackets.\n\n" + markdown(["problem", "M", *methods], rows)
+        f"RMSE over the output's standard deviation: the geometric mean over {most} seed(s), "
+        "or over the number in brackets.\n\n" + markdown(["problem", "runs", *methods], rows)
     )
 
 
@@ -87,8 +75,8 @@ def peer_table(results: Results) -> str:
     for group, names in GROUPS.items():
         baseline = {c: error for c, error in _best_peer(results).items() if c[0] in names}
         rows += [[group, *row] for row in _compare(results, OURS, "error", baseline)]
-    header = ["group", "method", "cells", "geometric mean", "worst", "cells lost"]
-    return "Error relative to the best peer of each cell.\n\n" + markdown(header, rows)
+    header = ["problems", "solver", "cases", *COMPARISON]
+    return "Error relative to the best rival of each case.\n\n" + markdown(header, rows)
 
 
 def time_table(results: Results) -> str:
@@ -96,18 +84,12 @@ def time_table(results: Results) -> str:
     baseline = {
         cell: row["omp"].seconds
         for cell, row in results.items()
-        if cell[1] == TIMED_SIZE and "omp" in row
+        if cell[0] in GROUPS["reference"] and "omp" in row
     }
-    rows = [row[:-1] for row in _compare(results, OURS, "seconds", baseline)]
-    header = ["method", "cells", "geometric mean", "worst"]
-    return f"Fit time relative to omp at M = {TIMED_SIZE}.\n\n" + markdown(header, rows)
-
-
-def target_table(results: Results) -> str:
-    """Compare the default solver with its targets."""
-    rows = _compare(results, ["omp"], "error", OMP_TARGETS)
-    header = ["method", "cells", "geometric mean", "worst", "cells above target"]
-    return "Error relative to the targets for the paper's algorithm.\n\n" + markdown(header, rows)
+    rows = [[row[0], row[2], row[5]] for row in _compare(results, OURS, "seconds", baseline)]
+    return "Fit time relative to omp on the reference problems.\n\n" + markdown(
+        ["solver", "median", "worst"], rows
+    )
 
 
 def plot(results: Results, path: Path) -> None:
@@ -124,7 +106,7 @@ def plot(results: Results, path: Path) -> None:
             if method in results[cell]
         ]
         if points:
-            face = "none" if method in PEERS else colour
+            face = "none" if method in OTHERS else colour
             ax.plot(*zip(*points, strict=True), marker, color=colour, mfc=face, label=method)
     ax.axvline(1, color="black", linewidth=0.8, zorder=1)
     start = -0.5
@@ -134,9 +116,9 @@ def plot(results: Results, path: Path) -> None:
             0.005, start + 0.2, group, va="top", style="italic", transform=ax.get_yaxis_transform()
         )
         start += sum(name in names for name, _ in best)
-    ax.set_yticks(range(len(best)), [f"{name}, M = {M}" for name, M in best])
+    ax.set_yticks(range(len(best)), [f"{name}, {M} runs" for name, M in best])
     ax.set(xscale="log", ylim=(len(best) - 0.5, -0.5))
-    ax.set_xlabel("error / error of the best peer (left of the line beats every peer)")
+    ax.set_xlabel("error / error of the best rival (left of the line beats every rival)")
     ax.grid(color="0.92")
     figure.legend(loc="outside upper center", ncols=len(STYLES), frameon=False, handletextpad=0)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -145,17 +127,16 @@ def plot(results: Results, path: Path) -> None:
 
 def _best_peer(results: Results) -> dict[Cell, float]:
     return {
-        cell: min((row[peer].error for peer in PEERS if peer in row), default=math.inf)
+        cell: min((row[peer].error for peer in OTHERS if peer in row), default=math.inf)
         for cell, row in results.items()
     }
 
 
 def _pool(runs: list[Record]) -> Outcome:
     good = [run for run in runs if "failed" not in run]
-    error, seconds = (
-        geometric_mean([run[field] for run in good]) if good else math.inf
-        for field in ("error", "seconds")
-    )
+    errors = [max(run["error"], ERROR_FLOOR) for run in good]
+    error = geometric_mean(errors) if good else math.inf
+    seconds = geometric_mean([run["seconds"] for run in runs])
     return Outcome(error, seconds, len(good), len(runs) - len(good))
 
 
@@ -171,10 +152,8 @@ def _compare(
             if method in row and math.isfinite(baseline.get(cell, math.inf))
         }
         if ratios:
-            (name, M), ratio = max(ratios.items(), key=lambda item: item[1])
-            mean = f"{geometric_mean(list(ratios.values())):.2f}"
-            lost = sum(value > 1 + 1e-9 for value in ratios.values())  # a tie at the floor is none
-            rows.append([method, len(ratios), mean, f"{ratio:.2f} ({name}, {M})", lost])
+            named = {f"{name}, {M}": ratio for (name, M), ratio in ratios.items()}
+            rows.append([method, len(ratios), *compare(named)])
     return rows
 
 
@@ -197,7 +176,7 @@ def main() -> None:
     results = summarise(STORE.records())
     if not results:
         raise SystemExit("No results yet: run `python -m benchmarks.accuracy` first.")
-    tables = error_table, peer_table, time_table, target_table
+    tables = error_table, peer_table, time_table
     print(*(table(results) for table in tables), sep="\n\n")
     for run in STORE.records():
         if "failed" in run:

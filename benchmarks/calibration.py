@@ -16,8 +16,9 @@ from .problems import PROBLEMS, Problem
 LEVEL, QUANTILE = 0.9, 1.6449
 QUANTITIES = ("mean", "variance", "first_order", "total_order", "shapley")
 SOLVERS = ("omp", "stepwise", "bayes", "blend")
+POSTERIOR = ("bayes", "blend")
 PREDICTED = ("corner_peak_2", "diffusion", "resistor_40", "piston", "borehole_noisy", "step")
-RESAMPLED = {"ishigami": 100, "otl_circuit": 60, "borehole_noisy": 80}
+RESAMPLED = {"otl_circuit": 60, "piston": 80, "borehole_noisy": 80, "friedman_noisy": 120}
 
 
 def _model(problem: Problem, solver: str = "omp") -> AdaptivePCERegressor:
@@ -35,7 +36,7 @@ def optimism(problem: str, solver: str, seed: int) -> Record:
     model, (X, y) = _model(case, solver).fit(*case.training(100, seed)), _new_runs(case)
     misses = np.abs(model.predict(X) - y)
     result = {"optimism": float(np.sqrt(np.mean(misses**2) / model.cv_error_))}
-    if solver == "bayes":
+    if solver in POSTERIOR:
         result["covered"] = float(np.mean(misses < QUANTILE * model.predict(X, return_std=True)[1]))
     return result
 
@@ -59,11 +60,11 @@ def _truth(problem: str) -> dict[str, Any]:
     return moments | {name: getattr(model.sobol_indices(), name) for name in QUANTITIES[2:]}
 
 
-def intervals(problem: str, seed: int) -> Record:
+def intervals(problem: str, solver: str, seed: int) -> Record:
     case, truth = PROBLEMS[problem], _truth(problem)
-    found = confidence_intervals(
-        _model(case), *case.training(RESAMPLED[problem], seed), n_refits=29
-    )
+    method = "posterior" if solver in POSTERIOR else "refit"
+    runs = case.training(RESAMPLED[problem], seed)
+    found = confidence_intervals(_model(case, solver), *runs, method=method, n_refits=29)
     result = {}
     for name in QUANTITIES:
         _, low, high = getattr(found, name)
@@ -89,31 +90,42 @@ def report() -> str:
     header = ["true RMSE / root of cv_error_", "fits", "geometric mean", "10%", "90%", "worst"]
     tables = [markdown(header, rows)]
     rows = [
-        [
-            problem,
-            f"{np.mean(_values('optimism', 'covered', problem=problem, solver='bayes')):.0%}",
-            f"{np.mean(_values('conformal', 'covered', problem=problem)):.0%}",
+        [problem]
+        + [
+            f"{np.mean(_values('optimism', 'covered', problem=problem, solver=s)):.0%}"
+            for s in POSTERIOR
         ]
+        + [f"{np.mean(_values('conformal', 'covered', problem=problem)):.0%}"]
         for problem in PREDICTED
     ]
-    tables.append(markdown(["new runs covered", "bayes, return_std", "omp, MAPIE"], rows))
+    tables.append(markdown(["new runs covered", *POSTERIOR, "omp with MAPIE"], rows))
     rows = [
-        [problem, M, len(_values("intervals", "width", problem=problem))]
-        + [f"{np.mean(_values('intervals', name, problem=problem)):.0%}" for name in QUANTITIES]
-        + [f"{np.median(_values('intervals', 'width', problem=problem)):.3f}"]
-        for problem, M in RESAMPLED.items()
+        [
+            f"{solver}, {'posterior' if solver in POSTERIOR else 'refit'}",
+            len(_values("intervals", "width", solver=solver)),
+        ]
+        + [f"{np.mean(_values('intervals', name, solver=solver)):.0%}" for name in QUANTITIES]
+        + [f"{np.median(_values('intervals', 'width', solver=solver)):.3f}"]
+        for solver in (*POSTERIOR, "omp")
     ]
-    tables.append(markdown(["truth covered", "M", "designs", *QUANTITIES, "widest total"], rows))
+    tables.append(markdown(["truth covered", "fits", *QUANTITIES, "widest total"], rows))
     return "\n\n".join(tables)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=5, help="the intervals get 8 times as many")
+    parser.add_argument(
+        "--designs", type=int, default=5, help="posterior intervals get four times as many"
+    )
     designs = parser.parse_args().designs
     cells = [{"problem": problem, "seed": seed} for seed in range(designs) for problem in PREDICTED]
     plans: dict[Callable[..., Record], list[Record]] = {
-        intervals: [{"problem": p, "seed": seed} for seed in range(8 * designs) for p in RESAMPLED],
+        intervals: [
+            {"problem": problem, "solver": solver, "seed": seed}
+            for solver, share in (("bayes", 4), ("blend", 4), ("omp", 1))
+            for seed in range(share * designs)
+            for problem in RESAMPLED
+        ],
         optimism: [cell | {"solver": solver} for cell in cells for solver in SOLVERS],
         conformal: cells,
     }

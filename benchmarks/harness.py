@@ -12,8 +12,8 @@ from tqdm import tqdm
 Record = dict[str, Any]
 
 RESULTS = Path(__file__).resolve().parent / "results"
-# Without a floor, one problem solved to round-off would decide a geometric mean.
-ERROR_FLOOR = 1e-6
+# Few simulators are this precise, and without a floor near-exact fits would decide every mean.
+ERROR_FLOOR = 1e-4
 
 
 def relative_error(y: np.ndarray, predicted: np.ndarray, floor: float = ERROR_FLOOR) -> float:
@@ -25,6 +25,21 @@ def relative_error(y: np.ndarray, predicted: np.ndarray, floor: float = ERROR_FL
 def geometric_mean(values: ArrayLike) -> float:
     """Average positive values so that halving and doubling cancel."""
     return float(np.exp(np.mean(np.log(values))))
+
+
+COMPARISON = ["median", "won", "lost", "worst", "geometric mean"]
+
+
+def compare(ratios: dict[str, float]) -> list[str]:
+    """Summarise ratios of our error to a rival's. Within 5% of one is neither won nor lost."""
+    values, worst = np.array(list(ratios.values())), max(ratios, key=ratios.__getitem__)
+    return [
+        f"{np.median(values):.2f}",
+        f"{np.mean(values < 1 / 1.05):.0%}",
+        f"{np.mean(values > 1.05):.0%}",
+        f"{ratios[worst]:.2f} ({worst})",
+        f"{geometric_mean(values):.2f}",
+    ]
 
 
 def scientific(value: float) -> str:

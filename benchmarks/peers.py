@@ -1,7 +1,7 @@
 """Other libraries' surrogates, each as a function `(X, y, marginals) -> predict`.
 
 OpenTURNS and PyApprox are optional, so they are imported on use. Every peer sees standardised
-inputs, and a lognormal input as its logarithm, so that none loses through units or skew.
+inputs, and one with a shape parameter as its normal score, so that none loses through skew.
 """
 
 import importlib
@@ -41,24 +41,38 @@ def fit_gp(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
     return lambda X_new: best.predict(scale(X_new))
 
 
-def fit_openturns(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
-    """Fit LARS expansions over degrees and q-norms; keep the best by corrected leave-one-out."""
+def fit_openturns(
+    X: np.ndarray, y: np.ndarray, marginals: list[Any], only: tuple[float, int] | None = None
+) -> Predict:
+    """Fit LARS expansions over q-norms and degrees, or `only` one, and keep the best."""
     import openturns as ot
 
+    scale, standard = _standardise(marginals)
+    if only:
+        _, best = next(_openturns_degrees(scale(X), y, standard, *only))
+    else:
+        _, best = best_of_openturns(X, y, marginals)
+    return lambda X_new: np.ravel(best(ot.Sample(scale(X_new))))
+
+
+def best_of_openturns(
+    X: np.ndarray, y: np.ndarray, marginals: list[Any]
+) -> tuple[tuple[float, int], Any]:
+    """Return the best q-norm and degree, with that model."""
     scale, standard = _standardise(marginals)
     hyperbolic = 1 < len(marginals) <= OPENTURNS_MAX_HYPERBOLIC_INPUTS
     best_error, best = np.inf, None
     for q in (0.5, 0.75, 1.0) if hyperbolic else (1.0,):
         lowest, misses = np.inf, 0
-        for error, model in _openturns_degrees(scale(X), y, standard, q):
+        for degree, (error, model) in enumerate(_openturns_degrees(scale(X), y, standard, q), 1):
             if error < best_error:
-                best_error, best = error, model
+                best_error, best = error, ((q, degree), model)
             lowest, misses = (error, 0) if error < lowest else (lowest, misses + 1)
             if misses == OPENTURNS_PATIENCE:
                 break
     if best is None:
         raise RuntimeError("OpenTURNS found no expansion with a finite leave-one-out error.")
-    return lambda X_new: np.ravel(best(ot.Sample(scale(X_new))))
+    return best
 
 
 def fit_pyapprox(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
@@ -106,7 +120,7 @@ def missing(name: str) -> str | None:
 
 
 def _openturns_degrees(
-    Z: np.ndarray, y: np.ndarray, marginals: list[Any], q: float
+    Z: np.ndarray, y: np.ndarray, marginals: list[Any], q: float, first: int = 1
 ) -> Iterator[tuple[float, Any]]:
     """Yield the leave-one-out error and the model for each degree up to the size limit."""
     import openturns as ot
@@ -125,7 +139,7 @@ def _openturns_degrees(
     basis = ot.OrthogonalProductPolynomialFactory(families, order)
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
     samples = ot.Sample(Z), ot.Sample(y[:, None])
-    for degree in itertools.count(1):
+    for degree in itertools.count(first):
         size = order.getBasisSizeFromTotalDegree(degree)
         if degree > 1 and size > OPENTURNS_MAX_TERMS:
             return
@@ -142,16 +156,21 @@ def _openturns_degrees(
 
 def _standardise(marginals: list[Any]) -> tuple[Predict, list[Any]]:
     """Return the map to inputs of zero mean and unit variance, and the marginals after it."""
+    originals = marginals
     logged = np.array([m.dist.name == "lognorm" for m in marginals])
+    scored = [j for j, m in enumerate(marginals) if m.dist.shapes and not logged[j]]
     marginals = [_logarithm(m) if log else m for m, log in zip(marginals, logged, strict=True)]
+    marginals = [stats.norm() if j in scored else m for j, m in enumerate(marginals)]
     mean, deviation = np.array([(m.mean(), m.std()) for m in marginals]).T
 
     def scale(X: np.ndarray) -> np.ndarray:
         Z = np.array(X, dtype=float)
         Z[:, logged] = np.log(Z[:, logged])
+        for j in scored:
+            Z[:, j] = stats.norm.ppf(originals[j].cdf(Z[:, j]))
         return (Z - mean) / deviation
 
-    # Only families without shape parameters occur, so location and scale settle each one.
+    # Only families without shape parameters remain, so location and scale settle each one.
     return scale, [m.dist(-m.dist.mean() / m.dist.std(), 1 / m.dist.std()) for m in marginals]
 
 

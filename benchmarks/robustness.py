@@ -14,16 +14,30 @@ import numpy as np
 
 from sklearn_pce import AdaptivePCERegressor
 
-from .harness import Record, Store, geometric_mean, markdown, relative_error
+from . import peers
+from .accuracy import time_limit
+from .harness import (
+    COMPARISON,
+    ERROR_FLOOR,
+    Record,
+    Store,
+    compare,
+    geometric_mean,
+    markdown,
+    relative_error,
+)
 from .peers import Predict
 from .problems import levelling
 from .problems.tables import TABLES
-from .rivals import RIVALS
+from .rivals import RIVALS, on_a_table
 
 OURS = ("omp", "stepwise", "bayes", "blend")
 CLASSICAL = ("omp_classical", "bayes_classical")
 FORMULAS = {problem.name: problem for problem in (*levelling.PROBLEMS, levelling.MIXED)}
-METHODS = (*RIVALS, *OURS, *CLASSICAL)
+# These take minutes on a table, so they get only the first splits.
+PEERS, PEER_SEEDS, PEER_SECONDS = ("openturns", "pyapprox"), 2, 60
+OTHERS = RIVALS | {name: on_a_table(peers.PEERS[name]) for name in PEERS}
+METHODS = (*OTHERS, *OURS, *CLASSICAL)
 FIELDS = ("error", "seconds")
 UNEVEN = (
     "grassland",
@@ -41,7 +55,7 @@ STORE = Store("robustness")
 def fit_ours(method: str, X: np.ndarray, y: np.ndarray, marginals: Any) -> Predict:
     solver, _, variables = method.partition("_")
     model = AdaptivePCERegressor(marginals=marginals, variables=variables or "auto", solver=solver)
-    return model.fit(X, y).predict
+    return partial(model.fit(X, y).predict, return_std=solver in ("bayes", "blend"))
 
 
 def measure(method: str, problem: str, seed: int) -> Record:
@@ -52,10 +66,20 @@ def measure(method: str, problem: str, seed: int) -> Record:
         case = FORMULAS[problem]
         marginals, (X, y), (X_test, y_test) = case.marginals, case.training(150, seed), case.test()
     start = time.perf_counter()
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        predict = RIVALS.get(method, partial(fit_ours, method))(X, y, marginals)
-    seconds, error = time.perf_counter() - start, relative_error(y_test, predict(X_test))
-    return {
+    try:
+        with (
+            warnings.catch_warnings(record=True, action="always") as caught,
+            time_limit(PEER_SECONDS),
+        ):
+            predict = OTHERS.get(method, partial(fit_ours, method))(X, y, marginals)
+    except Exception as exception:  # a failure is a result, and must not end a long run
+        return {"failed": repr(exception), "seconds": time.perf_counter() - start}
+    seconds, predicted, result = time.perf_counter() - start, predict(X_test), {}
+    if isinstance(predicted, tuple):
+        predicted, deviation = predicted
+        result["covered"] = float(np.mean(np.abs(predicted - y_test) < 1.6449 * deviation))
+    error = relative_error(y_test, predicted)
+    return result | {
         "error": error,
         "over_mean": error / relative_error(y_test, np.full(len(y_test), y.mean())),
         "seconds": seconds,
@@ -63,42 +87,40 @@ def measure(method: str, problem: str, seed: int) -> Record:
     }
 
 
+def _error(records: list[Record]) -> float:
+    return geometric_mean([max(r.get("error", np.inf), ERROR_FLOOR) for r in records] or [np.nan])
+
+
 def report(problems: list[str]) -> str:
-    """Tabulate errors in geometric mean over the seeds, then their ratios to the best rival's."""
+    """Summarise the ratios to the best rival's error, then list errors in geometric mean."""
     runs: dict[str, dict[str, list[Record]]] = {name: defaultdict(list) for name in problems}
     for record in STORE.records():
         if record["problem"] in runs:
             runs[record["problem"]][record["method"]].append(record)
-    errors = {
-        name: {method: geometric_mean([r["error"] for r in seeds]) for method, seeds in row.items()}
+    best = {
+        name: min(_error(row[method]) for method in OTHERS if row[method])
         for name, row in runs.items()
-        if row.keys() & RIVALS
+        if any(row[method] for method in OTHERS)
     }
-    best = {name: min(row.keys() & RIVALS, key=row.__getitem__) for name, row in errors.items()}
-    rows = [
-        [name, best[name], *(f"{row.get(m, np.nan):.3g}" for m in (best[name], *OURS))]
-        for name, row in errors.items()
-    ]
     summary = []
     for method in OURS:
-        ratios = {n: row[method] / row[best[n]] for n, row in errors.items() if method in row}
-        if ratios:
-            worst, values = max(ratios, key=ratios.__getitem__), list(ratios.values())
+        if ratios := {n: _error(runs[n][method]) / best[n] for n in best if runs[n][method]}:
             fits = [record for name in ratios for record in runs[name][method]]
-            summary.append(
-                [
-                    method,
-                    f"{np.median(values):.2f}",
-                    f"{geometric_mean(values):.2f}",
-                    f"{sum(value > 1 for value in values)} of {len(values)}",
-                    f"{ratios[worst]:.2f} ({worst})",
-                    f"{max(record['over_mean'] for record in fits):.2f}",
-                    f"{sum(record['warned'] for record in fits)} of {len(fits)}",
-                ]
-            )
-    header = ["solver", "median", "geometric mean", "lost", "worst", "worst fit / mean", "warned"]
-    by_problem = markdown(["problem", "best rival", "its error", *OURS], rows)
-    return f"{markdown(header, summary)}\n\n{by_problem}"
+            worst = max(record.get("over_mean", np.inf) for record in fits)
+            summary.append([method, *compare(ratios), f"{worst:.2f}"])
+    rows = []
+    for name, row in runs.items():
+        processes = [_error(row[method]) for method in RIVALS if "gp" in method and row[method]]
+        errors = [
+            min(processes, default=np.nan),
+            *(_error(row[m]) for m in ("trees", *PEERS, *OURS)),
+        ]
+        cells = [f"{e:.3g}".replace("inf", "failed").replace("nan", "") for e in errors]
+        shares = ([r["covered"] for r in row[m] if "covered" in r] for m in ("bayes", "blend"))
+        rows.append([name, *cells, ", ".join(f"{np.mean(s):.0%}" for s in shares if s)])
+    header = ["problem", "gp", "trees", *PEERS, *OURS, "covered"]
+    overall = markdown(["solver", *COMPARISON, "worst fit over the mean"], summary)
+    return f"{overall}\n\n{markdown(header, rows)}"
 
 
 def effect_of_choosing() -> str:
@@ -116,6 +138,14 @@ def effect_of_choosing() -> str:
                 figures = np.median(values), geometric_mean(values), values.max()
                 rows.append([solver, group, field, *(f"{figure:.3g}" for figure in figures)])
     return markdown(["solver", "problems", "ratio of", "median", "geometric mean", "worst"], rows)
+
+
+def _applies(method: str, problem: str, seed: int) -> bool:
+    if method in PEERS:
+        return problem in TABLES and seed < PEER_SEEDS and not peers.missing(method)
+    if problem in FORMULAS:
+        return True
+    return TABLES[problem].file in UNEVEN if method in CLASSICAL else method != "cdf_gp"
 
 
 def main() -> None:
@@ -136,8 +166,7 @@ def main() -> None:
         for seed in range(args.seeds)
         for name in [*tables, *FORMULAS]
         for method in args.methods
-        if name in FORMULAS
-        or (TABLES[name].file in UNEVEN if method in CLASSICAL else method != "cdf_gp")
+        if _applies(method, name, seed)
     ]
     STORE.run(measure, runs)
     groups = tables, [problem.name for problem in levelling.PROBLEMS], [levelling.MIXED.name]

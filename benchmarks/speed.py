@@ -19,6 +19,10 @@ from .harness import geometric_mean
 from .problems import PROBLEMS
 
 PROBLEM = PROBLEMS["corner_peak_2"]
+SEARCHES = {
+    "openturns": "OpenTURNS, search over degrees and q-norms",
+    "pyapprox": "PyApprox, adaptive search",
+}
 Row = tuple[str, str, float, float]  # the work, the other side, their seconds, ours
 
 
@@ -43,9 +47,22 @@ def fits(n_seeds: int) -> Iterator[Row]:
     for M in (200, 300):
         designs = [PROBLEM.training(M, seed) for seed in range(n_seeds)]
         ours = geometric_mean([seconds(partial(model.fit, *design)) for design in designs])
-        for peer in filter(available, ("openturns", "pyapprox")):
+        for peer in filter(available, SEARCHES):
             runs = [partial(peers.PEERS[peer], *design, PROBLEM.marginals) for design in designs]
-            yield f"default fit, M = {M}", peer, geometric_mean(list(map(seconds, runs))), ours
+            yield (
+                f"default fit, {M} runs",
+                SEARCHES[peer],
+                geometric_mean(list(map(seconds, runs))),
+                ours,
+            )
+        if available("openturns"):
+            bests = [peers.best_of_openturns(*design, PROBLEM.marginals)[0] for design in designs]
+            runs = [
+                partial(peers.fit_openturns, *design, PROBLEM.marginals, best)
+                for design, best in zip(designs, bests, strict=True)
+            ]
+            against = "OpenTURNS, one fit at its best degree"
+            yield f"default fit, {M} runs", against, geometric_mean(list(map(seconds, runs))), ours
 
 
 def solver() -> Iterator[Row]:

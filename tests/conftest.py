@@ -1,7 +1,7 @@
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from sklearn_pce import AdaptivePCERegressor, FixedBasisPCERegressor
 
@@ -14,6 +14,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=40,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failure would take minutes of fits
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -4,7 +4,17 @@
 `FURTHER` names noisy, rough, wide and narrow ones. Both informed the defaults; `UNSEEN` did not.
 """
 
-from . import algebraic, corner_peak, diffusion, engineering, oscillator, resistor, truss, unseen
+from . import (
+    algebraic,
+    corner_peak,
+    diffusion,
+    engineering,
+    oscillator,
+    resistor,
+    standard,
+    truss,
+    unseen,
+)
 from .problem import Problem
 
 __all__ = ["FURTHER", "PROBLEMS", "REFERENCE", "UNSEEN", "Problem"]
@@ -16,7 +26,7 @@ _reference = (
     *resistor.PROBLEMS,
     algebraic.ISHIGAMI,
 )
-_further = (*engineering.PROBLEMS, *algebraic.PROBLEMS, truss.PROBLEM)
+_further = (*engineering.PROBLEMS, *algebraic.PROBLEMS, truss.PROBLEM, *standard.PROBLEMS)
 
 PROBLEMS: dict[str, Problem] = {
     problem.name: problem for problem in _reference + _further + unseen.PROBLEMS

@@ -1,68 +1,81 @@
-"""Standard functions that played no part in choosing any default."""
+"""Problems that were written after the methods were settled, and informed no default."""
 
 import numpy as np
 from scipy import stats
 
 from .problem import Problem, box
 
-
-def _robot_arm(X: np.ndarray) -> np.ndarray:
-    return np.abs((X[:, 4:] * np.exp(1j * np.cumsum(X[:, :4], axis=1))).sum(axis=1))
+_UNIT = stats.uniform()
 
 
-def _branin(X: np.ndarray) -> np.ndarray:
-    a, b = X.T
-    valley = b - 5.1 * a**2 / (4 * np.pi**2) + 5 * a / np.pi - 6
-    return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
+def _kinked_peak(X: np.ndarray) -> np.ndarray:
+    """Genz's continuous integrand."""
+    return np.exp(-np.abs(X - [0.3, 0.6, 0.45, 0.7, 0.2]) @ [2.5, 1.8, 1.2, 0.7, 0.3])
 
 
-def _cantilever(X: np.ndarray) -> np.ndarray:
-    modulus, horizontal, vertical, width, thickness = X.T
-    load = np.hypot(vertical / thickness**2, horizontal / width**2)
-    return 4e6 / (modulus * width * thickness) * load
+def _cut_exponential(X: np.ndarray) -> np.ndarray:
+    """Genz's discontinuous integrand."""
+    return np.exp(X @ [0.9, 0.6, 0.4, 0.2]) * (X[:, 0] < 0.8) * (X[:, 1] < 0.7)
 
 
-def _dette_pepelyshev(X: np.ndarray) -> np.ndarray:
-    a, b, c = X[:, :3].T
-    curved = 4 * (a - 2 + 8 * b - 8 * b**2) ** 2 + (3 - 4 * b) ** 2
-    logs = np.log1p(np.cumsum(X[:, 2:], axis=1))[:, 1:] @ np.arange(4, 9)
-    return curved + 16 * np.sqrt(c + 1) * (2 * c - 1) ** 2 + logs
-
-
-def _friedman_2(X: np.ndarray) -> np.ndarray:
+def _phase(X: np.ndarray) -> np.ndarray:
+    """Friedman's third function: the phase shift of a series circuit."""
     resistance, frequency, inductance, capacitance = X.T
-    return np.hypot(resistance, frequency * inductance - 1 / (frequency * capacitance))
+    return np.arctan((frequency * inductance - 1 / (frequency * capacitance)) / resistance)
 
 
-def _oscillatory(X: np.ndarray) -> np.ndarray:
-    return np.cos(1 + X @ np.linspace(2, 0.25, X.shape[1]))
+def _weakest_link(X: np.ndarray) -> np.ndarray:
+    return np.min(X[:, :3] * [1.0, 1.1, 1.25] - X[:, 3:] * [0.5, 0.6, 0.7], axis=1)
 
 
-def _product_peak(X: np.ndarray) -> np.ndarray:
-    return (1 / (0.3 + (X - np.linspace(0.3, 0.7, X.shape[1])) ** 2)).prod(axis=1)
+def _three_neurons(X: np.ndarray) -> np.ndarray:
+    directions = np.random.default_rng(7).normal(size=(12, 3)) * 0.8 ** np.arange(12)[:, None]
+    return np.tanh(X @ directions + [0.3, -0.5, 0]) @ [1.0, 0.7, -0.4]
 
 
-def _short_column(X: np.ndarray) -> np.ndarray:
-    strength, moment, force = X.T
-    return 1 - 4 * moment / (5 * 15**2 * strength) - (force / (5 * 15 * strength)) ** 2
+def _spill(X: np.ndarray) -> np.ndarray:
+    """The concentration downstream of a spill that diffuses and decays."""
+    mass, diffusivity, speed, decay, time = X.T
+    spread = 4 * diffusivity * time
+    return (
+        mass / np.sqrt(np.pi * spread) * np.exp(-((3 - speed * time) ** 2) / spread - decay * time)
+    )
 
 
-_FRIEDMAN_2 = box((0, 100), (40 * np.pi, 560 * np.pi), (0, 1), (1, 11))
-_CANTILEVER = [
-    stats.norm(2.9e7, 1.45e6),
-    stats.norm(500, 100),
-    stats.norm(1000, 100),
-    *box((3.5, 4.5), (1.7, 2.3)),
+def _resonance(X: np.ndarray) -> np.ndarray:
+    """The steady amplitude of a driven, damped spring."""
+    mass, stiffness, damping, frequency = X.T
+    return 1 / np.hypot(stiffness - mass * frequency**2, damping * frequency)
+
+
+def _queue(X: np.ndarray) -> np.ndarray:
+    """Kingman's waiting time at one server."""
+    load, arrivals, service, duration = X.T
+    return load / (1 - load) * (arrivals**2 + service**2) / 2 * duration
+
+
+_CIRCUIT = box((1, 100), (40 * np.pi, 560 * np.pi), (0, 1), (1, 11))
+_SPILL = [stats.lognorm(0.3), *box((0.2, 0.8), (0.5, 1.5), (0, 0.2), (2, 4))]
+_QUEUE = [
+    stats.beta(4, 3, scale=0.9),
+    stats.gamma(9, scale=0.1),
+    stats.gamma(4, scale=0.2),
+    stats.lognorm(0.4),
 ]
-_SHORT_COLUMN = [stats.lognorm(0.1, scale=5), stats.norm(2000, 400), stats.norm(500, 100)]
-
 PROBLEMS = (
-    Problem("robot_arm", box(*[(0, 2 * np.pi)] * 4, *[(0, 1)] * 4), _robot_arm, sizes=(200,)),
-    Problem("branin", box((-5, 10), (0, 15)), _branin, sizes=(40,)),
-    Problem("cantilever", _CANTILEVER, _cantilever, sizes=(60,)),
-    Problem("dette_pepelyshev", box(*[(0, 1)] * 8), _dette_pepelyshev, sizes=(120,)),
-    Problem("friedman_2_noisy", _FRIEDMAN_2, _friedman_2, noise=0.2, sizes=(100,)),
-    Problem("oscillatory", box(*[(0, 1)] * 8), _oscillatory, sizes=(150,)),
-    Problem("product_peak", box(*[(0, 1)] * 5), _product_peak, sizes=(150,)),
-    Problem("short_column_noisy", _SHORT_COLUMN, _short_column, noise=0.05, sizes=(80,)),
+    Problem("kinked_peak", [_UNIT] * 5, _kinked_peak, sizes=(150,)),
+    Problem("cut_exponential", [_UNIT] * 4, _cut_exponential, sizes=(150,)),
+    Problem(
+        "weakest_link",
+        [stats.lognorm(0.15)] * 3 + [stats.gumbel_r(1, 0.2)] * 3,
+        _weakest_link,
+        sizes=(150,),
+    ),
+    Problem("phase_noisy", _CIRCUIT, _phase, noise=0.1, sizes=(150,)),
+    Problem("three_neurons_noisy", box(*[(-1, 1)] * 12), _three_neurons, noise=0.1, sizes=(200,)),
+    Problem("queue_noisy", _QUEUE, _queue, noise=0.05, sizes=(120,)),
+    Problem("spill", _SPILL, _spill, sizes=(120,)),
+    Problem(
+        "resonance", box((0.8, 1.2), (0.8, 1.2), (0.2, 0.4), (0.6, 1.3)), _resonance, sizes=(150,)
+    ),
 )

@@ -1,6 +1,6 @@
-"""Confidence intervals on moments and sensitivities, by refitting to subsets of the runs."""
+"""Confidence intervals on moments and sensitivities, from refits or from a posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,11 +9,13 @@ from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._checks import check_integer, check_positive
-from .._estimators.base import BasePCERegressor
+from .._checks import check_choice, check_integer, check_positive
+from .._estimators.base import BasePCERegressor, posteriors_of
+from .._expansion.expansion import Expansion, contents_of, expansion_with
 from .._expansion.text import table
 from .._frames.arrays import check_weights
 from .._random import generator
+from .._types import Floats
 from .._warnings import silenced
 
 _BOUNDS = {
@@ -26,6 +28,7 @@ _BOUNDS = {
 _LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
+_N_DRAWS = 500  # puts the end of a 90% interval within 4% of its length
 
 
 class Interval(NamedTuple):
@@ -71,15 +74,15 @@ def confidence_intervals(
     sample_weight: ArrayLike | None = None,
     gradients: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    method: str = "refit",
     level: float = 0.9,
     n_refits: int = 50,
     n_jobs: int | None = None,
     random_state: Any = 0,
 ) -> ConfidenceIntervals:
-    """Repeat the whole fit, with its inference and basis selection, on random 80% of the runs.
+    """Fit the estimator, and give intervals on its mean, variance and indices.
 
-    Each interval is centred on the fit to all runs, and reaches twice as far as a share `level`
-    of the refits stray from it (a delete-d jackknife).
+    Each interval is centred on the fit to all runs.
 
     Parameters
     ----------
@@ -87,6 +90,11 @@ def confidence_intervals(
         It is cloned, and need not be fitted.
     X, y, sample_weight, gradients, groups
         As for ``fit``. With `groups`, whole groups are left out.
+    method : {"refit", "posterior"}, default="refit"
+        "refit" repeats the whole fit, with its inference and basis selection, on random 80% of the
+        runs (a delete-d jackknife). It suits any solver, and its intervals are conservative.
+        "posterior" draws coefficients, and takes the marginals as known. It needs
+        ``solver="bayes"`` or ``"blend"``, and takes about as long as one fit.
     level : float, default=0.9
     n_refits : int, default=50
     n_jobs : int or None, default=None
@@ -110,12 +118,36 @@ def confidence_intervals(
             f"got {type(estimator).__name__}."
         )
     check_positive(level, "level", below=1)
-    check_integer(n_refits, "n_refits", int(np.ceil(level / (1 - level) - 1e-9)))
+    check_choice(method, "method", ["refit", "posterior"])
+    if method == "refit":
+        check_integer(n_refits, "n_refits", int(np.ceil(level / (1 - level) - 1e-9)))
     data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
     if estimator.cv is None or isinstance(estimator.cv, Integral):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
     fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
-    estimates, weights = _quantities(fitted), check_weights(sample_weight, len(np.asarray(y)))
+    rng = generator(random_state)
+    if method == "posterior":
+        others, stretch = _from_posterior(fitted, rng), 1.0
+    else:
+        masks, stretch = _subsets(
+            check_weights(sample_weight, len(np.asarray(y))), groups, n_refits, rng
+        )
+        refits = Parallel(n_jobs=n_jobs)(delayed(_refit)(estimator, data, mask) for mask in masks)
+        others = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
+    intervals = {}
+    for name, estimate in _quantities(fitted.expansion_).items():
+        distances = np.sort(np.abs(others[name] - estimate), axis=0)
+        rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
+        reach = stretch * distances[rank - 1]
+        ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
+        intervals[name] = Interval(estimate, *ends)
+    return ConfidenceIntervals(level, fitted.expansion_.input_names, **intervals)
+
+
+def _subsets(
+    weights: Floats, groups: Any, n_refits: int, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Return the weights of each refit, and the factor by which their scatter is too small."""
     if groups is not None and len(np.asarray(groups)) != len(weights):
         raise ValueError(f"groups has {len(np.asarray(groups))} entries for {len(weights)} rows.")
     kept = np.flatnonzero(weights)
@@ -123,30 +155,34 @@ def confidence_intervals(
     if (n_units := units.max() + 1) < _LEAST_ROWS:
         raise ValueError(f"Intervals need at least {_LEAST_ROWS} runs or groups, got {n_units}.")
     n_out, masks = round(_SHARE_LEFT_OUT * n_units), np.zeros((n_refits, len(weights)))
-    ranks = generator(random_state).permuted(np.tile(np.arange(n_units), (n_refits, 1)), axis=1)
+    ranks = rng.permuted(np.tile(np.arange(n_units), (n_refits, 1)), axis=1)
     masks[:, kept] = ranks[:, units] >= n_out
     # A refit shares most runs with the full fit, so it strays less than an independent one would.
-    stretch = np.sqrt((n_units - n_out) / n_out)
-    jobs = (delayed(_refit)(estimator, data, weights * mask) for mask in masks)
-    refits = Parallel(n_jobs=n_jobs)(jobs)
-    intervals = {}
-    for name, estimate in estimates.items():
-        distances = np.sort([np.abs(refit[name] - estimate) for refit in refits], axis=0)
-        reach = stretch * distances[int(np.ceil(level * (n_refits + 1) - 1e-9)) - 1]
-        ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
-        intervals[name] = Interval(estimate, *ends)
-    return ConfidenceIntervals(level, fitted.expansion_.input_names, **intervals)
+    return weights * masks, float(np.sqrt((n_units - n_out) / n_out))
 
 
-def _quantities(fitted: BasePCERegressor) -> dict[str, Any]:
-    indices = fitted.sobol_indices()
+def _from_posterior(fitted: BasePCERegressor, rng: np.random.Generator) -> dict[str, Floats]:
+    contents, outputs = contents_of(fitted.expansion_), []
+    posteriors = posteriors_of(fitted, "method='posterior'")
+    for posterior, coef in zip(posteriors, np.atleast_2d(contents.coefficients), strict=True):
+        used = np.union1d(np.flatnonzero(coef), 0)
+        terms, draws = posterior.draw(contents.terms[used], coef[used], _N_DRAWS, rng)
+        with silenced():
+            drawn = expansion_with(replace(contents, terms=terms, coefficients=draws))
+            outputs.append(_quantities(drawn))
+    shape = (_N_DRAWS, *contents.coefficients.shape[:-1])
+    stacked = {name: np.stack([one[name] for one in outputs], axis=1) for name in _BOUNDS}
+    return {name: values.reshape(shape + values.shape[2:]) for name, values in stacked.items()}
+
+
+def _quantities(expansion: Expansion) -> dict[str, Any]:
+    indices = expansion.sobol_indices()
     shares = {name: getattr(indices, name) for name in ("first_order", "total_order", "shapley")}
-    return {"mean": fitted.mean_, "variance": fitted.variance_} | {
-        name: np.minimum(share, 1) for name, share in shares.items()
-    }
+    moments = {"mean": expansion.mean, "variance": expansion.variance}
+    return moments | {name: np.minimum(share, 1) for name, share in shares.items()}
 
 
-def _refit(estimator: BasePCERegressor, data: dict[str, Any], weights: Any) -> dict[str, Any]:
-    with silenced():  # the full fit gave them
+def _refit(estimator: BasePCERegressor, data: dict[str, Any], weights: Floats) -> dict[str, Any]:
+    with silenced():  # the full fit gave the warnings
         refit = clone(estimator).set_params(verbose=0).fit(sample_weight=weights, **data)
-        return _quantities(refit)
+        return _quantities(refit.expansion_)

@@ -13,6 +13,7 @@ from .._checks import check_choice, check_integer, check_positive
 from .._compatibility import upgraded_regressor
 from .._expansion.contents import Contents
 from .._expansion.expansion import contents_of, expansion_with
+from .._expansion.posterior import Posterior
 from .._expansion.sobol import SobolIndices
 from .._frames.arrays import check_gradients, check_weights
 from .._frames.labels import (
@@ -144,7 +145,7 @@ class BasePCERegressor(
         X : array-like of shape (n_samples, n_features)
         return_std : bool, default=False
             Also return the standard deviation of a new run at X, noise included.
-            Only for ``solver="bayes"``.
+            Only for ``solver="bayes"`` and ``solver="blend"``.
 
         Returns
         -------
@@ -154,8 +155,7 @@ class BasePCERegressor(
         y = contents_of(self.expansion_).evaluate(X)
         if not return_std:
             return y
-        if len(posteriors := list(filter(None, self._posteriors))) < len(self._posteriors):
-            raise ValueError("return_std needs a model fitted with solver='bayes'.")
+        posteriors = posteriors_of(self, "return_std")
         names = self.expansion_.input_names
         deviations = [posterior.deviation(self.marginals_, names, X) for posterior in posteriors]
         return y, np.column_stack(deviations).reshape(y.shape)
@@ -175,6 +175,13 @@ class BasePCERegressor(
         check_is_fitted(self)
         errors = np.atleast_1d(self.relative_cv_error_)
         return summarise(self.expansion_, errors, self._notes)
+
+
+def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
+    posteriors = list(filter(None, regressor._posteriors))
+    if len(posteriors) < len(regressor._posteriors):
+        raise ValueError(f"{purpose} needs a model fitted with solver='bayes' or solver='blend'.")
+    return posteriors
 
 
 def _contents(

@@ -27,6 +27,16 @@ class Posterior:
         noise = float(np.hypot(self.noise * scale, np.sqrt(scatter)))
         return replace(self, noise=noise, scale=self.scale * scale)
 
+    def draw(
+        self, terms: IndexSet, coef: Floats, n_draws: int, rng: np.random.Generator
+    ) -> tuple[IndexSet, Floats]:
+        """Return coefficients about those of a fit, one draw in each row, with their terms."""
+        joined = self.terms.union(terms)
+        draws = np.zeros((n_draws, len(joined)))
+        draws[:, joined.find(self.terms.keys)] = self.scale * self.covariance.draw(n_draws, rng)
+        draws[:, joined.find(terms.keys)] += coef
+        return joined, draws
+
     def deviation(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
         basis = Basis(marginals, self.terms)
         standardise = Standardiser(marginals, names, basis.inputs)

@@ -56,6 +56,14 @@ class Covariance:
             roots[: len(scaled)] -= scaled
         return np.einsum("ij,ij->j", roots, roots)
 
+    def draw(self, n_draws: int, rng: np.random.Generator) -> Floats:
+        """Return deviations from the mean, of shape (n_draws, n_columns)."""
+        normals = rng.standard_normal((n_draws, len(self.factor)))
+        if self.is_complement:
+            normals -= normals @ self.factor @ self.factor.T
+            return normals[:, : len(self.deviations)] * self.deviations
+        return normals @ self.factor.T * self.deviations
+
 
 class Gaussian(ABC):
     """The posterior for one setting of the prior variances and the noise."""

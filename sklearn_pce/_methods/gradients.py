@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._basis.basis import Basis
 from .._indices.truncation import Truncation, degree_nearest
 from .._linalg.greedy import solve_greedily
 from .._runs.output import Output
@@ -21,19 +20,11 @@ _CLOSE_ENOUGH = 2.5
 _PLAINLY_OFF = 1.6
 
 
-def _predicted_slopes(output: Output, fit: Fit) -> Floats:
-    terms, coef = fit.support()
-    basis, slopes = Basis(output.runs.marginals, terms), np.zeros_like(output.runs.z)
-    for position, rows, derivatives in basis.derivatives(output.runs.z[basis.inputs]):
-        slopes[position] = coef[rows] @ derivatives
-    return slopes
-
-
 def _balanced_scales(output: Output, fit: Fit) -> Floats:
     """Return the factor that makes each input's derivative rows miss by as much as the values."""
     assert output.slopes is not None
     weights, floor = output.slopes.weights, (100 * output.scale.resolution) ** 2
-    differences = _predicted_slopes(output, fit) - output.slopes.values
+    differences = output.runs.slopes(*fit.support()) - output.slopes.values
     misses = (weights * np.square(differences)).sum(axis=1)
     each = np.sqrt((fit.error + floor) / (misses / np.maximum(weights.sum(axis=1), 1e-300) + floor))
     pooled = np.sqrt((fit.error + floor) / (misses.sum() / weights.sum() + floor))
@@ -76,7 +67,7 @@ def _contradictions(output: Output) -> dict[int, float]:
     fit = min(fits, key=lambda fit: fit.error)
     if fit.error > 0.3 or output.n_samples < 8:
         return {}
-    implied, weights = _predicted_slopes(output, fit), output.slopes.weights
+    implied, weights = output.runs.slopes(*fit.support()), output.slopes.weights
     power = (weights * implied**2).sum(axis=1)
     agreement = (weights * implied * output.slopes.values).sum(axis=1)
     seen = (power > 0) & (np.count_nonzero(weights, axis=1) >= output.n_samples / 2)

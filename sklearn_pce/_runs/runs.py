@@ -78,6 +78,13 @@ class Runs:
         blocks = row_blocks(z.shape[1], len(used))
         return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
 
+    def slopes(self, terms: IndexSet, coef: Floats) -> Floats:
+        """Return the derivatives of a sum of terms at the samples, shaped like z."""
+        basis, slopes = Basis(self.marginals, terms), np.zeros_like(self.z)
+        for position, rows, derivatives in basis.derivatives(self.z[basis.inputs]):
+            slopes[position] = coef[rows] @ derivatives
+        return slopes
+
     def within(self, samples: Ints, folds: Folds) -> "Runs":
         z, weights = self.z[:, samples], self.weights[samples]
         return replace(self, z=z, weights=weights, folds=folds, _first_matrix={})

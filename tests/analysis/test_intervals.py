@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_pce import (
+    AdaptivePCERegressor,
     FixedBasisPCERegressor,
     confidence_intervals,
 )
@@ -35,3 +37,31 @@ def test_intervals_cover_over_repeated_designs():
         ):
             hits.append(np.all((interval.low <= truth) & (truth <= interval.high)))
     assert 0.85 <= np.mean(hits) < 1
+
+
+@pytest.mark.parametrize("solver", ["bayes", "blend"])
+def test_posterior_intervals_have_the_width_that_least_squares_theory_gives(solver):
+    X = uniform(200, 2)
+    y = 2 * X[:, 0] + X[:, 1] + 0.3 * normal(200)
+    model = FixedBasisPCERegressor(1, marginals=(-1, 1), solver=solver)
+    found = confidence_intervals(model, X, np.c_[y, 10 * y], method="posterior")
+    assert_allclose(
+        found.mean.high - found.mean.low, 3.29 * 0.3 / 200**0.5 * np.array([1, 10]), rtol=0.3
+    )
+    assert found.first_order.low.shape == (2, 2)
+    assert ((found.first_order.low < [0.8, 0.2]) & (found.first_order.high > [0.8, 0.2])).all()
+
+
+def test_posterior_intervals_cover_over_repeated_designs():
+    model, covered = AdaptivePCERegressor(marginals=(-1, 1), solver="bayes", max_terms=90), []
+    for seed in range(30):
+        X = uniform(50, 2, seed=seed)
+        y = X[:, 0] + X[:, 0] * X[:, 1] + 0.2 * normal(50, seed=99 + seed)
+        _, low, high = confidence_intervals(model, X, y, method="posterior").total_order
+        covered.append(low[1] <= 0.25 <= high[1])
+    assert 0.8 <= np.mean(covered) < 1
+
+
+def test_posterior_intervals_need_a_posterior():
+    with pytest.raises(ValueError, match=r"method='posterior' needs.*'bayes'"):
+        confidence_intervals(AdaptivePCERegressor(), uniform(20, 1), normal(20), method="posterior")

@@ -1,31 +1,65 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF
-from sklearn.model_selection import KFold
+from sklearn.gaussian_process.kernels import RBF, Matern
 
 from sklearn_pce import AdaptivePCERegressor
-from sklearn_pce._linalg.system import System
-from sklearn_pce._methods.blend.kernel import fit_kernel
-from sklearn_pce._runs.folds import Folds
+from sklearn_pce._frames.inputs import Inputs
+from sklearn_pce._methods.blend.kernel import Settings, _cost, fit_kernel
+from sklearn_pce._runs.prepare import prepare_outputs
+from sklearn_pce._runs.rows import DistinctRows
 
 from ..helpers import error, normal, smooth, uniform
 
 
-def system(A, y):
-    folds = Folds.of(KFold(3).split(A), len(A))
-    return System(A.T.copy(), y, folds.train, folds.test, np.ones(len(A)))
+def output_of(X, y):
+    rows, inputs = DistinctRows(X, np.ones(len(X))), Inputs(X, ("a", "b", "c"), stats.norm(), {})
+    return prepare_outputs(rows, rows.folds(5, y, None, 0), y[:, None], None, inputs, "fixed")[0]
 
 
-def test_the_kernel_fit_equals_scikit_learns_and_ignores_an_inert_input():
+@pytest.mark.parametrize("order", [np.inf, 5, 3])
+def test_the_kernel_fit_equals_scikit_learns_and_ignores_an_inert_input(order):
     X = normal(60, 3)
-    y = np.sin(X[:, 0]) * X[:, 1] + 0.05 * normal(60, seed=1)
-    fit = fit_kernel(X, y, np.ones(60))
-    lengths, noise = np.exp(-fit.parameters[:-1]), np.exp(fit.parameters[-1])
-    process = GaussianProcessRegressor(RBF(lengths, "fixed"), alpha=noise).fit(X, y)
-    assert_allclose(fit.predict(X + 0.1), process.predict(X + 0.1), atol=1e-7)
+    output = output_of(X, np.sin(X[:, 0]) * X[:, 1] + 0.05 * normal(60, seed=1))
+    fit = fit_kernel(X, output, Settings(order, np.full(3, -1), np.zeros((3, 0)), -3), 50, False)
+    lengths, noise = np.exp(-fit.settings.log_rates), np.exp(fit.settings.log_noise)
+    process = GaussianProcessRegressor(Matern(lengths, "fixed", order / 2), alpha=noise)
+    assert_allclose(fit.predict(X + 0.1), process.fit(X, output.y).predict(X + 0.1), atol=1e-6)
     assert lengths[2] > 10 * lengths[0]
+
+
+@pytest.mark.parametrize("order", [np.inf, 5, 3])
+def test_the_gradient_of_the_evidence_equals_finite_differences(order):
+    X = normal(30, 3)
+    start = Settings(order, normal(3) / 2 - 1, normal(3, 2) / 4, -3, 0.7)
+    arguments = start, X, output_of(X, np.exp(X[:, 0] / 2) + X[:, 1])
+    expected = approx_fprime(start.flat(), lambda flat: _cost(flat, *arguments)[0], 1e-6)
+    assert_allclose(_cost(start.flat(), *arguments)[1], expected, atol=1e-4)
+
+
+def test_a_ridge_is_found():
+    def function(X):
+        return np.sin(X @ np.linspace(0.6, 1.2, 6))
+
+    X, X_new = uniform(70, 6), uniform(1000, 6, seed=1)
+    bayes, blend = (
+        error(
+            AdaptivePCERegressor(marginals=(-1, 1), solver=s).fit(X, function(X)), function, X_new
+        )
+        for s in ("bayes", "blend")
+    )
+    assert blend < bayes / 3
+
+
+def test_return_std_covers_new_noisy_runs(regressor):
+    X, X_new = uniform(120, 3), uniform(2000, 3, seed=1)
+    model = regressor(solver="blend", max_terms=200).fit(X, smooth(X) + 0.1 * normal(120))
+    predicted, deviation = model.predict(X_new, return_std=True)
+    misses = smooth(X_new) + 0.1 * normal(2000, seed=1) - predicted
+    assert 0.85 < np.mean(np.abs(misses) < 1.645 * deviation) < 0.97
 
 
 def test_bayes_beats_omp_and_blend_beats_bayes_on_a_product_of_effects():
@@ -58,7 +92,7 @@ def test_blend_reports_its_weights():
     X = uniform(50, 3)
     model = AdaptivePCERegressor(solver="blend").fit(X, smooth(X) + 0.05 * normal(50))
     results = model.cv_results_
-    assert results["member"].tolist() == ["bayes", "stepwise", "warped", "kernel", "blend"]
+    assert results["member"].tolist() == ["bayes", "stepwise", "warped", "kernel", "ridge", "blend"]
     assert results["weight"][:-1].sum() == pytest.approx(1)
     assert results["weight"].min() >= 0
     assert np.sqrt(model.cv_error_) == pytest.approx(0.05, rel=0.35)

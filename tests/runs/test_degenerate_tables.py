@@ -1,5 +1,7 @@
 """Ordinary data that provokes wrong answers, for both regressors and every solver."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -23,11 +25,11 @@ def test_constant_outputs_beside_a_varying_one(make):
 
 
 @pytest.mark.parametrize("marginals", [None, {2: (1, 2)}])
-@pytest.mark.filterwarnings("ignore:The input .x2. never varies")
 def test_a_constant_input_has_no_share(make, marginals):
     X = np.column_stack([uniform(40, 2), np.full(40, 1.5)])
     model = make(marginals=marginals).fit(X, smooth(X))
-    assert model.sobol_indices().total_order[2] == 0
+    with pytest.warns(UserWarning, match="never varies") if marginals else nullcontext():
+        assert model.sobol_indices().total_order[2] == 0
     assert error(model, smooth, np.column_stack([X_NEW, np.full(300, 1.5)])) < 1e-3
 
 

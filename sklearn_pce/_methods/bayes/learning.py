@@ -13,10 +13,10 @@ from ..._linalg.unseen import loss
 from ..._runs.output import Output
 from ..._threads import threads_for
 from ..._types import Floats, Ints
+from ..warp import Warp
 from .features import PAIRED_INPUTS, trend_of
 from .prior import Prior, improve, log_evidence
 from .trend import Trend
-from .warp import Warp
 
 # The evidence can stall early while the noise is still falling; after the most, it barely moves.
 STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14

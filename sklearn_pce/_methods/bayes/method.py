@@ -31,6 +31,7 @@ _DOUBTFUL = 0.15
 # A prior that was fitted to the data makes the posterior too narrow, by about exp(this * fitted
 # weights / rows). Theory gives 1 to first order; this value is measured.
 _OVERCONFIDENCE = 1.25
+_BASIS_OVERCONFIDENCE = 1.1  # the basis and the variables were chosen from the data too; measured
 # More terms gain little. Tall data get fewer a row, as a step would cost rows cubed.
 _TERMS_PER_ROW, _LEAST_TERMS, _TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE = 6, 600, 2000, 1_500_000
 # A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
@@ -48,8 +49,7 @@ class Bayes(Method):
 
     def fit(self, search: Search, output: Output) -> Fit:
         fit = search.run(self, output)
-        with threads_for(len(fit.terms) * output.n_rows):
-            return replace(fit, posterior=_posterior(output, fit))
+        return replace(fit, posterior=posterior_of(output, fit))
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         return _solution(output, learn_on(output, terms))
@@ -139,15 +139,24 @@ def pruned(coef: Floats, cv_error: float) -> Floats:
     return coef * kept
 
 
-def _posterior(output: Output, fit: Fit) -> Posterior:
-    state = state_of(fit)
-    terms, _ = fit.support()
-    if len(terms) == 1 or fit.solution.is_exact or fit.error < _FAR_BETTER * state.cv_error:
-        # The mean alone or an exact polynomial won, so the learned prior no longer describes it.
-        noise = max(min(fit.error, fit.loss), output.scale.resolution**2)
-        posterior = gaussian(output.system(terms), np.ones(len(terms)), noise)
-        widening = 1.0
-    else:
-        terms, posterior = state.terms, state.posterior(output)
-        widening = float(np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1)))
-    return Posterior(terms, posterior.covariance(), widening * posterior.noise**0.5, widening)
+def posterior_of(output: Output, fit: Fit) -> Posterior:
+    state, (terms, _) = state_of(fit), fit.support()
+    with threads_for(len(fit.terms) * output.n_rows):
+        if len(terms) == 1 or fit.solution.is_exact or fit.error < _FAR_BETTER * state.cv_error:
+            # The mean alone or an exact polynomial won, which the learned prior does not describe.
+            return posterior_of_few(output, terms, min(fit.error, fit.loss))
+        widening = np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1))
+        # Where only a real refit showed the error, the posterior knows too little of it.
+        widening = max(widening, np.sqrt(fit.error / state.cv_error))
+        return learned_posterior(output, state, float(widening))
+
+
+def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior:
+    noise = max(error, output.scale.resolution**2)
+    posterior = gaussian(output.system(terms), np.ones(len(terms)), noise)
+    return Posterior(terms, posterior.covariance(), noise**0.5)
+
+
+def learned_posterior(output: Output, state: State, widening: float) -> Posterior:
+    posterior, widening = state.posterior(output), _BASIS_OVERCONFIDENCE * widening
+    return Posterior(state.terms, posterior.covariance(), widening * posterior.noise**0.5, widening)

@@ -1,92 +1,109 @@
-"""The surrogates that a blend draws on."""
+"""The surrogates that a blend draws on, fitted to all runs or to those of one fold."""
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
+from ..._indices.index_set import IndexSet
+from ..._linalg.greedy import solve_greedily
 from ..._runs.folds import Folds
 from ..._runs.output import Output
+from ..._runs.runs import Runs
 from ..._search.base import Fit, Search
-from ..._threads import threads_for
 from ..._types import Floats, Ints
 from ..bayes.learning import State
 from ..bayes.method import Bayes, learn_on, state_of
-from ..greedy.method import Greedy
-from .kernel import fit_kernel
+from ..warp import Warp
+from .processes import Process, Processes
 
 # Steps from the full fit's prior within which a fold forgets the rows that it does not have.
 _REFIT_STEPS = 6
+# Above this error the prior may have fitted noise, so each fold learns its own from the start.
+_MEMORISING = 0.1
 _INNER_FOLDS = 7  # with the full fit, two groups of four lanes
+_MOST_KERNEL_SAMPLES = 1500  # beyond this, its cubic cost would outweigh all other members
+_MOST_KERNEL_INPUTS = 300  # and beyond this, there are too many length scales to learn
 
 
-class Member(ABC):
-    name: str
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """A sum of terms, of the output itself or of its warp."""
+
+    runs: Runs
+    terms: IndexSet
+    coef: Floats
     own_error: float  # optimistic; it only decides who is worth validating
-    polynomial: Fit | None = None
+    unseen_error: float
+    state: State | None = None
 
-    @abstractmethod
-    def held_out(self, output: Output, train: Ints, z: Floats) -> Floats:
-        """Fit again to the samples `train`, and predict at z."""
+    @classmethod
+    def of(cls, output: Output, state: State) -> "Polynomial":
+        return cls(output.runs, state.terms, state.coef, state.cv_error, state.unseen_error, state)
 
-    def predict(self, output: Output, z: Floats) -> Floats:
-        """Evaluate the full fit. Only members without a `polynomial` are asked."""
-        raise NotImplementedError
+    @property
+    def warp(self) -> Warp | None:
+        return self.state.warp if self.state else None
 
-
-class Stepwise(Member):
-    name = "stepwise"
-
-    def __init__(self, search: Search, output: Output) -> None:
-        self._search = search
-        self.polynomial = Greedy("stepwise").fit(search, output)
-        self.own_error = self.polynomial.error
-
-    def held_out(self, output: Output, train: Ints, z: Floats) -> Floats:
-        # The whole search runs again: its basis is what would leak.
-        folds = output.runs.folds.within(train).merged(_INNER_FOLDS)
-        fit = Greedy("stepwise").fit(self._search, output.within(train, folds))
-        return output.runs.evaluate(fit.terms, fit.solution.coef, z)
+    def predict(self, z: Floats) -> Floats:
+        values = self.runs.evaluate(self.terms, self.coef, z)
+        return self.warp.undo(values) if self.warp else values
 
 
-class Bayesian(Member):
-    """A Bayesian fit, of the output itself or of its warp."""
-
-    def __init__(self, name: str, state: State, polynomial: Fit | None) -> None:
-        self.name, self.state, self.polynomial = name, state, polynomial
-        self.own_error = polynomial.error if polynomial else state.cv_error
-
-    def held_out(self, output: Output, train: Ints, z: Floats) -> Floats:
-        part = output.within(train, Folds.none(len(train)))
-        return self.state.refined(part, _REFIT_STEPS, rewarp=False).predict(output, z)
-
-    def predict(self, output: Output, z: Floats) -> Floats:
-        return self.state.predict(output, z)
+Member = Polynomial | Process
 
 
-def warped(search: Search, output: Output, plain: Bayesian) -> Bayesian:
+def fit_members(search: Search, output: Output, first: Fit) -> dict[str, Member]:
+    """Return every member, of which `first` is the one called bayes."""
+    state, solution = state_of(first), first.solution
+    members: dict[str, Member] = {
+        "bayes": Polynomial(
+            output.runs, first.terms, solution.coef, first.error, solution.unseen_error, state
+        ),
+        "stepwise": _stepwise(output, state),
+        "warped": _warped(search, output, state),
+    }
+    if (
+        output.n_samples <= _MOST_KERNEL_SAMPLES
+        and 0 < np.count_nonzero(output.runs.caps) <= _MOST_KERNEL_INPUTS
+    ):
+        members |= Processes(output, state).all()
+    return members
+
+
+def refit_members(members: dict[str, Member], output: Output, train: Ints) -> dict[str, Member]:
+    """Fit the same members to the samples `train` alone."""
+    part = output.within(train, output.runs.folds.within(train).merged(_INNER_FOLDS))
+    unvalidated = output.within(train, Folds.none(len(train)))
+    refits: dict[str, Member] = {}
+    for name, member in members.items():
+        if isinstance(member, Polynomial) and member.state:
+            state, n_steps = member.state, _REFIT_STEPS
+            if members["bayes"].own_error > _MEMORISING:
+                state = replace(State.start(unvalidated, state.terms), warp=state.warp)
+                n_steps *= 2
+            state = state.refined(unvalidated, n_steps, rewarp=False)
+            refits[name] = Polynomial.of(unvalidated, state)
+    state = cast(State, cast(Polynomial, refits["bayes"]).state)
+    for name in [name for name in members if name not in refits]:
+        if isinstance(member := members[name], Process) and np.ptp(part.y) > 0:
+            refits[name] = Processes(part, state).like(member)
+        else:
+            refits[name] = _stepwise(part, state)
+    return refits
+
+
+def _stepwise(output: Output, state: State) -> Polynomial:
+    """A sparse fit among the terms that bayes holds, which spares it a search of its own."""
+    solution = solve_greedily(output.system(state.terms), "stepwise", hurried=True)
+    return Polynomial(
+        output.runs, state.terms, solution.coef, solution.cv_error, solution.unseen_error
+    )
+
+
+def _warped(search: Search, output: Output, plain: State) -> Polynomial:
     if search.grows_terms:
         state = state_of(search.run(Bayes(warped=True), output))
     else:
-        state = learn_on(output, plain.state.terms, warped=True)
-    return Bayesian("warped", state, None)
-
-
-class Stationary(Member):
-    """Resolves all of the domain alike, where polynomials favour its edges."""
-
-    name = "kernel"
-
-    def __init__(self, output: Output) -> None:
-        with threads_for(output.n_samples**2):
-            self._fit = fit_kernel(output.runs.z.T, output.y, output.runs.weights)
-        self.own_error = self._fit.loo_error
-
-    def held_out(self, output: Output, train: Ints, z: Floats) -> Floats:
-        X, y, weights = output.runs.z.T[train], output.y[train], output.runs.weights[train]
-        if not y.any():
-            return np.zeros(z.shape[1])
-        with threads_for(len(train) ** 2):
-            return fit_kernel(X, y, weights, self._fit.parameters).predict(z.T)
-
-    def predict(self, output: Output, z: Floats) -> Floats:
-        return self._fit.predict(z.T)
+        state = learn_on(output, plain.terms, warped=True)
+    return Polynomial.of(output, state)

@@ -1,10 +1,9 @@
 """Add the members up as one expansion."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._indices.index_set import IndexSet
 from ..._linalg.system import Solution
@@ -16,14 +15,23 @@ from ..._search.limits import search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
-from ..bayes.method import Bayes, pruned, state_of
-from .members import Bayesian, Member, Stationary, Stepwise, warped
+from ..bayes.method import (
+    Bayes,
+    learned_posterior,
+    posterior_of,
+    posterior_of_few,
+    pruned,
+    state_of,
+)
+from .members import Member, Polynomial, fit_members
 from .projection import MOST_PROJECTED, project
-from .weighing import OuterFolds, convex_weights, error_of, run_all
+from .weighing import OuterFolds, convex_weights, error_of
 
-_MOST_KERNEL_SAMPLES = 1500  # beyond this, its cubic cost would outweigh all other members
 _LEAST_SAMPLES = 6  # to leave every outer fold something to fit
 _WORTH_PROJECTING = 0.02  # a smaller weight cannot change the error
+# A member is validated only if its own, optimistic error is within this factor of the least.
+_CONTENDER = 8.0
+_CALIBRATED_LEVEL = 0.9  # predictive deviations are scaled to cover this share of held-out runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,102 +52,106 @@ class _Entry:
 
 class Blend(Method):
     def fit(self, search: Search, output: Output) -> Fit:
-        quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output, search.n_jobs)
+        quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output)
         first = quiet.run(Bayes(), output)
         if (
             first.loss <= output.exact_error
             or output.n_samples < _LEAST_SAMPLES
             or not outer.splits
         ):
-            alone = [("bayes", first.error, 1.0)]
-            return _result(search, first.terms, first.solution, alone, first.n_iter)
-        members = _members(quiet, output, first, search.n_jobs)
-        misses = outer.contest(members)
-        shares = _shares_to_project(misses)
-        direct = {
-            m: _Entry(*m.polynomial.support(), misses[m], m.polynomial.solution.unseen_error)
-            for m in misses
-            if m.polynomial
+            alone = replace(first, posterior=posterior_of(output, first))
+            return _with_history(search, alone, [("bayes", first.error, 1.0)])
+        with threads_for(output.n_samples**2):
+            members = fit_members(quiet, output, first)
+        misses, deviations = outer.validate(_contenders(members), search.n_jobs)
+        shares = dict(zip(misses, convex_weights(list(misses.values())), strict=True))
+        entries = {
+            name: _Entry(member.terms, member.coef, misses[name], member.unseen_error)
+            for name, member in members.items()
+            if name in misses and isinstance(member, Polynomial) and not member.warp
         }
-        entries = list(direct.values())
-        entries += [_projected(search, output, first, shares, misses, outer)] if shares else []
-        final = convex_weights([entry.charged_misses for entry in entries])
-        weights = dict(zip(direct, final, strict=False))
-        weights |= {member: share * final[-1] for member, share in shares.items()}
-        errors = {member: error_of(own) for member, own in misses.items()}
-        rows = [(m.name, errors.get(m, np.nan), weights.get(m, 0.0)) for m in members]
-        return _result(search, *_combine(output, entries, final), rows, first.n_iter)
+        others = {n: w for n, w in shares.items() if n not in entries and w > _WORTH_PROJECTING}
+        if total := sum(others.values()):
+            mixture = [(members[name], misses[name], w / total) for name, w in others.items()]
+            entries["others"] = _projected(search, output, first, mixture, outer)
+        centre = np.array([len(others) if name == "others" else 1.0 for name in entries])
+        final = convex_weights([entry.charged_misses for entry in entries.values()], centre)
+        weights = dict(zip(entries, final, strict=True))
+        weights |= {name: share / total * final[-1] for name, share in others.items()}
+        errors = {name: error_of(own) for name, own in misses.items()}
+        rows = [(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
+        return _with_history(
+            search, _combined(output, first, list(entries.values()), final, deviations), rows
+        )
 
 
-def _members(search: Search, output: Output, first: Fit, n_jobs: int | None) -> list[Member]:
-    plain = Bayesian("bayes", state_of(first), first)
-    makers: list[Callable[[], Member]] = [
-        partial(Stepwise, search, output),
-        partial(warped, search, output, plain),
-    ]
-    if output.n_samples <= _MOST_KERNEL_SAMPLES:
-        makers.append(partial(Stationary, output))
-    return [plain, *run_all(makers, n_jobs)]
-
-
-def _shares_to_project(misses: dict[Member, Floats]) -> dict[Member, float]:
-    """Return the weights among themselves of the useful members that are no polynomials."""
-    weights = zip(misses, convex_weights(list(misses.values())), strict=True)
-    useful = {m: w for m, w in weights if w > _WORTH_PROJECTING and not m.polynomial}
-    return {member: weight / sum(useful.values()) for member, weight in useful.items()}
+def _contenders(members: dict[str, Member]) -> dict[str, Member]:
+    # The ridge's own error is too optimistic to set the bar.
+    bar = _CONTENDER * min(member.own_error for name, member in members.items() if name != "ridge")
+    return {name: m for name, m in members.items() if name == "bayes" or m.own_error <= bar}
 
 
 def _projected(
     search: Search,
     output: Output,
     near: Fit,
-    shares: dict[Member, float],
-    misses: dict[Member, Floats],
+    mixture: list[tuple[Member, Floats, float]],
     outer: OuterFolds,
 ) -> _Entry:
     """Expand the members that are no polynomials, charging them for what that loses."""
 
-    def mixture(z: Floats) -> Floats:
-        return np.sum([share * m.predict(output, z) for m, share in shares.items()], axis=0)
+    def predict(z: Floats) -> Floats:
+        return np.sum([share * member.predict(z) for member, _, share in mixture], axis=0)
 
-    mixed = np.sum([share * misses[member] for member, share in shares.items()], axis=0)
-    runs = output.runs
+    mixed, runs = np.sum([share * misses for _, misses, share in mixture], axis=0), output.runs
     size = min(MOST_PROJECTED, search_limit(search.max_terms, output))
-    tolerance = 0.1 * np.sqrt(error_of(mixed))
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
-        terms, coef = project(mixture, runs, near, size, tolerance, search.grows_terms)
+        terms, coef = project(predict, runs, near, size, error_of(mixed) ** 0.5, search.grows_terms)
     z = runs.z[:, outer.tested]
-    lost = outer.roots * (runs.evaluate(terms, coef, z) - mixture(z))
-    # These members are bounded, so their held-out error can stand in for their risk.
-    error = error_of(mixed + lost)
-    unseen = output.exposure(terms).error(coef, error, error)
-    return _Entry(terms, coef, mixed + lost, float(unseen))
+    misses = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
+    # The variance under the marginals is the members' own. Only what lies between a table's
+    # values is new, and there their held-out error can stand in for their risk.
+    exposure, error = output.exposure(terms), error_of(misses)
+    plausible = exposure.plausible_variance + max(0, coef[1:] @ coef[1:] - 1)
+    unseen = replace(exposure, plausible_variance=plausible).error(coef, error, error)
+    return _Entry(terms, coef, misses, float(unseen))
 
 
-def _combine(output: Output, entries: list[_Entry], weights: Floats) -> tuple[IndexSet, Solution]:
+def _combined(
+    output: Output, first: Fit, entries: list[_Entry], weights: Floats, deviations: Floats
+) -> Fit:
     terms = entries[0].terms.union(*(entry.terms for entry in entries[1:]))
     coef = np.zeros(len(terms))
     for entry, weight in zip(entries, weights, strict=True):
         coef[terms.find(entry.terms.keys)] += weight * entry.coef
-    error = error_of(weights @ np.array([entry.misses for entry in entries]))
+    misses = weights @ np.array([entry.misses for entry in entries])
+    error = error_of(misses)
     unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2
     solution = Solution(pruned(coef, error), error, unseen_error=unseen)
-    skilled = shows_skill(output, error, len(output.runs.caps) + len(entries))
-    return terms, solution if skilled else as_constant(output, solution)
+    if not shows_skill(output, error, len(output.runs.caps) + len(entries)):
+        solution = as_constant(output, solution)
+        return Fit(
+            terms,
+            solution,
+            n_iter=first.n_iter,
+            posterior=posterior_of_few(output, terms[:1], solution.cv_error),
+        )
+    # The posterior of bayes says where the error is larger, and the held-out runs how large it is.
+    ratios = np.abs(misses) / deviations
+    level = min(
+        1, _CALIBRATED_LEVEL * (1 + len(entries) / len(ratios))
+    )  # the weights saw these runs
+    widening = np.quantile(ratios, level) / ndtri((1 + _CALIBRATED_LEVEL) / 2)
+    with threads_for(len(terms) * output.n_rows):
+        posterior = learned_posterior(output, state_of(first), float(widening))
+    return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior)
 
 
-def _result(
-    search: Search,
-    terms: IndexSet,
-    solution: Solution,
-    rows: list[tuple[str, float, float]],
-    n_iter: int,
-) -> Fit:
+def _with_history(search: Search, fit: Fit, rows: list[tuple[str, float, float]]) -> Fit:
     history = [
-        {"member": name, "weight": float(weight), "cv_error": error, "selected": False}
-        for name, error, weight in [*rows, ("blend", solution.cv_error, 1.0)]
+        {"member": name, "weight": float(weight), "cv_error": error, "selected": name == "blend"}
+        for name, error, weight in [*rows, ("blend", fit.error, 1.0)]
     ]
     for row in history:
         report(search.verbose, {"member": row["member"], "cv_error": row["cv_error"]})
-    history[-1]["selected"] = True
-    return Fit(terms, solution, history, n_iter)
+    return replace(fit, history=history)

@@ -19,8 +19,12 @@ MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
 _POINTS_PER_TERM = 4  # keeps least squares well conditioned
 _ROUNDS = 4  # these two bound the time to about that of one member
 _ITERATIONS = 25
-# Polynomials of high degree can be large where no point fell; this holds their coefficients down.
-_DAMPING = 0.2
+# This share of the points are runs, with this share of their inputs drawn afresh.
+_NEAR_SHARE, _REDRAWN = 0.375, 0.25
+_TOLERANCE = 0.1  # of the function's own error, which adds half a percent to that
+# Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
+# norm holds their coefficients down.
+_DAMPING = 0.12
 
 
 def project(
@@ -28,7 +32,7 @@ def project(
     runs: Runs,
     near: Fit,
     size: int,
-    tolerance: float,
+    error: float,
     grow: bool,
 ) -> tuple[IndexSet, Floats]:
     """Fit at most `size` terms to `function` of z by least squares on Sobol' points.
@@ -36,6 +40,7 @@ def project(
     Only its difference from the expansion `near` is fitted, so single precision and a few
     iterations suffice. Without `grow`, terms come from the basis of `near`.
     """
+    tolerance = _TOLERANCE * error
     z = _points(runs, near, _POINTS_PER_TERM * size)
     known = near.solution.coef
     sizes = np.abs(known) + 1e-9 * tolerance / (1 + near.terms.total_degrees)
@@ -68,6 +73,12 @@ def _points(runs: Runs, near: Fit, n_points: int) -> Floats:
     for coordinate, position in zip(unit, ranked, strict=True):
         marginal = runs.marginals[position]
         z[position] = parts(marginal).variable(quantiles(marginal, coordinate + 2.0**-31))
+    if any(parts(marginal).from_data for marginal in runs.marginals):
+        # A table's columns may be dependent, so that its next rows will lie near the known ones.
+        n_near = int(_NEAR_SHARE * z.shape[1])
+        rows = np.argsort(runs.z[ranked[0]], kind="stable")[np.arange(n_near) % runs.z.shape[1]]
+        kept = np.random.default_rng(0).random((len(z), n_near))[np.argsort(ranked)] > _REDRAWN
+        np.copyto(z[:, -n_near:], runs.z[:, rows], where=kept)
     return z
 
 
@@ -86,7 +97,12 @@ def _least_squares(runs: Runs, terms: IndexSet, z: Floats, target: Floats) -> tu
         dtype=float,
     )
     scaled = lsqr(
-        operator, target / scale, damp=_DAMPING, atol=1e-5, btol=1e-5, iter_lim=_ITERATIONS
+        operator,
+        target / scale,
+        damp=_DAMPING * len(target) ** 0.5,
+        atol=1e-5,
+        btol=1e-5,
+        iter_lim=_ITERATIONS,
     )[0]
     return scale * scaled / norms, target - scale * (operator @ scaled)
 

@@ -1,64 +1,71 @@
 """Validate members on outer folds, and find the weights that suit their residuals."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.optimize import nnls
 
+from ..._basis.basis import Basis
+from ..._runs.folds import Folds
 from ..._runs.output import Output
-from ..._types import Floats
-from .members import Member
+from ..._threads import threads_for
+from ..._types import Floats, Ints
+from ..bayes.learning import State
+from .members import Member, Polynomial, refit_members
 
 _OUTER_FOLDS = 5  # each costs a refit of every member
-# A member is validated only if its own, optimistic error is within this factor of the leader's.
-_CONTENDER = 1.5
-
-
-def run_all(jobs: Sequence[Callable[[], Any]], n_jobs: int | None) -> list[Any]:
-    return Parallel(n_jobs=n_jobs or 1)(delayed(job)() for job in jobs)
+# Before the residuals are seen, each weight is an equal share give or take this much. With noise
+# they say little, and weights that followed them closely would overfit.
+_WEIGHT_DEVIATION = 0.25
 
 
 class OuterFolds:
-    def __init__(self, output: Output, n_jobs: int | None) -> None:
-        self._output, self._n_jobs = output, n_jobs
+    def __init__(self, output: Output) -> None:
+        self._output = output
         splits = output.runs.folds.merged(_OUTER_FOLDS).splits()
         self.splits = [(train, test) for train, test in splits if len(train) > 1]
         self.tested = np.array([sample for _, test in self.splits for sample in test], dtype=int)
         weights = output.runs.weights[self.tested]
         self.roots = np.sqrt(weights / weights.sum())
 
-    def contest(self, members: list[Member]) -> dict[Member, Floats]:
-        """Validate the first member, and those others that stand a chance."""
-        leader = min(members, key=lambda member: member.own_error)
-        misses = self._validate([leader])
-        bar = _CONTENDER * error_of(misses[leader])
-        rivals = [m for m in members if m is members[0] or m.own_error <= bar]
-        return misses | self._validate([m for m in rivals if m is not leader])
+    def validate(
+        self, members: dict[str, Member], n_jobs: int | None
+    ) -> tuple[dict[str, Floats], Floats]:
+        """Return each member's held-out residuals, and the deviations that bayes expects.
 
-    def _validate(self, members: list[Member]) -> dict[Member, Floats]:
-        """Return each member's residuals, weighted so that their squares sum to its error."""
-        output = self._output
-        jobs = [
-            partial(member.held_out, output, train, output.runs.z[:, test])
-            for member in members
-            for train, test in self.splits
-        ]
-        parts = iter(run_all(jobs, self._n_jobs))
-        predicted = {m: np.concatenate([next(parts) for _ in self.splits]) for m in members}
-        return {m: self.roots * (values - output.y[self.tested]) for m, values in predicted.items()}
+        Both are weighted, so that the squares of the residuals sum to a member's error.
+        """
+        jobs = (delayed(_held_out)(members, self._output, *split) for split in self.splits)
+        misses, deviations = zip(*Parallel(n_jobs=n_jobs or 1)(jobs), strict=True)
+        joined = {name: self.roots * np.concatenate([m[name] for m in misses]) for name in members}
+        return joined, self.roots * np.concatenate(deviations)
+
+
+def _held_out(
+    members: dict[str, Member], output: Output, train: Ints, test: Ints
+) -> tuple[dict[str, Floats], Floats]:
+    with threads_for(len(train) ** 2):
+        refits, z = refit_members(members, output, train), output.runs.z[:, test]
+        state = cast(State, cast(Polynomial, refits["bayes"]).state)
+        posterior = state.posterior(output.within(train, Folds.none(len(train))))
+        basis = Basis(output.runs.marginals, state.terms)
+        variances = posterior.covariance().variances(basis.values(z[basis.inputs]))
+        misses = {name: member.predict(z) - output.y[test] for name, member in refits.items()}
+    return misses, np.sqrt(variances + posterior.noise)
 
 
 def error_of(misses: Floats) -> float:
     return float(misses @ misses)
 
 
-def convex_weights(misses: list[Floats]) -> Floats:
-    """Minimise the norm of a combination whose weights are non-negative and sum to one."""
+def convex_weights(misses: list[Floats], centre: Floats | None = None) -> Floats:
+    """Return weights that are not negative and sum to one, drawn to equality or to `centre`."""
     norms = np.linalg.norm(misses, axis=1) + 1e-150
+    matrix, n_members = np.transpose(misses) / norms.min(), len(misses)
+    centre = np.full(n_members, 1 / n_members) if centre is None else centre / centre.sum()
+    pull = (np.eye(n_members) - centre[:, None]) / (_WEIGHT_DEVIATION * len(matrix) ** 0.5)
     # A row that asks for a sum of one changes only the scale of the solution.
-    matrix = np.vstack([np.transpose(misses) / norms, norms.min() / norms])
+    matrix = np.vstack([matrix, pull, np.ones(n_members)]) * (norms.min() / norms)
     weights = nnls(matrix, np.r_[np.zeros(len(matrix) - 1), 1])[0] / norms
     return weights / weights.sum()

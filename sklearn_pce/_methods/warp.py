@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..._linalg.gaussian import Gaussian
-from ..._runs.output import Output
-from ..._types import Floats
+from .._linalg.gaussian import Gaussian
+from .._runs.output import Output
+from .._types import Floats
 
 # The pole of the logarithm stays exp(-this) of the way from the extreme output to the mean.
-_STRONGEST = 4.0
+STRONGEST = 6.0
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,20 @@ class Warp:
             misfit = posterior.misfit(warp.apply(output).targets())
             return output.n_rows / 2 * np.log(misfit) - warp.log_jacobian(output)
 
-        bounds = (-_STRONGEST, _STRONGEST)
+        bounds = (-STRONGEST, STRONGEST)
         return cls.of(output, minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6}).x)
+
+    def __call__(self, y: Floats) -> Floats:
+        return (np.log1p(self.bend * y) / self.bend - self.centre) / self.scale
 
     def _slope(self, y: Floats) -> Floats:
         return 1 / ((1 + self.bend * y) * self.scale)
 
     def apply(self, output: Output) -> Output:
-        y = (np.log1p(self.bend * output.y) / self.bend - self.centre) / self.scale
         slopes = output.slopes and replace(
             output.slopes, values=output.slopes.values * self._slope(output.y)
         )
-        return replace(output, y=y, slopes=slopes)
+        return replace(output, y=self(output.y), slopes=slopes)
 
     def log_jacobian(self, output: Output) -> float:
         rows = 1 if output.slopes is None else 1 + np.count_nonzero(output.slopes.weights, axis=0)
