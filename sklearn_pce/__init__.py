@@ -4,6 +4,7 @@ from . import _compatibility
 from ._analysis.designs import chebyshev_design, draw_design
 from ._analysis.intervals import ConfidenceIntervals, Interval, confidence_intervals
 from ._analysis.recovery import mutual_coherence, rip_lower_bound
+from ._analysis.suggestions import suggest_runs
 from ._estimators.adaptive import AdaptivePCERegressor
 from ._estimators.features import PolynomialChaosFeatures
 from ._estimators.fixed import FixedBasisPCERegressor
@@ -13,7 +14,9 @@ from ._expansion.expansion import Expansion
 from ._expansion.monte_carlo import Estimate
 from ._expansion.sobol import GroupIndices, SobolIndices
 from ._marginals.marginal import Marginal
+from ._plots.distribution import DistributionDisplay
 from ._plots.index_set import IndexSetDisplay
+from ._plots.main_effect import MainEffectDisplay
 from ._plots.search import SearchDisplay
 from ._plots.sobol import SobolDisplay
 from ._plots.spectrum import SpectrumDisplay
@@ -25,12 +28,14 @@ __all__ = [
     "AdaptivePCERegressor",
     "ConfidenceIntervals",
     "DerivativeMeasures",
+    "DistributionDisplay",
     "Estimate",
     "Expansion",
     "FixedBasisPCERegressor",
     "GroupIndices",
     "IndexSetDisplay",
     "Interval",
+    "MainEffectDisplay",
     "Marginal",
     "OMPRegressorCV",
     "PolynomialChaosFeatures",
@@ -43,4 +48,5 @@ __all__ = [
     "draw_design",
     "mutual_coherence",
     "rip_lower_bound",
+    "suggest_runs",
 ]

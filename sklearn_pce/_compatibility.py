@@ -20,7 +20,7 @@ def register_old_modules() -> None:
 
 def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
     """Return a regressor's state with the parameters and attributes that came later."""
-    state = {"variables": "auto"} | state
+    state = {"variables": "auto", "correlation": None, "tol": None} | state
     if "expansion_" in state and "_notes" not in state:
         ratio = np.max(state.pop("_variance_ratios", 0))
         note = (

@@ -45,3 +45,15 @@ def threads_for(entries: int) -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limit.close()
+
+
+@contextmanager
+def at_least(n_threads: int) -> Iterator[None]:
+    """Give BLAS the threads that `n_jobs` asks for, if the environment holds it to fewer."""
+    with ExitStack() as raised:
+        with _lock:
+            for library in _libraries() if n_threads > 1 and not _users else ():
+                if library.num_threads < n_threads:
+                    raised.callback(library.set_num_threads, library.num_threads)
+                    library.set_num_threads(n_threads)
+        yield

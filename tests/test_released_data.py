@@ -65,3 +65,11 @@ def test_version_three_opens_whole():
     assert expansion.marginals[1].support() == (0, np.inf)
     with pytest.warns(UserWarning, match="two levels"), pytest.warns(UserWarning, match="noise"):
         expansion.sample(1)
+
+
+def test_version_four_opens_whole():
+    expansion = Expansion.load(FIXTURES / "expansion_v4.json")  # a + b, and 5 + 3b
+    assert expansion.output_names == ("lift", "drag")
+    assert_allclose(expansion([[3.0, 2.0]]), [[5, 11]])
+    assert_allclose(expansion.correlation, [[1, 0.5], [0.5, 1]])
+    assert_allclose(expansion.variance, [7, 9], rtol=2e-3)

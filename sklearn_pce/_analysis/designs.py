@@ -10,6 +10,7 @@ from scipy.stats import qmc
 from .._checks import check_choice, check_integer
 from .._expansion.monte_carlo import from_unit_cube
 from .._frames.columns import decode
+from .._marginals.copula import correlate, declared_pairs, split_joint_normal
 from .._marginals.declared import is_bounds
 from .._marginals.marginal import Marginal, default_names
 from .._marginals.resolve import resolve_marginals
@@ -20,9 +21,14 @@ _ENGINES = {"lhs": qmc.LatinHypercube, "sobol": qmc.Sobol}
 
 
 def draw_design(
-    marginals: Any, n_samples: int, *, method: str = "lhs", random_state: Any = 0
+    marginals: Any,
+    n_samples: int,
+    *,
+    method: str = "lhs",
+    correlation: Any = None,
+    random_state: Any = 0,
 ) -> Floats:
-    """Draw points from independent marginals.
+    """Draw points from the marginals.
 
     Parameters
     ----------
@@ -31,7 +37,10 @@ def draw_design(
     n_samples : int
     method : {"lhs", "sobol", "random"}, default="lhs"
         A Latin hypercube, a scrambled Sobol' sequence (best at a power of two), or plain draws.
+    correlation : matrix, data frame, dict or None, default=None
+        As for `AdaptivePCERegressor`, but not "infer". A Latin hypercube stays one.
     random_state : int, Generator, RandomState or None, default=0
+        The same seed gives the same design, so change it for further runs.
 
     Returns
     -------
@@ -46,8 +55,14 @@ def draw_design(
     >>> sorted(X[:, 0].astype(int).tolist())
     [0, 1, 2, 3]
     """
-    resolved = list(_declared(marginals).values())
+    marginals, correlation = split_joint_normal(marginals, correlation)
+    resolved = list((named := _declared(marginals)).values())
     unit = _unit_points(n_samples, len(resolved), method, random_state)
+    if pairs := declared_pairs(correlation, list(named), resolved):
+        joint = correlate(unit.copy(), pairs, np.arange(len(resolved)))
+        # Iman and Conover: each column keeps its values, in the order of the correlated one.
+        ranks = joint.argsort(axis=0).argsort(axis=0)
+        unit = np.take_along_axis(np.sort(unit, axis=0), ranks, 0) if method == "lhs" else joint
     return decode(from_unit_cube(resolved, unit), resolved)
 
 

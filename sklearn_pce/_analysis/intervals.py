@@ -5,15 +5,17 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._checks import check_choice, check_integer, check_positive
-from .._estimators.base import BasePCERegressor, posteriors_of
+from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
 from .._expansion.expansion import Expansion, contents_of, expansion_with
+from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels, to_frame, to_html
 from .._expansion.text import table
 from .._frames.arrays import check_weights
+from .._progress import run_jobs, with_progress
 from .._random import generator
 from .._types import Floats
 from .._warnings import silenced
@@ -29,6 +31,8 @@ _LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
 _N_DRAWS = 500  # puts the end of a 90% interval within 4% of its length
+# Under correlation every index is sampled, so both the points and the draws are fewer.
+_FEW_SAMPLES, _FEW_DRAWS = 2**11, 100
 
 
 class Interval(NamedTuple):
@@ -38,9 +42,19 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
+    def to_frame(self) -> Any:
+        """Return a pandas data frame, with a row for each output and input, by position."""
+        return to_frame(*self._tabulated())
+
+    def _repr_html_(self) -> str:
+        return to_html(*self._tabulated())
+
+    def _tabulated(self) -> tuple[Index, Columns]:
+        return by_axes(self.low), dict(zip(("estimate", "low", "high"), self, strict=True))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConfidenceIntervals:
+class ConfidenceIntervals(Tabular):
     """One `Interval` per quantity, shaped like the regressor's own value of it."""
 
     level: float
@@ -50,19 +64,42 @@ class ConfidenceIntervals:
     first_order: Interval
     total_order: Interval
     shapley: Interval
+    output_names: tuple[str, ...] = ()
 
-    def __repr__(self) -> str:
-        several, rows = np.ndim(self.mean.estimate) > 0, []
-        for target in range(np.size(self.mean.estimate)):
+    def _tabulated(self) -> tuple[Index, Columns]:
+        outputs, rows = output_labels(self.output_names, self.mean.estimate, 0), []
+        for target, output in enumerate(outputs or [""]):
             for quantity in _BOUNDS:
                 values = np.array(getattr(self, quantity))
-                values = (values[:, target] if several else values).reshape(3, -1).T
+                values = (values[:, target] if outputs else values).reshape(3, -1).T
                 names = [""] if quantity in ("mean", "variance") else self.input_names
-                label = f"output {target} " * several + quantity
-                rows += [
-                    [label, name, *(f"{value:.4f}" if name else f"{value:.6g}" for value in row)]
-                    for name, row in zip(names, values, strict=True)
-                ]
+                rows += [(output, quantity, n, *row) for n, row in zip(names, values, strict=True)]
+        columns = dict(
+            zip(
+                ("output", "quantity", "input", "estimate", "low", "high"),
+                zip(*rows, strict=True),
+                strict=True,
+            )
+        )
+        index = {name: columns.pop(name) for name in ("output", "quantity", "input")}
+        return {
+            name: labels for name, labels in index.items() if outputs or name != "output"
+        }, columns
+
+    def __repr__(self) -> str:
+        index, columns = self._tabulated()
+        outputs = index.get("output") or [""] * len(index["input"])
+        outputs = [o if self.output_names or not o else f"output {o[1:]}" for o in outputs]
+        rows = [
+            [
+                f"{output} {quantity}".strip(),
+                name,
+                *(f"{v:.4f}" if name else f"{v:.6g}" for v in row),
+            ]
+            for output, quantity, name, *row in zip(
+                outputs, index["quantity"], index["input"], *columns.values(), strict=True
+            )
+        ]
         return table([f"{self.level:.4g} level", "input", "estimate", "low", "high"], rows, 2)
 
 
@@ -78,6 +115,7 @@ def confidence_intervals(
     level: float = 0.9,
     n_refits: int = 50,
     n_jobs: int | None = None,
+    verbose: int = 0,
     random_state: Any = 0,
 ) -> ConfidenceIntervals:
     """Fit the estimator, and give intervals on its mean, variance and indices.
@@ -98,6 +136,8 @@ def confidence_intervals(
     level : float, default=0.9
     n_refits : int, default=50
     n_jobs : int or None, default=None
+    verbose : int, default=0
+        If positive, print how many refits are done and how long the rest will take.
     random_state : int, Generator, RandomState or None, default=0
 
     Examples
@@ -112,11 +152,7 @@ def confidence_intervals(
     >>> bool(0.75 < share.low[0] < 0.8 < share.high[0] < 0.85)
     True
     """
-    if not isinstance(estimator, BasePCERegressor):
-        raise TypeError(
-            "estimator must be an AdaptivePCERegressor or a FixedBasisPCERegressor, "
-            f"got {type(estimator).__name__}."
-        )
+    check_regressor(estimator)
     check_positive(level, "level", below=1)
     check_choice(method, "method", ["refit", "posterior"])
     if method == "refit":
@@ -125,23 +161,28 @@ def confidence_intervals(
     if estimator.cv is None or isinstance(estimator.cv, Integral):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
     fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
-    rng = generator(random_state)
+    rng, estimates = generator(random_state), _quantities(fitted.expansion_, 2**15)
     if method == "posterior":
         others, stretch = _from_posterior(fitted, rng), 1.0
     else:
         masks, stretch = _subsets(
             check_weights(sample_weight, len(np.asarray(y))), groups, n_refits, rng
         )
-        refits = Parallel(n_jobs=n_jobs)(delayed(_refit)(estimator, data, mask) for mask in masks)
+        jobs = (delayed(_refit)(estimator, data, mask) for mask in masks)
+        refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
         others = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
-    intervals = {}
-    for name, estimate in _quantities(fitted.expansion_).items():
-        distances = np.sort(np.abs(others[name] - estimate), axis=0)
+    intervals, contents = {}, contents_of(fitted.expansion_)
+    with silenced():  # on the same few points as the others, so that their luck cancels
+        centres = _quantities(fitted.expansion_) if contents.joint else estimates
+    for name, estimate in estimates.items():
+        distances = np.sort(np.abs(others[name] - centres[name]), axis=0)
         rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
         reach = stretch * distances[rank - 1]
         ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
         intervals[name] = Interval(estimate, *ends)
-    return ConfidenceIntervals(level, fitted.expansion_.input_names, **intervals)
+    return ConfidenceIntervals(
+        level, contents.names, **intervals, output_names=contents.output_names
+    )
 
 
 def _subsets(
@@ -164,19 +205,22 @@ def _subsets(
 def _from_posterior(fitted: BasePCERegressor, rng: np.random.Generator) -> dict[str, Floats]:
     contents, outputs = contents_of(fitted.expansion_), []
     posteriors = posteriors_of(fitted, "method='posterior'")
+    n_draws = _FEW_DRAWS if contents.joint else _N_DRAWS
     for posterior, coef in zip(posteriors, np.atleast_2d(contents.coefficients), strict=True):
         used = np.union1d(np.flatnonzero(coef), 0)
-        terms, draws = posterior.draw(contents.terms[used], coef[used], _N_DRAWS, rng)
+        terms, draws = posterior.draw(contents.terms[used], coef[used], n_draws, rng)
         with silenced():
-            drawn = expansion_with(replace(contents, terms=terms, coefficients=draws))
+            drawn = expansion_with(
+                replace(contents, terms=terms, coefficients=draws, output_names=())
+            )
             outputs.append(_quantities(drawn))
-    shape = (_N_DRAWS, *contents.coefficients.shape[:-1])
+    shape = (n_draws, *contents.coefficients.shape[:-1])
     stacked = {name: np.stack([one[name] for one in outputs], axis=1) for name in _BOUNDS}
     return {name: values.reshape(shape + values.shape[2:]) for name, values in stacked.items()}
 
 
-def _quantities(expansion: Expansion) -> dict[str, Any]:
-    indices = expansion.sobol_indices()
+def _quantities(expansion: Expansion, n_samples: int = _FEW_SAMPLES) -> dict[str, Any]:
+    indices = expansion.sobol_indices(n_samples=n_samples)
     shares = {name: getattr(indices, name) for name in ("first_order", "total_order", "shapley")}
     moments = {"mean": expansion.mean, "variance": expansion.variance}
     return moments | {name: np.minimum(share, 1) for name, share in shares.items()}

@@ -25,6 +25,10 @@ class AdaptivePCERegressor(BasePCERegressor):
     variables : {"auto", "classical"}, default="auto"
         "auto" expands a skewed or unbounded input in a shifted logarithm or in its CDF where the
         data clearly favour that. "classical" always takes the usual variable of its marginal.
+    correlation : matrix, data frame, dict, "infer" or None, default=None
+        That of the inputs' normal scores (a Gaussian copula), such as ``{("E", "A"): 0.6}``.
+        "infer" keeps the correlations of X that are not chance. `marginals` may also be
+        SciPy's ``multivariate_normal``.
     initial_degree : int or "auto", default="auto"
         The total degree of the first basis. "auto" takes the one nearest 10 terms per sample.
     n_expansions : int, default=3
@@ -38,6 +42,8 @@ class AdaptivePCERegressor(BasePCERegressor):
         "omp" is the fastest and "blend" the most accurate; "bayes" is nearly as accurate and
         gives `return_std`. "lstsq" keeps every term. A scikit-learn regressor sees
         y scaled to unit variance.
+    tol : float or None, default=None
+        Stop once `relative_cv_error_` is this small. None goes on while the error falls.
     cv : int, splitter or list of splits, default=10
         An int means a shuffled `KFold`, with fewer folds if there are fewer rows.
     gradient_weight : float or "auto", default="auto"
@@ -47,7 +53,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         The largest candidate basis; beyond it, the children of the largest terms are kept.
         "auto" falls from 20,000 terms at 500 rows to 2,000 at 5,000 rows.
     n_jobs : int or None, default=None
-        Jobs for several outputs, or else for the refits of "blend" or of a regressor as `solver`.
+        Jobs for several outputs, or else for the candidate bases or the folds of "blend".
     verbose : int, default=0
         If positive, print a line for each candidate basis.
     random_state : int, Generator, RandomState or None, default=0
@@ -94,11 +100,13 @@ class AdaptivePCERegressor(BasePCERegressor):
         *,
         marginals: Any = None,
         variables: str = "auto",
+        correlation: Any = None,
         initial_degree: int | str = "auto",
         n_expansions: int = 3,
         close_gaps: bool = True,
         max_iter: int = 30,
         solver: Any = "omp",
+        tol: float | None = None,
         cv: Any = 10,
         gradient_weight: float | str = "auto",
         max_terms: int | str = "auto",
@@ -108,11 +116,13 @@ class AdaptivePCERegressor(BasePCERegressor):
     ) -> None:
         self.marginals = marginals
         self.variables = variables
+        self.correlation = correlation
         self.initial_degree = initial_degree
         self.n_expansions = n_expansions
         self.close_gaps = close_gaps
         self.max_iter = max_iter
         self.solver = solver
+        self.tol = tol
         self.cv = cv
         self.gradient_weight = gradient_weight
         self.max_terms = max_terms

@@ -2,6 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +20,11 @@ from .._frames.arrays import check_gradients, check_weights
 from .._frames.labels import (
     check_column_order,
     column_labels,
+    output_names,
     warn_of_counters,
     warn_of_other_row_order,
 )
+from .._marginals.copula import split_joint_normal
 from .._marginals.dependence import correlated_pairs
 from .._marginals.marginal import Marginal
 from .._methods.choice import method_for
@@ -49,6 +52,8 @@ class BasePCERegressor(
 ):
     marginals: Any
     variables: str
+    correlation: Any
+    tol: float | None
     solver: Any
     cv: Any
     gradient_weight: float | str
@@ -94,8 +99,11 @@ class BasePCERegressor(
         check_integer(self.max_terms, "max_terms", 1, also=("auto",))
         if not isinstance(self.gradient_weight, str) or self.gradient_weight != "auto":
             check_positive(self.gradient_weight, "gradient_weight, unless 'auto',")
+        if self.tol is not None:
+            check_positive(self.tol, "tol, unless None,")
         with untouched_on_error(self):
-            inputs = training_inputs(self, X, self.marginals)
+            marginals, correlation = split_joint_normal(self.marginals, self.correlation)
+            inputs = training_inputs(self, X, marginals)
             values = training_outputs(self, inputs.X, y)
             warn_of_other_row_order(X, y=y, sample_weight=sample_weight, gradients=gradients)
             warn_of_counters(inputs.X, inputs.names, inputs.declared)
@@ -108,13 +116,15 @@ class BasePCERegressor(
                 values.reshape(len(values), -1),
                 "fixed" if self._has_fixed_terms() else self.variables,
             )
-            outputs = prepare_outputs(rows, folds, Y, gradients, inputs, basis)
-            runs = outputs[0].runs
+            outputs = prepare_outputs(rows, folds, Y, gradients, inputs, correlation, basis)
+            runs, outputs = outputs[0].runs, [replace(one, tol=self.tol or 0) for one in outputs]
             fitted = fit_outputs(
                 method, self._search(runs.marginals), outputs, self.gradient_weight
             )
             warn_of_contradictions(outputs, inputs.names)
-            self._store(fitted, _contents(fitted, runs, rows, values, inputs.names))
+            self._store(
+                fitted, _contents(fitted, runs, rows, values, inputs.names, output_names(y))
+            )
             self._notes = notes_on_fit(fitted, contents_of(self.expansion_), runs, rows, Y, basis)
         return self
 
@@ -177,6 +187,14 @@ class BasePCERegressor(
         return summarise(self.expansion_, errors, self._notes)
 
 
+def check_regressor(estimator: Any) -> None:
+    if not isinstance(estimator, BasePCERegressor):
+        raise TypeError(
+            "estimator must be an AdaptivePCERegressor or a FixedBasisPCERegressor, "
+            f"got {type(estimator).__name__}."
+        )
+
+
 def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
     posteriors = list(filter(None, regressor._posteriors))
     if len(posteriors) < len(regressor._posteriors):
@@ -185,7 +203,12 @@ def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
 
 
 def _contents(
-    fitted: list[FittedOutput], runs: Runs, rows: DistinctRows, y: Floats, names: tuple[str, ...]
+    fitted: list[FittedOutput],
+    runs: Runs,
+    rows: DistinctRows,
+    y: Floats,
+    names: tuple[str, ...],
+    outputs: tuple[str, ...],
 ) -> Contents:
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
@@ -196,7 +219,11 @@ def _contents(
         names,
         terms,
         coef if y.ndim > 1 else coef[0],
-        correlated_pairs(rows.X, np.flatnonzero(terms.max_degrees())),
+        ()
+        if runs.copula
+        else correlated_pairs(rows.X, runs.marginals, np.flatnonzero(terms.max_degrees())),
         tuple(design_caveats(rows.X, runs, names, terms)),
         rows.noise_shares(y.reshape(len(y), -1)),
+        runs.copula,
+        outputs,
     )

@@ -37,7 +37,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
     patience : int or None, default=2
         Stop after this many degrees in a row that are no better. None tries every degree up to
         `max_terms`.
-    solver, cv, gradient_weight, n_jobs, verbose, random_state
+    correlation, solver, tol, cv, gradient_weight, n_jobs, verbose, random_state
         As for `AdaptivePCERegressor`.
     max_terms : int or "auto", default="auto"
         A larger basis is refused if asked for, and ends the search otherwise. "auto" allows
@@ -69,11 +69,13 @@ class FixedBasisPCERegressor(BasePCERegressor):
         *,
         marginals: Any = None,
         variables: str = "auto",
+        correlation: Any = None,
         q_norm: float | Sequence[float] = 1.0,
         max_interaction: int | None = None,
         indices: ArrayLike | None = None,
         patience: int | None = 2,
         solver: Any = "omp",
+        tol: float | None = None,
         cv: Any = 10,
         gradient_weight: float | str = "auto",
         max_terms: int | str = "auto",
@@ -84,11 +86,13 @@ class FixedBasisPCERegressor(BasePCERegressor):
         self.degree = degree
         self.marginals = marginals
         self.variables = variables
+        self.correlation = correlation
         self.q_norm = q_norm
         self.max_interaction = max_interaction
         self.indices = indices
         self.patience = patience
         self.solver = solver
+        self.tol = tol
         self.cv = cv
         self.gradient_weight = gradient_weight
         self.max_terms = max_terms

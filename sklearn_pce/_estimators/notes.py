@@ -31,7 +31,10 @@ def notes_on_fit(
     basis: str,
 ) -> tuple[str, ...]:
     """Warn of each grave note, and return them all."""
-    grave = _outliers(fitted, runs, rows, Y), _undetermined(fitted) if basis == "fixed" else None
+    grave = (
+        _outliers(fitted, contents, runs, rows, Y),
+        _undetermined(fitted) if basis == "fixed" else None,
+    )
     notes = [(note, True) for note in grave if note]
     notes += _unseen_error(fitted, contents, may_choose=basis == "auto")
     pooled = np.atleast_2d(variance_shares(contents.coefficients)).max(axis=0) ** 0.5
@@ -39,23 +42,28 @@ def notes_on_fit(
     leading = contents.terms.inputs_by_influence(pooled)[: n_used or None]
     if is_clustered(rows.X, contents.marginals, leading):
         notes.append((_CLUSTERED, False))
+    if limit := max(output.filled for output in fitted):
+        notes.append(
+            (
+                f"max_terms ({limit:,} here) held the fit back: raise it to use these runs.",
+                False,
+            )
+        )
     for note, is_grave in notes:
         if is_grave:
             warn(note)
     return tuple(note for note, _ in notes)
 
 
-def _of_output(target: int, fitted: list[FittedOutput]) -> str:
-    return f" of output {target}" * (len(fitted) > 1)
-
-
-def _outliers(fitted: list[FittedOutput], runs: Runs, rows: DistinctRows, Y: Floats) -> str | None:
+def _outliers(
+    fitted: list[FittedOutput], contents: Contents, runs: Runs, rows: DistinctRows, Y: Floats
+) -> str | None:
     found: dict[int, str] = {}
     means = rows.average(Y)[0]
     for target, (output, y) in enumerate(zip(fitted, Y.T, strict=True)):
         for distinct in outlying_runs(runs, means[:, target], output.terms, output.coef).tolist():
             row = rows.furthest_twin(distinct, y)
-            found.setdefault(row, f"row {row} (y{_of_output(target, fitted)} = {y[row]:.6g})")
+            found.setdefault(row, f"row {row} (y{contents.of_output(target)} = {y[row]:.6g})")
     if not found:
         return None
     shown = ", ".join(found[row] for row in sorted(found)[:10]) + ", ..." * (len(found) > 10)
@@ -82,7 +90,7 @@ def _unseen_error(
         worst = int(np.argmax(unseen * alarming))
         remedy = " or let the fit choose its variables" * (not may_choose)
         note = (
-            f"Where no run lies, the relative error{_of_output(worst, fitted)} is expected to be "
+            f"Where no run lies, the relative error{contents.of_output(worst)} is expected to be "
             f"about {unseen[worst]:.2g}, far above the cross-validated {seen[worst]:.2g}. Moments "
             f"and indices are as uncertain. Add runs in the tails and gaps of the inputs{remedy}."
         )

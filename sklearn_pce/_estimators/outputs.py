@@ -1,18 +1,20 @@
 """Fit every output on the shared runs, and return to the user's units."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed, effective_n_jobs
 
 from .._expansion.posterior import Posterior
 from .._indices.contrasts import with_first_contrasts
 from .._indices.index_set import IndexSet
 from .._methods.gradients import fit_balanced
+from .._progress import run_jobs, with_progress
 from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
+from .._threads import at_least
 from .._types import Floats
 
 _CHUNKS_PER_JOB = 4  # enough to even out the workers' loads
@@ -33,21 +35,25 @@ class FittedOutput:
     posterior: Posterior | None
     gradient_weight: Floats
     n_undetermined: int
+    filled: int
 
 
 def fit_outputs(
     method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
 ) -> list[FittedOutput]:
     n_jobs = effective_n_jobs(search.n_jobs or 1)
-    if len(outputs) == 1 or n_jobs == 1:
-        return _fit_chunk(method, search, outputs, gradient_weight)
+    if len(outputs) == 1:
+        with at_least(n_jobs):
+            return _fit_chunk(method, search, outputs, gradient_weight)
     # Outputs travel in chunks, so that a worker builds the shared first basis once for many.
-    size, alone = -(-len(outputs) // (_CHUNKS_PER_JOB * n_jobs)), replace(search, n_jobs=1)
-    chunks = Parallel(n_jobs=search.n_jobs)(
+    size = 1 if n_jobs == 1 else -(-len(outputs) // (_CHUNKS_PER_JOB * n_jobs))
+    alone = replace(search, n_jobs=1, verbose=search.verbose if n_jobs == 1 else 0)
+    jobs = (
         delayed(_fit_chunk)(method, alone, outputs[start : start + size], gradient_weight)
         for start in range(0, len(outputs), size)
     )
-    return [fitted for chunk in chunks for fitted in chunk]
+    fitted = chain.from_iterable(run_jobs(jobs, search.n_jobs))
+    return list(with_progress(fitted, len(outputs), "outputs", search.verbose))
 
 
 def _fit_chunk(
@@ -63,7 +69,7 @@ def _fit_output(
         weight = np.full(len(output.runs.caps), np.nan)
         return _in_user_units(method.fit(search, output), output, weight)
     if isinstance(gradient_weight, str):
-        fit, weight = fit_balanced(partial(method.fit, search), output)
+        fit, weight = fit_balanced(method, search, output)
     else:
         weight = gradient_weight * output.slopes.scales
         fit = method.fit(search, replace(output, slopes=replace(output.slopes, scales=weight)))
@@ -102,4 +108,5 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
         fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
         gradient_weight,
         fit.solution.n_undetermined,
+        fit.filled,
     )

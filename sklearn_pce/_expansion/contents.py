@@ -1,19 +1,29 @@
 """The data of an expansion, with the rules that it satisfies. Other folders work with this."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._basis.basis import Basis, row_blocks
+from .._basis.scores import normal_points
 from .._basis.series import Series
 from .._basis.standardiser import Standardiser
+from .._frames.inputs import as_numbers
 from .._indices.index_set import IndexSet
-from .._marginals.marginal import Marginal
+from .._marginals.copula import Pairs, correlate, linked
+from .._marginals.marginal import Marginal, default_names, quantiles
+from .._threads import threads_for
 from .._types import Floats
+from .joint import Joint
+from .monte_carlo import Estimate, from_unit_cube
+from .tabular import default_output_names
 
 _NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
+_MOST_NUMBERS = 2**23  # of Sobol' points at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,8 @@ class Contents:
     caveats: tuple[str, ...] = ()
     # For each output, the share of a run's variance that is noise, if runs were repeated.
     noise_shares: tuple[float, ...] = ()
+    copula: Pairs = ()
+    output_names: tuple[str, ...] = ()  # empty if none were given
 
     def __post_init__(self) -> None:
         coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
@@ -44,12 +56,83 @@ class Contents:
             raise ValueError("coefficients must be finite.")
         if self.terms.n_active[0] or len(np.unique(self.terms.keys)) < n_terms:
             raise ValueError("indices must start with the constant term and hold no term twice.")
+        if len(self.output_names) not in (0, n_outputs := len(np.atleast_2d(coefficients))):
+            raise ValueError(
+                f"output_names has {len(self.output_names)} entries for {n_outputs} outputs."
+            )
         coefficients.flags.writeable = False
         object.__setattr__(self, "coefficients", coefficients)
 
     @cached_property
     def _series(self) -> Series:
         return Series(self.marginals, self.names, self.terms, np.atleast_2d(self.coefficients))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.output_names or default_output_names(len(np.atleast_2d(self.coefficients)))
+
+    def of_output(self, target: int) -> str:
+        """Return the words that say which output is meant, if there is a choice."""
+        name = repr(self.output_names[target]) if self.output_names else f"output {target}"
+        return f" of {name}" * (len(self.outputs) > 1)
+
+    def per_output(self, values: Floats) -> Any:
+        """Drop a last axis of outputs, unless the coefficients have one."""
+        if self.coefficients.ndim > 1:
+            return values
+        return values[..., 0] if values.ndim > 1 else float(values[0])
+
+    def one_output(self, target: int) -> "Contents":
+        coef = np.atleast_2d(self.coefficients)[target]
+        used, one = np.union1d(np.flatnonzero(coef), 0), slice(target, target + 1)
+        return replace(
+            self,
+            terms=self.terms[used],
+            coefficients=coef[used],
+            noise_shares=self.noise_shares[one],
+            output_names=self.outputs[one],
+        )
+
+    @cached_property
+    def joint(self) -> Joint | None:
+        """None if no input in use is correlated with another, so that all is exact."""
+        if not len(linked(self.copula, np.flatnonzero(self.terms.max_degrees()))):
+            return None
+        with threads_for(0):
+            return Joint(self.marginals, self.terms, np.atleast_2d(self.coefficients), self.copula)
+
+    @property
+    def moments(self) -> tuple[Estimate, Estimate]:
+        coef = np.atleast_2d(self.coefficients)
+        exact = coef[:, 0].copy(), np.square(coef[:, 1:]).sum(axis=1)
+        both = self.joint.moments() if self.joint else [(v, np.zeros(len(coef))) for v in exact]
+        mean, variance = (Estimate(*map(self.per_output, pair)) for pair in both)
+        return mean, variance
+
+    def weighted_inputs(
+        self, n_points: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield blocks of Sobol' points under the joint law, with weights that sum to one."""
+        used = self.terms.inputs_by_influence(np.abs(np.atleast_2d(self.coefficients)).max(axis=0))
+        used = used[: max(1, np.count_nonzero(self.terms.max_degrees()))]
+        normals, weights = normal_points(min(n_points, _MOST_NUMBERS // len(used)), len(used), rng)
+        medians = [quantiles(marginal, np.array(0.5)) for marginal in self.marginals]
+        for block in row_blocks(len(weights), len(medians) * len(self.outputs)):
+            X, unit = np.tile(medians, (len(weights[block]), 1)), ndtr(normals[block])
+            X[:, used] = from_unit_cube(
+                [self.marginals[j] for j in used], correlate(unit, self.copula, used)
+            )
+            yield X, weights[block]
+
+    def read(self, X: Any) -> Floats:
+        names, columns = self.names, tuple(getattr(X, "columns", ()))
+        named = names != default_names(len(names)) or set(columns) == set(names)
+        if named and columns and all(isinstance(c, str) for c in columns) and columns != names:
+            raise ValueError(f"X has the columns {list(columns)}, but must have {list(names)}.")
+        X = as_numbers(X, self.marginals, names)
+        if X.shape[1] != len(names):
+            raise ValueError(f"X has {X.shape[1]} features, but the expansion has {len(names)}.")
+        return X
 
     def evaluate(self, X: Floats) -> Floats:
         return self._series(X).reshape(len(X), *self.coefficients.shape[:-1])
@@ -74,7 +157,7 @@ class Contents:
     def noise_note(self) -> str | None:
         if (share := max(self.noise_shares, default=0)) < _NOTABLE_NOISE:
             return None
-        which = f" of output {np.argmax(self.noise_shares)}" * (len(self.noise_shares) > 1)
+        which = self.of_output(int(np.argmax(self.noise_shares)))
         return (
             f"Repeated runs show that noise makes up {share:.0%} of the variance{which}. Moments, "
             "samples, quantiles and exceedances describe the mean response, without that noise."
@@ -82,7 +165,14 @@ class Contents:
 
     @property
     def _notes(self) -> tuple[Any, ...]:
-        return self.names, self.correlated, self.caveats, self.noise_shares
+        return (
+            self.names,
+            self.correlated,
+            self.caveats,
+            self.noise_shares,
+            self.copula,
+            self.outputs,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,24 @@ from numpy.typing import ArrayLike
 from .._checks import check_integer, check_unique
 from .._frames.inputs import as_numbers
 from .._indices.index_set import check_indices
+from .._marginals.copula import declared_pairs, matrix_of, split_joint_normal
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
 from .._types import Floats, Ints
 from .._warnings import warn
 from . import monte_carlo, storage
 from .contents import Contents
+from .dependent_indices import dependent_group, dependent_indices
 from .derivative_measures import DerivativeMeasures, derivative_measures
 from .formula import to_monomials, write_formula
 from .monte_carlo import Estimate
-from .sobol import GroupIndices, SobolIndices, group_indices
+from .shape import main_effect, standardised_moment
+from .sobol import GroupIndices, SampledGroupIndices, SobolIndices, group_indices
 from .text import Text, term_names
 
 
 class Expansion:
-    """A polynomial chaos expansion: a sum of orthonormal terms in independent inputs.
+    """A polynomial chaos expansion: a sum of orthonormal terms.
 
     A fitted regressor's ``expansion_`` is one. It is immutable and needs no estimator.
 
@@ -38,6 +42,10 @@ class Expansion:
     coefficients : array-like of shape (n_terms,) or (n_targets, n_terms)
     input_names : sequence of str, optional
         By default "x0", "x1", and so on.
+    output_names : sequence of str, optional
+        By default "y0", "y1", and so on. ``f[name]`` or ``f[position]`` is one output.
+    correlation : matrix, data frame, dict or None, default=None
+        As for `AdaptivePCERegressor`, but not "infer".
 
     Examples
     --------
@@ -62,6 +70,9 @@ class Expansion:
         indices: ArrayLike,
         coefficients: ArrayLike,
         input_names: Sequence[str] | None = None,
+        *,
+        output_names: Sequence[str] | None = None,
+        correlation: Any = None,
     ) -> None:
         if np.ndim(indices) != 2:
             raise ValueError("indices must have shape (n_terms, n_features).")
@@ -70,9 +81,16 @@ class Expansion:
         if len(names) != n_inputs:
             raise ValueError(f"input_names has {len(names)} entries for {n_inputs} inputs.")
         check_unique(names, "input_names")
+        given = [output_names] if isinstance(output_names, str) else output_names
+        outputs = () if given is None else tuple(map(str, given))
+        check_unique(outputs, "output_names")
+        marginals, correlation = split_joint_normal(marginals, correlation)
         resolved = tuple(resolve_marginals(marginals, names))
         terms = check_indices(indices, degree_caps(resolved), names)
-        vars(self)["_contents"] = Contents(resolved, names, terms, np.asarray(coefficients))
+        copula = declared_pairs(correlation, names, resolved)
+        vars(self)["_contents"] = Contents(
+            resolved, names, terms, np.asarray(coefficients), copula=copula, output_names=outputs
+        )
 
     @property
     def marginals(self) -> tuple[Marginal, ...]:
@@ -83,6 +101,17 @@ class Expansion:
     def input_names(self) -> tuple[str, ...]:
         """The name of each input."""
         return self._contents.names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """The name of each output."""
+        return self._contents.outputs
+
+    @property
+    def correlation(self) -> Floats | None:
+        """The correlation matrix of the inputs' normal scores; None for independent inputs."""
+        pairs = self._contents.copula
+        return matrix_of(pairs, np.arange(len(self.marginals))) if pairs else None
 
     @cached_property
     def indices(self) -> Ints:
@@ -99,44 +128,97 @@ class Expansion:
     @property
     def mean(self) -> Any:
         """The mean under the marginals: a float, or one per output."""
-        return self._per_target(self.coefficients[..., 0].copy())
+        return self._contents.moments[0].value
 
     @property
     def variance(self) -> Any:
         """The variance under the marginals: a float, or one per output."""
-        return self._per_target(np.square(self.coefficients[..., 1:]).sum(axis=-1))
+        return self._contents.moments[1].value
+
+    @property
+    def standard_error(self) -> dict[str, Any]:
+        """Of `mean` and `variance`, by name: they are sampled for correlated inputs, else exact."""
+        mean, variance = self._contents.moments
+        return {"mean": mean.standard_error, "variance": variance.standard_error}
+
+    def skewness(self) -> Any:
+        """Return E[(y - mean)**3] / variance**1.5."""
+        self._warn_of_caveats()
+        return self._contents.per_output(standardised_moment(self._contents, 3))
+
+    def kurtosis(self) -> Any:
+        """Return E[(y - mean)**4] / variance**2, which is 3 for a normal output."""
+        self._warn_of_caveats()
+        return self._contents.per_output(standardised_moment(self._contents, 4))
+
+    def main_effect(self, input: str | int, x: ArrayLike) -> Floats:
+        """Return E[y | that input = x]. The result is shaped like `x`, then the outputs."""
+        position = input_position(input, self.input_names)
+        marginal, name = self.marginals[position], self.input_names[position]
+        column = np.asarray(x, dtype=object if marginal.levels else None).reshape(-1, 1)
+        self._warn_of_caveats()
+        effects = main_effect(
+            self._contents, position, as_numbers(column, [marginal], [name])[:, 0]
+        )
+        return effects.reshape(np.shape(x) + self.coefficients.shape[:-1])[()]
+
+    def __getitem__(self, output: str | int) -> "Expansion":
+        """Return one output, by name or position."""
+        if isinstance(output, Integral) and -len(self.output_names) <= output < 0:
+            output = len(self.output_names) + int(output)
+        return expansion_with(
+            self._contents.one_output(input_position(output, self.output_names, "output"))
+        )
+
+    __iter__ = None  # else Python would iterate by position, until an error
 
     def __call__(self, X: ArrayLike) -> Floats:
         """Evaluate at X of shape (n, n_features), giving shape (n,) or (n, n_targets)."""
-        return self._contents.evaluate(self._checked(X))
+        return self._contents.evaluate(self._contents.read(X))
 
     def gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, of shape (n, n_features) or (n, n_targets, n_features)."""
-        return self._contents.differentiate(self._checked(X))
+        return self._contents.differentiate(self._contents.read(X))
 
     def term_names(self) -> list[str]:
         """Name each term: ``P2(a)*P1(b)`` is of degree 2 in a and 1 in b."""
         return term_names(self._contents.terms, self.input_names)
 
-    def sobol_indices(self) -> SobolIndices:
-        """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
-        self._warn_of_caveats()
-        return SobolIndices(self._contents.terms, self.coefficients, self.input_names)
+    def sobol_indices(self, *, n_samples: int = 2**15, random_state: Any = 0) -> SobolIndices:
+        """Return first-order, second-order and total Sobol' indices, and Shapley effects.
 
-    def group_indices(self, inputs: Sequence[str | int] | str | int) -> GroupIndices:
+        They are exact for independent inputs, and otherwise rest on about `n_samples` points each.
+        """
+        check_integer(n_samples, "n_samples", 1)
+        self._warn_of_caveats()
+        joint = self._contents.joint
+        return SobolIndices(
+            self._contents, dependent_indices(joint, n_samples, random_state) if joint else None
+        )
+
+    def group_indices(
+        self,
+        inputs: Sequence[str | int] | str | int,
+        *,
+        n_samples: int = 2**15,
+        random_state: Any = 0,
+    ) -> GroupIndices:
         """Return the interaction, closed and total index of some inputs, by name or position."""
+        check_integer(n_samples, "n_samples", 1)
         keys = [inputs] if isinstance(inputs, str | int | np.integer) else inputs
         group = list(dict.fromkeys(input_position(key, self.input_names) for key in keys))
         if not group:
             raise ValueError("A group needs at least one input.")
         self._warn_of_caveats()
-        return group_indices(self._contents.terms, self.coefficients, self.input_names, group)
+        if joint := self._contents.joint:
+            sampled = dependent_group(joint, group, n_samples, random_state)
+            return SampledGroupIndices(self._contents, group, sampled)
+        return group_indices(self._contents, group)
 
     def derivative_measures(self) -> DerivativeMeasures:
         """Return the mean and the mean square of each partial derivative."""
         self._warn_of_caveats()
-        terms = self._contents.terms
-        return derivative_measures(self.marginals, self.input_names, terms, self.coefficients)
+        return derivative_measures(self._contents)
 
     def monomials(self) -> tuple[Ints, Floats]:
         """Return powers of shape (n_monomials, n_features), and their coefficients.
@@ -147,16 +229,20 @@ class Expansion:
         return powers.to_dense(), coefficients
 
     def formula(self, digits: int = 10) -> str:
-        """Write the polynomial out in the inputs' own units, one line per output."""
+        """Write the polynomial out in the inputs' own units, one line per output.
+
+        With several named outputs, each line starts with its name.
+        """
         check_integer(digits, "digits", 1)
         terms = self._contents.terms
         powers, coef = to_monomials(self.marginals, terms, self.coefficients, min(digits, 15))
-        return Text(
-            "\n".join(
-                write_formula(self.marginals, self.input_names, powers, row, digits)
-                for row in np.atleast_2d(coef)
-            )
-        )
+        lines = [
+            write_formula(self.marginals, self.input_names, powers, row, digits)
+            for row in np.atleast_2d(coef)
+        ]
+        if len(names := self._contents.output_names) > 1:
+            lines = [f"{name} = {line}" for name, line in zip(names, lines, strict=True)]
+        return Text("\n".join(lines))
 
     def sample(self, n_samples: int, *, random_state: Any = 0) -> Floats:
         """Return the output at inputs drawn from the marginals, which are never all in memory."""
@@ -176,14 +262,22 @@ class Expansion:
         return monte_carlo.quantile_estimate(sample, levels)
 
     def exceedance(
-        self, threshold: ArrayLike, *, n_samples: int = 10**6, random_state: Any = 0
+        self,
+        threshold: ArrayLike,
+        *,
+        below: bool = False,
+        n_samples: int = 10**6,
+        random_state: Any = 0,
     ) -> Estimate:
-        """Estimate P(y > threshold). The result is shaped like `threshold`, then the outputs."""
+        """Estimate P(y > threshold), or P(y < threshold) with `below`.
+
+        The result is shaped like `threshold`, then the outputs.
+        """
         thresholds = np.asarray(threshold, dtype=float)
         if np.isnan(thresholds).any():
             raise ValueError("threshold must not be NaN.")
         blocks = self._output_blocks(n_samples, random_state)
-        return monte_carlo.exceedance_estimate(blocks, thresholds, n_samples)
+        return monte_carlo.exceedance_estimate(blocks, thresholds, n_samples, below)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON. If this fails, a file already at `path` stays as it was."""
@@ -215,19 +309,6 @@ class Expansion:
     def __getstate__(self) -> dict[str, Any]:
         return {"_contents": self._contents}
 
-    def _per_target(self, values: Any) -> Any:
-        return values if self.coefficients.ndim > 1 else float(values)
-
-    def _checked(self, X: Any) -> Floats:
-        names, columns = self.input_names, tuple(getattr(X, "columns", ()))
-        named = names != default_names(len(names)) or set(columns) == set(names)
-        if named and columns and all(isinstance(c, str) for c in columns) and columns != names:
-            raise ValueError(f"X has the columns {list(columns)}, but must have {list(names)}.")
-        X = as_numbers(X, self.marginals, names)
-        if X.shape[1] != len(names):
-            raise ValueError(f"X has {X.shape[1]} features, but the expansion has {len(names)}.")
-        return X
-
     def _output_blocks(self, n_samples: int, random_state: Any) -> Iterator[Floats]:
         check_integer(n_samples, "n_samples", 1)
         self._warn_of_caveats()
@@ -236,7 +317,13 @@ class Expansion:
         in_use = np.flatnonzero(self._contents.terms.max_degrees())
         n_targets = len(np.atleast_2d(self.coefficients))
         return monte_carlo.output_blocks(
-            self._contents.evaluate, self.marginals, in_use, n_targets, n_samples, random_state
+            self._contents.evaluate,
+            self.marginals,
+            in_use,
+            self._contents.copula,
+            n_targets,
+            n_samples,
+            random_state,
         )
 
     def _warn_of_caveats(self) -> None:
@@ -246,7 +333,8 @@ class Expansion:
             warn(
                 "Sobol' indices, Shapley effects, moments and samples assume independent inputs, "
                 f"but in the training data {self._contents.dependence()}. Predictions do not "
-                "assume independence."
+                "assume independence. Declare the dependence with correlation=, or let the fit "
+                "find it with correlation='infer'."
             )
 
 

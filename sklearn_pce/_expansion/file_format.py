@@ -8,6 +8,7 @@ from scipy import stats
 
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals import variables
+from .._marginals.copula import check_pairs
 from .._marginals.laws import AtomLaw, CategoricalLaw, Law, Level, NamedLaw, TabulatedLaw
 from .._marginals.marginal import Marginal, parts
 from .._marginals.polynomials import (
@@ -18,7 +19,7 @@ from .._marginals.polynomials import (
 from .._types import Floats
 from .contents import Contents
 
-FORMAT, VERSION = "sklearn_pce.expansion", 3
+FORMAT, VERSION = "sklearn_pce.expansion", 4
 _KINDS = {
     NamedLaw: "scipy",
     AtomLaw: "atoms",
@@ -32,6 +33,7 @@ _KINDS = {
     variables.BentVariable: "bent",
     variables.RankVariable: "rank",
 }
+_ADDED = {"caveats": 3, "noise_shares": 3, "correlation": 4, "output_names": 4}  # in that version
 _RENAMED = {"trapz": "trapezoid"}  # names that later releases of SciPy dropped
 _MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
 _N_SHAPES = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
@@ -67,6 +69,8 @@ def to_document(contents: Contents) -> dict[str, Any]:
         "correlated": contents.correlated,
         "caveats": contents.caveats,
         "noise_shares": contents.noise_shares,
+        "correlation": contents.copula,
+        "output_names": contents.output_names,
     }
 
 
@@ -223,7 +227,7 @@ def _coefficients(values: list[Any]) -> Floats:
 
 def _correlated(pairs: list[Any], n_inputs: int) -> tuple[tuple[int, int, float], ...]:
     valid = all(type(k) is int and 0 <= k < n_inputs for i, j, _ in pairs for k in (i, j))
-    _require(valid, "'correlated' refers to an unknown input")
+    _require(valid, "a correlation refers to an unknown input")
     return tuple((i, j, _as_number(r, "correlated")) for i, j, r in pairs)
 
 
@@ -236,17 +240,21 @@ def from_document(document: Any) -> Contents:
         f"it has format version {version}, and this release reads versions 1 to {VERSION}; "
         "a file from a later release needs a later sklearn_pce",
     )
-    if version < 3:
-        document = document | {"caveats": [], "noise_shares": []}
+    document = document | {key: [] for key, since in _ADDED.items() if version < since}
     inputs = _field(document, "inputs", list)
     _require(inputs, "it has no inputs")
     marginals = tuple(_marginal(record, version) for record in inputs)
+    names = tuple(_field(record, "name", str) for record in inputs)
+    copula = _correlated(_field(document, "correlation", list), len(marginals))
+    check_pairs(copula, names, marginals)
     return Contents(
         marginals,
-        tuple(_field(record, "name", str) for record in inputs),
+        names,
         _terms(_field(document, "terms", list), marginals),
         _coefficients(_field(document, "coefficients", list)),
         _correlated(_field(document, "correlated", list), len(marginals)),
         tuple(map(str, _field(document, "caveats", list))),
         _numbers(document, "noise_shares"),
+        copula,
+        tuple(map(str, _field(document, "output_names", list))),
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._indices.contrasts import with_last_contrasts
+from .._indices.contrasts import with_first_contrasts, with_last_contrasts
 from .._indices.growth import with_ancestors
 from .._indices.index_set import RADIX, IndexSet, input_keys
 from .._marginals.marginal import Marginal, parts
@@ -84,8 +84,11 @@ def write_formula(
             return f"({name} == {levels[power]!r})"
         return parts(marginals[position]).variable.written(name) + f"**{power}" * (power > 1)
 
+    # The indicators of one input stand together, whatever their levels.
+    alike = with_first_contrasts(powers, np.array([bool(m.levels) for m in marginals], dtype=int))
+    order = np.argsort(alike.union().find(alike.keys), kind="stable")
     pieces: list[str] = []
-    for factors, value in zip(powers.factors.tolist(), coef.tolist(), strict=True):
+    for factors, value in zip(powers.factors[order].tolist(), coef[order].tolist(), strict=True):
         if value:
             product = "".join(f"*{written(*divmod(f, RADIX))}" for f in factors if f)
             sign = (" - " if value < 0 else " + ") if pieces else "-" * (value < 0)

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._basis.basis import row_blocks
 from .._checks import check_integer
+from .._marginals.copula import Pairs, correlate
 from .._marginals.marginal import Marginal, quantiles
 from .._random import generator
 from .._types import Floats, Ints
+from .tabular import Columns, Index, by_axes, to_frame, to_html
 
 
 class Estimate(NamedTuple):
@@ -17,6 +19,16 @@ class Estimate(NamedTuple):
 
     value: Any
     standard_error: Any
+
+    def to_frame(self) -> Any:
+        """Return a pandas data frame, with a row for each level and output, by position."""
+        return to_frame(*self._tabulated())
+
+    def _repr_html_(self) -> str:
+        return to_html(*self._tabulated())
+
+    def _tabulated(self) -> tuple[Index, Columns]:
+        return by_axes(self.value), {"value": self.value, "standard_error": self.standard_error}
 
 
 def from_unit_cube(marginals: Sequence[Marginal], unit: Floats) -> Floats:
@@ -31,6 +43,7 @@ def output_blocks(
     function: Callable[[Floats], Floats],
     marginals: Sequence[Marginal],
     in_use: Ints,
+    pairs: Pairs,
     n_targets: int,
     n_samples: int,
     random_state: Any,
@@ -41,7 +54,9 @@ def output_blocks(
     drawn = [marginals[position] for position in in_use]
     for block in row_blocks(n_samples, len(marginals) + n_targets):
         X = np.tile(medians, (len(range(n_samples)[block]), 1))
-        X[:, in_use] = from_unit_cube(drawn, rng.random((len(X), len(in_use))))
+        X[:, in_use] = from_unit_cube(
+            drawn, correlate(rng.random((len(X), len(in_use))), pairs, in_use)
+        )
         yield function(X)
 
 
@@ -53,11 +68,18 @@ def quantile_estimate(sample: Floats, q: Any) -> Estimate:
     return Estimate(value, (high - low) / 2)
 
 
-def exceedance_estimate(blocks: Iterable[Floats], thresholds: Floats, n_samples: int) -> Estimate:
+def exceedance_estimate(
+    blocks: Iterable[Floats], thresholds: Floats, n_samples: int, below: bool
+) -> Estimate:
     check_integer(n_samples, "n_samples", 1)
     hits: Any = 0
     for block in blocks:
-        hits += np.array([np.count_nonzero(block > limit, axis=0) for limit in thresholds.flat])
+        hits += np.array(
+            [
+                np.count_nonzero(block < limit if below else block > limit, axis=0)
+                for limit in thresholds.flat
+            ]
+        )
     hits = hits.reshape(thresholds.shape + hits.shape[1:])[()]
     # One imagined hit and miss keep the error from being zero when nothing was hit.
     smoothed = (hits + 1) / (n_samples + 2)

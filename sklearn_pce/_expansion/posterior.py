@@ -37,10 +37,14 @@ class Posterior:
         draws[:, joined.find(terms.keys)] += coef
         return joined, draws
 
-    def deviation(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
+    def roots(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
+        """Return a column for each row of X; their products are covariances in the units of y."""
         basis = Basis(marginals, self.terms)
-        standardise = Standardiser(marginals, names, basis.inputs)
-        variances = np.empty(len(X))
-        for block in row_blocks(len(X), len(self.terms)):
-            variances[block] = self.covariance.variances(basis.values(standardise(X[block])))
-        return np.hypot(self.scale * np.sqrt(variances), self.noise)
+        values = basis.values(Standardiser(marginals, names, basis.inputs)(X))
+        return self.scale * self.covariance.roots(values)
+
+    def deviation(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
+        unit = replace(self, scale=1.0)  # squares in the units of y could overflow
+        blocks = (unit.roots(marginals, names, X[b]) for b in row_blocks(len(X), len(self.terms)))
+        deviations = np.concatenate([np.linalg.norm(roots, axis=0) for roots in blocks])
+        return np.hypot(self.scale * deviations, self.noise)

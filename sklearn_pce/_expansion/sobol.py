@@ -1,7 +1,7 @@
 """Variance-based sensitivities: sums of squared coefficients over sets of terms."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,14 @@ from scipy import sparse
 
 from .._indices.index_set import IndexSet
 from .._types import Floats
+from .contents import Contents
+from .monte_carlo import Estimate
+from .tabular import Columns, Index, Tabular, grid, output_labels
 from .text import table
 
 _TARGETS_SHOWN = 5
+_NAMES = ("first_order", "total_order", "shapley")
+_POOLED = "all outputs, pooled by variance"
 
 
 def variance_shares(coefficients: Floats) -> Floats:
@@ -23,7 +28,22 @@ def variance_shares(coefficients: Floats) -> Floats:
     return squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1)
 
 
-class SobolIndices:
+def involvement(terms: IndexSet) -> sparse.csr_array:
+    """Return ones where a term, in a row, involves an input."""
+    rows, inputs, _ = terms.entries()
+    return sparse.csr_array(
+        (np.ones(len(rows)), (rows, inputs)), shape=(len(terms), terms.n_inputs)
+    )
+
+
+def _meaningless(quantity: str) -> ValueError:
+    return ValueError(
+        f"{quantity} has no meaning for correlated inputs, whose effects do not split into "
+        "separate parts. Use shapley, or the closed and total index of a group."
+    )
+
+
+class SobolIndices(Tabular):
     """Shares of the output's variance, by input. Returned by ``sobol_indices()``.
 
     With several outputs, every array has a leading axis of length n_targets.
@@ -38,22 +58,47 @@ class SobolIndices:
         The share of the terms in exactly those two inputs: symmetric, with a zero diagonal.
     shapley : ndarray of shape (n_features,)
         Each term's share split evenly among its inputs. These sum to one.
-    input_names : tuple of str
+    standard_error : dict of ndarray
+        Of the three indices that correlated inputs have, by name. Zero for independent inputs.
+    input_names, output_names : tuple of str
+
+    For correlated inputs, `first_order` is Var E[y | the input] / Var y, `total_order` is
+    E Var[y | all other inputs] / Var y and can be the smaller, and there is no `second_order`.
     """
 
-    def __init__(self, terms: IndexSet, coefficients: Floats, input_names: Sequence[str]) -> None:
-        self._terms, self._coefficients = terms, coefficients
-        self.input_names = tuple(input_names)
-        rows, inputs, _ = terms.entries()
-        shape = (len(terms), terms.n_inputs)
-        involves = sparse.csr_array((np.ones(len(rows)), (rows, inputs)), shape=shape)
-        shares = variance_shares(coefficients)
+    output_names: tuple[str, ...] = ()
+    _is_pooled = False
+    _errors: Floats | None = None  # set for correlated inputs, with the outputs' variances
+    _variances: Floats
+
+    def __init__(self, contents: Contents, sampled: Estimate | None = None) -> None:
+        self._terms, self._coefficients = terms, coefficients = (
+            contents.terms,
+            contents.coefficients,
+        )
+        self.input_names, self.output_names = contents.names, contents.output_names
+        involves, shares = involvement(terms), variance_shares(coefficients)
         self.first_order: Floats = (shares * (terms.n_active == 1)) @ involves
         self.total_order: Floats = shares @ involves
         self.shapley: Floats = (shares / np.maximum(terms.n_active, 1)) @ involves
+        if sampled is not None:
+            shape = (len(_NAMES), *self.shapley.shape)
+            self.first_order, self.total_order, self.shapley = sampled.value.clip(0, 1).reshape(
+                shape
+            )
+            self.shapley /= np.maximum(self.shapley.sum(axis=-1, keepdims=True), 1)
+            self._errors = sampled.standard_error.reshape(shape)
+            self._variances = np.atleast_1d(contents.moments[1].value)
+
+    @property
+    def standard_error(self) -> dict[str, Floats]:
+        exact = np.zeros((len(_NAMES), *self.shapley.shape))
+        return dict(zip(_NAMES, exact if self._errors is None else self._errors, strict=True))
 
     @cached_property
     def second_order(self) -> Floats:
+        if self._errors is not None:
+            raise _meaningless("second_order")
         # On demand, since with many inputs and outputs this alone is large.
         shares, pairs = variance_shares(self._coefficients), self._terms.n_active == 2
         matrix = np.zeros((self._terms.n_inputs, self._terms.n_inputs, *shares.shape[:-1]))
@@ -63,16 +108,44 @@ class SobolIndices:
 
     def aggregated(self) -> "SobolIndices":
         """Return one set of indices for all outputs, each weighted by its variance."""
-        pooled = np.hypot.reduce(np.abs(np.atleast_2d(self._coefficients)), axis=0)
-        return SobolIndices(self._terms, pooled, self.input_names)
+        pooled, coefficients = copy(self), np.atleast_2d(self._coefficients)
+        vars(pooled).pop("second_order", None)
+        pooled._coefficients = np.hypot.reduce(np.abs(coefficients), axis=0)
+        pooled._is_pooled = self._is_pooled or len(coefficients) > 1
+        deviations = np.hypot.reduce(coefficients[:, 1:], axis=1, initial=0)
+        if self._errors is not None:
+            deviations = np.sqrt(self._variances)
+        weights = variance_shares(np.r_[0, deviations])[1:]
+        for name in _NAMES:
+            setattr(pooled, name, weights @ np.atleast_2d(getattr(self, name)))
+        if self._errors is not None:
+            pooled._errors = weights @ self._errors.reshape(len(_NAMES), len(weights), -1)
+            pooled._variances = self._variances.sum(keepdims=True)
+        return pooled
+
+    def _tabulated(self) -> tuple[Index, Columns]:
+        columns = {name: getattr(self, name) for name in ("first_order", "shapley", "total_order")}
+        if self._errors is not None:
+            columns |= {f"{name}_standard_error": e for name, e in self.standard_error.items()}
+        outputs = output_labels(self.output_names, self.shapley, 1)
+        return grid(
+            output=[_POOLED] if self._is_pooled else outputs, input=self.input_names
+        ), columns
 
     def __repr__(self) -> str:
         values = np.stack([self.first_order, self.shapley, self.total_order], axis=-1)
-        if values.ndim == 2:
-            return self._table(values)
-        parts = [f"output {k}\n{self._table(one)}" for k, one in enumerate(values[:_TARGETS_SHOWN])]
-        if len(values) > _TARGETS_SHOWN:
-            parts.append(f"... and {len(values) - _TARGETS_SHOWN} more outputs")
+        if (outputs := output_labels(self.output_names, values, 2)) is None:
+            parts = [f"{_POOLED}\n" * self._is_pooled + self._table(values)]
+        else:
+            labels = self.output_names or [f"output {k}" for k in range(len(outputs))]
+            shown = zip(labels, values[:_TARGETS_SHOWN], strict=False)
+            parts = [f"{label}\n{self._table(one)}" for label, one in shown]
+            if len(values) > _TARGETS_SHOWN:
+                parts.append(f"... and {len(values) - _TARGETS_SHOWN} more outputs")
+        if self._errors is not None:
+            parts.append(
+                f"Inputs are correlated; standard errors are at most {self._errors.max():.1g}."
+            )
         return "\n\n".join(parts)
 
     def _table(self, values: Floats) -> str:
@@ -82,7 +155,7 @@ class SobolIndices:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupIndices:
+class GroupIndices(Tabular):
     """Three shares of the variance for one group of inputs. Returned by ``group_indices()``.
 
     Each is a float, or an array of shape (n_targets,).
@@ -96,20 +169,63 @@ class GroupIndices:
         The share of the terms in the group's inputs only: what knowing them would explain.
     total
         The share of the terms that involve any of them: what is left once the others are known.
+    standard_error : dict
+        Of `closed` and `total`. Zero for independent inputs; correlated ones have no `interaction`.
     """
 
     inputs: tuple[str, ...]
     interaction: float | Floats
     closed: float | Floats
     total: float | Floats
+    output_names: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def standard_error(self) -> dict[str, float | Floats]:
+        return {"closed": 0 * self.closed, "total": 0 * self.total}
+
+    def _tabulated(self) -> tuple[Index, Columns]:
+        columns: Columns = {
+            name: vars(self)[name]
+            for name in ("interaction", "closed", "total")
+            if name in vars(self)
+        }
+        outputs = output_labels(self.output_names, self.closed, 0)
+        return grid(output=outputs, inputs=[", ".join(self.inputs)]), columns
 
 
-def group_indices(
-    terms: IndexSet, coefficients: Floats, names: Sequence[str], group: list[int]
-) -> GroupIndices:
-    shares = variance_shares(coefficients)
+class SampledGroupIndices(GroupIndices):
+    _errors: Floats
+
+    def __init__(self, contents: Contents, group: list[int], sampled: Estimate) -> None:
+        (closed, total), errors = (
+            contents.per_output(array)
+            for array in (sampled.value.clip(0, 1), sampled.standard_error)
+        )
+        inputs = tuple(contents.names[position] for position in group)
+        vars(self).update(
+            inputs=inputs, closed=closed, total=total, output_names=contents.outputs, _errors=errors
+        )
+
+    @property
+    def interaction(self) -> float:  # type: ignore[override]
+        raise _meaningless("interaction")
+
+    @property
+    def standard_error(self) -> dict[str, float | Floats]:
+        return {"closed": self._errors[0], "total": self._errors[1]}
+
+    def __repr__(self) -> str:
+        return f"GroupIndices(inputs={self.inputs}, closed={self.closed}, total={self.total})"
+
+
+def group_indices(contents: Contents, group: list[int]) -> GroupIndices:
+    terms, shares = contents.terms, variance_shares(contents.coefficients)
     inside = (np.isin(terms.inputs, group) & (terms.factors > 0)).sum(axis=1)
     closed = inside == terms.n_active
     kinds = (closed & (inside == len(group)), closed, inside > 0)
-    sums = [shares @ kind if shares.ndim > 1 else float(shares @ kind) for kind in kinds]
-    return GroupIndices(tuple(names[position] for position in group), *sums)
+    interaction, own, total = (
+        shares @ kind if shares.ndim > 1 else float(shares @ kind) for kind in kinds
+    )
+    return GroupIndices(
+        tuple(contents.names[j] for j in group), interaction, own, total, contents.outputs
+    )

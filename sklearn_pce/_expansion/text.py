@@ -1,6 +1,7 @@
 """Plain-text tables and names."""
 
 from collections.abc import Iterable, Sequence
+from html import escape
 
 from .._indices.index_set import RADIX, IndexSet
 
@@ -10,6 +11,9 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self)}</pre>"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_left: int = 1) -> str:

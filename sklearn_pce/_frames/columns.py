@@ -183,3 +183,25 @@ def _remedy(value: Any, rows: list[int], n_rows: int) -> str | None:
         "Text is not a number. If these are levels of an input, use astype('category') or declare "
         "its marginal as 'categorical'; otherwise drop the column."
     )
+
+
+def table_like(X: Any, rows: np.ndarray) -> Any:
+    """Return the rows in the form of X: a frame of its library, with its types where they fit."""
+    if not is_frame(X):
+        return rows
+    columns = {
+        label: np.array(column.tolist()) for label, column in zip(X.columns, rows.T, strict=True)
+    }
+    table, categories = type(X)(columns), category_columns(X)
+    for j, (label, dtype) in enumerate(zip(X.columns, X.dtypes, strict=True)):
+        values = columns[label]
+        is_whole = values.dtype.kind in "fib" and (values == np.round(values.astype(float))).all()
+        if j in categories:
+            fits = not hasattr(X, "iloc") or set(values.tolist()) <= set(dtype.categories)
+        else:
+            fits = bool(is_whole) and str(dtype).lower().startswith(("int", "uint", "bool"))
+        if fits:
+            table = (
+                table.astype({label: dtype}) if hasattr(X, "iloc") else table.cast({label: dtype})
+            )
+    return table

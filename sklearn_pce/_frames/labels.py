@@ -71,3 +71,13 @@ def warn_of_counters(X: Floats, names: Sequence[str], declared: Any) -> None:
                 f"The column {names[j]!r} looks like a run counter, and is fitted as an input. "
                 "Drop it (index_col=0 in read_csv), or declare its marginal if it is one."
             )
+
+
+def output_names(y: Any) -> tuple[str, ...]:
+    """Return the labels of a frame or the name of a series, unless they only number the outputs."""
+    labels = column_labels(y) or [getattr(y, "name", None)]
+    if labels in ([None], [""], list(range(len(labels)))) or len(set(map(str, labels))) < len(
+        labels
+    ):
+        return ()
+    return tuple(map(str, labels))

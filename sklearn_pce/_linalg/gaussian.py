@@ -10,12 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve, lapack, qr, solve_triangular
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
 from .system import System
+from .unseen import Exposure
 
 # A Cholesky pivot this far below its diagonal entry has too few digits left.
 _LEAST_PIVOT = 1e-12
 _BLOCK_ENTRIES = 2**24  # 130 MB
+_BARELY_MOVED = 0.1  # the data then remove under a tenth of a column's prior variance
+_LEAST_ROWS_TO_SCREEN, _WORTH_SCREENING = 256, 0.85  # else the saving is less than the copy
 _IN_PLACE = {"overwrite_a": True, "check_finite": False}
 
 
@@ -47,14 +50,23 @@ class Covariance:
     factor: Floats
     is_complement: bool
 
-    def variances(self, columns: Floats) -> Floats:
-        """Return the variance of the fit at new rows, given as (n_columns, n_rows)."""
+    def roots(self, columns: Floats) -> Floats:
+        """Return a vector for each new row, whose products are the fit's covariances there."""
         scaled = columns * self.deviations[:, None]
         roots = self.factor[: len(scaled)].T @ scaled
         if self.is_complement:  # subtract vectors, since subtracting their norms would cancel
             roots = self.factor @ roots
             roots[: len(scaled)] -= scaled
+        return roots
+
+    def variances(self, columns: Floats) -> Floats:
+        roots = self.roots(columns)
         return np.einsum("ij,ij->j", roots, roots)
+
+    def with_coefficients(self, roots: Floats) -> Floats:
+        """Return, up to its sign, the covariance of each coefficient with the fit at those rows."""
+        shares = roots[: len(self.deviations)] if self.is_complement else self.factor @ roots
+        return shares * self.deviations[:, None]
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> Floats:
         """Return deviations from the mean, of shape (n_draws, n_columns)."""
@@ -72,6 +84,8 @@ class Gaussian(ABC):
     determined: Floats  # the share of each prior variance that the data remove
     noise_ratio: float  # the factor that moves the noise variance towards the evidence's maximum
     log_evidence: float
+    dual: Floats  # K^-1 y
+    kept: Ints | slice = slice(None)  # the columns that `covariance` covers
 
     def __init__(self, system: System, variances: Floats, noise: float) -> None:
         self.system, self.noise, self.deviations = system, noise, np.sqrt(variances)
@@ -80,10 +94,12 @@ class Gaussian(ABC):
     def coef(self) -> Floats:
         return self.deviations * self.means
 
-    @property
-    def variances(self) -> Floats:
-        """Of the coefficients."""
-        return np.square(self.deviations) * np.maximum(1 - self.determined, 1e-15)
+    def risk(self, exposure: Exposure) -> float:
+        """Return the posterior variance of the fit, averaged over where it will be used."""
+        if exposure.values is not None:
+            return float(self.covariance().variances(exposure.values[self.kept]).sum())
+        variances = np.square(self.deviations) * np.maximum(1 - self.determined, 1e-15)
+        return float(exposure.mean_squares @ variances)
 
     @abstractmethod
     def _held_out(self, out: Bools) -> Floats:
@@ -120,7 +136,7 @@ class InRowSpace(Gaussian):
             orthonormal, factor = self._orthonormalised()
         self._inverse = lapack.dtrtri(factor)[0]
         whitened_y = solve_triangular(factor, system.y, trans="T", check_finite=False)
-        self._dual = solve_triangular(factor, whitened_y, check_finite=False)
+        self.dual = solve_triangular(factor, whitened_y, check_finite=False)
         self.means, self.determined = np.empty((2, len(variances)))
         for block in reversed(blocks):
             if orthonormal is not None:
@@ -133,13 +149,13 @@ class InRowSpace(Gaussian):
                 ).T
             self.means[block] = whitened @ whitened_y
             self.determined[block] = np.einsum("ij,ij->i", whitened, whitened)
-        self.noise_ratio = float(self._dual @ self._dual / np.square(self._inverse).sum())
+        self.noise_ratio = float(self.dual @ self.dual / np.square(self._inverse).sum())
         log_determinant = -2 * np.log(np.abs(self._inverse.diagonal())).sum()
         self.log_evidence = float(-(whitened_y @ whitened_y + log_determinant) / 2)
 
     def _held_out(self, out: Bools) -> Floats:
         triangle = np.linalg.qr(self._inverse[out].T, mode="r")
-        return cho_solve((triangle, False), self._dual[out], check_finite=False)
+        return cho_solve((triangle, False), self.dual[out], check_finite=False)
 
     def misfit(self, y: Floats) -> float:
         return float(np.square(y @ self._inverse).sum())
@@ -168,7 +184,7 @@ class InColumnSpace(Gaussian):
             slope = self.deviations * (system.columns @ residual) - noise * self.means
             self.means += self._inverse @ (slope @ self._inverse)
             residual = system.y - self.coef @ system.columns
-        self._residual = residual
+        self._residual, self.dual = residual, residual / noise
         left = noise * np.einsum("ij,ij->i", self._inverse, self._inverse)
         determined = np.maximum(1 - left, 1e-12 * np.minimum(reach, 1))
         self.determined = np.where(reach < 1e-8, reach, determined)
@@ -199,6 +215,45 @@ class InColumnSpace(Gaussian):
         return Covariance(self.deviations, np.sqrt(self.noise) * self._inverse, is_complement=False)
 
 
+class Screened(Gaussian):
+    """Exact in the `kept` columns. The others are so small that together they act as noise."""
+
+    def __init__(self, system: System, variances: Floats, noise: float, kept: Bools) -> None:
+        n_rows, self.kept = len(system.y), np.flatnonzero(kept)
+        reaches = variances * system.squared_norms
+        super().__init__(system, variances, noise + reaches[~kept].sum() / n_rows)
+        self._exact = exact = gaussian(
+            replace(system, columns=system.columns[kept]), variances[kept], self.noise
+        )
+        self.dual, self.noise_ratio, self.log_evidence = (
+            exact.dual,
+            exact.noise_ratio,
+            exact.log_evidence,
+        )
+        mean_precision = max(n_rows - exact.determined.sum(), 1e-6) / n_rows / self.noise
+        self.determined = reaches * mean_precision / (1 + reaches * mean_precision)
+        self.means = self.deviations * (system.columns @ exact.dual) * (1 - self.determined)
+        self.determined[kept], self.means[kept] = exact.determined, exact.means
+
+    def _held_out(self, out: Bools) -> Floats:
+        return self._exact._held_out(out)
+
+    def misfit(self, y: Floats) -> float:
+        return self._exact.misfit(y)
+
+    def covariance(self) -> Covariance:
+        return self._exact.covariance()
+
+
+def screened_gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
+    """Return the posterior, with the algebra confined to the columns that the data can move."""
+    kept = variances * system.squared_norms > _BARELY_MOVED * noise
+    kept[0] = True
+    if len(system.y) < _LEAST_ROWS_TO_SCREEN or kept.mean() > _WORTH_SCREENING:
+        return gaussian(system, variances, noise)
+    return Screened(system, variances, noise, kept)
+
+
 def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
     n_columns, n_rows = system.columns.shape
     return (InRowSpace if n_rows <= n_columns else InColumnSpace)(system, variances, noise)
@@ -212,5 +267,5 @@ def unseen_error_of(system: System, coef: Floats, variances: Floats) -> float:
     noise = max(residual @ residual / spare, system.resolution**2)
     part = replace(system, columns=system.columns[used], y=residual)
     posterior, exposure = gaussian(part, variances[used], noise), system.exposure[used]
-    risk = exposure.risk(posterior.variances + np.square(posterior.coef) * (coef[used] == 0))
+    risk = posterior.risk(exposure) + exposure.mean_square(posterior.coef * (coef[used] == 0))
     return float(exposure.error(coef[used], risk, noise))

@@ -1,161 +1,260 @@
 """Greedy paths for tall systems, where a step must not cost a pass over the rows.
 
-Each lane's rows are compressed once into a Gram matrix, and its path is a pivoted Cholesky
-factorisation of that. Tall matrices of orthonormal polynomials are well conditioned, and both
+A lane's path is a pivoted Cholesky factorisation of its Gram matrix, of which only the rows that
+it picks are ever computed. Tall matrices of orthonormal polynomials are well conditioned, and both
 the held-out errors and the final coefficients are taken from residuals on the real rows, so
 errors near round-off stay within reach.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from .._types import Bools, Floats, Ints
-from .lockstep import Path
+from .lockstep import CONSTANT_ONLY, Path
 from .selection_rules import DEPENDENT, first_of_best
 from .system import System
 
-_SHORTLIST = 32  # enough rows for a matrix product to run at full speed
+_SHORTLIST = 16  # rows to a matrix product; up to twice that once the factor outgrows the cache
+# Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
+_WHOLE_SHARE, _MOST_WHOLE = 0.2, 6000
 _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
-_KEPT_GRAM_ENTRIES = 2**26  # 0.5 GB
-# A lane ends after this many steps in a row that gain no more than noise would.
-_IDLE_STEPS = 20
 # A column counts as new above this share of its norm, and as missed if it gains this share.
 _INDEPENDENT, _WORTHWHILE = 1e-10, 0.05
 # Past the first steps, the error changes too slowly to need checking at each.
-_CHECKED_SIZES = np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].astype(int)
+_CHECKED_SIZES = np.unique(np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].astype(int))
+# A few folds, with about so many held-out rows, find out how long the path must be.
+_PILOT_ROWS, _MOST_PILOTS = 300, 10
+# It goes this many steps, and this share, past their best one.
+_STEPS_PAST, _SHARE_PAST = 12, 0.12
+# The best of n columns gains up to 2 log(n) times the noise by chance. Well above that, a path goes
+# on whatever the pilots say.
+_SIGNIFICANT = 3.0
 
 
-@dataclass(frozen=True, eq=False)
+class _Gram:
+    """The rows of the Gram matrix of all samples that any lane has asked for."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.correlations = system, system.columns @ system.y
+        self._rows: dict[int, Floats] = {}
+
+    def rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
+        """If the columns must be read anyway, the rows with the next best `scores` come too."""
+        if new := [j for j in wanted if j not in self._rows]:
+            columns = self.system.columns
+            if (
+                len(self._rows) + len(new) > _WHOLE_SHARE * len(columns)
+                and len(columns) <= _MOST_WHOLE
+            ):
+                self._rows = dict(enumerate(columns @ columns.T))
+                return self.rows(wanted)
+            if scores is not None:
+                likely = np.argsort(-scores)[: 2 * _SHORTLIST + len(self._rows) // 2].tolist()
+                new = [j for j in dict.fromkeys(new + likely) if j not in self._rows]
+            self._rows |= zip(new, columns[new] @ columns.T, strict=True)
+        return np.array([self._rows[j] for j in wanted])
+
+
 class _Lane:
-    order: Ints
-    triangle: Floats  # upper Cholesky factor of the chosen columns' Gram matrix
-    projections: Floats
-    lost: Ints  # the columns left out of which the Gram matrix has no digits left
+    """The path on all rows but those `left_out`, which can be taken further at any time."""
 
-    def coefficients(self, sizes: Ints) -> Floats:
-        """Return one column of coefficients for each size."""
-        leading = self.projections[:, None] * (np.arange(len(self.order))[:, None] < sizes)
-        return solve_triangular(self.triangle, leading, check_finite=False)
+    def __init__(self, gram: _Gram, left_out: Bools, selection: str, start: Ints) -> None:
+        self._gram, self._is_stepwise, system = gram, selection == "stepwise", gram.system
+        self._outside, y = system.columns.compress(left_out, axis=1), system.y[left_out]
+        self._correlations = gram.correlations - self._outside @ y
+        self.remaining = system.squared_norms - np.vecdot(self._outside, self._outside)
+        self.least = DEPENDENT * system.squared_norms + 1e-300
+        self._exact = system.resolution**2 * (~left_out @ system.weights)
+        self._factor = np.empty((0, len(self.remaining)))
+        self.order: list[int] = []
+        self.projections: list[float] = []
+        self._shortlist: dict[int, tuple[Floats, int]] = {}
+        norms = self.remaining.copy()
+        if system.has_constant and not self._take_at_once(start.tolist()):
+            self._take_at_once([0])
+        norms -= np.square(self._factor[:1]).sum(axis=0)
+        self._inverse_norms = 1 / np.maximum(norms + system.handicaps, 1e-300)
 
-    def squared_residuals(self, system: System, rows: Bools, sizes: Ints) -> Floats:
-        coefficients = np.zeros((len(sizes), len(system.columns)))
-        coefficients[:, self.order] = self.coefficients(sizes).T
-        total = np.zeros(len(sizes))
-        for block in _blocks(rows):
-            misses = coefficients @ system.columns.take(block, axis=1) - system.y[block]
+    def _gram_rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
+        rows = self._gram.rows(wanted, scores)
+        if not self._outside.size:
+            return rows
+        return blas.dgemm(
+            -1.0,
+            self._outside.T,
+            self._outside[wanted].T,
+            1.0,
+            rows.T,
+            trans_a=True,
+            overwrite_c=True,
+        ).T
+
+    def _take_at_once(self, columns: list[int]) -> bool:
+        rows = self._gram_rows(columns)
+        triangle, failed = lapack.dpotrf(rows[:, columns])
+        if failed or (np.square(triangle.diagonal()) <= self.least[columns]).any():
+            return False
+        self._factor = blas.dtrsm(1.0, triangle, rows.T, side=1, overwrite_b=True).T
+        projections = solve_triangular(triangle, self._correlations[columns], trans="T")
+        self._correlations -= projections @ self._factor
+        self.remaining -= np.einsum("ij,ij->j", self._factor, self._factor)
+        self.remaining[columns] = 0
+        self.order, self.projections = columns, projections.tolist()
+        return True
+
+    def extend(self, length: int) -> "_Lane":
+        if length > len(self._factor):
+            self._factor = np.concatenate(
+                [self._factor, np.empty((length - len(self._factor), len(self.least)))]
+            )
+        factor, remaining, correlations = self._factor, self.remaining, self._correlations
+        while (size := len(self.order)) < length:
+            scores = np.square(correlations)
+            if self._is_stepwise:
+                scores /= np.maximum(remaining + self._gram.system.handicaps, 1e-300)
+            else:
+                scores *= self._inverse_norms
+            scores *= remaining > self.least
+            if scores[pick := int(first_of_best(scores))] <= self._exact:
+                break
+            if pick not in self._shortlist:
+                self._refill(pick, scores, length - size)
+            row, reduced_by = self._shortlist.pop(pick)
+            recent, pivot = factor[reduced_by:size], np.sqrt(remaining[pick])
+            np.divide(row - recent[:, pick] @ recent, pivot, out=factor[size])
+            self.projections.append(correlations[pick] / pivot)
+            correlations -= self.projections[-1] * factor[size]
+            remaining -= np.square(factor[size])
+            remaining[pick] = 0
+            self.order.append(pick)
+        return self
+
+    def _refill(self, pick: int, scores: Floats, n_steps: int) -> None:
+        """The likely next picks are reduced by all earlier steps in one matrix product."""
+        size, scores[list(self._shortlist)], scores[pick] = len(self.order), 0, np.inf
+        count = min(max(_SHORTLIST, size // 32), 2 * _SHORTLIST, 2 * n_steps, len(scores))
+        likely = np.argpartition(-scores, count - 1)[:count].tolist()
+        reduced = (
+            self._gram_rows(likely, scores) - self._factor[:size, likely].T @ self._factor[:size]
+        )
+        self._shortlist |= {j: (row, size) for j, row in zip(likely, reduced, strict=True)}
+
+    def gains(self) -> Floats:
+        """Return what each column that is left would take off the squared residual, if alone."""
+        left = self.remaining > self.least
+        return np.square(self._correlations[left]) / self.remaining[left]
+
+    @property
+    def triangle(self) -> Floats:
+        return np.triu(self._factor[: len(self.order), self.order])
+
+    def squared_residuals(self, rows: Bools, sizes: Ints) -> Floats:
+        system, total, chosen = self._gram.system, np.zeros(len(sizes)), np.flatnonzero(rows)
+        leading = np.arange(len(self.order))[:, None] < sizes
+        coef = solve_triangular(
+            self.triangle, leading * np.array(self.projections)[:, None], check_finite=False
+        )
+        for block in np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE)):
+            misses = coef.T @ system.columns[np.ix_(np.array(self.order), block)] - system.y[block]
             total += np.square(misses).sum(axis=1)
         return total
 
 
-def _blocks(rows: Bools) -> list[Ints]:
-    chosen = np.flatnonzero(rows)
-    return np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE))
-
-
-def gram_matrix(columns: Floats, rows: Bools) -> Floats:
-    gram = np.zeros((len(columns), len(columns)))
-    for block in _blocks(rows):
-        part = columns.take(block, axis=1)
-        gram += part @ part.T
-    return gram
-
-
-def _follow(
-    system: System, gram: Floats, rows: Bools, selection: str, max_size: int, endless: bool
-) -> _Lane:
-    y = system.y * rows
-    correlations, remaining = system.columns @ y, gram.diagonal().copy()
-    least, norms = DEPENDENT * remaining + 1e-300, remaining.copy()
-    squared_residual, n_rows = float(y @ y), int(rows.sum())
-    exact = system.resolution**2 * (rows @ system.weights)
-    factor = np.empty((max_size, len(gram)))
-    order: list[int] = []
-    projections: list[float] = []
-    shortlist: dict[int, tuple[Floats, int]] = {}
-    idle = 0
-    while (size := len(order)) < max_size and (endless or idle < _IDLE_STEPS):
-        usable = remaining > least
-        divisor = (remaining if selection == "stepwise" else norms) + system.handicaps
-        scores = np.square(correlations) / np.where(usable, divisor, np.inf)
-        forced = system.has_constant and size == 0
-        pick = 0 if forced else int(first_of_best(scores))
-        if not usable[pick] or (scores[pick] <= exact and not forced):
-            break
-        if pick not in shortlist:
-            # The likely next picks are reduced by all earlier steps in one matrix product.
-            leading = np.argsort(-scores)[: _SHORTLIST + len(shortlist)].tolist()
-            likely = [pick, *[j for j in leading if j not in shortlist and j != pick][:_SHORTLIST]]
-            reduced = gram[likely] - factor[:size, likely].T @ factor[:size]
-            shortlist |= {j: (row, size) for j, row in zip(likely, reduced, strict=True)}
-        row, reduced_by = shortlist.pop(pick)
-        recent, pivot = factor[reduced_by:size], np.sqrt(remaining[pick])
-        factor[size] = (row - recent[:, pick] @ recent) / pivot
-        projection = correlations[pick] / pivot
-        correlations -= projection * factor[size]
-        remaining -= np.square(factor[size])
-        remaining[pick] = 0
-        if forced:
-            norms = remaining.copy()
-        like_noise = projection**2 * (n_rows - size) < squared_residual - 1e-13 * n_rows
-        idle = idle + 1 if like_noise else 0
-        squared_residual -= projection**2
-        order.append(pick)
-        projections.append(projection)
-    chosen = np.array(order, dtype=int)
-    lost = np.setdiff1d(np.flatnonzero(remaining <= least), chosen)
-    return _Lane(chosen, np.triu(factor[: len(order), chosen]), np.array(projections), lost)
-
-
 def _is_starved(system: System, lane: _Lane) -> bool:
     """Tell whether a column that was given up as dependent would still explain the residual."""
-    if not len(lane.lost) or not len(lane.order):
+    lost = np.setdiff1d(np.flatnonzero(lane.remaining <= lane.least), lane.order)
+    if not len(lost) or not lane.order:
         return False
-    chosen = system.columns[lane.order]
-    rests = np.vstack([system.y, system.columns[lane.lost[:_SHORTLIST]]])
+    chosen, triangle = system.columns[lane.order], lane.triangle
+    rests = np.vstack([system.y, system.columns[lost[:_SHORTLIST]]])
     norms = np.linalg.norm(rests, axis=1)
     for _ in range(3):
-        rests -= cho_solve((lane.triangle, False), chosen @ rests.T).T @ chosen
+        rests -= cho_solve((triangle, False), chosen @ rests.T).T @ chosen
     left = np.linalg.norm(rests, axis=1)
     is_new = left[1:] > _INDEPENDENT * norms[1:]
     gains = np.square(rests[1:][is_new] @ rests[0] / left[1:][is_new])
-    return bool(
-        left[0] > 100 * system.resolution * norms[0] and (gains > _WORTHWHILE * left[0] ** 2).any()
-    )
+    is_exact = left[0] <= 100 * system.resolution * norms[0]
+    return bool(not is_exact and (gains > _WORTHWHILE * left[0] ** 2).any())
 
 
-def gram_path(system: System, selection: str, max_size: int, endless: bool = False) -> Path | None:
+def _checked_sizes(system: System, length: int) -> Ints:
+    return np.r_[
+        _CHECKED_SIZES[(system.has_constant <= _CHECKED_SIZES) & (length > _CHECKED_SIZES)], length
+    ]
+
+
+def _all_columns_would_help(system: System, full: _Lane, noise: float) -> bool:
+    """Many equal effects are explained only together, but show in the sum of their gains."""
+    if len(system.columns) >= system.train.sum(axis=1).min():
+        return False
+    gains = full.gains()
+    return bool(gains.sum() - len(gains) * noise > noise * len(system.y) / 2)
+
+
+def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) -> None:
+    """Extend the full path and its pilots until their held-out error has clearly turned up."""
+    length, tests = len(full.order), system.test[: len(pilots)]
+    wanted, everything = length + 1, np.ones(len(system.y), dtype=bool)
+    while length < (wanted := min(wanted, max_size)):
+        length = min(max(wanted, int(length * (1 + _SHARE_PAST)) + _STEPS_PAST), max_size)
+        if len(full.extend(length).order) < length:
+            return
+        sizes = _checked_sizes(system, length)
+        errors = np.sum(
+            [
+                lane.extend(length).squared_residuals(test, sizes)
+                for lane, test in zip(pilots, tests, strict=True)
+            ],
+            axis=0,
+        )
+        if errors.min() <= system.good_enough / 2 * (tests @ system.weights).sum():
+            return
+        noise = full.squared_residuals(everything, sizes[-1:])[0] / max(len(system.y) - length, 1)
+        significant = (
+            np.square(full.projections) > _SIGNIFICANT * np.log(len(system.columns) + 1) * noise
+        )
+        # Late in a path the residual is overfitted, so that every gain looks significant.
+        last = np.flatnonzero(np.r_[True, significant[: len(system.y) // 4]])[-1]
+        wanted = int(max(sizes[errors.argmin()] * (1 + _SHARE_PAST), last)) + _STEPS_PAST
+        if wanted <= length and _all_columns_would_help(system, full, noise):
+            full.extend(max_size)
+
+
+def gram_path(
+    system: System,
+    selection: str,
+    max_size: int,
+    endless: bool = False,
+    start: Ints = CONSTANT_ONLY,
+) -> Path | None:
     """Return None if the columns are so nearly dependent that the path would end too soon."""
-    columns, everything = system.columns, np.ones(len(system.y), dtype=bool)
-    left_out = ~system.train
-    # Where the folds partition the rows, their Gram matrices add up to the whole one.
-    affordable = len(left_out) * len(columns) ** 2 <= _KEPT_GRAM_ENTRIES
-    reuse = affordable and (left_out.sum(axis=0) == 1).all()
-    parts = [gram_matrix(columns, rows) for rows in left_out] if reuse else []
-    gram = sum(parts[1:], parts[0]) if reuse else columns @ columns.T
-    full = _follow(system, gram, everything, selection, max_size, endless)
-    length = len(full.order)
-    if _is_starved(system, full):
+    gram, everything = _Gram(system), np.ones(len(system.y), dtype=bool)
+    full = _Lane(gram, ~everything, selection, start)
+    n_pilots = min(
+        1 + np.searchsorted(np.cumsum(system.test.sum(axis=1)), _PILOT_ROWS), _MOST_PILOTS
+    )
+    pilots = [_Lane(gram, ~train, selection, start) for train in system.train[:n_pilots]]
+    if endless:
+        full.extend(max_size)
+    else:
+        _explore(system, full, pilots, max_size)
+    if not full.order or _is_starved(system, full):
         return None
-    sizes = np.unique(_CHECKED_SIZES.clip(max=length))
-    sizes = sizes[sizes >= system.has_constant]
+    order, triangle, projections = np.array(full.order), full.triangle, np.array(full.projections)
+    sizes = _checked_sizes(system, len(order))
     errors = np.zeros(len(sizes))
-    for fold, (train, test) in enumerate(zip(system.train, system.test, strict=True)):
-        part = parts[fold] if reuse else gram_matrix(columns, ~train)
-        lane = _follow(system, gram - part, train, selection, length, endless)
-        errors += lane.squared_residuals(system, test, sizes)
+    for train, test in zip(system.train, system.test, strict=True):
+        lane = pilots.pop(0) if pilots else _Lane(gram, ~train, selection, start)
+        errors += lane.extend(len(order)).squared_residuals(test, sizes) / system.test_weight
     # Summing the gains from the end avoids the cancellation in subtracting them from |y|².
-    still_to_gain = np.cumsum(np.r_[np.square(full.projections), 0][::-1])[::-1]
-    last = full.squared_residuals(system, everything, sizes[-1:])
+    still_to_gain = np.cumsum(np.r_[np.square(projections), 0][::-1])[::-1]
+    tolerances = np.sqrt(full.squared_residuals(everything, sizes[-1:]) + still_to_gain[sizes])
 
     def solve(size: int) -> Floats:
-        coef, chosen = np.zeros(len(columns)), full.order[:size]
+        coef, chosen = np.zeros(len(system.columns)), order[:size]
         for _ in range(3):  # iterative refinement
-            correlations = columns @ (system.y - coef @ columns)
-            coef[chosen] += cho_solve((full.triangle[:size, :size], False), correlations[chosen])
+            correlations = system.columns @ (system.y - coef @ system.columns)
+            coef[chosen] += cho_solve((triangle[:size, :size], False), correlations[chosen])
         return coef[chosen]
 
-    tolerances = np.sqrt(last + still_to_gain[sizes])
-    errors /= system.test_weight
-    return Path(full.order, sizes, tolerances, errors, full.triangle, full.projections, solve)
+    return Path(order, sizes, tolerances, errors, triangle, projections, solve)

@@ -5,15 +5,14 @@ from scipy.linalg import lapack
 
 from .._types import Floats
 from .gram_path import gram_path
-from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
-from .system import TIE, Solution, System
+from .lockstep import BRIEF, COLD, ENDLESS, THOROUGH, Path, Start, lockstep_path
+from .system import NEARLY_EXACT, TIE, Solution, System
 from .unseen import loss
 
+_WIDEST = 3  # columns for each row
 _TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
-_MAX_GRAM_COLUMNS = 6000  # a Gram matrix of 290 MB
 # So many rows do not agree with a fit by chance, even if y takes few values.
 _SPARE_SHARE = 0.25
-_NEARLY_EXACT = 1e-20  # cross-validation agrees already
 
 
 def _unseen_errors(system: System, path: Path) -> Floats:
@@ -24,14 +23,18 @@ def _unseen_errors(system: System, path: Path) -> Floats:
     noise = np.square(path.tolerances) / np.maximum(len(system.y) - path.sizes, 1)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = lapack.dtrtri(path.triangle)[0]
-        risks = noise * np.cumsum(exposure.risk(np.square(inverse)))[last]
+        risks = noise * np.cumsum(exposure.mean_square(inverse))[last]
         coef = np.cumsum(inverse * path.projections, axis=1)[:, last]
         errors = exposure.error(coef, risks, path.errors)
     return np.nan_to_num(errors, nan=1e100).clip(max=1e100)
 
 
 def solve_greedily(
-    system: System, selection: str, max_size: int | None = None, hurried: bool = False
+    system: System,
+    selection: str,
+    max_size: int | None = None,
+    hurried: bool = False,
+    start: Start = COLD,
 ) -> Solution:
     """Fit by "omp" or "stepwise". With `max_size`, follow the path that far whatever it shows."""
     n_columns, n_rows = system.columns.shape
@@ -39,20 +42,21 @@ def solve_greedily(
     spare = 1 if n_columns >= (n_train := int(system.train.sum(axis=1).max())) else 0
     limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
     path = None
-    if n_rows >= _TALL_ROWS and n_columns <= min(_MAX_GRAM_COLUMNS, 3 * n_rows):
-        path = gram_path(system, selection, limit, endless=bool(max_size))
+    # From scratch among very many columns, each fold would ask for other rows of the Gram matrix.
+    if n_rows >= _TALL_ROWS and (len(start.columns) > 1 or n_columns <= _WIDEST * n_rows):
+        path = gram_path(system, selection, limit, bool(max_size), start.columns)
     if path is None:
         # A path through few columns can recover from a long plateau. That is worth waiting for,
         # unless later rounds of a search get another chance.
         patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
-        path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
+        path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience, start)
     unseen = _unseen_errors(system, path)
     errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
     best = int(np.argmax(errors <= errors.min() * (1 + TIE)))
     # A design that barely determines the model has no run to spare for validation.
     spare_rows = n_rows - path.sizes >= max(2, _SPARE_SHARE * n_rows)
     exact = (path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())) & spare_rows
-    if is_exact := bool(system.exposure and exact.any() and errors[best] > _NEARLY_EXACT):
+    if is_exact := bool(system.exposure and exact.any() and errors[best] > NEARLY_EXACT):
         best, unseen = int(exact.argmax()), 0 * unseen
     coef = np.zeros(n_columns)
     if size := int(path.sizes[best]):

@@ -12,6 +12,7 @@ from .unseen import Exposure, loss
 ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
 # Errors that differ by less than this share are equal, and the simpler fit wins.
 TIE = 1e-7
+NEARLY_EXACT = 1e-20  # a mean squared error of ten digits, more than any simulator has
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class System:
     has_constant: bool = True
     # None if the columns are not the terms of an expansion.
     exposure: Exposure | None = None
+    # A greedy path may end once its cross-validated error is this small.
+    good_enough: float = 0.0
 
     def with_targets(self, y: Floats) -> "System":
         system = copy(self)  # keeps the cached Gram matrix
@@ -41,6 +44,10 @@ class System:
     @cached_property
     def gram(self) -> Floats:
         return self.columns @ self.columns.T
+
+    @cached_property
+    def squared_norms(self) -> Floats:
+        return np.vecdot(self.columns, self.columns)
 
     @cached_property
     def handicaps(self) -> Floats:

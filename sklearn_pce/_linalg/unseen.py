@@ -4,11 +4,13 @@ It is a mean square over the marginals, in units of the variance of y. A margina
 from data is blended with the uniform law on its range, since users predict between their runs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
 
 # A sound fit's expected error stays below this many times its cross-validated one.
 _TOLERATED = 30.0
@@ -26,21 +28,37 @@ class Exposure:
 
     mean_squares: Floats  # of each term; one if it is orthonormal there
     plausible_variance: float  # the most that the data vouch for
+    # Under correlation terms are not orthogonal. This then gives some of them at points of the
+    # joint law, times the roots of those points' weights.
+    at_points: Callable[[Ints], Floats] | None = None
 
-    def __getitem__(self, terms: np.ndarray) -> "Exposure":
-        return Exposure(self.mean_squares[terms], self.plausible_variance)
+    def __getitem__(self, terms: Ints) -> "Exposure":
+        values = self.at_points(terms) if self.at_points else None
+        return Exposure(
+            self.mean_squares[terms],
+            self.plausible_variance,
+            None if values is None else values.__getitem__,
+        )
 
-    def risk(self, variances: Floats) -> Floats:
-        """Return the error that independent coefficients with these variances cause."""
-        return self.mean_squares @ variances
+    @cached_property
+    def values(self) -> Floats | None:
+        return self.at_points(np.arange(len(self.mean_squares))) if self.at_points else None
+
+    def mean_square(self, coef: Floats) -> Floats:
+        """Return that of a sum of terms. `coef` may have one column for each of several sums."""
+        if self.values is None:
+            return self.mean_squares @ np.square(coef)
+        return np.square(self.values.T @ coef).sum(axis=0)
 
     def error(self, coef: Floats, risk: Floats | float, on_rows: Floats | float) -> Floats:
         """Add to the risk any variance of the fit that the data do not show.
 
-        A fit that is exact `on_rows` has earned its variance. `coef` may have one column for each
-        of several fits.
+        A fit that is exact `on_rows` has earned its variance.
         """
-        variance = self.mean_squares[1:] @ np.square(coef[1:])
+        if self.values is None:
+            variance = self.mean_squares[1:] @ np.square(coef[1:])
+        else:
+            variance = self.mean_square(coef) - np.square(self.values @ self.values[0] @ coef)
         doubt = _UNDERSTATED * np.fmax(risk, on_rows)
         return risk + np.clip(variance - self.plausible_variance, 0, doubt)
 

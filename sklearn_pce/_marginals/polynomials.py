@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from .._types import Floats
 
@@ -49,6 +50,12 @@ class Polynomials:
         for k in range(degree):
             rows[k + 1] = ((z - a[k]) * rows[k] - (b[k - 1] * rows[k - 1] if k else 0)) / b[k]
         return rows
+
+    def gauss_rule(self, n_nodes: int) -> tuple[Floats, Floats]:
+        a, b = self.recurrence(n_nodes)
+        z = eigh_tridiagonal(a, b[:-1], eigvals_only=True)
+        # Unlike the eigenvectors, this formula keeps the tiny outer weights accurate.
+        return z, 1 / np.square(self.values(z, n_nodes - 1)).sum(axis=0)
 
     def tamed(self, z: Floats) -> "Polynomials":
         """Return these polynomials with ceilings that leave them unchanged at z."""

@@ -1,6 +1,6 @@
 """Weigh derivative rows against values, and notice when the two disagree."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._indices.truncation import Truncation, degree_nearest
 from .._linalg.greedy import solve_greedily
 from .._runs.output import Output
-from .._search.base import Fit
+from .._search.base import Fit, Method, Search
 from .._threads import threads_for
 from .._types import Floats
 from .._warnings import warn
@@ -32,20 +32,26 @@ def _balanced_scales(output: Output, fit: Fit) -> Floats:
     return np.clip(each, 1e-8, np.clip(pooled, 1, 1e3))
 
 
-def fit_balanced(fit_output: Callable[[Output], Fit], output: Output) -> tuple[Fit, Floats]:
+def fit_balanced(method: Method, search: Search, output: Output) -> tuple[Fit, Floats]:
     """Fit, and refit with balanced derivative rows: generalised least squares, in effect.
 
     New scales are kept only if they lower the cross-validated error of the values.
     """
     assert output.slopes is not None
-    slopes, best = output.slopes, fit_output(output)
-    for _ in range(_MAX_REFITS):
+    slopes, n_refits = output.slopes, _MAX_REFITS
+    if pilot := search.pilot(output):  # settles the scales at a fraction of the cost
+        slopes, n_refits = replace(slopes, scales=fit_balanced(method, pilot, output)[1]), 1
+    best = method.fit(search, replace(output, slopes=slopes))
+    for _ in range(n_refits):
         scales = _balanced_scales(output, best)
-        if np.abs(np.log(scales / slopes.scales)).max() < np.log(_CLOSE_ENOUGH):
+        changes = np.abs(np.log(scales / slopes.scales))
+        # After a pilot, one input that is still off does not merit a whole search.
+        change = np.median(changes) if pilot else changes.max()
+        if change < np.log(_CLOSE_ENOUGH) or best.error <= output.tol**2:
             break
         # Noise let in by the old scales inflated the error, so a fall is taken twice as far.
         scales *= np.clip(scales / slopes.scales, 0.1, 1)
-        fit = fit_output(replace(output, slopes=replace(slopes, scales=scales)))
+        fit = method.fit(search, replace(output, slopes=replace(slopes, scales=scales)))
         if fit.error >= best.error:
             break
         slopes, best = replace(slopes, scales=scales), fit

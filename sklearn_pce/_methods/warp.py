@@ -15,8 +15,9 @@ STRONGEST = 6.0
 
 @dataclass(frozen=True)
 class Warp:
-    """y -> log(1 + bend y) / bend, standardised. As y is standardised too, units play no part."""
+    """y -> log(1 + bend (y - origin)) / bend, standardised, so that units play no part."""
 
+    origin: float  # the mean, which within a fold is not zero
     bend: float
     centre: float
     scale: float
@@ -24,12 +25,14 @@ class Warp:
 
     @classmethod
     def of(cls, output: Output, strength: float) -> "Warp":
-        reach = -(output.y.min() if strength > 0 else output.y.max())
+        weights = output.runs.weights
+        origin = float(np.average(output.y, weights=weights))
+        reach = origin - (output.y.min() if strength > 0 else output.y.max())
         bend = float(-np.expm1(-abs(strength)) / reach) or 1e-12
-        bent, weights = np.log1p(bend * output.y) / bend, output.runs.weights
+        bent = np.log1p(bend * (output.y - origin)) / bend
         centre, span = np.average(bent, weights=weights), np.ptp(bent)
         scale = np.sqrt(np.average(np.square(bent - centre), weights=weights))
-        return cls(bend, centre, scale, (bent.min() - span, bent.max() + span))
+        return cls(origin, bend, centre, scale, (bent.min() - span, bent.max() + span))
 
     @classmethod
     def likeliest(cls, output: Output, posterior: Gaussian) -> "Warp":
@@ -44,10 +47,10 @@ class Warp:
         return cls.of(output, minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6}).x)
 
     def __call__(self, y: Floats) -> Floats:
-        return (np.log1p(self.bend * y) / self.bend - self.centre) / self.scale
+        return (np.log1p(self.bend * (y - self.origin)) / self.bend - self.centre) / self.scale
 
     def _slope(self, y: Floats) -> Floats:
-        return 1 / ((1 + self.bend * y) * self.scale)
+        return 1 / ((1 + self.bend * (y - self.origin)) * self.scale)
 
     def apply(self, output: Output) -> Output:
         slopes = output.slopes and replace(
@@ -61,4 +64,4 @@ class Warp:
 
     def undo(self, warped: Floats) -> Floats:
         bent = np.clip(self.centre + self.scale * warped, *self.limits)
-        return np.expm1(self.bend * bent) / self.bend
+        return self.origin + np.expm1(self.bend * bent) / self.bend

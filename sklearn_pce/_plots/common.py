@@ -1,32 +1,38 @@
 """What the displays share."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer
+from .._checks import check_integer, listing
 from .._estimators.base import BasePCERegressor
-from .._expansion.contents import Contents
 from .._expansion.expansion import Expansion, contents_of
+from .._marginals.resolve import input_position
 
 _LONGEST_LABEL = 32
+PLAIN = {"parse_math": False, "usetex": False}  # a name is text, even with a dollar sign in it
 
 
-def axes(ax: Any, n_columns: int = 1, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+def axes(
+    ax: Any, n_columns: int = 1, size: tuple[float, float] = (6.4, 4.2), n_rows: int = 1
+) -> Any:
     if ax is not None:
         return ax
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-    return plt.subplots(1, n_columns, figsize=size, layout="constrained")[1]
+    return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained")[1]
 
 
-def label_inputs(axis: Any, names: list[str]) -> None:
-    """Put names on an axis as plain text, even if they look like mathematics."""
-    short = [n if len(n) <= _LONGEST_LABEL else n[: _LONGEST_LABEL - 3] + "..." for n in names]
-    axis.set_ticks(range(len(names)), short, parse_math=False, usetex=False)
+def shortened(name: str, most: int = _LONGEST_LABEL) -> str:
+    """Keep both ends, since names often differ only in the last few letters."""
+    return name if len(name) <= most else f"{name[: most * 2 // 3 - 1]}…{name[-most // 3 :]}"
+
+
+def label_inputs(axis: Any, names: Sequence[str], most: int = _LONGEST_LABEL, **style: Any) -> None:
+    axis.set_ticks(range(len(names)), [shortened(name, most) for name in names], **PLAIN | style)
 
 
 def whole_numbers(axis: Any) -> None:
@@ -47,19 +53,45 @@ def expansion_of(estimator: Any) -> Expansion:
     return estimator if isinstance(estimator, Expansion) else fitted_regressor(estimator).expansion_
 
 
-def checked_target(expansion: Expansion, target: int | None) -> int:
-    n_targets = len(np.atleast_2d(expansion.coefficients))
-    if target is None and n_targets > 1:
-        raise ValueError(f"There are {n_targets} outputs: choose one with target.")
+def checked_target(expansion: Expansion, target: int | str | None) -> int:
+    names = expansion.output_names
+    if target is None and len(names) > 1:
+        raise ValueError(
+            f"There are {len(names)} outputs: choose one of {listing(names)} with target."
+        )
+    if isinstance(target, str):
+        return input_position(target, names, "target")
     check_integer(target, "target", 0, also=(None,))
-    if (target or 0) >= n_targets:
-        raise ValueError(f"target must be below the number of outputs, {n_targets}; got {target}.")
+    if (target or 0) >= len(names):
+        raise ValueError(f"target must be below the number of outputs, {len(names)}; got {target}.")
     return target or 0
 
 
-def one_output(expansion: Expansion, target: int | None) -> Contents:
-    """Return the terms that one output uses."""
-    coef = np.atleast_2d(expansion.coefficients)[checked_target(expansion, target)]
-    used = np.union1d(np.flatnonzero(coef), 0)
-    terms = contents_of(expansion).terms[used]
-    return Contents(expansion.marginals, expansion.input_names, terms, coef[used])
+def one_output(expansion: Expansion, target: int | str | None) -> Expansion:
+    return expansion[checked_target(expansion, target)]
+
+
+def output_label(expansion: Expansion, target: int | str | None) -> str | None:
+    """Return the name of the output, unless it is the only one and has none."""
+    is_named = contents_of(expansion).output_names or len(expansion.output_names) > 1
+    return expansion.output_names[checked_target(expansion, target)] if is_named else None
+
+
+def set_title(ax: Any, title: str | None) -> None:
+    if title:
+        ax.set_title(shortened(title, 2 * _LONGEST_LABEL), loc="left", size="medium", **PLAIN)
+
+
+def legend_below(ax: Any, n_columns: int = 3, drop: float = 0.55) -> None:
+    """Put the legend `drop` inches under the axes, where it can hide nothing."""
+    from matplotlib.transforms import ScaledTranslation
+
+    below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=n_columns,
+        frameon=False,
+        fontsize="small",
+    )

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer
-from .common import axes, expansion_of, label_inputs, one_output, whole_numbers
+from .common import (
+    axes,
+    expansion_of,
+    label_inputs,
+    one_output,
+    output_label,
+    set_title,
+    whole_numbers,
+)
 
 _MOST_NUMBERED_TERMS = 50
 
@@ -39,16 +47,19 @@ class IndexSetDisplay:
         cls,
         estimator: Any,
         *,
-        target: int | None = None,
+        target: int | str | None = None,
         max_terms: int | None = 50,
         max_inputs: int | None = 15,
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
-        output = one_output(expansion_of(estimator), target)
-        indices, coefficients = output.terms.to_dense(), output.coefficients
-        display = cls(indices=indices, coefficients=coefficients, input_names=output.names)
-        return display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
+        output = one_output(expansion := expansion_of(estimator), target)
+        display = cls(
+            indices=output.indices, coefficients=output.coefficients, input_names=output.input_names
+        )
+        display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
+        set_title(display.ax_, output_label(expansion, target))
+        return display
 
     def plot(
         self, ax: Any = None, *, max_terms: int | None = 50, max_inputs: int | None = 15
@@ -61,7 +72,7 @@ class IndexSetDisplay:
         terms = np.argsort(-sizes, kind="stable")[: max(1, n_terms)][:max_terms]
         inputs = np.argsort(-(sizes**2 @ (self.indices > 0)), kind="stable")[:max_inputs]
         grid = np.ma.masked_equal(self.indices[terms][:, inputs].T, 0)
-        ax = axes(ax, size=(9, 1.4 + 0.24 * max(len(inputs), 3)))
+        ax = axes(ax, size=(9, 1.6 + 0.24 * max(len(inputs), 3)))
         highest = int(grid.filled(1).max())
         extent, limits = (0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5), (0.5, highest + 0.5)
         self.image_ = ax.imshow(

@@ -1,17 +1,36 @@
 """The course of the search for a basis, and for the tolerance within it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .common import axes, checked_target, fitted_regressor, whole_numbers
+from .common import (
+    axes,
+    checked_target,
+    fitted_regressor,
+    legend_below,
+    output_label,
+    set_title,
+    whole_numbers,
+)
 
 # What a table of results is plotted against, by the first of these columns that it has.
-_ABSCISSAE = {"member": "member of the blend", "iteration": "round", "degree": "degree"}
-_SERIES = {"n_expansions": "expanded {:g} times", "q_norm": "q = {:g}"}
-_CHOSEN = {"marker": "*", "s": 170, "color": "C3", "zorder": 3, "label": "chosen"}
+_ABSCISSAE = {
+    "member": "member of the blend, and its weight",
+    "iteration": "round",
+    "degree": "degree",
+}
+_SERIES = {"n_expansions": "expanded {:g} times", "q_norm": "q-norm {:g}"}
+_CHOSEN = {
+    "marker": "*",
+    "s": 260,
+    "facecolor": "none",
+    "edgecolor": "k",
+    "zorder": 3,
+    "label": "chosen",
+}
 
 
 class SearchDisplay:
@@ -42,7 +61,9 @@ class SearchDisplay:
         self.cv_errors = np.asarray(cv_errors)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, target: int | None = None, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, target: int | str | None = None, ax: Any = None
+    ) -> Self:
         """Plot a fitted regressor. With several outputs, `target` picks one."""
         regressor = fitted_regressor(estimator)
         row = checked_target(regressor.expansion_, target)
@@ -50,12 +71,14 @@ class SearchDisplay:
         path = regressor.tolerances_, regressor.cv_errors_
         tolerances, errors = (part[row] if isinstance(part, list) else part for part in path)
         results = {key: column[own] for key, column in regressor.cv_results_.items()}
-        return cls(cv_results=results, tolerances=tolerances, cv_errors=errors).plot(ax)
+        display = cls(cv_results=results, tolerances=tolerances, cv_errors=errors).plot(ax)
+        set_title(display.axes_[0], output_label(regressor.expansion_, target))
+        return display
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of Axes; a single one gets the candidates alone."""
         n_panels = 2 if len(self.tolerances) else 1
-        self.axes_ = np.ravel(axes(ax, n_panels, size=(2.5 + 3.7 * n_panels, 3.9)))
+        self.axes_ = np.ravel(axes(ax, n_panels, size=(3.4 + 3.3 * n_panels, 4.4)))
         self._plot_candidates(self.axes_[0])
         if min(n_panels, len(self.axes_)) == 2:
             self._plot_path(self.axes_[1])
@@ -67,24 +90,19 @@ class SearchDisplay:
         abscissa = next(key for key in _ABSCISSAE if key in results)
         x, errors = results[abscissa], np.sqrt(results["cv_error"])
         if abscissa == "member":
-            labels = [
-                f"{name}\nweight {w:.2f}" for name, w in zip(x, results["weight"], strict=True)
+            shares = [
+                f"{w:.2f}" if np.isfinite(e) else "skipped"
+                for w, e in zip(results["weight"], errors, strict=True)
             ]
-            ax.plot(labels, errors, "o")
-            x = np.arange(len(x))
-            for place in x[np.isnan(errors)]:
-                ax.text(
-                    place, 0.5, "not a\ncontender", ha="center", transform=ax.get_xaxis_transform()
-                )
+            labels = [
+                f"{name}\n{share}".replace(" ", "\n") for name, share in zip(x, shares, strict=True)
+            ]
+            ax.plot(x := np.arange(len(x)), errors, "o")
+            ax.set_xticks(x, labels)
             ax.set_xlim(-0.5, len(x) - 0.5)
         else:
-            series = next((key for key in _SERIES if key in results), None)
-            values = np.nan_to_num(results[series]) if series else np.zeros(len(x))
-            for value in np.unique(values):
-                label = _SERIES[series].format(value) if series and value else "basis"
-                label = label.replace("1 times", "once")
-                label = "first basis" if series == "n_expansions" and not value else label
-                ax.plot(x[values == value], errors[values == value], "o-", ms=4, label=label)
+            for label, style, rows in _series(results):
+                ax.plot(x[rows], errors[rows], style, ms=4, label=label)
             whole_numbers(ax.xaxis)
         ax.scatter(x[results["selected"]], errors[results["selected"]], **_CHOSEN)
         _finish(ax, _ABSCISSAE[abscissa], errors)
@@ -95,12 +113,48 @@ class SearchDisplay:
         ax.scatter(self.tolerances[np.argmin(errors)], errors.min(), **_CHOSEN | {"label": "least"})
         if (self.tolerances > 0).any():
             ax.set_xscale("log")
+            _plain_ticks(ax.xaxis, dense=False)
         ax.invert_xaxis()
         _finish(ax, "tolerance (norm of the training residual)", errors)
 
 
+def _series(results: dict[str, np.ndarray]) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Yield a label, a line style and the rows of each kind of candidate."""
+    series = next((key for key in _SERIES if key in results), None)
+    values = np.nan_to_num(results[series]) if series else np.zeros(len(results["cv_error"]))
+    for value in np.unique(values):
+        if series == "n_expansions" and not value:  # these two owe nothing to each other
+            is_first = results["iteration"] == 0
+            yield "first basis", "s", (values == 0) & is_first
+            if (restarts := (values == 0) & ~is_first).any():
+                yield "fresh start", "D", restarts
+        else:
+            label = _SERIES[series].format(value) if series and value else "basis"
+            yield (
+                label.replace("1 times", "once").replace("2 times", "twice"),
+                "o-",
+                values == value,
+            )
+
+
+def _plain_ticks(axis: Any, dense: bool) -> None:
+    """Label a logarithmic axis with a few short numbers, however little it spans."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    if high < 10 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5 if dense else 4))
+    elif high < 100 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if dense else (1, 3)))
+    else:
+        axis.set_major_locator(ticker.LogLocator(numticks=6))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.4g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def _finish(ax: Any, xlabel: str, errors: np.ndarray) -> None:
-    ax.set(xlabel=xlabel, ylabel="cross-validated RMSE")
+    ax.set(xlabel=xlabel, ylabel="cross-validated root mean square error")
     if (errors > 0).any():
         ax.set_yscale("log")
-    ax.legend()
+        _plain_ticks(ax.yaxis, dense=True)
+    legend_below(ax, drop=0.55 + 0.35 * xlabel.startswith("member"))

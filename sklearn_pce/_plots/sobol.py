@@ -1,4 +1,4 @@
-"""Sobol' indices as bars."""
+"""Sobol' indices as bars, as a grid of pairs, or across outputs."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -7,25 +7,50 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.intervals import ConfidenceIntervals
-from .._checks import check_integer
-from .common import axes, checked_target, expansion_of, label_inputs
+from .._checks import check_choice, check_integer
+from .._types import Ints
+from .common import (
+    PLAIN,
+    axes,
+    checked_target,
+    expansion_of,
+    label_inputs,
+    legend_below,
+    one_output,
+    output_label,
+    set_title,
+    shortened,
+)
+
+_KINDS = ("bars", "second_order", "outputs")
+_MOST_LINES, _MOST_TICKS = 8, 30  # more colours cannot be told apart; more names cannot be read
+_MARKERS = "osD^vP*X"
+_SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+_SHARE = "share of the variance"
 
 
 class SobolDisplay:
-    """First-order and total indices of the leading inputs, with intervals if given.
+    """Sobol' indices of the leading inputs.
 
     Parameters
     ----------
-    first_order, total_order : array-like of shape (n_features,)
+    first_order, total_order : array-like of shape (n_features,) or (n_targets, n_features)
+        With an axis of outputs, the total indices are drawn across those.
     input_names : sequence of str
     first_order_interval, total_order_interval : array-like of shape (2, n_features), optional
         Lower and upper ends.
+    second_order : array-like of shape (n_features, n_features), optional
+        If given, it is drawn as a grid, with the first-order indices on its diagonal.
+    shapley : array-like of shape (n_features,), optional
+        A third bar, which correlated inputs need.
+    output_names : sequence of str, optional
+    title : str, optional
 
     Attributes
     ----------
     ax_, figure_ : matplotlib Axes and Figure
     bars_ : list of BarContainer
-        First order, then total.
+        First order, then total; empty for the other kinds.
     """
 
     def __init__(
@@ -36,65 +61,161 @@ class SobolDisplay:
         input_names: Sequence[str],
         first_order_interval: ArrayLike | None = None,
         total_order_interval: ArrayLike | None = None,
+        second_order: ArrayLike | None = None,
+        shapley: ArrayLike | None = None,
+        output_names: Sequence[str] = (),
+        title: str | None = None,
     ) -> None:
         self.first_order = np.asarray(first_order)
         self.total_order = np.asarray(total_order)
-        self.input_names = input_names
+        self.input_names, self.output_names, self.title = input_names, output_names, title
         self.first_order_interval = first_order_interval
         self.total_order_interval = total_order_interval
+        self.second_order, self.shapley = second_order, shapley
 
     @classmethod
     def from_estimator(
         cls,
         estimator: Any,
         *,
+        kind: str = "bars",
         intervals: ConfidenceIntervals | None = None,
-        target: int | None = None,
+        target: int | str | None = None,
         max_inputs: int | None = 15,
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`.
 
-        `intervals` comes from `confidence_intervals`. Several outputs are aggregated unless
-        `target` picks one, which intervals require.
+        `kind` is "bars" (first-order and total indices), "second_order" (a grid of pairs) or
+        "outputs" (each output's total indices, as for time steps). For the first two, several
+        outputs are pooled, and titled so, unless `target` picks one by name or position.
+        `intervals`, from `confidence_intervals`, need one output and go with the bars.
         """
+        check_choice(kind, "kind", _KINDS)
         expansion = expansion_of(estimator)
-        indices = expansion.sobol_indices()
-        if target is None and intervals is None:
-            indices, row = indices.aggregated(), 0
+        if intervals is not None and (
+            kind != "bars" or intervals.input_names != expansion.input_names
+        ):
+            raise ValueError(
+                "intervals belongs to a model with other inputs, or kind is not 'bars'."
+            )
+        values: dict[str, Any] = {"input_names": expansion.input_names}
+        if kind == "outputs":
+            indices, values["output_names"] = expansion.sobol_indices(), expansion.output_names
+        elif target is None and intervals is None and (count := len(expansion.output_names)) > 1:
+            indices = expansion.sobol_indices().aggregated()
+            values["title"] = f"{count} outputs, pooled by their variances"
         else:
-            row = checked_target(expansion, target)
-        if intervals is not None and intervals.input_names != expansion.input_names:
-            raise ValueError("intervals belongs to a model with other inputs.")
-        values: dict[str, Any] = {}
+            indices = one_output(expansion, target).sobol_indices()
+            values["title"] = output_label(expansion, target)
         for name in ("first_order", "total_order"):
-            values[name] = np.atleast_2d(getattr(indices, name))[row]
+            values[name] = (
+                np.atleast_2d(getattr(indices, name))
+                if kind == "outputs"
+                else getattr(indices, name)
+            )
             if intervals is not None:
-                ends = getattr(intervals, name)[1:]
+                ends, row = getattr(intervals, name)[1:], checked_target(expansion, target)
                 values[f"{name}_interval"] = [np.atleast_2d(end)[row] for end in ends]
-        return cls(input_names=expansion.input_names, **values).plot(ax, max_inputs=max_inputs)
+        if kind == "second_order":
+            values["second_order"] = indices.second_order
+        elif kind == "bars" and expansion.correlation is not None:
+            values["shapley"] = indices.shapley
+        return cls(**values).plot(ax, max_inputs=max_inputs)
 
     def plot(self, ax: Any = None, *, max_inputs: int | None = 15) -> Self:
         """Draw the `max_inputs` inputs of largest total index, or all for None."""
         check_integer(max_inputs, "max_inputs", 1, also=(None,))
-        shown = np.argsort(-self.total_order, kind="stable")[:max_inputs]
-        ax = axes(ax, size=(6.4, 1.5 + 0.33 * len(shown)))
-        self.bars_ = []
-        for offset, label, values, interval in (
-            (-0.2, "first order", self.first_order, self.first_order_interval),
-            (0.2, "total", self.total_order, self.total_order_interval),
-        ):
-            places = np.arange(len(shown)) + offset
-            self.bars_.append(ax.barh(places, values[shown], height=0.38, label=label))
+        rank = np.atleast_2d(self.total_order if self.shapley is None else self.shapley).max(axis=0)
+        shown = np.argsort(-rank, kind="stable")[:max_inputs]
+        self.bars_: list[Any] = []
+        if self.total_order.ndim > 1:
+            ax = self._across_outputs(ax, shown[: max_inputs and _MOST_LINES])
+        else:
+            ax = (self._bars if self.second_order is None else self._pairs)(ax, shown)
+            label_inputs(ax.yaxis, [self.input_names[position] for position in shown])
+            if len(shown) < len(rank):
+                ax.set_ylabel(f"leading {len(shown)} of {len(rank)} inputs")
+        set_title(ax, self.title)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _bars(self, ax: Any, shown: Ints) -> Any:
+        ax = axes(ax, size=(6.4, 1.8 + 0.33 * len(shown)))
+        bars = [
+            ("first order", self.first_order, self.first_order_interval),
+            ("total", self.total_order, self.total_order_interval),
+            *([] if self.shapley is None else [("Shapley effect", np.asarray(self.shapley), None)]),
+        ]
+        height = 0.8 / len(bars)
+        for number, (label, values, interval) in enumerate(bars):
+            places = np.arange(len(shown)) + (number + 0.5) * height - 0.4
+            self.bars_.append(ax.barh(places, values[shown], height=0.95 * height, label=label))
             if interval is not None:
                 low, high = np.asarray(interval)[:, shown]
                 middles, halves = (low + high) / 2, (high - low) / 2
                 ax.errorbar(middles, places, xerr=halves, fmt="none", color="k", capsize=2)
-        label_inputs(ax.yaxis, [self.input_names[position] for position in shown])
-        ax.set(xlabel="Sobol' index (share of the variance)", ylim=(len(shown) - 0.4, -0.6))
+        ax.set(xlabel=f"Sobol' index ({_SHARE})", ylim=(len(shown) - 0.4, -0.6))
         ax.set_xlim(left=0)
-        if len(shown) < len(self.total_order):
-            ax.set_ylabel(f"leading {len(shown)} of {len(self.total_order)} inputs")
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        legend_below(ax)
+        return ax
+
+    def _pairs(self, ax: Any, shown: Ints) -> Any:
+        ax = axes(ax, size=(4.6 + 0.33 * len(shown), 3.2 + 0.33 * len(shown)))
+        pairs = np.asarray(self.second_order)[np.ix_(shown, shown)]
+        largest = max(pairs.max(), 0.01)
+        image = ax.imshow(
+            np.ma.array(pairs, mask=~np.tri(len(shown), k=-1, dtype=bool)),
+            cmap="Blues",
+            clim=(0, largest),
+        )
+        ax.figure.colorbar(image, ax=ax, label="second-order index")
+        for row, column in np.argwhere(np.tril(pairs) >= 0.005):
+            ink = "w" if pairs[row, column] > 0.6 * largest else "k"
+            ax.text(
+                column,
+                row,
+                f"{pairs[row, column]:.2f}",
+                ha="center",
+                va="center",
+                size=8,
+                color=ink,
+            )
+        for k, first in enumerate(self.first_order[shown]):
+            ax.text(k, k, f"{first:.2f}", ha="center", va="center", size=8, style="italic")
+        label_inputs(ax.xaxis, [self.input_names[j] for j in shown], 20, **_SLANTED)
+        ax.set_xlabel("first-order indices are on the diagonal")
+        return ax
+
+    def _across_outputs(self, ax: Any, shown: Ints) -> Any:
+        ax, n_outputs = axes(ax, size=(8.5, 4.6)), len(self.total_order)
+        for number, j in enumerate(shown):
+            marker = _MARKERS[number % len(_MARKERS)] if n_outputs <= _MOST_TICKS else ""
+            ax.plot(
+                self.total_order[:, j],
+                marker=marker,
+                ms=4,
+                lw=1.2,
+                label=shortened(self.input_names[j]),
+            )
+        names = self.output_names or [str(k) for k in range(n_outputs)]
+        ticks = range(0, n_outputs, -(-n_outputs // _MOST_TICKS))
+        ax.set_xticks(ticks, [shortened(names[k], 20) for k in ticks], **PLAIN | _SLANTED)
+        ax.set(xlabel="output", ylabel=f"total Sobol' index ({_SHARE})", ylim=(0, None))
+        title = f"leading {len(shown)} of {len(self.input_names)} inputs" * (
+            len(shown) < len(self.input_names)
+        )
+        # Given lines and labels, the legend keeps names that start with an underscore.
+        labels = [line.get_label() for line in ax.lines]
+        legend = ax.legend(
+            ax.lines,
+            labels,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            title=title,
+            fontsize="small",
+        )
+        for text in legend.get_texts():
+            text.set(**PLAIN)
+        return ax

@@ -5,7 +5,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .common import axes, expansion_of, one_output, whole_numbers
+from .common import (
+    axes,
+    expansion_of,
+    legend_below,
+    one_output,
+    output_label,
+    set_title,
+    whole_numbers,
+)
 
 _KINDS = {1: "1 input", 2: "2 inputs", 3: "3 or more inputs"}
 
@@ -28,10 +36,14 @@ class SpectrumDisplay:
         self.coefficients = np.asarray(coefficients)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, target: int | None = None, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, target: int | str | None = None, ax: Any = None
+    ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
-        output = one_output(expansion_of(estimator), target)
-        return cls(indices=output.terms.to_dense(), coefficients=output.coefficients).plot(ax)
+        output = one_output(expansion := expansion_of(estimator), target)
+        display = cls(indices=output.indices, coefficients=output.coefficients).plot(ax)
+        set_title(display.ax_, output_label(expansion, target))
+        return display
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the spectrum."""
@@ -49,9 +61,9 @@ class SpectrumDisplay:
                 ax.scatter(places[here], sizes[here], s=14, color=f"C{kind - 1}", label=label)
         if shown.any():
             totals = [np.hypot.reduce(sizes[degrees == degree]) for degree in levels]
-            ax.plot(levels, totals, "_-", color="0.4", lw=1, zorder=0, label="norm of the degree")
+            ax.plot(levels, totals, "_-", color="0.4", lw=1, zorder=0, label="all of that degree")
             ax.set_yscale("log")
-            ax.legend()
+            legend_below(ax, 4)
         else:
             ax.text(0.5, 0.5, "only the constant", ha="center", transform=ax.transAxes)
         whole_numbers(ax.xaxis)

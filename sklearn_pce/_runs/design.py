@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -56,6 +57,13 @@ class Aliasing:
         for i, j in self.like_an_input:
             kept &= ~((inputs == i).any(axis=1) & (inputs == j).any(axis=1))
         return terms if kept.all() else terms[np.flatnonzero(kept)]
+
+    @cached_property
+    def most_moved(self) -> float:
+        """The most inputs that one run moves off their bases: one for one-at-a-time sweeps."""
+        if self.off_base is None:
+            return np.inf
+        return float(np.unpackbits(self.off_base, axis=1).sum(axis=0).max())
 
     def never_together(self, inputs: Ints) -> Iterator[tuple[int, int]]:
         if (bits := self.off_base) is not None:

@@ -39,6 +39,7 @@ class Output:
     scale: OutputScale
     scatter: float  # the mean squared difference between repeated runs, in the user's units
     slopes: Slopes | None = None
+    tol: float = 0.0  # the relative error at which a search may stop
 
     @property
     def n_samples(self) -> int:
@@ -48,6 +49,9 @@ class Output:
     def exact_error(self) -> float:
         """Mean squared errors up to this are round-off."""
         return (_ROUND_OFF_GROWTH * self.scale.resolution) ** 2
+
+    def is_good_enough(self, error: float) -> bool:
+        return error <= max(self.exact_error, self.tol**2)
 
     @cached_property
     def n_rows(self) -> int:
@@ -65,15 +69,28 @@ class Output:
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
         y, exposure = self.targets(), self.exposure(terms)
-        return System(columns, y, train, test, weights, self.scale.resolution, exposure=exposure)
+        return System(
+            columns,
+            y,
+            train,
+            test,
+            weights,
+            self.scale.resolution,
+            exposure=exposure,
+            good_enough=self.tol**2,
+        )
 
     def exposure(self, terms: IndexSet) -> Exposure:
         squares = np.square(self.y)
         plausible = 1 + _STANDARD_ERRORS * float(squares.std()) / self.n_samples**0.5
-        if (by_factor := self.runs.mean_squares) is None:
-            return Exposure(np.ones(len(terms)), plausible)
-        mean_squares = by_factor[terms.factors].prod(axis=1)
-        return Exposure(mean_squares, plausible + RANGE_SHARE * float(squares.max()))
+        # Runs that move a few inputs at a time show only their part of the variance.
+        plausible *= max(1, np.count_nonzero(self.runs.caps) / self.runs.aliasing.most_moved)
+        mean_squares = np.ones(len(terms))
+        if (by_factor := self.runs.mean_squares) is not None:
+            mean_squares = by_factor[terms.factors].prod(axis=1)
+            plausible += RANGE_SHARE * float(squares.max())
+        at_points = (lambda kept: self.runs.at_probes(terms[kept])) if self.runs.copula else None
+        return Exposure(mean_squares, plausible, at_points)
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._basis.standardiser import Standardiser
 from .._frames.columns import refuse_impossible_levels
 from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
+from .._marginals.copula import declared_pairs
+from .._marginals.dependence import inferred_pairs, warn_of_other_correlations
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
@@ -32,6 +35,7 @@ def prepare_outputs(
     Y: Floats,
     gradients: Floats | None,
     inputs: Inputs,
+    correlation: Any,
     basis: str,
 ) -> list[Output]:
     """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed"."""
@@ -39,6 +43,10 @@ def prepare_outputs(
     X, weights, means = rows.X, rows.weights, rows.average(Y)[0]
     marginals = resolve_marginals(declared, names, X, weights, levels)
     refuse_impossible_levels(X, marginals, names)
+    if isinstance(correlation, str) and correlation == "infer":
+        copula = inferred_pairs(X, marginals)
+    elif (copula := declared_pairs(correlation, names, marginals)) or correlation is not None:
+        warn_of_other_correlations(copula, X, marginals, names)
     if basis == "auto":
         marginals = choose_variables(marginals, open_to_choice(declared, names), X, means, weights)
     standardise = Standardiser(marginals, names, np.arange(len(names)))
@@ -55,7 +63,7 @@ def prepare_outputs(
     mean_squares, tame = across_ranges(marginals, X)
     if basis != "fixed":
         caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
-    runs = Runs(marginals, *caps, z, weights, folds, n_levels, aliasing, mean_squares)
+    runs = Runs(marginals, *caps, z, weights, folds, n_levels, aliasing, mean_squares, copula)
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
     return [_standardised(runs, *column) for column in columns]
 

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._basis.basis import Basis, row_blocks
+from .._basis.scores import FromScores, normal_points
 from .._basis.tables import Tables
 from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
+from .._marginals.copula import Pairs, matrix_of
 from .._marginals.marginal import Marginal, count_contrasts
 from .._types import Floats, Ints
 from .design import Aliasing
@@ -20,6 +22,7 @@ from .folds import Folds
 _SHARED_ENTRIES = 2**23  # the largest matrix that is kept for the next output: 64 MB
 # A degree is lost in round-off once less than this share of it is new; so many rows tell.
 _LEAST_PIVOT, _TELLING_ROWS = 1e-4, 5000
+_N_PROBES = 512  # points of a joint law: more than there are runs as a rule, yet cheap
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Runs:
     aliasing: Aliasing
     # By factor: mean squares where predictions are wanted, or None if all are one.
     mean_squares: Floats | None = None
+    copula: Pairs = ()
     # Every output starts from the same bases, so they and the first one's matrix are kept.
     _bases: dict[tuple[bytes, int, float, int | None, float], IndexSet] = field(
         default_factory=dict
@@ -77,6 +81,18 @@ class Runs:
         basis = Basis(self.marginals, terms[used])
         blocks = row_blocks(z.shape[1], len(used))
         return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
+
+    @cached_property
+    def _probes(self) -> tuple[Floats, Floats]:
+        inputs = np.arange(len(self.caps))
+        normals, weights = normal_points(_N_PROBES, len(inputs), np.random.default_rng(0))
+        scores = np.linalg.cholesky(matrix_of(self.copula, inputs)) @ normals.T
+        return FromScores(self.marginals, inputs)(scores), np.sqrt(weights)
+
+    def at_probes(self, terms: IndexSet) -> Floats:
+        """Return the terms at points of the joint law, times the roots of their weights."""
+        basis, (z, roots) = Basis(self.marginals, terms), self._probes
+        return basis.values(z[basis.inputs]) * roots
 
     def slopes(self, terms: IndexSet, coef: Floats) -> Floats:
         """Return the derivatives of a sum of terms at the samples, shaped like z."""

@@ -1,6 +1,7 @@
 """Algorithm 1 of Jakeman, Eldred and Sargsyan (2015): restrict, expand, identify, select."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation, degree_nearest
 from .._runs.output import Output
 from .._types import Floats, Ints
-from .base import Fit, Labels, Method, Search
+from .base import Fit, Labelled, Labels, Method, Search
 from .candidates import Candidates
-from .limits import grown_limit, requested_limit, search_limit
+from .limits import grown_limit, noting_limit, requested_limit, search_limit
 
 _TERMS_PER_SAMPLE = 10  # the paper's size for the first basis
 # The error must fall below this share of the last round's, or the change is noise.
@@ -22,8 +23,10 @@ _LOST = 0.05
 _FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
 # Beyond these shares of the limit, a support leaves no room for children, and a basis is full.
 _CROWDED, _FULL = 0.9, 0.95
-
-Labelled = list[tuple[IndexSet, Labels]]
+# A pilot has this many rows for each term. With fewer rows than these, a whole search is quick.
+_PILOT_DIVISOR, _LEAST_ROWS_FOR_PILOT = 4, 600
+# From here on a round is shortened. With fewer rows it costs little, and less is sure.
+_LEAST_ROWS_FOR_SHORTCUTS = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,24 +40,36 @@ class AdaptiveSearch(Search):
     def run(self, method: Method, output: Output) -> Fit:
         return method.adapt(self, output)
 
+    def pilot(self, output: Output) -> Search | None:
+        size = max(output.n_rows // _PILOT_DIVISOR, 3 * len(output.runs.caps))
+        if output.n_rows < _LEAST_ROWS_FOR_PILOT or search_limit(self.max_terms, output) < 2 * size:
+            return None
+        return replace(
+            self, initial_degree="auto", max_terms=size, max_iter=2, n_expansions=2, verbose=0
+        )
+
     def select_basis(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
         fit = first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
         to_beat, iteration = np.inf, 0
-        while iteration < self.max_iter and not candidates.is_exact:
+        while self._may_go_on(candidates, iteration):
             iteration += 1
             bases = self._expand(output, *self._restrict(output, fit), iteration)
-            fit = candidates.choose(bases)  # identifies each one's coefficients, and selects
+            fit = self._identify_and_select(candidates, bases, fit)
             if fit.error >= _REAL_FALL * to_beat:
-                if not self.close_gaps or iteration == self.max_iter or candidates.is_exact:
+                if not (self.close_gaps and self._may_go_on(candidates, iteration)):
                     break
                 iteration, to_beat = iteration + 1, candidates.best.error
-                fit = candidates.choose(self._restart(output, candidates.best, first, iteration))
+                fit = self._restart(candidates, first, iteration)
                 if fit.error >= _REAL_FALL * to_beat:
                     break
             to_beat = fit.error
         # A first basis that is exact counts as one round, which found nothing to do.
-        return candidates.result(max(iteration, min(self.max_iter, 1)))
+        fit = candidates.result(max(iteration, min(self.max_iter, 1)))
+        return noting_limit(output, fit, grown_limit(self.max_terms, output))
+
+    def _may_go_on(self, candidates: Candidates, iteration: int) -> bool:
+        return iteration < self.max_iter and not candidates.is_done
 
     def _restrict(self, output: Output, fit: Fit) -> tuple[IndexSet, Floats]:
         """Return the terms to grow from, with the logarithms of their sizes."""
@@ -69,32 +84,36 @@ class AdaptiveSearch(Search):
 
     def _expand(
         self, output: Output, terms: IndexSet, sizes: Floats, iteration: int, restart: bool = False
-    ) -> Labelled:
-        """Return the basis after each expansion, until there is no room or nothing new."""
-        bases: Labelled = []
+    ) -> Iterator[Labelled]:
+        """Yield the basis after each expansion, until there is no room or nothing new."""
         limit, size = grown_limit(self.max_terms, output), 0
         for count in range(1, self.n_expansions + 1):
             terms, sizes = expand_promising(terms, sizes, output.runs.caps, limit)
             if len(terms) <= size:
-                break
-            size = len(terms)
-            bases.append((output.runs.admit(terms, limit), _labels(iteration, count, restart)))
-            if len(terms) > _FULL * limit:
-                break
-        return bases
+                return
+            yield output.runs.admit(terms, limit), _labels(iteration, count, restart)
+            if (size := len(terms)) > _FULL * limit:
+                return
 
-    def _restart(self, output: Output, best: Fit, first: Fit, iteration: int) -> Labelled:
+    def _identify_and_select(
+        self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit, *others: Labelled
+    ) -> Fit:
+        if not self.close_gaps or candidates.output.n_rows < _LEAST_ROWS_FOR_SHORTCUTS:
+            return candidates.choose([*bases, *others])
+        largest_won = candidates.best_labels["n_expansions"] == self.n_expansions
+        return candidates.choose([*candidates.shortlist(bases, earlier, largest_won), *others])
+
+    def _restart(self, candidates: Candidates, first: Fit, iteration: int) -> Fit:
         """Not in the paper: grow from the best support and all its ancestors, to close gaps."""
+        output, best, fresh = candidates.output, candidates.best, []
         limit, caps = grown_limit(self.max_terms, output), output.runs.caps
         closed = promising_ancestors(*self._restrict(output, best), limit)
-        bases = self._expand(output, *closed, iteration, restart=True)
         if first.error > _LOST and limit > len(caps):
             # Chance terms validate well on the rows that suggested them. Low degrees start afresh.
-            small = Truncation(caps, degree_nearest(caps, output.n_samples / 2, limit))
-            bases.append(
-                (output.runs.admit(small.build(limit), limit), _labels(iteration, 0, True))
-            )
-        return bases
+            small = Truncation(caps, degree_nearest(caps, output.n_samples / 2, limit)).build(limit)
+            fresh.append((output.runs.admit(small, limit), _labels(iteration, 0, True)))
+        bases = self._expand(output, *closed, iteration, restart=True)
+        return self._identify_and_select(candidates, bases, best, *fresh)
 
     def _first_basis(self, output: Output) -> IndexSet:
         caps = output.runs.caps

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .adaptive import AdaptiveSearch
 
 Labels = dict[str, Any]
+Labelled = tuple[IndexSet, Labels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Fit:
     history: list[Labels] = field(default_factory=list)
     n_iter: int = 1
     posterior: Posterior | None = None
+    filled: int = 0  # the limit on terms, if that seems to have held the fit back
 
     @property
     def error(self) -> float:
@@ -55,6 +57,10 @@ class Search(ABC):
     def run(self, method: "Method", output: Output) -> Fit:
         """Have `method` solve the candidate bases, and return the best fit."""
 
+    def pilot(self, output: Output) -> "Search | None":
+        """Return a far quicker search that gives a rough fit, if there is a need for one."""
+        return None
+
 
 class Method:
     """Says how to fit one output. Most need only `solve`."""
@@ -69,6 +75,10 @@ class Method:
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         """Find the coefficients of given terms."""
         raise NotImplementedError
+
+    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit) -> Solution:
+        """The same, for a basis that was grown from an earlier fit, which may save work."""
+        return self.solve(output, terms)
 
     def adapt(self, search: "AdaptiveSearch", output: Output) -> Fit:
         """Grow a basis, by default as the paper does."""

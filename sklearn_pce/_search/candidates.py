@@ -1,10 +1,14 @@
 """Choose among candidate bases with `GridSearchCV`, and keep the record."""
 
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
-from joblib import parallel_config
+from joblib import effective_n_jobs, parallel_config
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
@@ -14,10 +18,14 @@ from .._linalg.system import TIE, Solution
 from .._runs.folds import Folds
 from .._runs.output import Output
 from .._threads import threads_for
-from .._types import Ints
+from .._types import Floats, Ints
 from .._warnings import FILTERS
-from .base import Fit, Labels, Method
+from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, outlasts_outliers, shows_skill
+
+_CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
+_LEAP = 16  # while the error falls this fast, the next round makes up for a smaller basis missed
+_WORTH_SHARING = 1_000_000  # matrix entries; threads on fewer mostly wait for the interpreter
 
 
 class Candidates:
@@ -32,40 +40,35 @@ class Candidates:
     def __sklearn_clone__(self) -> "Candidates":
         return self
 
-    def solve(self, terms: IndexSet, samples: Ints | None = None) -> Solution:
+    def solve(
+        self, terms: IndexSet, samples: Ints | None = None, earlier: Fit | None = None
+    ) -> Solution:
         if samples is not None and len(samples) < self.output.n_samples:
             return self.method.solve(self.output.within(samples, Folds.none(len(samples))), terms)
         if (key := terms.keys.tobytes()) not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
-                self._solutions[key] = self.method.solve(self.output, terms)
+                self._solutions[key] = (
+                    self.method.solve_after(self.output, terms, earlier)
+                    if earlier
+                    else self.method.solve(self.output, terms)
+                )
         return self._solutions[key]
 
-    def choose(self, candidates: list[tuple[IndexSet, Labels]]) -> Fit:
+    def choose(self, candidates: list[Labelled]) -> Fit:
         """Return the best of these candidates."""
-        samples, once = np.arange(self.output.n_samples), self.method.validates_itself
-        grid = GridSearchCV(
-            _Candidate(self, candidates[0][0]),
-            {"terms": [terms for terms, _ in candidates]},
-            cv=[(samples, samples)] if once else self.output.runs.folds.splits(),
-            n_jobs=1 if once else self.n_jobs or 1,
-            refit=False,
-            error_score="raise",
-        )
-        with ExitStack() as contexts:
-            contexts.enter_context(config_context(enable_metadata_routing=False))
-            if once:
-                for terms, _ in candidates:
-                    self.solve(terms)  # now, so that other threads need not wait for the lock
-                # While it is held, no work may go to another thread, as it would under Dask.
-                contexts.enter_context(parallel_config(backend="sequential"))
-                contexts.enter_context(FILTERS)
-            grid.fit(samples[:, None])
-        errors = -grid.cv_results_["mean_test_score"]
+        bases = [terms for terms, _ in candidates]
+        if (
+            all(terms.keys.tobytes() in self._solutions for terms in bases)
+            and self.method.validates_itself
+        ):
+            errors = np.array([self.solve(terms).loss for terms in bases])
+        else:
+            errors = self._grid_search(bases)
         rows = [
             self._record(labels, len(terms), error, self._solutions.get(terms.keys.tobytes()))
             for (terms, labels), error in zip(candidates, errors, strict=True)
         ]
-        terms, row = grid.best_params_["terms"], rows[grid.best_index_]
+        terms, row = bases[best := int(errors.argmin())], rows[best]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         tests = shows_skill, outlasts_outliers
         is_skilled = all(test(self.output, solution.loss, len(terms)) for test in tests)
@@ -76,6 +79,59 @@ class Candidates:
         if self._best is None or fit.loss < self.best.loss * (1 - TIE):
             self._best = fit, row
         return fit
+
+    def _grid_search(self, bases: list[IndexSet]) -> Floats:
+        samples, once = np.arange(self.output.n_samples), self.method.validates_itself
+        grid = GridSearchCV(
+            _Candidate(self, bases[0]),
+            {"terms": bases},
+            cv=[(samples, samples)] if once else self.output.runs.folds.splits(),
+            n_jobs=1 if once else self.n_jobs or 1,
+            refit=False,
+            error_score="raise",
+        )
+        with ExitStack() as contexts:
+            contexts.enter_context(
+                config_context(enable_metadata_routing=False, skip_parameter_validation=once)
+            )
+            if once:
+                for terms in bases:
+                    self.solve(terms)
+                # They are solved by now, so other threads need not wait for the lock.
+                # While it is held, no work may go to another thread, as it would under Dask.
+                contexts.enter_context(parallel_config(backend="sequential"))
+                contexts.enter_context(FILTERS)
+            grid.fit(samples[:, None])
+        return -grid.cv_results_["mean_test_score"]
+
+    def shortlist(
+        self, bases: Iterable[Labelled], earlier: Fit, largest_first: bool
+    ) -> list[Labelled]:
+        """Solve ever larger bases, and leave out those after the first that is clearly worse.
+
+        With `largest_first`, that one stands alone if it leaves the earlier fit far behind.
+        """
+        bases = iter(bases)
+        if not self.method.validates_itself:
+            return list(bases)
+        solve = partial(self.solve, earlier=earlier)
+        if largest_first:
+            every = list(bases)
+            if _LEAP * solve(every[-1][0]).loss < earlier.loss:
+                return every[-1:]
+            bases = iter(every)
+        taken = list(islice(bases, 2))
+        if (
+            effective_n_jobs(self.n_jobs or 1) > 1
+            and len(taken[-1][0]) * self.output.n_rows > _WORTH_SHARING
+        ):
+            with threads_for(0), ThreadPoolExecutor(2) as pool:  # BLAS lets them run side by side
+                list(pool.map(solve, [terms for terms, _ in taken]))
+        losses = [solve(terms).loss for terms, _ in taken]
+        while losses[-1] <= _CLEARLY_WORSE * min(losses) and (larger := next(bases, None)):
+            taken.append(larger)
+            losses.append(solve(larger[0]).loss)
+        return taken
 
     def _record(
         self, labels: Labels, n_terms: int, error: float, solution: Solution | None
@@ -94,14 +150,18 @@ class Candidates:
         return self._best[0]
 
     @property
-    def is_exact(self) -> bool:
-        """Whether the best error is round-off, so that no further candidate can be better."""
-        return self.best.solution.is_exact or self.best.error <= self.output.exact_error
+    def best_labels(self) -> Labels:
+        assert self._best is not None
+        return self._best[1]
+
+    @property
+    def is_done(self) -> bool:
+        """Whether the best error is round-off or within `tol`, so that the search can end."""
+        return self.best.solution.is_exact or self.output.is_good_enough(self.best.error)
 
     def result(self, n_iter: int = 1) -> Fit:
         """Return the best fit seen, with the history."""
-        assert self._best is not None
-        self._best[1]["selected"] = True
+        self.best_labels["selected"] = True
         return replace(self.best, history=self.history, n_iter=n_iter)
 
 

@@ -56,7 +56,7 @@ class FixedSearch(Search):
             size, grew_at = larger, degree
             error = candidates.choose([self._basis(output, degree, q_norm)]).loss
             least, misses = (error, 0) if error < least * (1 - TIE) else (least, misses + 1)
-            if misses == self.patience or (candidates.is_exact and self.patience is not None):
+            if misses == self.patience or (candidates.is_done and (self.patience or output.tol)):
                 return
 
     def _basis(self, output: Output, degree: int, q_norm: float) -> tuple[IndexSet, Labels]:

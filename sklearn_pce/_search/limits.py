@@ -1,8 +1,11 @@
 """What ``max_terms="auto"`` means."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._runs.output import Output
+from .base import Fit
 
 MOST_TERMS = 200_000  # more is a slip in the degree, not a wish
 _MOST_ENTRIES = 250_000_000  # 2 GB in double precision
@@ -10,6 +13,7 @@ _MOST_ENTRIES = 250_000_000  # 2 GB in double precision
 _SEARCH_ENTRIES, _SEARCH_TERMS = 10_000_000, (2000, 20_000)
 # Greedy recovery degrades in bases far larger than the first, so they only cost time.
 _GROWN_TERMS_PER_ROW = 12
+_FILLED = 0.4  # a greedy search needs at least as many candidates again as it keeps
 _TERMS_PER_INPUT = 3  # room for every linear term and some children
 
 
@@ -31,3 +35,12 @@ def search_limit(max_terms: int | str, output: Output, wanted: float = np.inf) -
 
 def grown_limit(max_terms: int | str, output: Output) -> int:
     return search_limit(max_terms, output, _GROWN_TERMS_PER_ROW * output.n_rows)
+
+
+def noting_limit(output: Output, fit: Fit, limit: int) -> Fit:
+    """Mark a fit that uses a large share of all the terms that it may have, with rows to spare."""
+    n_used = len(fit.support()[0])
+    is_held_back = _FILLED * limit < n_used < output.n_rows * _FILLED and not output.is_good_enough(
+        fit.error
+    )
+    return replace(fit, filled=limit) if is_held_back else fit

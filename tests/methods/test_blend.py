@@ -17,7 +17,9 @@ from ..helpers import error, normal, smooth, uniform
 
 def output_of(X, y):
     rows, inputs = DistinctRows(X, np.ones(len(X))), Inputs(X, ("a", "b", "c"), stats.norm(), {})
-    return prepare_outputs(rows, rows.folds(5, y, None, 0), y[:, None], None, inputs, "fixed")[0]
+    return prepare_outputs(
+        rows, rows.folds(5, y, None, 0), y[:, None], None, inputs, None, "fixed"
+    )[0]
 
 
 @pytest.mark.parametrize("order", [np.inf, 5, 3])

@@ -50,6 +50,15 @@ def test_noisy_curved_sweeps_give_main_effects_too(make):
     assert_allclose(model.mean_, 1.5 * (1 - np.cos(2)), atol=0.03)
 
 
+@pytest.mark.parametrize("solver", ["bayes", "blend"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_sweeps_are_not_shrunk_to_the_variance_that_they_show(solver, seed):
+    X = sweeps(3)
+    y = np.sin(X).sum(axis=1) + 0.01 * normal(len(X), seed=seed)
+    model = AdaptivePCERegressor(marginals=(0, 2), solver=solver, max_terms=150).fit(X, y)
+    assert_allclose(model.variance_, 3 * np.sin(np.linspace(0, 2, 9999)).var(), rtol=0.06)
+
+
 def test_sweeps_of_pairs_give_no_three_way_term(make):
     X = sweeps(3, at_once=2, n_values=4)
     model = make(marginals=(0, 2)).fit(X, (X * np.roll(X, 1, axis=1)).sum(axis=1))

@@ -9,6 +9,7 @@ from ..._indices.contrasts import folded, with_first_contrasts
 from ..._indices.growth import expand, expand_leading, top, with_ancestors
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import Gaussian
+from ..._linalg.system import NEARLY_EXACT
 from ..._linalg.unseen import loss
 from ..._runs.output import Output
 from ..._threads import threads_for
@@ -20,6 +21,7 @@ from .trend import Trend
 
 # The evidence can stall early while the noise is still falling; after the most, it barely moves.
 STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14
+_GUIDED_STEPS, _GUIDED_ROUNDS = 3, 2
 _FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
 _MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
 _UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
@@ -27,8 +29,8 @@ _UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
 # only if its error is five times as large.
 _LOSS_SLACK = 25
 _NOISE_FACTOR = 10  # the loss changes slowly with the noise
-# Rounds end when one gains less log evidence than this per row.
-_GAIN_PER_ROW = 0.01
+# Rounds end when one gains less log evidence than this per row: the error then fell by that share.
+_GAIN_PER_ROW, _GUIDED_GAIN_PER_ROW = 0.01, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class State:
         evidence += warp.log_jacobian(output) if warp else 0
         exposure = output.exposure(self.terms)
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
-        unseen = float(exposure.error(posterior.coef, exposure.risk(posterior.variances), cv_error))
+        unseen = float(exposure.error(posterior.coef, posterior.risk(exposure), cv_error))
         result = posterior.coef, relevance, cv_error, evidence, unseen
         return State(self.terms, self.paired, self.trend, prior, warp, *result)
 
@@ -112,16 +114,27 @@ class State:
 
 
 def rounds(
-    output: Output, learned: State, most: int, move: Callable[[State], State] | None
+    output: Output,
+    learned: State,
+    most: int,
+    move: Callable[[State], State] | None,
+    is_guided: bool = False,
 ) -> Iterator[State]:
-    """Yield the state after each round, until the evidence stops rising."""
-    evidence = -np.inf
+    """Yield the state after each round, until the evidence stops rising.
+
+    A prior that `is_guided` by a part of the rows is nearly learned, and needs fewer steps.
+    """
+    n_steps, least = (
+        (_GUIDED_STEPS, _GUIDED_ROUNDS) if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
+    )
+    evidence, gain = -np.inf, _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
     for number in range(most):
         learned = move(learned) if move and number else learned
-        learned = learned.refined(output, STEPS_PER_ROUND + (not number))
+        learned = learned.refined(output, n_steps + (not number))
         yield learned
-        stalled = learned.log_evidence < evidence + 0.5 + _GAIN_PER_ROW * output.n_rows
-        if (stalled and number + 1 >= _LEAST_ROUNDS) or learned.cv_error < 1e-20:
+        stalled = learned.log_evidence < evidence + 0.5 + gain * output.n_rows
+        is_good = learned.loss <= output.tol**2 or learned.cv_error < NEARLY_EXACT
+        if is_good or (stalled and number + 1 >= least):
             return
         evidence = learned.log_evidence
 

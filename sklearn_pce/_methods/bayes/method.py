@@ -1,5 +1,6 @@
 """From a learned prior to a sparse fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,12 +13,13 @@ from ..._linalg.system import Solution
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..._search.adaptive import AdaptiveSearch
-from ..._search.base import Fit, Method, Search
+from ..._search.base import Fit, Labels, Method, Search
 from ..._search.candidates import report
-from ..._search.limits import search_limit
+from ..._search.limits import noting_limit, search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
+from ..warp import Warp
 from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds, with_safest_noise
 
 # Terms are dropped while together they stay below this share of the cross-validated error's root.
@@ -34,6 +36,8 @@ _OVERCONFIDENCE = 1.25
 _BASIS_OVERCONFIDENCE = 1.1  # the basis and the variables were chosen from the data too; measured
 # More terms gain little. Tall data get fewer a row, as a step would cost rows cubed.
 _TERMS_PER_ROW, _LEAST_TERMS, _TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE = 6, 600, 2000, 1_500_000
+# From this many rows on, every third run guides the start, and pays for itself.
+_LEAST_GUIDED_ROWS, _GUIDE_STRIDE = 600, 3
 # A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
 _FAR_BETTER = 1e-3
 
@@ -74,14 +78,32 @@ def _terms_held(search: AdaptiveSearch, output: Output) -> int:
     return min(max(least, wanted), search_limit(search.max_terms, output))
 
 
-def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
+def _states(search: AdaptiveSearch, output: Output, warped: bool) -> Iterator[State]:
+    """Yield the rounds on all rows. A step costs rows cubed, so a part of many rows goes first."""
     caps, size = output.runs.caps_with_prior, _terms_held(search, output)
-    start = State.start(output, search.initial_basis(output, caps, size, size), warped)
-    most, history = min(search.max_iter + 1, MOST_ROUNDS), []
+
+    def move(state: State) -> State:
+        return state.with_new_terms(output, caps, size)
+
+    is_guided = (
+        output.n_rows >= _LEAST_GUIDED_ROWS
+        and output.n_samples >= 10 * _GUIDE_STRIDE
+        and search.max_iter > 0
+    )
+    if is_guided:
+        some = np.arange(0, output.n_samples, _GUIDE_STRIDE)
+        part = output.within(some, output.runs.folds.within(some))
+        guide = last_sound(list(_states(search, part, warped)))
+        start = move(replace(guide, warp=Warp.of(output, 0.0) if warped else None))
+    else:
+        start = State.start(output, search.initial_basis(output, caps, size, size), warped)
+    return rounds(output, start, min(search.max_iter + 1, MOST_ROUNDS), move, is_guided)
+
+
+def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
+    history: list[Labels] = []
     states: list[State] = []
-    for state in rounds(
-        output, start, most, lambda state: state.with_new_terms(output, caps, size)
-    ):
+    for state in _states(search, output, warped):
         n_nonzero = int(np.count_nonzero(pruned(state.coef, state.cv_error)[1:])) + 1
         row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
         report(search.verbose, row | {"cv_error": state.cv_error})
@@ -93,7 +115,9 @@ def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
         solution = as_constant(output, solution)
     outcome = {"selected": True, "cv_error": solution.cv_error}
     history[states.index(chosen)] |= solution.details | outcome
-    return Fit(chosen.terms, solution, history, len(states) - 1)
+    return noting_limit(
+        output, Fit(chosen.terms, solution, history, len(states) - 1), _terms_held(search, output)
+    )
 
 
 def _details(state: State) -> dict[str, float]:
@@ -159,4 +183,5 @@ def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior
 
 def learned_posterior(output: Output, state: State, widening: float) -> Posterior:
     posterior, widening = state.posterior(output), _BASIS_OVERCONFIDENCE * widening
-    return Posterior(state.terms, posterior.covariance(), widening * posterior.noise**0.5, widening)
+    terms = state.terms[posterior.kept]
+    return Posterior(terms, posterior.covariance(), widening * posterior.noise**0.5, widening)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg.gaussian import Gaussian, gaussian
+from ..._linalg.gaussian import Gaussian, screened_gaussian
 from ..._linalg.system import System
 from ..._types import Floats
 from .trend import LOG_VARIANCE_RANGE, Trend
@@ -48,7 +48,7 @@ class Prior:
     def posterior(self, system: System, trend: Trend) -> Gaussian:
         log_variances = np.clip(trend.log_variances(self.theta) + self.offsets, *LOG_VARIANCE_RANGE)
         log_variances[0] = 0
-        return gaussian(system, np.exp(log_variances), self.noise)
+        return screened_gaussian(system, np.exp(log_variances), self.noise)
 
 
 class _Tilted:

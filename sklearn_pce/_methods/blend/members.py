@@ -61,8 +61,10 @@ def fit_members(search: Search, output: Output, first: Fit) -> dict[str, Member]
             output.runs, first.terms, solution.coef, first.error, solution.unseen_error, state
         ),
         "stepwise": _stepwise(output, state),
-        "warped": _warped(search, output, state),
     }
+    if output.runs.aliasing.most_moved == 1:
+        return members  # the others imply interactions, which no held-out run could refute
+    members["warped"] = _warped(search, output, state)
     if (
         output.n_samples <= _MOST_KERNEL_SAMPLES
         and 0 < np.count_nonzero(output.runs.caps) <= _MOST_KERNEL_INPUTS

@@ -55,7 +55,7 @@ class Blend(Method):
         quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output)
         first = quiet.run(Bayes(), output)
         if (
-            first.loss <= output.exact_error
+            output.is_good_enough(first.loss)
             or output.n_samples < _LEAST_SAMPLES
             or not outer.splits
         ):
@@ -63,7 +63,7 @@ class Blend(Method):
             return _with_history(search, alone, [("bayes", first.error, 1.0)])
         with threads_for(output.n_samples**2):
             members = fit_members(quiet, output, first)
-        misses, deviations = outer.validate(_contenders(members), search.n_jobs)
+        misses, deviations = outer.validate(_contenders(members), search.n_jobs, search.verbose)
         shares = dict(zip(misses, convex_weights(list(misses.values())), strict=True))
         entries = {
             name: _Entry(member.terms, member.coef, misses[name], member.unseen_error)
@@ -144,7 +144,7 @@ def _combined(
     widening = np.quantile(ratios, level) / ndtri((1 + _CALIBRATED_LEVEL) / 2)
     with threads_for(len(terms) * output.n_rows):
         posterior = learned_posterior(output, state_of(first), float(widening))
-    return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior)
+    return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior, filled=first.filled)
 
 
 def _with_history(search: Search, fit: Fit, rows: list[tuple[str, float, float]]) -> Fit:

@@ -10,6 +10,7 @@ from ..._basis.basis import Basis, row_blocks
 from ..._indices.contrasts import folded
 from ..._indices.growth import expand_promising, promising_ancestors, top
 from ..._indices.index_set import IndexSet
+from ..._marginals.copula import correlate
 from ..._marginals.marginal import parts, quantiles
 from ..._runs.runs import Runs
 from ..._search.base import Fit
@@ -69,10 +70,13 @@ def _points(runs: Runs, near: Fit, n_points: int) -> Floats:
     ranked = near.terms.inputs_by_influence(near.solution.coef)
     unit = qmc.Sobol(len(ranked), seed=0).random_base2(int(np.ceil(np.log2(max(n_points, 512))))).T
     z = np.empty_like(unit)
+    correlate(unit.T, runs.copula, ranked)
     # The most uniform coordinates go to the most influential inputs, whatever their columns.
     for coordinate, position in zip(unit, ranked, strict=True):
         marginal = runs.marginals[position]
-        z[position] = parts(marginal).variable(quantiles(marginal, coordinate + 2.0**-31))
+        z[position] = parts(marginal).variable(
+            quantiles(marginal, coordinate.clip(2.0**-31, 1 - 2.0**-31))
+        )
     if any(parts(marginal).from_data for marginal in runs.marginals):
         # A table's columns may be dependent, so that its next rows will lie near the known ones.
         n_near = int(_NEAR_SHARE * z.shape[1])

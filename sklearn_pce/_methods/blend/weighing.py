@@ -3,10 +3,11 @@
 from typing import cast
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import delayed
 from scipy.optimize import nnls
 
 from ..._basis.basis import Basis
+from ..._progress import run_jobs, with_progress
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..._threads import threads_for
@@ -30,14 +31,17 @@ class OuterFolds:
         self.roots = np.sqrt(weights / weights.sum())
 
     def validate(
-        self, members: dict[str, Member], n_jobs: int | None
+        self, members: dict[str, Member], n_jobs: int | None, verbose: int
     ) -> tuple[dict[str, Floats], Floats]:
         """Return each member's held-out residuals, and the deviations that bayes expects.
 
         Both are weighted, so that the squares of the residuals sum to a member's error.
         """
         jobs = (delayed(_held_out)(members, self._output, *split) for split in self.splits)
-        misses, deviations = zip(*Parallel(n_jobs=n_jobs or 1)(jobs), strict=True)
+        misses, deviations = zip(
+            *with_progress(run_jobs(jobs, n_jobs), len(self.splits), "folds of the blend", verbose),
+            strict=True,
+        )
         joined = {name: self.roots * np.concatenate([m[name] for m in misses]) for name in members}
         return joined, self.roots * np.concatenate(deviations)
 
@@ -49,7 +53,7 @@ def _held_out(
         refits, z = refit_members(members, output, train), output.runs.z[:, test]
         state = cast(State, cast(Polynomial, refits["bayes"]).state)
         posterior = state.posterior(output.within(train, Folds.none(len(train))))
-        basis = Basis(output.runs.marginals, state.terms)
+        basis = Basis(output.runs.marginals, state.terms[posterior.kept])
         variances = posterior.covariance().variances(basis.values(z[basis.inputs]))
         misses = {name: member.predict(z) - output.y[test] for name, member in refits.items()}
     return misses, np.sqrt(variances + posterior.noise)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..._indices.index_set import IndexSet
 from ..._linalg.greedy import solve_greedily
+from ..._linalg.lockstep import Start
 from ..._linalg.system import Solution
 from ..._runs.output import Output
 from ..._search.adaptive import AdaptiveSearch
@@ -31,3 +34,15 @@ class Greedy(Sparse):
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         size = self.max_steps and self.max_steps + 1
         return solve_greedily(output.system(terms), self.selection, size, self.hurried)
+
+    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit) -> Solution:
+        """Start from the terms that each outweigh the whole error: every fold would pick them."""
+        if self.selection != "omp" or self.max_steps:
+            return self.solve(output, terms)
+        known, coef = earlier.support()
+        sizes = np.r_[np.inf, np.square(coef[1:])]
+        columns = terms.find(
+            known.keys[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > earlier.error)]]
+        )
+        start = Start(columns[columns >= 0], earlier.error)
+        return solve_greedily(output.system(terms), self.selection, None, self.hurried, start)

@@ -1,0 +1,62 @@
+"""Points from which runs are picked, and points at which they should help."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from .._expansion.contents import Contents
+from .._expansion.monte_carlo import from_unit_cube
+from .._marginals.copula import correlate
+from .._types import Floats
+
+_FURTHEST_SCORE = 5.0  # well short of where data would be said to contradict their marginal
+# Subset simulation: each level keeps this share, so that the last reaches probabilities of 1e-6.
+_KEPT_SHARE, _LEVELS = 0.2, 9
+_MOVES, _MEMORY = 4, 0.85  # steps at each level, and the correlation of successive ones
+_N_PARTICLES, _N_GAUGES = 512, 32  # the second tell how uncertain the fit is near the threshold
+
+
+def inputs_at(contents: Contents, normals: Floats) -> Floats:
+    """Map independent standard normals to rows of X under the joint law."""
+    unit = ndtr(normals.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE))
+    unit = correlate(unit, contents.copula, np.arange(len(contents.names)))
+    return from_unit_cube(contents.marginals, unit)
+
+
+def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:
+    unit = qmc.Sobol(len(contents.names), seed=rng).random_base2(int(np.ceil(np.log2(n_points))))
+    return inputs_at(contents, width * ndtri(unit + 2.0**-31))
+
+
+def near_threshold(
+    contents: Contents,
+    threshold: float,
+    deviation: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+) -> tuple[Floats, float]:
+    """Sample the joint law within a band about the threshold, as wide as the fit is uncertain.
+
+    Return the rows, and the band's probability.
+    """
+
+    def distances(normals: Floats) -> Floats:
+        return np.abs(contents.evaluate(inputs_at(contents, normals)) - threshold)
+
+    normals, mass = rng.standard_normal((_N_PARTICLES, len(contents.names))), 1.0
+    gaps = distances(normals)
+    for _ in range(_LEVELS):
+        nearest = np.argsort(gaps)[:_N_GAUGES]
+        uncertain = 2 * np.median(deviation(inputs_at(contents, normals[nearest])))
+        bar = max(narrow := np.quantile(gaps, _KEPT_SHARE), uncertain)
+        mass *= np.mean(gaps <= bar)
+        kept = np.resize(np.flatnonzero(gaps <= bar), _N_PARTICLES)
+        normals, gaps = normals[kept], gaps[kept]
+        for _ in range(_MOVES):
+            moved = _MEMORY * normals + (1 - _MEMORY**2) ** 0.5 * rng.standard_normal(normals.shape)
+            inside = (new := distances(moved)) <= bar
+            normals[inside], gaps[inside] = moved[inside], new[inside]
+        if narrow <= uncertain:
+            break
+    return inputs_at(contents, normals), float(mass)

@@ -1,0 +1,210 @@
+"""Which runs to do next."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+from sklearn.base import clone
+
+from .._basis.scores import normal_points
+from .._checks import check_integer
+from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
+from .._estimators.validation import new_inputs
+from .._expansion.contents import Contents
+from .._expansion.expansion import contents_of
+from .._expansion.posterior import Posterior
+from .._frames.columns import decode, table_like
+from .._marginals.marginal import parts
+from .._random import spawnable
+from .._threads import threads_for
+from .._types import Bools, Floats, Ints
+from .._warnings import silenced
+from .acquisition import Lookahead, pick_runs
+from .pools import inputs_at, near_threshold, sobol_pool
+
+# Points to pick from and points to serve: more of either cost time and gain little.
+_POOL, _POOL_PER_RUN, _MOST_CANDIDATES, _N_TARGETS = 1024, 8, 8192, 256
+# A threshold is crossed in the tails, so its pool has normal scores this much wider. Without one, a
+# pool that reaches to the edges does worse: the prior overstates the error there.
+_WIDTH_FOR_TAILS = 1.6
+_MOST_OUTPUTS = 6  # those with the largest errors; the others cost time and change little
+# Every point of the band keeps this weight, as the posterior can be too sure of its side.
+_LEAST_DOUBT = 0.02
+# A run counts as noisy by this share of the mean posterior variance. Taken as exact, one beside an
+# old run would seem to measure a slope, and so to tell as much as one far away.
+_DISTRUST = 0.03
+
+
+def suggest_runs(
+    estimator: BasePCERegressor,
+    X: ArrayLike,
+    y: ArrayLike,
+    n_runs: int,
+    *,
+    threshold: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    pending: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    gradients: ArrayLike | None = None,
+    random_state: Any = 0,
+) -> Any:
+    """Return the next batch of runs: those that lower the surrogate's error the most.
+
+    Parameters
+    ----------
+    estimator : AdaptivePCERegressor or FixedBasisPCERegressor
+        Gives the marginals, the correlation and the basis. A clone of it is fitted with
+        ``solver="bayes"``, whatever its own solver. Declare the marginals, since suggested runs
+        are no sample of the inputs.
+    X, y, sample_weight, gradients
+        The runs so far, as for ``fit``.
+    n_runs : int
+    threshold : float, array-like of shape (n_targets,) or None, default=None
+        Put the runs where they best decide whether y exceeds this. NaN leaves an output out.
+    candidates : array-like of shape (n_candidates, n_features), default=None
+        Pick only among these rows, such as those that meet a constraint.
+    pending : array-like of shape (n_pending, n_features), default=None
+        Runs that are under way or that failed. The batch keeps away from them.
+    random_state : int, Generator, RandomState or None, default=0
+
+    Returns
+    -------
+    ndarray or data frame of shape (n_runs, n_features)
+        Distinct new rows in the form of X, the most useful first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pce import AdaptivePCERegressor, suggest_runs
+    >>> X = np.linspace(0, 0.5, 8)[:, None]
+    >>> new = suggest_runs(AdaptivePCERegressor(marginals=(0, 1)), X, np.sin(9 * X[:, 0]), 2)
+    >>> bool((new > 0.5).all())
+    True
+    """
+    check_regressor(estimator)
+    check_integer(n_runs, "n_runs", 1)
+    fitted = clone(estimator).set_params(solver="bayes", cv=10, tol=None, verbose=0)
+    with silenced():  # the user's own fit gives them
+        fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
+    contents, rng = contents_of(fitted.expansion_), spawnable(random_state)
+    done, planned = new_inputs(fitted, X), _rows(fitted, pending, "pending")
+    rng = np.random.default_rng(
+        [len(done), len(planned), int(rng.integers(2**63))]
+    )  # new points each round
+    posteriors = posteriors_of(fitted, "suggest_runs")
+    with threads_for(0):
+        goals = [
+            _Goal(contents.one_output(k), posteriors[k], limit, rng)
+            for k, limit in _outputs_to_serve(fitted, threshold)
+        ]
+        if candidates is None:
+            size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
+            size = max(size, _POOL_PER_RUN * n_runs)
+            pool = np.vstack(
+                [sobol_pool(contents, size, width, rng), *(goal.band for goal in goals)]
+            )
+        else:
+            pool = _rows(fitted, candidates, "candidates")
+        fresh = _fresh_rows(pool, np.vstack([done, planned]))
+        if candidates is not None:
+            fresh = fresh[_inside_supports(pool[fresh], contents)]
+        if len(fresh) < n_runs:
+            source = "the marginals offer" if candidates is None else "candidates has"
+            raise ValueError(
+                f"n_runs is {n_runs}, but {source} only {len(fresh)} distinct rows within the "
+                "supports that are neither done nor pending."
+            )
+        if len(fresh) > (most := max(_MOST_CANDIDATES, _POOL_PER_RUN * n_runs)):
+            fresh = rng.choice(fresh, most, replace=False)
+        points = np.vstack([planned, pool[fresh]])
+        picks = pick_runs([goal.lookahead(points) for goal in goals], n_runs, len(planned))
+    return table_like(X, decode(points[picks], contents.marginals))
+
+
+class _Goal:
+    """To learn one output everywhere, or near its threshold."""
+
+    def __init__(
+        self, contents: Contents, posterior: Posterior, threshold: float, rng: np.random.Generator
+    ) -> None:
+        # In units of the output's own spread, so that several outputs count alike.
+        self._unit = (
+            float(np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)) or 1.0
+        )
+        self._contents, self._posterior = contents, posterior.rescaled(1 / self._unit, 0)
+        self._roots = partial(self._posterior.roots, contents.marginals, contents.names)
+        self._threshold, self.band = threshold, np.empty((0, len(contents.names)))
+        self._targets: Floats | None = None
+        if np.isnan(threshold) and not contents.copula:
+            return
+        normals, masses = normal_points(_N_TARGETS, len(contents.names), rng)
+        self._targets, self._masses = inputs_at(contents, normals), masses
+        if not np.isnan(threshold):
+            deviation = partial(posterior.deviation, contents.marginals, contents.names)
+            self.band, mass = near_threshold(contents, threshold, deviation, rng)
+            some = self.band[rng.choice(len(self.band), _N_TARGETS, replace=False)]
+            self._targets = np.vstack([some, self._targets])
+            self._masses = np.r_[np.full(_N_TARGETS, 1 / _N_TARGETS), masses / mass]
+
+    def lookahead(self, points: Floats) -> Lookahead:
+        roots, noise = self._roots(points), self._posterior.noise**2
+        noise += _DISTRUST * np.einsum("ij,ij->", roots, roots) / len(points)
+        if self._targets is None:  # the terms are orthonormal, so the coefficients are the targets
+            cross = self._posterior.scale * self._posterior.covariance.with_coefficients(roots)
+            return Lookahead(roots, cross, noise)
+        targets, weights = self._roots(self._targets), self._masses
+        if not np.isnan(self._threshold):
+            variances = np.einsum("ij,ij->j", targets, targets) + 1e-300
+            gaps = np.abs(self._contents.evaluate(self._targets) - self._threshold) / self._unit
+            doubts = ndtr(-gaps / np.sqrt(variances))
+            doubts[:_N_TARGETS] += _LEAST_DOUBT
+            weights = weights * doubts / variances
+        return Lookahead(roots, (targets * np.sqrt(weights)).T @ roots, noise)
+
+
+def _outputs_to_serve(fitted: BasePCERegressor, threshold: Any) -> list[tuple[int, float]]:
+    errors = np.atleast_1d(fitted.relative_cv_error_)
+    limits = (
+        np.full(len(errors), np.nan) if threshold is None else np.asarray(threshold, dtype=float)
+    )
+    if threshold is not None and (
+        limits.shape not in ((), errors.shape) or not np.isfinite(limits).any()
+    ):
+        raise ValueError(
+            f"threshold must be a finite number, or one for each of the {len(errors)} outputs; "
+            f"got {threshold!r}."
+        )
+    limits = np.broadcast_to(limits, errors.shape)
+    served = [
+        k
+        for k in np.argsort(-errors, kind="stable").tolist()
+        if threshold is None or np.isfinite(limits[k])
+    ]
+    return [(k, float(limits[k])) for k in served[:_MOST_OUTPUTS]]
+
+
+def _rows(fitted: BasePCERegressor, table: Any, what: str) -> Floats:
+    if table is None or not len(table):
+        return np.empty((0, fitted.n_features_in_))
+    try:
+        return contents_of(fitted.expansion_).read(table).astype(float)
+    except ValueError as error:
+        raise ValueError(f"{what} must hold rows like those of X. {error}") from None
+
+
+def _fresh_rows(pool: Floats, known: Floats) -> Ints:
+    """Return the first position of each row of the pool that is not known."""
+    first = np.unique(np.vstack([known, pool]) + 0.0, axis=0, return_index=True)[1]
+    return np.sort(first[first >= len(known)]) - len(known)
+
+
+def _inside_supports(rows: Floats, contents: Contents) -> Bools:
+    """An inferred marginal only guesses at its bounds, so it rules out no candidate."""
+    anywhere = (-np.inf, np.inf)
+    low, high = np.transpose(
+        [anywhere if parts(m).from_data else m.support() for m in contents.marginals]
+    )
+    slack = 1e-12 * np.abs(rows).max(axis=0, initial=0)  # a bound is stored as a start and a width
+    return ((low - slack <= rows) & (rows <= high + slack)).all(axis=1)

@@ -1,0 +1,139 @@
+"""Shares of the variance under a Gaussian copula, from conditional draws."""
+
+from collections.abc import Iterator, Sequence
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from scipy.special import poch
+
+from .._basis.basis import row_blocks
+from .._basis.scores import normal_points
+from .._random import spawnable
+from .._threads import threads_for
+from .._types import Floats, Ints
+from .joint import N_REPLICATES, Joint, with_error
+from .monte_carlo import Estimate
+from .sobol import involvement
+
+# A Shapley effect also averages over orders, so it takes more points, dealt among this many orders.
+_SHAPLEY_FACTOR, _ORDERS = 2, 64
+# Past this many linked inputs the points get fewer, which keeps the time in step with a fit's.
+_USUAL_SIZE = 12
+
+
+class _Replicate:
+    """One scrambling of the points, with all that is estimated from it."""
+
+    def __init__(self, joint: Joint, number: int, n_samples: int, rng: np.random.Generator) -> None:
+        self.joint, self.rng, self.size = joint, rng, len(joint.inputs)
+        n_points = max(_ORDERS, n_samples * min(1, _USUAL_SIZE / self.size) / N_REPLICATES)
+        self._normals, self._weights = normal_points(
+            int(_SHAPLEY_FACTOR * n_points), 2 * self.size, rng
+        )
+        self._offsets, self.squares = joint.offsets(number), joint.squares(number)
+        self.mean_squares = self.squares - joint.variances[number]
+        self.variance = self.squares.sum(axis=1, keepdims=True) + 1e-300
+
+    def _three_draws(self, kept: Ints) -> Iterator[tuple[Floats, ...]]:
+        """Yield the weights, then the factors as drawn, redrawn but for `kept`, and redrawn."""
+        order = np.r_[kept, np.setdiff1d(np.arange(self.size), kept)][None]
+        n_points = len(self._weights) // _SHAPLEY_FACTOR
+        normals, weights = self._normals[:n_points], self._weights[:n_points]
+        counts = [self.size, len(kept), 0][: 3 - (2 * len(kept) > self.size)]
+        for block in row_blocks(n_points, self.joint.width):
+            draws = self.joint.redrawn(order, normals[block].T[None], counts, self.rng)
+            yield weights[block] / weights.sum(), *draws
+
+    def explained(self, kept: Ints) -> Floats:
+        """Return Var E[factor | the linked inputs in the rows `kept`]."""
+        variances = self.squares - self.mean_squares
+        if len(kept) in (0, self.size):
+            return variances * bool(len(kept))
+        total = np.zeros(len(self._offsets))
+        # Each estimator is precise where its result is small.
+        for weights, first, partly, *wholly in self._three_draws(kept):
+            if wholly:
+                total += ((first - self._offsets) * (partly - wholly[0])) @ weights
+            else:
+                total += np.square(first - partly) @ weights / 2
+        return (
+            variances - self.joint.in_full(total)
+            if 2 * len(kept) > self.size
+            else self.joint.in_full(total)
+        )
+
+    def closed(self, group: Ints) -> Floats:
+        """Return the share of the variance that knowing these inputs explains."""
+        free = self.joint.free
+        within = (np.isin(free.inputs, group) | (free.factors == 0)).all(axis=1)
+        explained = self.explained(np.flatnonzero(np.isin(self.joint.inputs, group)))
+        return (explained + self.mean_squares) @ within / self.variance[:, 0]
+
+    def shapley(self) -> tuple[Floats, Floats]:
+        """Return the variance due to each linked input, and what that takes from each factor."""
+        size, joint = self.size, self.joint
+        # Every input takes every place equally often, forwards and backwards.
+        turns = (np.arange(size)[:, None] + np.arange(size)) % size
+        cycles = [self.rng.permutation(size)[turns] for _ in range(-(-_ORDERS // (2 * size)))]
+        orders = np.vstack([*cycles, *(cycle[:, ::-1] for cycle in cycles)])
+        orders = np.array(list(permutations(range(size)))) if size <= 4 else orders
+        each = len(self._weights) // len(orders)
+        normals = self._normals[: each * len(orders)].reshape(len(orders), each, -1).swapaxes(1, 2)
+        weights = self._weights[: each * len(orders)].reshape(len(orders), each)
+        weights = weights / weights.sum()
+        # The chance that the k independent inputs of a factor all come before the input at a place.
+        before = poch(np.arange(1, size + 1)[:, None], joint.free.n_active) / poch(
+            size + 1, joint.free.n_active
+        )
+        credits, taken = np.zeros((size, len(self.squares))), np.zeros(self.squares.shape)
+        for batch in row_blocks(len(orders), each * joint.width, 2**18):
+            draws = joint.redrawn(orders[batch], normals[batch], range(size, -1, -1), self.rng)
+            first, unexplained = next(draws), 0.0
+            for place, values in zip(range(size - 1, -1, -1), draws, strict=True):
+                halves = np.square(first - values).reshape(len(first), -1, each) / 2
+                now = np.einsum("fon,on->of", halves, weights[batch])
+                for row, gain in zip(orders[batch, place], now - unexplained, strict=True):
+                    credit = joint.in_full(gain) * before[place]
+                    credits[row] += credit.sum(axis=1)
+                    taken += credit
+                unexplained = now
+        return credits.T, taken
+
+    def indices(self) -> Floats:
+        """Return first-order and total indices and Shapley effects, each (n_outputs, n_inputs)."""
+        free, rows = self.joint.free, np.arange(self.size)
+        involves = involvement(free)
+        credits, taken = self.shapley()
+        first = (self.mean_squares * (free.n_active == 1)) @ involves
+        total = self.squares @ involves
+        shapley = ((self.squares - taken) / np.maximum(free.n_active, 1)) @ involves
+        shapley[:, self.joint.inputs] = credits
+        for row, position in enumerate(self.joint.inputs.tolist()):
+            first[:, position] = self.explained(rows[[row]])[:, 0]
+            left = self.squares - self.mean_squares - self.explained(np.delete(rows, row))
+            total[:, position] = left.sum(axis=1)
+        shapley /= shapley.sum(axis=1, keepdims=True) + 1e-300
+        return np.array([first / self.variance, total / self.variance, shapley])
+
+
+def _replicates(joint: Joint, n_samples: int, random_state: Any) -> Iterator[_Replicate]:
+    rng = spawnable(random_state)
+    return (_Replicate(joint, number, n_samples, rng) for number in range(N_REPLICATES))
+
+
+def dependent_indices(joint: Joint, n_samples: int, random_state: Any) -> Estimate:
+    """Return first-order and total indices and Shapley effects, along the first axis."""
+    with threads_for(0):
+        return with_error([one.indices() for one in _replicates(joint, n_samples, random_state)])
+
+
+def dependent_group(
+    joint: Joint, group: Sequence[int], n_samples: int, random_state: Any
+) -> Estimate:
+    """Return the closed and the total index of a group, along the first axis."""
+    others = np.setdiff1d(np.arange(joint.free.n_inputs), group)
+    replicates = _replicates(joint, n_samples, random_state)
+    return with_error(
+        [np.array([r.closed(np.array(group)), 1 - r.closed(others)]) for r in replicates]
+    )

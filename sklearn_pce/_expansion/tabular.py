@@ -1,0 +1,67 @@
+"""What every result can become: a data frame, and HTML for a notebook."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+_HTML_ROWS = 60
+# The labels of each level of rows, by the name of that level; then each column's values.
+Index = Mapping[str, Sequence[Any]]
+Columns = Mapping[str, Any]
+
+
+def to_frame(index: Index, columns: Columns) -> Any:
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("to_frame needs pandas: pip install pandas") from error
+    rows = pd.MultiIndex.from_arrays(list(index.values()), names=list(index)) if index else None
+    rows = rows.get_level_values(0) if rows is not None and len(index) == 1 else rows
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index=rows)
+
+
+def to_html(index: Index, columns: Columns) -> str:
+    def line(cells: Sequence[Any], tag: str) -> str:
+        texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
+        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    rows = list(zip(*index.values(), *map(np.ravel, columns.values()), strict=True))
+    body = "".join(line(row, "td") for row in rows[:_HTML_ROWS])
+    rest = f"<p>... and {len(rows) - _HTML_ROWS} more rows</p>" * (len(rows) > _HTML_ROWS)
+    return (
+        f"<table><thead>{line([*index, *columns], 'th')}</thead><tbody>{body}</tbody></table>{rest}"
+    )
+
+
+def grid(**levels: Sequence[Any] | None) -> Index:
+    """Label the rows of flattened arrays that have one axis for each level that is not None."""
+    given = {name: labels for name, labels in levels.items() if labels is not None}
+    return dict(zip(given, zip(*product(*given.values()), strict=True), strict=False))
+
+
+def by_axes(values: Any) -> Index:
+    return grid(**{f"axis {k}": range(length) for k, length in enumerate(np.shape(values))})
+
+
+def output_labels(names: Sequence[str], values: Any, n_axes: int) -> Sequence[str] | None:
+    """Return the outputs' names, if `values` has an axis for them before its own `n_axes`."""
+    return (names or default_output_names(len(values))) if np.ndim(values) > n_axes else None
+
+
+def default_output_names(n_outputs: int) -> tuple[str, ...]:
+    return tuple(f"y{position}" for position in range(n_outputs))
+
+
+class Tabular:
+    def _tabulated(self) -> tuple[Index, Columns]:
+        raise NotImplementedError
+
+    def to_frame(self) -> Any:
+        """Return a pandas data frame."""
+        return to_frame(*self._tabulated())
+
+    def _repr_html_(self) -> str:
+        return to_html(*self._tabulated())

@@ -1,0 +1,145 @@
+"""A Gaussian copula: the correlations of the inputs' normal scores, in every form."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtr, ndtri
+
+from .._checks import listing
+from .._types import Floats, Ints
+from .marginal import Marginal
+from .resolve import input_position
+
+# The pairs of positions whose correlation is not zero, with that correlation.
+Pairs = tuple[tuple[int, int, float], ...]
+
+_ROUNDING = 1e-8  # by which a computed matrix may miss symmetry or a diagonal of ones
+LEAST_EIGENVALUE = 1e-9  # below this, one input is a function of others
+
+
+def split_joint_normal(marginals: Any, correlation: Any) -> tuple[Any, Any]:
+    """Turn SciPy's `multivariate_normal` into marginals and a correlation."""
+    if type(marginals).__name__ != "multivariate_normal_frozen":
+        return marginals, correlation
+    if correlation is not None:
+        raise ValueError(
+            "marginals is a multivariate normal law already, so leave out correlation."
+        )
+    deviations = np.sqrt(np.diag(marginals.cov))
+    normals = [stats.norm(*pair) for pair in zip(marginals.mean, deviations, strict=True)]
+    return normals, marginals.cov / np.outer(deviations, deviations)
+
+
+def declared_pairs(correlation: Any, names: Sequence[str], marginals: Sequence[Marginal]) -> Pairs:
+    """Check a matrix, a labelled frame or a dict of pairs."""
+    if correlation is None:
+        return ()
+    if isinstance(correlation, str):
+        hint = " There are no data to infer it from." * (correlation == "infer")
+        raise ValueError(
+            f"correlation must be a matrix, a data frame or a dict of pairs, got {correlation!r}."
+            + (hint or " A regressor also takes 'infer'.")
+        )
+    read = _from_dict if isinstance(correlation, Mapping) else _from_matrix
+    pairs = tuple(sorted(pair for pair in read(correlation, names) if pair[2]))
+    check_pairs(pairs, names, marginals)
+    return pairs
+
+
+def _from_dict(correlation: Mapping[Any, Any], names: Sequence[str]) -> Pairs:
+    found: dict[tuple[int, int], float] = {}
+    for key, value in correlation.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(value, Real)):
+            raise ValueError(
+                f"correlation needs entries like ('a', 'b'): 0.6, got {key!r}: {value!r}."
+            )
+        i, j = sorted(input_position(name, names) for name in key)
+        if found.setdefault((i, j), float(value)) != value:
+            raise ValueError(f"correlation is not symmetric: it gives {key!r} two values.")
+    return tuple((i, j, r) for (i, j), r in found.items() if (i, r) != (j, 1))
+
+
+def _from_matrix(correlation: Any, names: Sequence[str]) -> Pairs:
+    labels = list(getattr(correlation, "columns", ()))
+    positions = list(range(len(names)))
+    if labels and all(isinstance(label, str) for label in labels):
+        positions = [input_position(label, names) for label in labels]
+        rows = list(getattr(correlation, "index", labels))
+        if set(rows) == set(labels):
+            correlation = correlation.loc[labels] if rows != labels else correlation
+        elif any(isinstance(row, str) for row in rows):
+            raise ValueError(f"correlation has the rows {rows}, but the columns {labels}.")
+    try:
+        matrix = np.asarray(correlation, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError("correlation must be a matrix of numbers or a dict of pairs.") from error
+    if matrix.shape != (size := len(positions), size):
+        raise ValueError(f"correlation must have shape ({size}, {size}), got {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise ValueError("correlation must be finite.")
+    for a, b in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING):
+        raise ValueError(
+            f"correlation is not symmetric: {names[positions[a]]!r} and {names[positions[b]]!r} "
+            f"have both {matrix[a, b]:g} and {matrix[b, a]:g}."
+        )
+    if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
+        raise ValueError("correlation must have ones on its diagonal. Is it a covariance matrix?")
+    entries = (
+        (positions[a], positions[b], matrix[a, b]) for a, b in np.argwhere(np.triu(matrix, 1))
+    )
+    return tuple((min(i, j), max(i, j), float(r)) for i, j, r in entries)
+
+
+def check_pairs(pairs: Pairs, names: Sequence[str], marginals: Sequence[Marginal]) -> None:
+    for i, j, r in pairs:
+        if not (i < j and abs(r) < 1):
+            raise ValueError(
+                f"correlation is not positive definite: that of {names[i]!r} and {names[j]!r} is "
+                f"{r:g}. Different inputs need one strictly between -1 and 1."
+            )
+        for k in (k for k in (i, j) if marginals[k].levels):
+            raise ValueError(f"correlation names {names[k]!r}, whose levels have no order.")
+    for block in blocks(pairs):
+        if (least := np.linalg.eigvalsh(matrix_of(pairs, block))[0]) < LEAST_EIGENVALUE:
+            raise ValueError(
+                f"correlation is not positive definite among {listing([names[j] for j in block])} "
+                f"(an eigenvalue is {least:.2g}): no inputs can be related like that."
+            )
+
+
+def blocks(pairs: Pairs) -> list[Ints]:
+    """Return the groups of two or more inputs, each of which is independent of all other inputs."""
+    if not pairs:
+        return []
+    first, second, _ = zip(*pairs, strict=True)
+    size = max(second) + 1
+    graph = sparse.coo_array((np.ones(len(pairs)), (first, second)), shape=(size, size))
+    labels = connected_components(graph, directed=False)[1]
+    return [np.flatnonzero(labels == label) for label in np.unique(labels[list(first)])]
+
+
+def linked(pairs: Pairs, used: Ints) -> Ints:
+    """Return the members of every block that has an input in `used`."""
+    touched = [block for block in blocks(pairs) if np.isin(block, used).any()]
+    return np.sort(np.concatenate([np.zeros(0, dtype=int), *touched]))
+
+
+def matrix_of(pairs: Pairs, inputs: Ints) -> Floats:
+    place, matrix = {j: k for k, j in enumerate(inputs.tolist())}, np.eye(len(inputs))
+    for i, j, r in pairs:
+        if i in place and j in place:
+            matrix[place[i], place[j]] = matrix[place[j], place[i]] = r
+    return matrix
+
+
+def correlate(unit: Floats, pairs: Pairs, inputs: Ints) -> Floats:
+    """Give independent uniform columns, one for each of `inputs`, the copula. Works in place."""
+    for block in blocks(pairs):
+        if (columns := np.flatnonzero(np.isin(inputs, block))).size > 1:
+            factor = np.linalg.cholesky(matrix_of(pairs, inputs[columns]))
+            unit[:, columns] = ndtr(ndtri(unit[:, columns].clip(2.0**-53, 1 - 2.0**-53)) @ factor.T)
+    return unit
