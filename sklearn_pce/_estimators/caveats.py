@@ -22,7 +22,7 @@ def design_caveats(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet)
     continuous = np.array([not m.levels for m in marginals])
     collinear = collinear_inputs(X, np.flatnonzero(continuous & (runs.n_levels > 1)))
     if np.isin(collinear, used).any():
-        remedy = "Drop one of them."
+        remedy = "Drop one input of each such relation."
         if (runs.n_levels[collinear] == 2).all() and len(collinear) > 1:
             remedy = "If they are one-hot columns, pass them as one categorical column instead."
         yield (

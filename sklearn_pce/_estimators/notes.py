@@ -61,9 +61,12 @@ def _outliers(
     found: dict[int, str] = {}
     means = rows.average(Y)[0]
     for target, (output, y) in enumerate(zip(fitted, Y.T, strict=True)):
+        name = (
+            contents.outputs[target] if contents.output_names else f"y{contents.of_output(target)}"
+        )
         for distinct in outlying_runs(runs, means[:, target], output.terms, output.coef).tolist():
             row = rows.furthest_twin(distinct, y)
-            found.setdefault(row, f"row {row} (y{contents.of_output(target)} = {y[row]:.6g})")
+            found.setdefault(row, f"row {row} ({name} = {y[row]:.6g})")
     if not found:
         return None
     shown = ", ".join(found[row] for row in sorted(found)[:10]) + ", ..." * (len(found) > 10)

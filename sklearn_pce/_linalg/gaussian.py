@@ -131,10 +131,10 @@ class InRowSpace(Gaussian):
             product = (
                 blas.dsyrk(1.0, scaled.T) + product if block.start else blas.dsyrk(1.0, scaled.T)
             )
-        orthonormal = None
+        orthonormal: Floats | None = None
         if (factor := _cholesky(np.asarray(product), noise)) is None:
             orthonormal, factor = self._orthonormalised()
-        self._inverse = lapack.dtrtri(factor)[0]
+        self._inverse, self._orthonormal = lapack.dtrtri(factor)[0], orthonormal
         whitened_y = solve_triangular(factor, system.y, trans="T", check_finite=False)
         self.dual = solve_triangular(factor, whitened_y, check_finite=False)
         self.means, self.determined = np.empty((2, len(variances)))
@@ -161,7 +161,8 @@ class InRowSpace(Gaussian):
         return float(np.square(y @ self._inverse).sum())
 
     def covariance(self) -> Covariance:
-        return Covariance(self.deviations, self._orthonormalised()[0], is_complement=True)
+        factor = self._orthonormalised()[0] if self._orthonormal is None else self._orthonormal
+        return Covariance(self.deviations, factor, is_complement=True)
 
     def _orthonormalised(self) -> tuple[Floats, Floats]:
         stacked = _with_noise(self.system.columns, self.noise)

@@ -9,6 +9,7 @@ errors near round-off stay within reach.
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
+from .._threads import side_by_side
 from .._types import Bools, Floats, Ints
 from .lockstep import CONSTANT_ONLY, Path
 from .selection_rules import DEPENDENT, first_of_best
@@ -37,6 +38,10 @@ class _Gram:
     def __init__(self, system: System) -> None:
         self.system, self.correlations = system, system.columns @ system.y
         self._rows: dict[int, Floats] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self._rows) == len(self.system.columns)
 
     def rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
         """If the columns must be read anyway, the rows with the next best `scores` come too."""
@@ -77,17 +82,9 @@ class _Lane:
 
     def _gram_rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
         rows = self._gram.rows(wanted, scores)
-        if not self._outside.size:
-            return rows
-        return blas.dgemm(
-            -1.0,
-            self._outside.T,
-            self._outside[wanted].T,
-            1.0,
-            rows.T,
-            trans_a=True,
-            overwrite_c=True,
-        ).T
+        if self._outside.size:
+            rows -= self._outside[wanted] @ self._outside.T
+        return rows
 
     def _take_at_once(self, columns: list[int]) -> bool:
         rows = self._gram_rows(columns)
@@ -242,10 +239,19 @@ def gram_path(
         return None
     order, triangle, projections = np.array(full.order), full.triangle, np.array(full.projections)
     sizes = _checked_sizes(system, len(order))
-    errors = np.zeros(len(sizes))
-    for train, test in zip(system.train, system.test, strict=True):
-        lane = pilots.pop(0) if pilots else _Lane(gram, ~train, selection, start)
-        errors += lane.extend(len(order)).squared_residuals(test, sizes) / system.test_weight
+
+    def held_out(fold: int) -> Floats:
+        lane = (
+            pilots[fold]
+            if fold < len(pilots)
+            else _Lane(gram, ~system.train[fold], selection, start)
+        )
+        return lane.extend(len(order)).squared_residuals(system.test[fold], sizes)
+
+    # While rows of the Gram matrix are still added, their round-off depends on who asks first.
+    folds = range(len(system.train))
+    squares = side_by_side(held_out, folds) if gram.is_whole else list(map(held_out, folds))
+    errors = np.sum(squares, axis=0) / system.test_weight
     # Summing the gains from the end avoids the cancellation in subtracting them from |y|².
     still_to_gain = np.cumsum(np.r_[np.square(projections), 0][::-1])[::-1]
     tolerances = np.sqrt(full.squared_residuals(everything, sizes[-1:]) + still_to_gain[sizes])

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from .._threads import no_threads_in
 from .._types import Floats
 from .gram_path import gram_path
 from .lockstep import BRIEF, COLD, ENDLESS, THOROUGH, Path, Start, lockstep_path
@@ -44,7 +45,8 @@ def solve_greedily(
     path = None
     # From scratch among very many columns, each fold would ask for other rows of the Gram matrix.
     if n_rows >= _TALL_ROWS and (len(start.columns) > 1 or n_columns <= _WIDEST * n_rows):
-        path = gram_path(system, selection, limit, bool(max_size), start.columns)
+        with no_threads_in("scipy"):
+            path = gram_path(system, selection, limit, bool(max_size), start.columns)
     if path is None:
         # A path through few columns can recover from a long plateau. That is worth waiting for,
         # unless later rounds of a search get another chance.

@@ -104,7 +104,11 @@ class SearchDisplay:
             for label, style, rows in _series(results):
                 ax.plot(x[rows], errors[rows], style, ms=4, label=label)
             whole_numbers(ax.xaxis)
-        ax.scatter(x[results["selected"]], errors[results["selected"]], **_CHOSEN)
+        # bayes goes by its evidence, and then validates a poor fit more strictly than the others.
+        label = "chosen by its evidence" if {"spread", "iteration"} <= set(results) else "chosen"
+        ax.scatter(
+            x[results["selected"]], errors[results["selected"]], **_CHOSEN | {"label": label}
+        )
         _finish(ax, _ABSCISSAE[abscissa], errors)
 
     def _plot_path(self, ax: Any) -> None:

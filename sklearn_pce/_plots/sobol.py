@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._analysis.intervals import ConfidenceIntervals
 from .._checks import check_choice, check_integer
+from .._expansion.expansion import Expansion, contents_of
 from .._types import Ints
 from .common import (
     PLAIN,
@@ -115,7 +116,7 @@ class SobolDisplay:
                 else getattr(indices, name)
             )
             if intervals is not None:
-                ends, row = getattr(intervals, name)[1:], checked_target(expansion, target)
+                ends, row = getattr(intervals, name)[1:], _row_of(intervals, expansion, target)
                 values[f"{name}_interval"] = [np.atleast_2d(end)[row] for end in ends]
         if kind == "second_order":
             values["second_order"] = indices.second_order
@@ -219,3 +220,16 @@ class SobolDisplay:
         for text in legend.get_texts():
             text.set(**PLAIN)
         return ax
+
+
+def _row_of(intervals: ConfidenceIntervals, expansion: Expansion, target: int | str | None) -> int:
+    """Intervals may cover only some outputs, so they are matched by name where both have any."""
+    position, names = checked_target(expansion, target), expansion.output_names
+    if intervals.output_names and contents_of(expansion).output_names:
+        if names[position] in intervals.output_names:
+            return intervals.output_names.index(names[position])
+    elif np.size(intervals.mean.estimate) == len(names):
+        return position
+    elif np.size(intervals.mean.estimate) == 1:
+        return 0
+    raise ValueError(f"intervals belongs to other outputs than {names[position]!r}.")

@@ -1,14 +1,12 @@
 """Choose among candidate bases with `GridSearchCV`, and keep the record."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
-from joblib import effective_n_jobs, parallel_config
+from joblib import parallel_config
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
@@ -25,7 +23,6 @@ from .skill import as_constant, outlasts_outliers, shows_skill
 
 _CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
 _LEAP = 16  # while the error falls this fast, the next round makes up for a smaller basis missed
-_WORTH_SHARING = 1_000_000  # matrix entries; threads on fewer mostly wait for the interpreter
 
 
 class Candidates:
@@ -111,26 +108,19 @@ class Candidates:
 
         With `largest_first`, that one stands alone if it leaves the earlier fit far behind.
         """
-        bases = iter(bases)
         if not self.method.validates_itself:
             return list(bases)
         solve = partial(self.solve, earlier=earlier)
         if largest_first:
-            every = list(bases)
-            if _LEAP * solve(every[-1][0]).loss < earlier.loss:
-                return every[-1:]
-            bases = iter(every)
-        taken = list(islice(bases, 2))
-        if (
-            effective_n_jobs(self.n_jobs or 1) > 1
-            and len(taken[-1][0]) * self.output.n_rows > _WORTH_SHARING
-        ):
-            with threads_for(0), ThreadPoolExecutor(2) as pool:  # BLAS lets them run side by side
-                list(pool.map(solve, [terms for terms, _ in taken]))
-        losses = [solve(terms).loss for terms, _ in taken]
-        while losses[-1] <= _CLEARLY_WORSE * min(losses) and (larger := next(bases, None)):
-            taken.append(larger)
-            losses.append(solve(larger[0]).loss)
+            bases = list(bases)
+            if _LEAP * solve(bases[-1][0]).loss < earlier.loss:
+                return bases[-1:]
+        taken, least = [], earlier.loss
+        for basis in bases:
+            taken.append(basis)
+            if (loss := solve(basis[0]).loss) > _CLEARLY_WORSE * least:
+                break
+            least = min(least, loss)
         return taken
 
     def _record(

@@ -48,6 +48,16 @@ def test_nothing_is_pooled_without_a_label():
         assert display.from_estimator(MODEL, target="drag").ax_.get_title("left") == "drag"
 
 
+def test_intervals_on_one_output_are_matched_by_name():
+    intervals = confidence_intervals(
+        FixedBasisPCERegressor(2, marginals=(-1, 1)), X, Y.drag, n_refits=9
+    )
+    shown = SobolDisplay.from_estimator(MODEL, target="drag", intervals=intervals)
+    assert_allclose(shown.total_order_interval, [[0, 1], [0, 1]], atol=1e-9)
+    with pytest.raises(ValueError, match="other outputs than 'lift'"):
+        SobolDisplay.from_estimator(MODEL, target="lift", intervals=intervals)
+
+
 def test_every_result_is_a_frame_and_escaped_html():
     f = MODEL.expansion_
     intervals = confidence_intervals(FixedBasisPCERegressor(2, marginals=(-1, 1)), X, Y, n_refits=9)

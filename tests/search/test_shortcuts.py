@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_pce import AdaptivePCERegressor
 from sklearn_pce._linalg.gaussian import Screened, gaussian, screened_gaussian
@@ -71,3 +72,13 @@ def test_the_summary_says_when_max_terms_held_a_fit_back(solver):
     y, model = np.exp(X.sum(axis=1)), AdaptivePCERegressor(marginals=(-1, 1), solver=solver)
     assert "max_terms (40 here)" in model.set_params(max_terms=40).fit(X, y).summary()
     assert "max_terms" not in model.set_params(max_terms=400).fit(X, y + normal(900)).summary()
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_folds_side_by_side_give_the_lockstep_errors(n_threads):
+    A = np.c_[np.ones(200), normal(200, 40)]
+    system = system_of(A, A @ 0.8 ** np.arange(41) + 1e-3 * normal(200, seed=1))
+    with threadpool_limits(n_threads):
+        errors = gram_path(system, "omp", 30, endless=True).errors
+        assert {pool["num_threads"] for pool in threadpool_info()} == {n_threads}
+    assert_allclose(errors, lockstep_path(system, "omp", 30, ENDLESS).errors, rtol=1e-6)

@@ -12,7 +12,7 @@ from ..._linalg.gaussian import Gaussian
 from ..._linalg.system import NEARLY_EXACT
 from ..._linalg.unseen import loss
 from ..._runs.output import Output
-from ..._threads import threads_for
+from ..._threads import no_threads_in, threads_for
 from ..._types import Floats, Ints
 from ..warp import Warp
 from .features import PAIRED_INPUTS, trend_of
@@ -71,7 +71,7 @@ class State:
         """Take steps on this basis. The result describes the last posterior, not the last step."""
         prior, warp = self.prior, self.warp
         system = (warp.apply(output) if warp else output).system(self.terms)
-        with threads_for(system.columns.size):
+        with threads_for(system.columns.size), no_threads_in("numpy"):
             posterior = prior.posterior(system, self.trend)
             for _ in range(n_steps - 1):
                 prior = improve(prior, posterior, self.trend)
