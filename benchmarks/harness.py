@@ -17,7 +17,7 @@ ERROR_FLOOR = 1e-4
 
 
 def relative_error(y: np.ndarray, predicted: np.ndarray, floor: float = ERROR_FLOOR) -> float:
-    """Return the RMSE over the deviation of y, but no less than `floor`. NaN stays NaN."""
+    """Return the RMSE over the standard deviation of y, but at least `floor`. NaN stays NaN."""
     rmse = np.sqrt(np.mean((np.reshape(predicted, y.shape) - y) ** 2))
     return float(np.maximum(rmse / y.std(), floor))
 

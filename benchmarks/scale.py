@@ -37,8 +37,8 @@ def timed_fit(
     return {"seconds": seconds, "megabytes": megabytes, "note": f"error {error:.1e}"}
 
 
-def rows(n_rows: int, solver: str = "omp") -> Record:
-    model = AdaptivePCERegressor(marginals=(0, 1), solver=solver)
+def rows(n_rows: int, solver: str = "omp", tol: float | None = None) -> Record:
+    model = AdaptivePCERegressor(marginals=(0, 1), solver=solver, tol=tol)
     return timed_fit(model, PEAK.training(n_rows, 0), PEAK.test())
 
 
@@ -63,13 +63,13 @@ def fixed_basis() -> Record:
     return timed_fit(model, PEAK.training(1000, 0), PEAK.test())
 
 
-def outputs(n_outputs: int, n_jobs: int | None = None) -> Record:
+def outputs(n_outputs: int, n_jobs: int | None = None, tol: float | None = None) -> Record:
     def field(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         t = np.linspace(0.1, 2, n_outputs)
         return X, np.exp(-t * X[:, :1]) * np.cos(t * (1 + X[:, 1:2])) + t * X[:, 2:3] * X[:, 3:4]
 
     rng = np.random.default_rng(0)
-    model = AdaptivePCERegressor(marginals=(0, 1), n_jobs=n_jobs)
+    model = AdaptivePCERegressor(marginals=(0, 1), n_jobs=n_jobs, tol=tol)
     return timed_fit(model, field(rng.random((200, 10))), field(rng.random((1000, 10))))
 
 
@@ -93,6 +93,8 @@ def prediction(n_points: int) -> Record:
 
 
 CASES: dict[str, Callable[[], Record]] = {
+    "2,000 rows": partial(rows, 2000),
+    "2,000 rows, tol=1e-3": partial(rows, 2000, tol=1e-3),
     "10,000 rows": partial(rows, 10_000),
     "100,000 rows": partial(rows, 100_000),
     "bayes, 500 rows": partial(rows, 500, "bayes"),
@@ -102,6 +104,7 @@ CASES: dict[str, Callable[[], Record]] = {
     "92,378 fixed terms": fixed_basis,
     "100 outputs": partial(outputs, 100),
     "100 outputs, n_jobs=2": partial(outputs, 100, 2),
+    "100 outputs, tol=1e-6": partial(outputs, 100, tol=1e-6),
     "1,000 outputs": partial(outputs, 1000),
     "50 inputs with gradients": gradients,
     "predict 1e6": partial(prediction, 10**6),

@@ -32,6 +32,8 @@ _WIDTH_FOR_TAILS = 1.6
 _MOST_OUTPUTS = 6  # those with the largest errors; the others cost time and change little
 # Every point of the band keeps this weight, as the posterior can be too sure of its side.
 _LEAST_DOUBT = 0.02
+# All other points share a tenth of that, so that runs explore once the band has nothing to tell.
+_DOUBT_ELSEWHERE = _LEAST_DOUBT / 10
 # A run counts as noisy by this share of the mean posterior variance. Taken as exact, one beside an
 # old run would seem to measure a slope, and so to tell as much as one far away.
 _DISTRUST = 0.03
@@ -160,15 +162,16 @@ class _Goal:
             gaps = np.abs(self._contents.evaluate(self._targets) - self._threshold) / self._unit
             doubts = ndtr(-gaps / np.sqrt(variances))
             doubts[:_N_TARGETS] += _LEAST_DOUBT
-            weights = weights * doubts / variances
+            weights = weights * doubts
+            weights[_N_TARGETS:] += _DOUBT_ELSEWHERE / (len(weights) - _N_TARGETS)
+            weights /= variances
         return Lookahead(roots, (targets * np.sqrt(weights)).T @ roots, noise)
 
 
 def _outputs_to_serve(fitted: BasePCERegressor, threshold: Any) -> list[tuple[int, float]]:
     errors = np.atleast_1d(fitted.relative_cv_error_)
-    limits = (
-        np.full(len(errors), np.nan) if threshold is None else np.asarray(threshold, dtype=float)
-    )
+    is_numeric = np.asarray(threshold).dtype.kind in "iuf"
+    limits = np.asarray(threshold, dtype=float) if is_numeric else np.full(len(errors), np.nan)
     if threshold is not None and (
         limits.shape not in ((), errors.shape) or not np.isfinite(limits).any()
     ):

@@ -39,9 +39,9 @@ class AdaptivePCERegressor(BasePCERegressor):
     max_iter : int, default=30
         The most rounds.
     solver : {"omp", "stepwise", "bayes", "blend", "lstsq"} or linear regressor, default="omp"
-        "omp" is the fastest and "blend" the most accurate; "bayes" is nearly as accurate and
-        gives `return_std`. "lstsq" keeps every term. A scikit-learn regressor sees
-        y scaled to unit variance.
+        "omp" is the fastest and "blend" the most accurate; "bayes" comes between. Those two give
+        `return_std`. "lstsq" keeps every term. A scikit-learn regressor sees y scaled to unit
+        variance.
     tol : float or None, default=None
         Stop once `relative_cv_error_` is this small. None goes on while the error falls.
     cv : int, splitter or list of splits, default=10
@@ -53,9 +53,10 @@ class AdaptivePCERegressor(BasePCERegressor):
         The largest candidate basis; beyond it, the children of the largest terms are kept.
         "auto" falls from 20,000 terms at 500 rows to 2,000 at 5,000 rows.
     n_jobs : int or None, default=None
-        Jobs for several outputs, or else for the candidate bases or the folds of "blend".
+        Processes for several outputs. For one, threads for large matrices, and jobs for the folds
+        of "blend" or of a scikit-learn solver.
     verbose : int, default=0
-        If positive, print a line for each candidate basis.
+        If positive, print a line for each candidate basis, and the time that long work has left.
     random_state : int, Generator, RandomState or None, default=0
         Shuffles the folds. Nothing else is random.
 
@@ -72,7 +73,7 @@ class AdaptivePCERegressor(BasePCERegressor):
     cv_error_ : float or ndarray of shape (n_targets,)
         The cross-validated mean squared error. It is optimistic, as it also chose the basis.
     relative_cv_error_ : float or ndarray of shape (n_targets,)
-        Its root over the deviation of y.
+        Its root over the standard deviation of y.
     cv_results_ : dict of ndarray
         One row per candidate basis, ready for `pandas.DataFrame`.
     tolerances_, cv_errors_ : ndarray, or a list with one per output

@@ -90,11 +90,17 @@ def test_a_small_probability_is_settled_without_warnings():
     assert_allclose(estimate.value, 1e-3, rtol=0.15)
 
 
+def test_a_threshold_out_of_reach_gives_no_crowd_of_runs():
+    X = uniform(20, 2)
+    assert np.ptp(suggest_runs(MODEL, X, smooth(X), 6, threshold=1e9), axis=0).max() > 0.5
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"candidates": np.r_[HALF, [[0, 0], [0, 0], [5, 0]]]}, "only 1 distinct rows"),
         ({"pending": [[1, 2, 3]]}, "pending must hold rows like those of X"),
+        ({"threshold": "high"}, "threshold must be a finite number"),
         ({"threshold": [1, 2]}, "one for each of the 1 outputs"),
     ],
 )
