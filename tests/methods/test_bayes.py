@@ -62,3 +62,12 @@ def test_return_std_needs_bayes():
     X = uniform(20, 2)
     with pytest.raises(ValueError, match="solver='bayes'"):
         AdaptivePCERegressor().fit(X, smooth(X)).predict(X, return_std=True)
+
+
+@pytest.mark.parametrize("solver", ["bayes", "blend"])
+def test_return_std_counts_the_terms_that_were_pruned(solver):
+    X, X_new = normal(150, 2), normal(1000, 2, seed=1)
+    y, y_new = (np.tanh(rows[:, 0]) * (3 + rows[:, 1]) for rows in (X, X_new))
+    model = AdaptivePCERegressor(marginals=stats.norm(), solver=solver).fit(X, y)
+    predicted, deviation = model.predict(X_new, return_std=True)
+    assert np.mean(np.abs(predicted - y_new) < 1.645 * deviation) > 0.75

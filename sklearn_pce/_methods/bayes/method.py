@@ -172,7 +172,7 @@ def posterior_of(output: Output, fit: Fit) -> Posterior:
         widening = np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1))
         # Where only a real refit showed the error, the posterior knows too little of it.
         widening = max(widening, np.sqrt(fit.error / state.cv_error))
-        return learned_posterior(output, state, float(widening))
+        return learned_posterior(output, state, float(widening), fit.error)
 
 
 def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior:
@@ -181,7 +181,9 @@ def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior
     return Posterior(terms, posterior.covariance(), noise**0.5)
 
 
-def learned_posterior(output: Output, state: State, widening: float) -> Posterior:
+def learned_posterior(output: Output, state: State, widening: float, error: float) -> Posterior:
     posterior, widening = state.posterior(output), _BASIS_OVERCONFIDENCE * widening
     terms = state.terms[posterior.kept]
-    return Posterior(terms, posterior.covariance(), widening * posterior.noise**0.5, widening)
+    # Where a few runs set the error, the pruned terms outweigh all other doubt at most points.
+    noise = float(np.sqrt(widening**2 * posterior.noise + _NEGLIGIBLE**2 * error))
+    return Posterior(terms, posterior.covariance(), noise, widening)

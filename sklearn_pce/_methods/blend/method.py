@@ -143,7 +143,7 @@ def _combined(
     )  # the weights saw these runs
     widening = np.quantile(ratios, level) / ndtri((1 + _CALIBRATED_LEVEL) / 2)
     with threads_for(len(terms) * output.n_rows):
-        posterior = learned_posterior(output, state_of(first), float(widening))
+        posterior = learned_posterior(output, state_of(first), float(widening), error)
     return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior, filled=first.filled)
 
 
