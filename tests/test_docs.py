@@ -66,3 +66,11 @@ def test_the_reference_names_the_whole_public_interface():
     reference = text_of(ROOT / "docs" / "reference.md")
     members = [name for name in vars(sklearn_pce.Expansion) if not name.startswith("_")]
     assert [n for n in sklearn_pce.__all__ + members if not re.search(rf"\b{n}\b", reference)] == []
+
+
+def test_the_tutorial_works_for_someone_who_brings_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first, *others = (code for code, _ in EXAMPLE.findall(text_of(ROOT / "docs" / "tutorial.md")))
+    exec(first, {})
+    exec("".join(others), {})
+    assert {"indices.csv", "sobol.png"} <= {path.name for path in tmp_path.iterdir()}
