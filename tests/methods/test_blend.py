@@ -64,6 +64,19 @@ def test_return_std_covers_new_noisy_runs(regressor):
     assert 0.85 < np.mean(np.abs(misses) < 1.645 * deviation) < 0.97
 
 
+def test_return_std_covers_where_many_inputs_let_the_prior_memorise_runs():
+    def function(X):
+        return (np.exp(X / 10) * (1 + 0.05 * np.roll(X, 1, axis=1))) @ 0.5 ** np.arange(30)
+
+    X_new, covered = uniform(1000, 30, seed=9), []
+    for seed in range(3):
+        X = uniform(80, 30, seed=seed)
+        model = AdaptivePCERegressor(marginals=(-1, 1), solver="blend").fit(X, function(X))
+        predicted, deviation = model.predict(X_new, return_std=True)
+        covered.append(np.mean(np.abs(predicted - function(X_new)) < 1.645 * deviation))
+    assert 0.85 < np.mean(covered) < 0.98
+
+
 def test_bayes_beats_omp_and_blend_beats_bayes_on_a_product_of_effects():
     def function(X):
         return np.prod(1 + X * np.linspace(0.4, 0.1, 6), axis=1) ** 1.5

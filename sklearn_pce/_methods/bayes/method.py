@@ -169,10 +169,15 @@ def posterior_of(output: Output, fit: Fit) -> Posterior:
         if len(terms) == 1 or fit.solution.is_exact or fit.error < _FAR_BETTER * state.cv_error:
             # The mean alone or an exact polynomial won, which the learned prior does not describe.
             return posterior_of_few(output, terms, min(fit.error, fit.loss))
-        widening = np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1))
-        # Where only a real refit showed the error, the posterior knows too little of it.
-        widening = max(widening, np.sqrt(fit.error / state.cv_error))
-        return learned_posterior(output, state, float(widening), fit.error)
+        return learned_posterior(output, state, widening_of(output, fit), fit.error)
+
+
+def widening_of(output: Output, fit: Fit) -> float:
+    """Return the factor by which the posterior of the learned prior is too narrow."""
+    state = state_of(fit)
+    widening = np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1))
+    # Where only a real refit showed the error, the posterior knows too little of it.
+    return float(max(widening, np.sqrt(fit.error / state.cv_error)))
 
 
 def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior:

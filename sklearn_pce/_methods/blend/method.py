@@ -22,6 +22,7 @@ from ..bayes.method import (
     posterior_of_few,
     pruned,
     state_of,
+    widening_of,
 )
 from .members import Member, Polynomial, fit_members
 from .projection import MOST_PROJECTED, project
@@ -137,14 +138,19 @@ def _combined(
             posterior=posterior_of_few(output, terms[:1], solution.cv_error),
         )
     # The posterior of bayes says where the error is larger, and the held-out runs how large it is.
-    ratios = np.abs(misses) / deviations
-    level = min(
-        1, _CALIBRATED_LEVEL * (1 + len(entries) / len(ratios))
-    )  # the weights saw these runs
-    widening = np.quantile(ratios, level) / ndtri((1 + _CALIBRATED_LEVEL) / 2)
+    covering = _covering(np.abs(misses) / deviations, n_weights=len(entries))
+    # A fold's prior keeps a trace of the runs held out, which flatters it. A ratio cancels that.
+    share_of_bayes = np.sqrt(error / (error_of(entries[0].misses) + 1e-300))
+    widening = max(covering, widening_of(output, first) * share_of_bayes)
     with threads_for(len(terms) * output.n_rows):
         posterior = learned_posterior(output, state_of(first), float(widening), error)
     return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior, filled=first.filled)
+
+
+def _covering(ratios: Floats, n_weights: int) -> float:
+    """Return the factor on the deviations at which their intervals cover the stated share."""
+    level = min(1, _CALIBRATED_LEVEL * (1 + n_weights / len(ratios)))  # the weights saw these runs
+    return float(np.quantile(ratios, level) / ndtri((1 + _CALIBRATED_LEVEL) / 2))
 
 
 def _with_history(search: Search, fit: Fit, rows: list[tuple[str, float, float]]) -> Fit:
