@@ -96,10 +96,11 @@ class Gaussian(ABC):
 
     def risk(self, exposure: Exposure) -> float:
         """Return the posterior variance of the fit, averaged over where it will be used."""
-        if exposure.values is not None:
-            return float(self.covariance().variances(exposure.values[self.kept]).sum())
         variances = np.square(self.deviations) * np.maximum(1 - self.determined, 1e-15)
-        return float(exposure.mean_squares @ variances)
+        if exposure.values is None:
+            return float(exposure.mean_squares @ variances)
+        at_points = self.covariance().variances(exposure.values[self.kept]).sum()
+        return float(at_points + exposure.beyond_points @ variances)
 
     @abstractmethod
     def _held_out(self, out: Bools) -> Floats:

@@ -58,6 +58,8 @@ def solve_greedily(
     # A design that barely determines the model has no run to spare for validation.
     spare_rows = n_rows - path.sizes >= max(2, _SPARE_SHARE * n_rows)
     exact = (path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())) & spare_rows
+    # Interpolating the levels of a rounded input is exact too, but wild between and beyond them.
+    exact &= loss(0, unseen) < errors[best]
     if is_exact := bool(system.exposure and exact.any() and errors[best] > NEARLY_EXACT):
         best, unseen = int(exact.argmax()), 0 * unseen
     coef = np.zeros(n_columns)

@@ -1,11 +1,12 @@
 """The error to be expected where no run lies, which held-out rows cannot show.
 
 It is a mean square over the marginals, in units of the variance of y. A marginal that was taken
-from data is blended with the uniform law on its range, since users predict between their runs.
+from data is blended with the uniform law on its range and with tails beyond it, since users predict
+there too. Correlations count even if they were not declared, as a table's next rows will have them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,14 +32,15 @@ class Exposure:
     # Under correlation terms are not orthogonal. This then gives some of them at points of the
     # joint law, times the roots of those points' weights.
     at_points: Callable[[Ints], Floats] | None = None
+    # The gaps and tails that those points do not reach add this to each term's mean square.
+    beyond_points: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __getitem__(self, terms: Ints) -> "Exposure":
-        values = self.at_points(terms) if self.at_points else None
-        return Exposure(
-            self.mean_squares[terms],
-            self.plausible_variance,
-            None if values is None else values.__getitem__,
-        )
+        mean_squares, plausible = self.mean_squares[terms], self.plausible_variance
+        if self.at_points is None:
+            return Exposure(mean_squares, plausible)
+        values = self.at_points(terms)
+        return Exposure(mean_squares, plausible, values.__getitem__, self.beyond_points[terms])
 
     @cached_property
     def values(self) -> Floats | None:
@@ -48,7 +50,8 @@ class Exposure:
         """Return that of a sum of terms. `coef` may have one column for each of several sums."""
         if self.values is None:
             return self.mean_squares @ np.square(coef)
-        return np.square(self.values.T @ coef).sum(axis=0)
+        at_points = np.square(self.values.T @ coef).sum(axis=0)
+        return at_points + self.beyond_points @ np.square(coef)
 
     def error(self, coef: Floats, risk: Floats | float, on_rows: Floats | float) -> Floats:
         """Add to the risk any variance of the fit that the data do not show.

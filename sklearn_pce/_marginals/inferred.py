@@ -27,6 +27,7 @@ _WIDEST_LOGNORMAL = 2.0
 _FLOOR_DEVIATIONS = {"lognorm": 4.0, "loguniform": 2.0}
 # An inferred normal law keeps its polynomials out to this score, which leaves out a mass of 6e-7.
 _TRUSTED_SCORE = 5.0
+_TAIL_POINTS = 8  # quantiles of an exponential tail; the last lies nearly three means out
 
 
 def empirical(column: Floats, weights: Floats) -> Marginal:
@@ -37,7 +38,8 @@ def empirical(column: Floats, weights: Floats) -> Marginal:
 def infer(column: Floats, weights: Floats) -> Marginal:
     """Return the likeliest (log-)uniform or (log-)normal law, or else the data's own measure."""
     values, masses = _atoms(column, weights)
-    law = None if has_few_levels(len(values), len(column)) else _best_fit(values, masses)
+    is_few = has_few_levels(len(values), len(column))
+    law = None if is_few else _best_fit(values, masses, _effective_rows(weights))
     marginal = from_named(law) if law else from_atoms("empirical", values, masses)
     if isinstance(variable := marginal._variable, LogVariable):
         # Nobody promised that this input is positive, so predictions must exist below zero too.
@@ -67,6 +69,20 @@ def _tamed_classical(polynomials: Polynomials) -> Polynomials:
     return polynomials.tamed(np.linspace(-reach, reach, 1001))
 
 
+def beyond_data(column: Floats) -> tuple[Floats, Floats]:
+    """Return values past each end of a sample, with their probabilities.
+
+    A new value passes an end of n others once in n + 1 times, whatever the law. How far it goes is
+    judged from the outermost values, as a fitted law that suits the bulk can miss the tail.
+    """
+    ordered, n_outer = np.sort(column), min(int(len(column) ** 0.5), len(column) - 1)
+    below = ordered[n_outer] - ordered[:n_outer].mean()
+    above = ordered[-n_outer:].mean() - ordered[-n_outer - 1]
+    excess = -np.log((np.arange(_TAIL_POINTS) + 0.5) / _TAIL_POINTS)
+    x = np.r_[ordered[0] - below * excess, ordered[-1] + above * excess]
+    return x, np.full(len(x), 1 / _TAIL_POINTS / (len(column) + 1))
+
+
 def has_few_levels(n_levels: int, n_rows: int) -> bool:
     return n_levels <= _FEW_VALUES or n_levels <= min(3 * _FEW_VALUES, n_rows / 3)
 
@@ -83,10 +99,14 @@ def _atoms(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return ordered[is_new], np.add.reduceat(weights[order], np.flatnonzero(is_new)) / weights.sum()
 
 
-def _best_fit(values: Floats, masses: Floats) -> NamedLaw | None:
-    # The effective number of rows. One often repeated value must not hide the weight of the rest.
-    rest = np.delete(masses, masses.argmax())
-    size = float(rest.sum() / (rest @ rest))
+def _effective_rows(weights: Floats) -> float:
+    """Count rows, not values, or rounding would blunt every test of fit."""
+    # One often repeated row must not hide the weight of the rest.
+    rest = np.delete(weights, weights.argmax()) / weights.sum()
+    return float(rest.sum() / (rest @ rest))
+
+
+def _best_fit(values: Floats, masses: Floats, size: float) -> NamedLaw | None:
     midpoints = np.cumsum(masses) - masses / 2
     # A value that is repeated is a jump in the data's CDF, which no smooth law can follow.
     jumps = float((masses**3).sum() / 12)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._basis.tables import Tables
 from .._indices.index_set import RADIX
-from .._marginals.inferred import count_levels, has_few_levels
+from .._marginals.inferred import beyond_data, count_levels, has_few_levels
 from .._marginals.marginal import Marginal, count_contrasts, degree_caps, parts
 from .._marginals.polynomials import FREE_DEGREE
 from .._types import Bools, Floats, Ints
@@ -41,29 +41,31 @@ def usable_degrees(
 
 
 def across_ranges(marginals: Sequence[Marginal], X: Floats) -> tuple[Floats | None, Ints]:
-    """Follow the polynomials of each marginal that was taken from data across its column's range.
+    """Follow the polynomials of each marginal that was taken from data across and past its column.
 
-    Return their mean squares by factor, and the last degree that stays below its ceiling there.
+    Return their mean squares by factor, and the last degree that is below its ceiling in the range.
     """
     caps, mean_squares = degree_caps(marginals), np.ones((len(marginals), RADIX))
     uneven = [j for j, m in enumerate(marginals) if parts(m).from_data and m.name != "uniform"]
     if not (uneven := [j for j in uneven if caps[j]]):
         return None, caps
     for j in uneven:
-        polynomials = parts(marginals[j]).polynomials
-        # First points evenly spaced in x, one of them past each end; then points even in z.
+        _, variable, polynomials, _, _ = parts(marginals[j])
+        # Points evenly spaced in x, one of them past each end; points even in z; and the tails.
         steps = np.arange(-1, _GRID_POINTS - 1) / (_GRID_POINTS - 3)
-        z = parts(marginals[j]).variable(X[:, j].min() + np.ptp(X[:, j]) * steps)
-        z = np.r_[z, np.linspace(z[1], z[-2], _GRID_POINTS)]
+        z, (tails, masses) = variable(X[:, j].min() + np.ptp(X[:, j]) * steps), beyond_data(X[:, j])
+        z = np.r_[z, np.linspace(z[1], z[-2], _GRID_POINTS), variable(tails)]
         with np.errstate(over="ignore", invalid="ignore"):
-            sizes = np.fmin(np.abs(polynomials.values(z, caps[j])), _LARGEST_VALUE)
+            sizes = np.fmin(np.abs(polynomials.values(z, caps[j])), _LARGEST_VALUE)[1:]
         ceilings = np.full((len(sizes), 1), np.inf)
-        ceilings[FREE_DEGREE + 1 :, 0] = polynomials.ceilings or np.inf
-        squares = np.square(np.fmin(sizes, 1.5 * ceilings)[:, :_GRID_POINTS]).mean(axis=1)
-        mean_squares[j, 1 : len(sizes)] += RANGE_SHARE * np.maximum(squares[1:] - 1, _LEAST_EXCESS)
+        ceilings[FREE_DEGREE:, 0] = polynomials.ceilings or np.inf
+        levelled = np.fmin(sizes, 1.5 * ceilings)
+        even_in_x, even_in_z, in_tails = np.hsplit(levelled, [_GRID_POINTS, 2 * _GRID_POINTS])
+        excess = RANGE_SHARE * np.maximum(np.square(even_in_x).mean(axis=1) - 1, _LEAST_EXCESS)
+        mean_squares[j, 1 : len(sizes) + 1] += excess + np.square(in_tails) @ masses
         # Few levels may be codes, each of which deserves its own value.
         if not has_few_levels(count_levels(X[:, j]), len(X)):
-            caps[j] = np.argmin(np.r_[(sizes <= ceilings)[:, _GRID_POINTS:].all(axis=1), False]) - 1
+            caps[j] = np.argmin(np.r_[(even_in_z <= ceilings).all(axis=1), False])
     return mean_squares.ravel(), caps
 
 

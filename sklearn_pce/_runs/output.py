@@ -10,6 +10,7 @@ from .._indices.index_set import IndexSet
 from .._linalg.scaling import OutputScale
 from .._linalg.system import System
 from .._linalg.unseen import Exposure
+from .._marginals.polynomials import FREE_DEGREE
 from .._types import Floats, Ints
 from .degrees import RANGE_SHARE
 from .folds import Folds
@@ -85,12 +86,14 @@ class Output:
         plausible = 1 + _STANDARD_ERRORS * float(squares.std()) / self.n_samples**0.5
         # Runs that move a few inputs at a time show only their part of the variance.
         plausible *= max(1, np.count_nonzero(self.runs.caps) / self.runs.aliasing.most_moved)
-        mean_squares = np.ones(len(terms))
-        if (by_factor := self.runs.mean_squares) is not None:
-            mean_squares = by_factor[terms.factors].prod(axis=1)
+        runs, mean_squares = self.runs, self.runs.mean_squares_of(terms)
+        if runs.mean_squares is not None:
             plausible += RANGE_SHARE * float(squares.max())
-        at_points = (lambda kept: self.runs.at_probes(terms[kept])) if self.runs.copula else None
-        return Exposure(mean_squares, plausible, at_points)
+        if not runs.copula_of_use:
+            return Exposure(mean_squares, plausible)
+        # Lines and parabolas extrapolate tamely, and may rightly cancel among dependent inputs.
+        beyond = runs.mean_squares_of(terms, least_degree=FREE_DEGREE + 1) - 1
+        return Exposure(mean_squares, plausible, lambda kept: runs.at_probes(terms[kept]), beyond)
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""

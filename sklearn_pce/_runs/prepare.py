@@ -12,7 +12,7 @@ from .._frames.columns import refuse_impossible_levels
 from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
 from .._marginals.copula import declared_pairs
-from .._marginals.dependence import inferred_pairs, warn_of_other_correlations
+from .._marginals.dependence import inferred_pairs, undeclared_pairs, warn_of_other_correlations
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
@@ -63,7 +63,8 @@ def prepare_outputs(
     mean_squares, tame = across_ranges(marginals, X)
     if basis != "fixed":
         caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
-    runs = Runs(marginals, *caps, z, weights, folds, n_levels, aliasing, mean_squares, copula)
+    copulas = copula, copula or undeclared_pairs(X, marginals)
+    runs = Runs(marginals, *caps, z, weights, folds, n_levels, aliasing, mean_squares, *copulas)
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
     return [_standardised(runs, *column) for column in columns]
 

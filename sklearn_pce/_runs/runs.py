@@ -37,7 +37,8 @@ class Runs:
     aliasing: Aliasing
     # By factor: mean squares where predictions are wanted, or None if all are one.
     mean_squares: Floats | None = None
-    copula: Pairs = ()
+    copula: Pairs = ()  # of the law that moments refer to
+    copula_of_use: Pairs = ()  # of the rows at which predictions will be wanted
     # Every output starts from the same bases, so they and the first one's matrix are kept.
     _bases: dict[tuple[bytes, int, float, int | None, float], IndexSet] = field(
         default_factory=dict
@@ -82,11 +83,17 @@ class Runs:
         blocks = row_blocks(z.shape[1], len(used))
         return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
 
+    def mean_squares_of(self, terms: IndexSet, least_degree: int = 1) -> Floats:
+        """Return each term's mean square where it is used, from its factors of that degree on."""
+        if self.mean_squares is None:
+            return np.ones(len(terms))
+        return self.mean_squares[terms.factors].prod(axis=1, where=terms.degrees >= least_degree)
+
     @cached_property
     def _probes(self) -> tuple[Floats, Floats]:
         inputs = np.arange(len(self.caps))
         normals, weights = normal_points(_N_PROBES, len(inputs), np.random.default_rng(0))
-        scores = np.linalg.cholesky(matrix_of(self.copula, inputs)) @ normals.T
+        scores = np.linalg.cholesky(matrix_of(self.copula_of_use, inputs)) @ normals.T
         return FromScores(self.marginals, inputs)(scores), np.sqrt(weights)
 
     def at_probes(self, terms: IndexSet) -> Floats:

@@ -14,7 +14,7 @@ from .._linalg.lockstep import ENDLESS, lockstep_path
 from .._linalg.scaling import OutputScale
 from .._linalg.system import System
 from .._marginals.alternatives import alternative_variables, in_variable
-from .._marginals.inferred import count_levels
+from .._marginals.inferred import beyond_data, count_levels
 from .._marginals.marginal import Marginal, degree_caps, parts, quantiles
 from .._marginals.variables import AffineVariable
 from .._threads import threads_for
@@ -51,6 +51,8 @@ class _Input:
     def options(self) -> list[tuple[Floats, Floats, Floats]]:
         """Return each variable's polynomials at the rows and at the probes, and their masses."""
         probes, masses = _probes(self.marginal)
+        if parts(self.marginal).from_data:
+            probes, masses = np.hstack([(probes, masses), beyond_data(self._x)])
         others = [in_variable(self.marginal, variable, _DEGREE) for variable in self._variables]
         x, n_rows = np.r_[self._x, probes], len(self._x)
         tables = _tables([self.marginal, *others], [x] * (1 + len(others)))
