@@ -15,6 +15,7 @@ from .._types import Floats
 from .._warnings import warn
 from .outputs import FittedOutput
 
+_INFLATED = 2.0  # sampling alone seldom makes the runs' standard deviation half the true one
 _CLUSTERED = (
     "Many runs are clustered, and each of those is validated by its near neighbours, so the "
     "cross-validated error can be far too low elsewhere. Give each cluster a label in groups, with "
@@ -34,6 +35,7 @@ def notes_on_fit(
     grave = (
         _outliers(fitted, contents, runs, rows, Y),
         _undetermined(fitted) if basis == "fixed" else None,
+        _inflated(fitted, contents) if contents.correlated else None,
     )
     notes = [(note, True) for note in grave if note]
     notes += _unseen_error(fitted, contents, may_choose=basis == "auto")
@@ -82,6 +84,17 @@ def _undetermined(fitted: list[FittedOutput]) -> str | None:
     return (
         f"The runs cannot determine {count} of the terms, which were left out; the simplest were "
         "kept. Lower the degree, add runs, or use a sparse solver."
+    )
+
+
+def _inflated(fitted: list[FittedOutput], contents: Contents) -> str | None:
+    worst = int(np.argmax([output.inflation for output in fitted]))
+    if fitted[worst].inflation < _INFLATED:
+        return None
+    return (
+        "The inputs are correlated in the runs, but moments take them as independent. That makes "
+        f"the standard deviation{contents.of_output(worst)} {fitted[worst].inflation:.2g} times "
+        'that of the runs. Predictions are unaffected. Pass correlation="infer", or declare it.'
     )
 
 

@@ -27,6 +27,7 @@ class FittedOutput:
     cv_error: float
     relative_cv_error: float
     unseen_error: float  # expected where no run lies; relative, like the one before
+    inflation: float  # the standard deviation for independent inputs, over that of the runs
     history: list[Labels]
     n_iter: int
     basis_degree: int
@@ -100,6 +101,7 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
         float(squared(fit.error)),
         float(relative),
         float(np.sqrt(fit.solution.unseen_error / (1 + within))),
+        float(np.linalg.norm(fit.solution.coef[1:]) / np.sqrt(1 + within)),
         history,
         fit.n_iter,
         int(with_first_contrasts(fit.terms, output.runs.n_contrasts).total_degrees.max()),
