@@ -110,4 +110,6 @@ def _unseen_error(
             f"about {unseen[worst]:.2g}, far above the cross-validated {seen[worst]:.2g}. Moments "
             f"and indices are as uncertain. Add runs in the tails and gaps of the inputs{remedy}."
         )
-        yield note, True
+        # A copula still counts some combinations that dependent inputs never take, so there only
+        # an error beyond that of the mean is news. Their moments have a warning of their own.
+        yield note, unseen[worst] > 1 or not contents.correlated
