@@ -10,6 +10,7 @@ from .truncation import pair_with_later
 
 _PAIRS_AT_ONCE = 2**20  # bounds the memory for children that are not admissible
 _MOST_PARENT_INPUTS = 300  # their pairs alone are twice what any search keeps
+_MOST_FIRST_PAIRS = 20_000  # as many as any search keeps
 
 
 def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
@@ -58,15 +59,29 @@ def expand(terms: IndexSet, caps: Ints, max_terms: float = np.inf) -> IndexSet:
 
 
 def expand_leading(terms: IndexSet, promise: Floats, caps: Ints) -> IndexSet:
-    """EXPAND; but of very many inputs, only the most promising get children."""
+    """Expand; but of very many inputs, only the most promising get all their children."""
+    if np.count_nonzero(terms.max_degrees()) <= _MOST_PARENT_INPUTS:
+        return expand(terms, caps)
     rows, inputs, _ = terms.entries()
     best = np.full(terms.n_inputs, -np.inf)
     np.maximum.at(best, inputs, promise[rows])
-    if np.count_nonzero(terms.max_degrees()) <= _MOST_PARENT_INPUTS:
-        return expand(terms, caps)
-    leading = np.isin(np.arange(len(best)), np.argsort(-best, kind="stable")[:_MOST_PARENT_INPUTS])
-    parents = (leading[terms.inputs] | (terms.factors == 0)).all(axis=1)
-    return expand(terms[parents], caps).union(terms)
+    ranked = np.argsort(-best, kind="stable")
+    is_leading = np.isin(terms.inputs, ranked[:_MOST_PARENT_INPUTS])
+    parents = (is_leading | (terms.factors == 0)).all(axis=1)
+    return expand(terms[parents], caps).union(terms, *_first_signs(terms, ranked, caps))
+
+
+def _first_signs(terms: IndexSet, ranked: Ints, caps: Ints) -> tuple[IndexSet, IndexSet]:
+    """Return the children in which an input without a linear effect would show.
+
+    These are its next power, and its products with the first few of the `ranked` inputs.
+    """
+    singles = terms.factors[terms.n_active == 1, 0]
+    powers = singles[singles % RADIX < caps[singles // RADIX]] + 1
+    linear = (ranked * RADIX + 1)[np.isin(ranked * RADIX + 1, singles)]
+    first, others = np.split(linear, [1 + _MOST_FIRST_PAIRS // max(1, len(linear))])
+    pairs = np.sort(np.reshape(np.meshgrid(first, others), (2, -1)).T)
+    return IndexSet(powers[:, None], terms.n_inputs), IndexSet(pairs, terms.n_inputs)
 
 
 def expand_promising(

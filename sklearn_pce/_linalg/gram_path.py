@@ -66,6 +66,7 @@ class _Lane:
     def __init__(self, gram: _Gram, left_out: Bools, selection: str, start: Ints) -> None:
         self._gram, self._is_stepwise, system = gram, selection == "stepwise", gram.system
         self._outside, y = system.columns.compress(left_out, axis=1), system.y[left_out]
+        self._outside_gram: Floats | None = None
         self._correlations = gram.correlations - self._outside @ y
         self.remaining = system.squared_norms - np.vecdot(self._outside, self._outside)
         self.least = DEPENDENT * system.squared_norms + 1e-300
@@ -82,7 +83,13 @@ class _Lane:
 
     def _gram_rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
         rows = self._gram.rows(wanted, scores)
-        if self._outside.size:
+        n_columns, n_outside = self._outside.shape
+        if self._gram.is_whole and 2 * n_outside >= n_columns:
+            # One symmetric product spares a long path many passes over a large fold.
+            if self._outside_gram is None:
+                self._outside_gram = self._outside @ self._outside.T
+            rows -= self._outside_gram[wanted]
+        elif n_outside:
             rows -= self._outside[wanted] @ self._outside.T
         return rows
 
@@ -152,9 +159,18 @@ class _Lane:
             self.triangle, leading * np.array(self.projections)[:, None], check_finite=False
         )
         for block in np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE)):
-            misses = coef.T @ system.columns[np.ix_(np.array(self.order), block)] - system.y[block]
+            misses = coef.T @ _entries(system.columns, self.order, block) - system.y[block]
             total += np.square(misses).sum(axis=1)
         return total
+
+
+def _entries(columns: Floats, picked: list[int], rows: Ints) -> Floats:
+    """Gather along one axis at a time where that copies little more, as it is far quicker."""
+    if len(rows) and rows[-1] - rows[0] < len(rows):
+        return columns[picked, rows[0] : rows[-1] + 1]
+    if 2 * len(picked) > len(columns):
+        return columns.take(rows, axis=1)[picked]
+    return columns[np.ix_(np.array(picked), rows)]
 
 
 def _is_starved(system: System, lane: _Lane) -> bool:

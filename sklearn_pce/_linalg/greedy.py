@@ -67,7 +67,7 @@ def solve_greedily(
         chosen = path.order[:size]
         coef[chosen] = path.solve(size)
         # A wrong early pick ends with a coefficient of zero once the fit is exact.
-        shares = np.abs(coef[chosen]) * np.linalg.norm(system.columns[chosen], axis=1)
+        shares = np.abs(coef[chosen]) * np.sqrt(system.squared_norms[chosen])
         negligible = shares < 5 * system.resolution * np.sqrt(system.weights.sum())
         negligible[0] &= not system.has_constant
         coef[chosen[negligible]] = 0

@@ -6,12 +6,15 @@ import numpy as np
 
 from .._indices.index_set import IndexSet
 from .._linalg.gaussian import unseen_error_of
+from .._runs.folds import Folds
 from .._runs.output import Output
 from .._search.base import Fit, Method, Search
 from .._threads import threads_for
 
 # The terms after an input's highest one are taken to have these shares of its square.
 _NEXT_SHARES = (0.5, 0.25)
+# Taller data are thinned to about this matrix (130 MB), which errs on the side of caution.
+_ENTRIES = 2**24
 
 
 class Sparse(Method):
@@ -36,6 +39,10 @@ def _with_omitted_terms(output: Output, fit: Fit) -> Fit:
         variances.append(share * np.square(coef[rows[last]]))
     if len(terms) == len(coef) or fit.loss <= output.exact_error:
         return fit
+    stride = min(len(terms) * output.n_rows // _ENTRIES, output.n_samples // (4 * len(terms)))
+    if stride > 1:
+        some = np.arange(0, output.n_samples, stride)
+        output = output.within(some, Folds.none(len(some)))
     with threads_for(len(terms) * output.n_rows):
         padded = np.r_[coef, np.zeros(len(terms) - len(coef))]
         unseen = unseen_error_of(output.system(terms), padded, np.concatenate(variances))

@@ -65,6 +65,13 @@ def test_thousands_of_inputs_are_not_all_paired(monkeypatch):
     assert 0 < max(sizes) < 50_000
 
 
+def test_among_many_inputs_the_last_are_found_without_a_linear_effect():
+    X = uniform(300, 400)
+    y = 3 * X[:, 0] + X[:, 398] ** 2 + X[:, 0] * X[:, 399]
+    model = AdaptivePCERegressor(marginals=(-1, 1)).fit(X, y)
+    assert model.variance_ == pytest.approx(3 + 4 / 45 + 1 / 9)
+
+
 def test_the_monomial_limit_holds_for_a_closed_set():
     indices = PolynomialChaosFeatures(7, marginals=(0, 1)).fit(np.full((1, 14), 0.5)).indices_
     with pytest.raises(ValueError, match="more than 100,000 monomials"):
