@@ -86,7 +86,7 @@ def gradients(problem: str, method: str, M: int, seed: int, terms: int) -> Recor
 
 
 def weighting(value_noise: float, gradient_noise: float, weight: Any, M: int, seed: int) -> Record:
-    """Noise is relative to the deviation of y, and to each derivative's root mean square."""
+    """Noise is relative to y's standard deviation, and to each derivative's root mean square."""
     case, rng = PROBLEMS["corner_peak_2"], np.random.default_rng([seed, 1])
     assert case.gradient is not None
     X, y = case.training(M, seed)

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from .plan import METHODS, PAPER_PROBLEMS, PEAKS
 from .results import Results
 
-ERROR = "RMSE / deviation"
+ERROR = "relative error"
 
 
 def _figure(n_rows: int, n_columns: int) -> tuple[Figure, Any]:
