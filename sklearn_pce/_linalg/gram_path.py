@@ -6,6 +6,8 @@ the held-out errors and the final coefficients are taken from residuals on the r
 errors near round-off stay within reach.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
@@ -18,6 +20,7 @@ from .system import System
 _SHORTLIST = 16  # rows to a matrix product; up to twice that once the factor outgrows the cache
 # Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
 _WHOLE_SHARE, _MOST_WHOLE = 0.2, 6000
+_MOST_FOLD_ENTRIES = 2**26  # 0.5 GB
 _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
 # A column counts as new above this share of its norm, and as missed if it gains this share.
 _INDEPENDENT, _WORTHWHILE = 1e-10, 0.05
@@ -38,6 +41,19 @@ class _Gram:
     def __init__(self, system: System) -> None:
         self.system, self.correlations = system, system.columns @ system.y
         self._rows: dict[int, Floats] = {}
+        self.of_folds: dict[bytes, Floats] = {}  # by the mask of the rows that a fold leaves out
+
+    def _whole(self) -> Floats:
+        """Add up the matrices of large folds, which spares their lanes many passes over rows."""
+        columns, masks = self.system.columns, ~self.system.train
+        are_large = 2 * columns.shape[1] >= len(masks) * len(columns)
+        would_fit = len(masks) * len(columns) ** 2 <= _MOST_FOLD_ENTRIES
+        if not (are_large and would_fit and (masks.sum(axis=0) == 1).all()):
+            return columns @ columns.T
+        for mask in masks:
+            part = columns.compress(mask, axis=1)
+            self.of_folds[mask.tobytes()] = part @ part.T
+        return reduce(np.add, self.of_folds.values())
 
     @property
     def is_whole(self) -> bool:
@@ -51,7 +67,7 @@ class _Gram:
                 len(self._rows) + len(new) > _WHOLE_SHARE * len(columns)
                 and len(columns) <= _MOST_WHOLE
             ):
-                self._rows = dict(enumerate(columns @ columns.T))
+                self._rows = dict(enumerate(self._whole()))
                 return self.rows(wanted)
             if scores is not None:
                 likely = np.argsort(-scores)[: 2 * _SHORTLIST + len(self._rows) // 2].tolist()
@@ -66,7 +82,7 @@ class _Lane:
     def __init__(self, gram: _Gram, left_out: Bools, selection: str, start: Ints) -> None:
         self._gram, self._is_stepwise, system = gram, selection == "stepwise", gram.system
         self._outside, y = system.columns.compress(left_out, axis=1), system.y[left_out]
-        self._outside_gram: Floats | None = None
+        self._fold = left_out.tobytes()
         self._correlations = gram.correlations - self._outside @ y
         self.remaining = system.squared_norms - np.vecdot(self._outside, self._outside)
         self.least = DEPENDENT * system.squared_norms + 1e-300
@@ -83,13 +99,9 @@ class _Lane:
 
     def _gram_rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
         rows = self._gram.rows(wanted, scores)
-        n_columns, n_outside = self._outside.shape
-        if self._gram.is_whole and 2 * n_outside >= n_columns:
-            # One symmetric product spares a long path many passes over a large fold.
-            if self._outside_gram is None:
-                self._outside_gram = self._outside @ self._outside.T
-            rows -= self._outside_gram[wanted]
-        elif n_outside:
+        if self._fold in self._gram.of_folds:
+            rows -= self._gram.of_folds[self._fold][wanted]
+        elif self._outside.size:
             rows -= self._outside[wanted] @ self._outside.T
         return rows
 
@@ -204,6 +216,13 @@ def _all_columns_would_help(system: System, full: _Lane, noise: float) -> bool:
     return bool(gains.sum() - len(gains) * noise > noise * len(system.y) / 2)
 
 
+def _n_pilots(system: System) -> int:
+    needed = np.searchsorted(np.cumsum(system.test.sum(axis=1)), _PILOT_ROWS)
+    # Each keeps a copy of the rows that it leaves out, which with gradients are many more.
+    affordable = np.searchsorted(np.cumsum((~system.train).sum(axis=1)), _ROWS_AT_ONCE)
+    return min(1 + int(min(needed, affordable)), _MOST_PILOTS)
+
+
 def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) -> None:
     """Extend the full path and its pilots until their held-out error has clearly turned up."""
     length, tests = len(full.order), system.test[: len(pilots)]
@@ -243,10 +262,7 @@ def gram_path(
     """Return None if the columns are so nearly dependent that the path would end too soon."""
     gram, everything = _Gram(system), np.ones(len(system.y), dtype=bool)
     full = _Lane(gram, ~everything, selection, start)
-    n_pilots = min(
-        1 + np.searchsorted(np.cumsum(system.test.sum(axis=1)), _PILOT_ROWS), _MOST_PILOTS
-    )
-    pilots = [_Lane(gram, ~train, selection, start) for train in system.train[:n_pilots]]
+    pilots = [_Lane(gram, ~train, selection, start) for train in system.train[: _n_pilots(system)]]
     if endless:
         full.extend(max_size)
     else:
