@@ -206,9 +206,9 @@ def _from_posterior(fitted: BasePCERegressor, rng: np.random.Generator) -> dict[
     contents, outputs = contents_of(fitted.expansion_), []
     posteriors = posteriors_of(fitted, "method='posterior'")
     n_draws = _FEW_DRAWS if contents.joint else _N_DRAWS
-    for posterior, coef in zip(posteriors, np.atleast_2d(contents.coefficients), strict=True):
-        used = np.union1d(np.flatnonzero(coef), 0)
-        terms, draws = posterior.draw(contents.terms[used], coef[used], n_draws, rng)
+    for target, posterior in enumerate(posteriors):
+        output = contents.one_output(target)
+        terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
         with silenced():
             drawn = expansion_with(
                 replace(contents, terms=terms, coefficients=draws, output_names=())

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
+from .._basis.scores import sobol_points
 from .._expansion.contents import Contents
 from .._expansion.monte_carlo import from_unit_cube
 from .._marginals.copula import correlate
@@ -26,7 +26,7 @@ def inputs_at(contents: Contents, normals: Floats) -> Floats:
 
 
 def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:
-    unit = qmc.Sobol(len(contents.names), seed=rng).random_base2(int(np.ceil(np.log2(n_points))))
+    unit = sobol_points(n_points, len(contents.names), rng)
     return inputs_at(contents, width * ndtri(unit + 2.0**-31))
 
 

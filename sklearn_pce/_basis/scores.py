@@ -13,6 +13,11 @@ from .._types import Floats, Ints
 _GRID = np.linspace(-8, 8, 4097)  # linear interpolation on it keeps six digits
 
 
+def sobol_points(n_points: int, n_dimensions: int, seed: int | np.random.Generator) -> Floats:
+    """Return scrambled Sobol' points in the unit cube: the next power of two, which balances."""
+    return qmc.Sobol(n_dimensions, seed=seed).random_base2(int(np.ceil(np.log2(n_points))))
+
+
 def normal_points(
     n_points: int, n_dimensions: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -21,7 +26,7 @@ def normal_points(
     They are spread wider than that law, as polynomials have much of their variance in its tails.
     The width falls with the dimension, so that the weights stay within a few times each other.
     """
-    unit = qmc.Sobol(n_dimensions, seed=rng).random_base2(int(np.ceil(np.log2(n_points))))
+    unit = sobol_points(n_points, n_dimensions, rng)
     normals, width = ndtri(unit + 2.0**-31), 1 + 0.7 / n_dimensions**0.7
     weights = np.exp((1 - width**2) / 2 * (np.vecdot(normals, normals) - n_dimensions))
     return width * normals, weights / weights.sum()
@@ -53,5 +58,5 @@ class FromScores:
             else:
                 place = ((z[row] - _GRID[0]) / (_GRID[1] - _GRID[0])).clip(0, len(_GRID) - 1.001)
                 below = place.astype(np.intp)
-                z[row] = table[below] + (place - below) * np.diff(table)[below]
+                z[row] = table[below] + (place - below) * (table[below + 1] - table[below])
         return z

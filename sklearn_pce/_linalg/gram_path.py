@@ -49,7 +49,7 @@ class _Gram:
         are_large = 2 * columns.shape[1] >= len(masks) * len(columns)
         would_fit = len(masks) * len(columns) ** 2 <= _MOST_FOLD_ENTRIES
         if not (are_large and would_fit and (masks.sum(axis=0) == 1).all()):
-            return columns @ columns.T
+            return self.system.gram
         for mask in masks:
             part = columns.compress(mask, axis=1)
             self.of_folds[mask.tobytes()] = part @ part.T

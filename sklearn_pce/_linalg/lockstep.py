@@ -53,8 +53,7 @@ class _Lanes:
 
     def add_at_once(self, columns: Floats, precise: bool) -> Floats | None:
         """Start each lane with these columns, unless too alike, and return y's projections."""
-        size, triangle = len(columns), np.eye(len(columns))
-        gram = columns @ columns.T
+        size, gram = len(columns), columns @ columns.T
         for mask, directions in zip(self.masks, self.directions[:, :size], strict=True):
             outside = columns[:, mask == 0]
             triangle, failed = lapack.dpotrf(gram - outside @ outside.T)

@@ -23,6 +23,10 @@ _STRONGEST = 0.9999  # keeps an inferred matrix positive definite
 _INPUTS_AT_ONCE = 500  # bounds the memory for thousands of inputs
 
 
+def _thinned(X: Floats) -> Floats:
+    return X[:: -(-len(X) // _MAX_ROWS)]
+
+
 def _was_steered(
     X: Floats, marginals: Sequence[Marginal], pair: list[int], expected: float
 ) -> bool:
@@ -47,11 +51,9 @@ def _was_steered(
     )
 
 
-def correlated_pairs(
-    X: Floats, marginals: Sequence[Marginal], in_use: np.ndarray
-) -> tuple[tuple[int, int, float], ...]:
+def correlated_pairs(X: Floats, marginals: Sequence[Marginal], in_use: np.ndarray) -> Pairs:
     """Return the strongest rank correlations that touch an input in use and are not chance."""
-    X = X[:: -(-len(X) // _MAX_ROWS)]
+    X = _thinned(X)
     n_rows, n_inputs = X.shape
     if n_rows < 8 or n_inputs < 2 or not len(in_use):
         return ()
@@ -91,11 +93,9 @@ def inferred_pairs(X: Floats, marginals: Sequence[Marginal]) -> Pairs:
         matrix, full = matrix_of(pairs, block), seen[np.ix_(block, block)]
         full = full + full.T + np.eye(len(block))
         # Zeros beside strong correlations can be impossible; then those were no chance either.
-        if (
-            np.linalg.eigvalsh(matrix)[0]
-            < np.linalg.eigvalsh(full)[0].clip(0) / 2 + LEAST_EIGENVALUE
-        ):
-            matrix = full / (1 + max(0, 1 - _STRONGEST - np.linalg.eigvalsh(full)[0]))
+        least = np.linalg.eigvalsh(full)[0]
+        if np.linalg.eigvalsh(matrix)[0] < max(least, 0) / 2 + LEAST_EIGENVALUE:
+            matrix = full / (1 + max(0, 1 - _STRONGEST - least))
         entries = np.argwhere(np.triu(matrix, 1))
         inferred += [(int(block[a]), int(block[b]), float(matrix[a, b])) for a, b in entries]
     return tuple(sorted(inferred))
@@ -106,7 +106,7 @@ def undeclared_pairs(X: Floats, marginals: Sequence[Marginal]) -> Pairs:
     n_inputs = X.shape[1]
     if n_inputs > _INPUTS_AT_ONCE or not correlated_pairs(X, marginals, np.arange(n_inputs)):
         return ()
-    return inferred_pairs(X[:: -(-len(X) // _MAX_ROWS)], marginals)
+    return inferred_pairs(_thinned(X), marginals)
 
 
 def warn_of_other_correlations(

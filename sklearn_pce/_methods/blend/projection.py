@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from ..._basis.basis import Basis, row_blocks
+from ..._basis.scores import sobol_points
 from ..._indices.contrasts import folded
 from ..._indices.growth import expand_promising, promising_ancestors, top
 from ..._indices.index_set import IndexSet
@@ -72,7 +72,7 @@ def project(
 
 def _points(runs: Runs, near: Fit, n_points: int) -> Floats:
     ranked = near.terms.inputs_by_influence(near.solution.coef)
-    unit = qmc.Sobol(len(ranked), seed=0).random_base2(int(np.ceil(np.log2(max(n_points, 512))))).T
+    unit = sobol_points(max(n_points, 512), len(ranked), seed=0).T
     z = np.empty_like(unit)
     is_table = any(parts(marginal).from_data for marginal in runs.marginals)
     n_far = int(_FAR_SHARE * z.shape[1]) * (is_table or runs.copula != runs.copula_of_use)
