@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -73,3 +74,49 @@ def test_version_four_opens_whole():
     assert_allclose(expansion([[3.0, 2.0]]), [[5, 11]])
     assert_allclose(expansion.correlation, [[1, 0.5], [0.5, 1]])
     assert_allclose(expansion.variance, [7, 9], rtol=2e-3)
+
+
+@pytest.fixture(scope="module")
+def tables():
+    """Fits to tables, and what they gave within and far beyond their data."""
+    expected = json.loads((FIXTURES / "expected_805c142.json").read_text())
+    with warnings.catch_warnings(action="ignore"):
+        return pickle.loads((FIXTURES / "tables_805c142.pickle").read_bytes()), expected
+
+
+def assert_as_released(expansion, X, expected):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert_allclose(expansion.sample(4), expected["sample"], rtol=1e-9)
+    assert [str(warning.message) for warning in caught] == expected["warnings"]
+    with warnings.catch_warnings(action="ignore"):
+        assert_allclose(expansion(X), expected["predict"], rtol=1e-9)
+        assert_allclose(expansion.gradient(X), expected["gradient"], rtol=1e-9, atol=1e-12)
+        assert_allclose(expansion.main_effect(0, X[:3, 0]), expected["effect"], rtol=1e-9)
+        assert_allclose(expansion.variance, expected["variance"], rtol=1e-9)
+        assert_allclose(expansion.kurtosis(), expected["kurtosis"], rtol=1e-2)
+        assert_allclose(expansion.derivative_measures().mean_square, expected["mean_square"], 1e-2)
+
+
+@pytest.mark.parametrize("name", ["omp", "bayes", "blend", "fixed", "correlated", "doubtful"])
+def test_pickled_fits_to_tables_predict_as_before_beyond_their_data(tables, name, tmp_path):
+    model, expected, X = tables[0][name], tables[1][name], np.array(tables[1]["X"])
+    assert_allclose(model.predict(X), expected["predict"], rtol=1e-9)
+    if "std" in expected:
+        assert_allclose(model.predict(X, return_std=True)[1], expected["std"], rtol=1e-9)
+    assert "total_order" in model.summary()
+    model.expansion_.save(tmp_path / "again.json")
+    for expansion in model.expansion_, Expansion.load(tmp_path / "again.json"):
+        assert_as_released(expansion, X, expected)
+
+
+@pytest.mark.parametrize(("file", "name"), [("ceilings", "blend"), ("notes", "doubtful")])
+def test_files_of_tables_predict_as_before_beyond_their_data(tables, file, name):
+    expansion = Expansion.load(FIXTURES / f"expansion_v4_{file}.json")
+    assert_as_released(expansion, np.array(tables[1]["X"]), tables[1][name])
+
+
+def test_pickled_features_and_results_of_tables_open_whole(tables):
+    stored, expected = tables
+    features = stored["features"].transform(expected["X"])
+    assert_allclose(features, expected["features"]["transform"], rtol=1e-9)
+    assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
