@@ -13,6 +13,9 @@ from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from sklearn.ensemble import ExtraTreesRegressor, GradientBoostingRegressor
+from sklearn.linear_model import RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from .peers import Fit, Predict
 from .problems.problem import box
@@ -164,6 +167,11 @@ def fit_trees(X: np.ndarray, y: np.ndarray, marginals: Any) -> Predict:
         GradientBoostingRegressor(n_estimators=300, subsample=0.7, random_state=0).fit(X, y),
     ]
     return lambda X_new: np.mean([model.predict(X_new) for model in models], axis=0)
+
+
+def fit_ridge(X: np.ndarray, y: np.ndarray, marginals: Any) -> Predict:
+    """Ridge regression on standardised columns, with the penalty of least leave-one-out error."""
+    return make_pipeline(StandardScaler(), RidgeCV(np.logspace(-8, 3, 23))).fit(X, y).predict
 
 
 RIVALS: dict[str, Callable[[np.ndarray, np.ndarray, Any], Predict]] = {

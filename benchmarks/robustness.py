@@ -1,4 +1,4 @@
-"""Run our solvers and the rivals on real tables, and on outputs that level off.
+"""Run our solvers and the rivals on real and ordinary tables, and on outputs that level off.
 
 Finished runs are not repeated. The tables are printed at the end.
 """
@@ -28,15 +28,15 @@ from .harness import (
 )
 from .peers import Predict
 from .problems import levelling
-from .problems.tables import TABLES
-from .rivals import RIVALS, on_a_table
+from .problems.tables import TABLES, folder, plain_tables
+from .rivals import RIVALS, fit_ridge, on_a_table
 
 OURS = ("omp", "stepwise", "bayes", "blend")
 CLASSICAL = ("omp_classical", "bayes_classical")
 FORMULAS = {problem.name: problem for problem in (*levelling.PROBLEMS, levelling.MIXED)}
 # These take minutes on a table, so they get only the first splits.
 PEERS, PEER_SEEDS, PEER_SECONDS = ("openturns", "pyapprox"), 2, 60
-OTHERS = RIVALS | {name: on_a_table(peers.PEERS[name]) for name in PEERS}
+OTHERS = RIVALS | {"ridge": fit_ridge} | {name: on_a_table(peers.PEERS[name]) for name in PEERS}
 METHODS = (*OTHERS, *OURS, *CLASSICAL)
 FIELDS = ("error", "seconds")
 UNEVEN = (
@@ -49,6 +49,10 @@ UNEVEN = (
     "concrete",
     "airfoil_noise",
 )
+PLAIN = plain_tables()
+# The ordinary tables are many, so they get fewer splits and only the rivals that suit any table.
+PLAIN_RIVALS, PLAIN_SEEDS = ("plain_gp", "trees", "ridge"), 3
+ABSURD = 1.2  # an error well above that of the mean
 STORE = Store("robustness")
 
 
@@ -60,8 +64,8 @@ def fit_ours(method: str, X: np.ndarray, y: np.ndarray, marginals: Any) -> Predi
 
 def measure(method: str, problem: str, seed: int) -> Record:
     """Return the error, its ratio to that of the training mean, the time and whether we warned."""
-    if problem in TABLES:
-        marginals, ((X, y), (X_test, y_test)) = None, TABLES[problem].split(seed)
+    if table := (TABLES | PLAIN).get(problem):
+        marginals, ((X, y), (X_test, y_test)) = None, table.split(seed)
     else:
         case = FORMULAS[problem]
         marginals, (X, y), (X_test, y_test) = case.marginals, case.training(150, seed), case.test()
@@ -78,9 +82,11 @@ def measure(method: str, problem: str, seed: int) -> Record:
     if isinstance(predicted, tuple):
         predicted, deviation = predicted
         result["covered"] = float(np.mean(np.abs(predicted - y_test) < 1.6449 * deviation))
-    error = relative_error(y_test, predicted)
+    error = relative_error(y_test, predicted, floor=0)
+    # The few rows left to test in a small table can miss its spread, so the whole column sets it.
+    share = y_test.std() / np.r_[y, y_test].std() if problem in PLAIN else 1
     return result | {
-        "error": error,
+        "error": max(error * share, ERROR_FLOOR),
         "over_mean": error / relative_error(y_test, np.full(len(y_test), y.mean())),
         "seconds": seconds,
         "warned": any("no run lies" in str(warning.message) for warning in caught),
@@ -123,6 +129,32 @@ def report(problems: list[str]) -> str:
     return f"{overall}\n\n{markdown(header, rows)}"
 
 
+def report_plain() -> str:
+    """Compare each single fit to an ordinary table with the best rival's, and with ridge's."""
+    errors: dict[str, dict[tuple[str, int], float]] = defaultdict(dict)
+    for r in STORE.records():
+        if r["problem"] in PLAIN:
+            errors[r["method"]][r["problem"], r["seed"]] = r.get("error", np.inf)
+    rows = []
+    for label, seeds in ("first", [0]), ("others", range(1, PLAIN_SEEDS)):
+        for method in (*PLAIN_RIVALS, *OURS):
+            own = {
+                fit: error
+                for fit, error in errors[method].items()
+                if fit[1] in seeds and all(fit in errors[rival] for rival in PLAIN_RIVALS)
+            }
+            if ratios := {
+                f"{fit[0]}, split {fit[1]}": error / min(errors[r][fit] for r in PLAIN_RIVALS)
+                for fit, error in own.items()
+            }:
+                n_absurd = sum(error > ABSURD for error in own.values())
+                n_behind = sum(error > 2 * errors["ridge"][fit] for fit, error in own.items())
+                worst = f"{max(own.values()):.2f}"
+                rows.append([label, method, len(own), *compare(ratios), worst, n_absurd, n_behind])
+    counts = ["worst error", f"errors over {ABSURD}", "over twice ridge's"]
+    return markdown(["splits", "method", "fits", *COMPARISON, *counts], rows)
+
+
 def effect_of_choosing() -> str:
     """Compare variables="auto" with "classical", on the problems that have anything to choose."""
     rows = []
@@ -141,6 +173,8 @@ def effect_of_choosing() -> str:
 
 
 def _applies(method: str, problem: str, seed: int) -> bool:
+    if problem in PLAIN:
+        return method in (*PLAIN_RIVALS, *OURS) and seed < PLAIN_SEEDS
     if method in PEERS:
         return problem in TABLES and seed < PEER_SEEDS and not peers.missing(method)
     if problem in FORMULAS:
@@ -158,19 +192,21 @@ def main() -> None:
 
     for reason in dict.fromkeys(filter(None, (table.missing() for table in TABLES.values()))):
         print(f"Skipping a table: {reason}")
+    if not PLAIN:
+        print(f"Skipping the ordinary tables: there are none in {folder('plain')}; set PLAIN_DATA")
     tables = [name for name, table in TABLES.items() if not table.missing()]
     for method in args.methods if args.redo else []:
         STORE.forget(method=method)
     runs = [
         {"method": method, "problem": name, "seed": seed}
         for seed in range(args.seeds)
-        for name in [*tables, *FORMULAS]
+        for name in [*tables, *PLAIN, *FORMULAS]
         for method in args.methods
         if _applies(method, name, seed)
     ]
     STORE.run(measure, runs)
     groups = tables, [problem.name for problem in levelling.PROBLEMS], [levelling.MIXED.name]
-    print(*(report(group) for group in groups), effect_of_choosing(), sep="\n\n")
+    print(*(report(group) for group in groups), report_plain(), effect_of_choosing(), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""Public tables of runs and measurements, which come without marginals.
+"""Public tables, which come without marginals: simulator runs, and ordinary tables of all kinds.
 
-The data are not part of this repository. They are read from the directory in the environment
-variable REAL_DATA, or else from ../shared/data/real. Columns that start with "y_" are outputs.
+The data are not part of this repository. They are read from the directories in the environment
+variables REAL_DATA and PLAIN_DATA, or else from ../shared/data/real and ../shared/data/plain.
+Columns that start with "y_" are outputs.
 """
 
 import os
@@ -13,6 +14,12 @@ import numpy as np
 from .problem import Sample
 
 MOST_FITTED, MOST_TESTED, FITTED_SHARE = 200, 1000, 0.7
+FEW_FITTED, LEAST_ROWS_FOR_MOST = 50, 120
+
+
+def folder(kind: str) -> Path:
+    beside = Path(__file__).resolve().parents[3] / "shared" / "data" / kind
+    return Path(os.environ.get(f"{kind.upper()}_DATA", beside))
 
 
 @dataclass(frozen=True)
@@ -21,36 +28,53 @@ class Table:
 
     file: str
     output: str
+    kind: str = "real"
+    n_fitted: int = MOST_FITTED
 
     @property
     def name(self) -> str:
-        return f"{self.file}, {self.output}"
+        return f"{self.file}, {self.output if self.kind == 'real' else self.n_fitted}"
 
     @property
     def path(self) -> Path:
-        beside = Path(__file__).resolve().parents[3] / "shared" / "data" / "real"
-        return Path(os.environ.get("REAL_DATA", beside)) / f"{self.file}.csv"
+        return folder(self.kind) / f"{self.file}.csv"
 
     def missing(self) -> str | None:
         """Say why the table cannot be read here, or return None if it can."""
-        return None if self.path.is_file() else f"there is no {self.path}; set REAL_DATA"
+        variable = f"{self.kind.upper()}_DATA"
+        return None if self.path.is_file() else f"there is no {self.path}; set {variable}"
 
     def outputs(self) -> list["Table"]:
         """Return every output of this file."""
-        return [Table(self.file, name) for name in self._columns() if name.startswith("y_")]
+        names = [name for name in self._columns() if name.startswith("y_")]
+        return [Table(self.file, name, self.kind) for name in names]
+
+    def read(self) -> Sample:
+        data, columns = np.loadtxt(self.path, delimiter=",", skiprows=1), self._columns()
+        inputs = [not name.startswith("y_") for name in columns]
+        return data[:, inputs], data[:, columns.index(self.output)]
 
     def split(self, seed: int) -> tuple[Sample, Sample]:
         """Permute the rows, and return some to fit and others to test."""
-        data, columns = np.loadtxt(self.path, delimiter=",", skiprows=1), self._columns()
-        data = data[np.random.default_rng(seed).permutation(len(data))]
-        X = data[:, [not name.startswith("y_") for name in columns]]
-        y = data[:, columns.index(self.output)]
-        n = min(MOST_FITTED, int(FITTED_SHARE * len(y)))
-        return (X[:n], y[:n]), (X[n : n + MOST_TESTED], y[n : n + MOST_TESTED])
+        X, y = self.read()
+        order = np.random.default_rng(seed + self.n_fitted * (self.kind == "plain"))
+        n = min(self.n_fitted, int(FITTED_SHARE * len(y)))
+        fitted, tested, _ = np.split(order.permutation(len(y)), [n, n + MOST_TESTED])
+        return (X[fitted], y[fitted]), (X[tested], y[tested])
 
     def _columns(self) -> list[str]:
         with self.path.open() as file:
             return file.readline().strip().split(",")
+
+
+def plain_tables() -> dict[str, Table]:
+    """Return each ordinary table with few fitted rows, and with many if it has enough."""
+    tables = []
+    for path in sorted(folder("plain").glob("*.csv")):
+        (table,) = Table(path.stem, "", "plain").outputs()
+        sizes = [FEW_FITTED, MOST_FITTED][: 1 + (len(table.read()[1]) >= LEAST_ROWS_FOR_MOST)]
+        tables += [Table(table.file, table.output, "plain", size) for size in sizes]
+    return {table.name: table for table in tables}
 
 
 _OUTPUTS = {
