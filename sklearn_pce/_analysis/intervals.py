@@ -211,7 +211,7 @@ def _from_posterior(fitted: BasePCERegressor, rng: np.random.Generator) -> dict[
         terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
         with silenced():
             drawn = expansion_with(
-                replace(contents, terms=terms, coefficients=draws, output_names=())
+                replace(contents, terms=terms, coefficients=draws, output_names=(), extent=None)
             )
             outputs.append(_quantities(drawn))
     shape = (n_draws, *contents.coefficients.shape[:-1])

@@ -15,6 +15,7 @@ from .._compatibility import upgraded_regressor
 from .._expansion.contents import Contents
 from .._expansion.expansion import contents_of, expansion_with
 from .._expansion.posterior import Posterior
+from .._expansion.reach import Extent, column_ranges
 from .._expansion.sobol import SobolIndices
 from .._frames.arrays import check_gradients, check_weights
 from .._frames.labels import (
@@ -35,7 +36,7 @@ from .._runs.runs import Runs
 from .._search.base import Search
 from .._types import Floats
 from .caveats import design_caveats
-from .notes import notes_on_fit
+from .notes import notes_on_fit, warn_of_far_rows
 from .outputs import FittedOutput, fit_outputs
 from .summary import summarise
 from .validation import (
@@ -121,6 +122,8 @@ class BasePCERegressor(
             fitted = fit_outputs(
                 method, self._search(runs.marginals), outputs, self.gradient_weight
             )
+            if len(lines := [one.as_line for one in fitted if one.as_line]) == len(fitted):
+                fitted, runs = lines, runs.plain or runs
             warn_of_contradictions(outputs, inputs.names)
             self._store(
                 fitted, _contents(fitted, runs, rows, values, inputs.names, output_names(y))
@@ -161,14 +164,11 @@ class BasePCERegressor(
         -------
         y, or (y, std) : ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
-        X = new_inputs(self, X)
-        y = contents_of(self.expansion_).evaluate(X)
+        X, contents = new_inputs(self, X), contents_of(self.expansion_)
+        warn_of_far_rows(contents, X)
         if not return_std:
-            return y
-        posteriors = posteriors_of(self, "return_std")
-        names = self.expansion_.input_names
-        deviations = [posterior.deviation(self.marginals_, names, X) for posterior in posteriors]
-        return y, np.column_stack(deviations).reshape(y.shape)
+            return contents.evaluate(X)
+        return contents.evaluate(X), contents.deviations(posteriors_of(self, "return_std"), X)
 
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, of shape (n_samples, n_features) or (n_samples, n_targets, n_features)."""
@@ -226,4 +226,15 @@ def _contents(
         rows.noise_shares(y.reshape(len(y), -1)),
         runs.copula,
         outputs,
+        Extent(
+            tuple(zip(*column_ranges(rows.X).tolist(), strict=True)),
+            tuple(
+                zip(
+                    *column_ranges(rows.average(y.reshape(len(y), -1))[0]).tolist(),
+                    [one.reach for one in fitted],
+                    strict=True,
+                )
+            ),
+            runs.is_table,
+        ),
     )

@@ -16,8 +16,9 @@ from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.growth import expand
 from .._indices.index_set import check_indices
 from .._indices.truncation import Truncation
-from .._marginals.marginal import count_contrasts, degree_caps
-from .._marginals.resolve import resolve_marginals
+from .._marginals.inferred import tamed
+from .._marginals.marginal import count_contrasts, degree_caps, parts
+from .._marginals.resolve import open_to_choice, resolve_marginals
 from .._runs.rows import DistinctRows
 from .._search.limits import MOST_TERMS
 from .._types import Floats
@@ -97,7 +98,12 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
         with untouched_on_error(self):
             X, names, declared, levels = training_inputs(self, X, self.marginals)
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
-            self.marginals_ = resolve_marginals(declared, names, rows.X, rows.weights, levels)
+            marginals = resolve_marginals(declared, names, rows.X, rows.weights, levels)
+            # There is no prediction to level off here, so each polynomial gets its own ceiling.
+            self.marginals_ = [
+                tamed(marginal) if is_own and parts(marginal).from_data else marginal
+                for marginal, is_own in zip(marginals, open_to_choice(declared, names), strict=True)
+            ]
             caps, n_contrasts = degree_caps(self.marginals_), count_contrasts(self.marginals_)
             if self.indices is None:
                 caps[n_contrasts > 0] = 1

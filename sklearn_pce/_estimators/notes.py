@@ -57,6 +57,24 @@ def notes_on_fit(
     return tuple(note for note, _ in notes)
 
 
+def warn_of_far_rows(contents: Contents, X: Floats) -> None:
+    if not (contents.reach and contents.extent and (far := contents.reach.far_rows(X))):
+        return
+    cases = []
+    for j, marked in list(far.items())[:3]:
+        row, (low, high) = int(marked.argmax()), contents.extent.inputs[j]
+        cases.append(
+            f"{contents.names[j]!r} is {X[row, j]:.6g} in row {row}, "
+            f"where the runs have [{low:.6g}, {high:.6g}]"
+        )
+    count = np.count_nonzero(np.any(list(far.values()), axis=0))
+    warn(
+        f"{count} of {len(X)} rows {'lie' if count > 1 else 'lies'} far beyond the runs: "
+        f"{'; '.join(cases)}{'; ...' * (len(far) > 3)}. Such a prediction is a guess, which levels "
+        "off the sooner the rougher the fit is. Check the units, or add runs there."
+    )
+
+
 def _outliers(
     fitted: list[FittedOutput], contents: Contents, runs: Runs, rows: DistinctRows, Y: Floats
 ) -> str | None:

@@ -8,9 +8,11 @@ import numpy as np
 from joblib import delayed, effective_n_jobs
 
 from .._expansion.posterior import Posterior
+from .._expansion.reach import reach_of
 from .._indices.contrasts import with_first_contrasts
 from .._indices.index_set import IndexSet
 from .._methods.gradients import fit_balanced
+from .._methods.linear import Line, in_place_of
 from .._progress import run_jobs, with_progress
 from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
@@ -37,6 +39,9 @@ class FittedOutput:
     gradient_weight: Floats
     n_undetermined: int
     filled: int
+    reach: float
+    # The same output as a line in the plain variables, if no fit was clearly better than that.
+    as_line: "FittedOutput | None" = None
 
 
 def fit_outputs(
@@ -67,14 +72,20 @@ def _fit_output(
     method: Method, search: Search, output: Output, gradient_weight: float | str
 ) -> FittedOutput:
     if output.slopes is None:
-        weight = np.full(len(output.runs.caps), np.nan)
-        return _in_user_units(method.fit(search, output), output, weight)
-    if isinstance(gradient_weight, str):
+        fit, weight = method.fit(search, output), np.full(len(output.runs.caps), np.nan)
+    elif isinstance(gradient_weight, str):
         fit, weight = fit_balanced(method, search, output)
     else:
         weight = gradient_weight * output.slopes.scales
-        fit = method.fit(search, replace(output, slopes=replace(output.slopes, scales=weight)))
-    return _in_user_units(fit, output, weight)
+        fit = method.fit(search, output.with_scales(weight))
+    if not (method.may_give_way and search.chooses_terms) or output.is_good_enough(fit.loss):
+        return _in_user_units(fit, output, weight)
+    line = Line.of(output.with_scales(weight))
+    if not (plain := in_place_of(fit, output, line.fit(), method.is_flattered)):
+        return _in_user_units(fit, output, weight)
+    restated = in_place_of(fit, output, line.restated(output.runs), method.is_flattered) or fit
+    as_line = _in_user_units(plain, line.output, weight)
+    return replace(_in_user_units(restated, output, weight), as_line=as_line)
 
 
 def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
@@ -95,6 +106,7 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
     tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
     within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
     relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
+    is_linear = with_first_contrasts(terms, output.runs.n_contrasts).total_degrees.max() <= 1
     return FittedOutput(
         terms,
         coef,
@@ -111,4 +123,5 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
         gradient_weight,
         fit.solution.n_undetermined,
         fit.filled,
+        reach_of(output.y, min(fit.error, fit.loss) ** 0.5, is_linear) * (scale.spread or 1),
     )

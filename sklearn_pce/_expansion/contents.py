@@ -1,6 +1,6 @@
 """The data of an expansion, with the rules that it satisfies. Other folders work with this."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,8 @@ from .._threads import threads_for
 from .._types import Floats
 from .joint import Joint
 from .monte_carlo import Estimate, from_unit_cube
+from .posterior import Posterior
+from .reach import Extent, Reach
 from .tabular import default_output_names
 
 _NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
@@ -40,6 +42,7 @@ class Contents:
     noise_shares: tuple[float, ...] = ()
     copula: Pairs = ()
     output_names: tuple[str, ...] = ()  # empty if none were given
+    extent: Extent | None = None  # without one, nothing levels off
 
     def __post_init__(self) -> None:
         coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
@@ -60,12 +63,18 @@ class Contents:
             raise ValueError(
                 f"output_names has {len(self.output_names)} entries for {n_outputs} outputs."
             )
+        if self.extent and self.extent.shape != (len(self.names), n_outputs):
+            raise ValueError("extent must have one entry for each input and each output.")
         coefficients.flags.writeable = False
         object.__setattr__(self, "coefficients", coefficients)
 
     @cached_property
     def _series(self) -> Series:
         return Series(self.marginals, self.names, self.terms, np.atleast_2d(self.coefficients))
+
+    @cached_property
+    def reach(self) -> Reach | None:
+        return Reach(self.extent, self.marginals) if self.extent else None
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -91,6 +100,7 @@ class Contents:
             coefficients=coef[used],
             noise_shares=self.noise_shares[one],
             output_names=self.outputs[one],
+            extent=self.extent and replace(self.extent, outputs=self.extent.outputs[one]),
         )
 
     @cached_property
@@ -135,9 +145,26 @@ class Contents:
         return X
 
     def evaluate(self, X: Floats) -> Floats:
-        return self._series(X).reshape(len(X), *self.coefficients.shape[:-1])
+        values = self.reach.values(self._series, X) if self.reach else self._series(X)
+        return values.reshape(len(X), *self.coefficients.shape[:-1])
 
     def differentiate(self, X: Floats) -> Floats:
+        reach = self.reach
+        slopes = reach.gradients(self._series, self._slopes, X) if reach else self._slopes(X)
+        return slopes.reshape(len(X), *self.coefficients.shape[:-1], -1)
+
+    def deviations(self, posteriors: Sequence[Posterior], X: Floats) -> Floats:
+        """Return the standard deviation of a new run, given each output's posterior."""
+
+        def plain(rows: Floats) -> Floats:
+            return np.column_stack(
+                [p.deviation(self.marginals, self.names, rows) for p in posteriors]
+            )
+
+        deviations = self.reach.deviations(self._series, plain, X) if self.reach else plain(X)
+        return deviations.reshape(len(X), *self.coefficients.shape[:-1])
+
+    def _slopes(self, X: Floats) -> Floats:
         basis, coef = Basis(self.marginals, self.terms), np.atleast_2d(self.coefficients)
         standardise = Standardiser(self.marginals, self.names, basis.inputs)
         gradient = np.zeros((len(X), len(coef), X.shape[1]))
@@ -145,7 +172,7 @@ class Contents:
             for position, rows, derivatives in basis.derivatives(standardise(X[block])):
                 gradient[block, :, position] = (coef[:, rows] @ derivatives).T
             gradient[block, :, basis.inputs] *= standardise.slopes(X[block]).T[:, None]
-        return gradient.reshape(len(X), *self.coefficients.shape[:-1], -1)
+        return gradient
 
     def dependence(self) -> str:
         """Describe the dependence seen in the training data, if any."""

@@ -18,8 +18,9 @@ from .._marginals.polynomials import (
 )
 from .._types import Floats
 from .contents import Contents
+from .reach import Extent
 
-FORMAT, VERSION = "sklearn_pce.expansion", 4
+FORMAT, VERSION = "sklearn_pce.expansion", 5
 _KINDS = {
     NamedLaw: "scipy",
     AtomLaw: "atoms",
@@ -71,6 +72,7 @@ def to_document(contents: Contents) -> dict[str, Any]:
         "noise_shares": contents.noise_shares,
         "correlation": contents.copula,
         "output_names": contents.output_names,
+        "extent": contents.extent and asdict(contents.extent),
     }
 
 
@@ -231,6 +233,17 @@ def _correlated(pairs: list[Any], n_inputs: int) -> tuple[tuple[int, int, float]
     return tuple((i, j, _as_number(r, "correlated")) for i, j, r in pairs)
 
 
+def _extent(record: Any) -> Extent:
+    inputs, outputs = (
+        tuple(tuple(_as_number(value, key) for value in row) for row in _field(record, key, list))
+        for key in ("inputs", "outputs")
+    )
+    valid = all(low <= high for low, high in inputs)
+    valid &= all(low <= high and reach > 0 for low, high, reach in outputs)
+    _require(valid, "'extent' must hold rising ranges, and a positive reach")
+    return Extent(inputs, outputs, _field(record, "is_table", bool))  # type: ignore[arg-type]
+
+
 def from_document(document: Any) -> Contents:
     is_ours = type(document) is dict and document.get("format") == FORMAT
     _require(is_ours, "it is not a saved expansion")
@@ -257,4 +270,5 @@ def from_document(document: Any) -> Contents:
         _numbers(document, "noise_shares"),
         copula,
         tuple(map(str, _field(document, "output_names", list))),
+        None if version < 5 or document["extent"] is None else _extent(document["extent"]),
     )

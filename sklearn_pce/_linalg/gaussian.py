@@ -8,11 +8,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import blas, cho_factor, cho_solve, lapack, qr, solve_triangular
+from scipy.linalg import blas, cho_solve, eigh, lapack, qr, solve_triangular
 
 from .._types import Bools, Floats, Ints
 from .system import System
-from .unseen import Exposure
 
 # A Cholesky pivot this far below its diagonal entry has too few digits left.
 _LEAST_PIVOT = 1e-12
@@ -94,13 +93,16 @@ class Gaussian(ABC):
     def coef(self) -> Floats:
         return self.deviations * self.means
 
-    def risk(self, exposure: Exposure) -> float:
-        """Return the posterior variance of the fit, averaged over where it will be used."""
-        variances = np.square(self.deviations) * np.maximum(1 - self.determined, 1e-15)
-        if exposure.values is None:
-            return float(exposure.mean_squares @ variances)
-        at_points = self.covariance().variances(exposure.values[self.kept]).sum()
-        return float(at_points + exposure.beyond_points @ variances)
+    def unseen_error(self, terms: Ints, coef: Floats, on_rows: float) -> float:
+        """Judge these coefficients by the posterior's variance, averaged over the inputs' law."""
+        if not (exposure := self.system.exposure) or not exposure.is_known:
+            return 0.0
+        if exposure.at_points:
+            risk = self.covariance().variances(exposure.at_points(terms[self.kept])).sum()
+        else:
+            risk = np.square(self.deviations) @ np.maximum(1 - self.determined, 1e-15)
+        risk += exposure.mean_square(terms, self.coef * (coef == 0))
+        return float(exposure.error(terms, coef, risk, on_rows))
 
     @abstractmethod
     def _held_out(self, out: Bools) -> Floats:
@@ -113,11 +115,14 @@ class Gaussian(ABC):
     @abstractmethod
     def covariance(self) -> Covariance: ...
 
-    def cv_error(self) -> float:
-        """Cross-validate in closed form, with the prior held fixed."""
+    def misses(self) -> Floats:
+        """Cross-validate in closed form, with the prior held fixed. Squares sum to the error."""
         folds = zip(self.system.train, self.system.test, strict=True)
         misses = np.concatenate([self._held_out(~train)[test[~train]] for train, test in folds])
-        return float(misses @ misses) / self.system.test_weight
+        return misses / self.system.test_weight**0.5
+
+    def cv_error(self) -> float:
+        return float(np.square(self.misses()).sum())
 
 
 class InRowSpace(Gaussian):
@@ -203,10 +208,12 @@ class InColumnSpace(Gaussian):
         residual = self._residual[out]
         by_rows = whitened.shape[1] <= len(whitened)
         hat = whitened.T @ whitened if by_rows else whitened @ whitened.T
-        kept = cho_factor((1 + 1e-10) * np.eye(len(hat)) - hat, check_finite=False)
+        leverages, vectors = eigh(hat, driver="evd", **_IN_PLACE)
+        # Round-off can lift a leverage past one, and then says how few digits the others have.
+        left = np.maximum(1 - leverages, max(1e-10, leverages[-1] - 1))
         if by_rows:
-            return cho_solve(kept, residual)
-        return residual + cho_solve(kept, whitened @ residual) @ whitened
+            return vectors @ (residual @ vectors / left)
+        return residual + vectors @ (whitened @ residual @ vectors / left) @ whitened
 
     def misfit(self, y: Floats) -> float:
         means = self._inverse @ (self.deviations * (self.system.columns @ y) @ self._inverse)
@@ -263,11 +270,8 @@ def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
 
 def unseen_error_of(system: System, coef: Floats, variances: Floats) -> float:
     """Judge a fit without a posterior, whose coefficients may be off by these variances."""
-    assert system.exposure is not None
     used, residual = np.union1d(np.flatnonzero(variances), 0), system.y - coef @ system.columns
     spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
     noise = max(residual @ residual / spare, system.resolution**2)
     part = replace(system, columns=system.columns[used], y=residual)
-    posterior, exposure = gaussian(part, variances[used], noise), system.exposure[used]
-    risk = posterior.risk(exposure) + exposure.mean_square(posterior.coef * (coef[used] == 0))
-    return float(exposure.error(coef[used], risk, noise))
+    return gaussian(part, variances[used], noise).unseen_error(used, coef[used], noise)

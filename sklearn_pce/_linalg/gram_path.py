@@ -95,7 +95,7 @@ class _Lane:
         if system.has_constant and not self._take_at_once(start.tolist()):
             self._take_at_once([0])
         norms -= np.square(self._factor[:1]).sum(axis=0)
-        self._inverse_norms = 1 / np.maximum(norms + system.handicaps, 1e-300)
+        self._inverse_norms = 1 / np.maximum(norms, 1e-300)
 
     def _gram_rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
         rows = self._gram.rows(wanted, scores)
@@ -127,7 +127,7 @@ class _Lane:
         while (size := len(self.order)) < length:
             scores = np.square(correlations)
             if self._is_stepwise:
-                scores /= np.maximum(remaining + self._gram.system.handicaps, 1e-300)
+                scores /= np.maximum(remaining, 1e-300)
             else:
                 scores *= self._inverse_norms
             scores *= remaining > self.least

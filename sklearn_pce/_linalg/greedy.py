@@ -18,15 +18,15 @@ _SPARE_SHARE = 0.25
 
 def _unseen_errors(system: System, path: Path) -> Floats:
     """Judge each fit on the path by its least-squares covariance."""
-    if system.exposure is None:
+    if (exposure := system.exposure) is None:
         return np.zeros(len(path.sizes))
-    exposure, last = system.exposure[path.order], path.sizes - 1
+    last = path.sizes - 1
     noise = np.square(path.tolerances) / np.maximum(len(system.y) - path.sizes, 1)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = lapack.dtrtri(path.triangle)[0]
-        risks = noise * np.cumsum(exposure.mean_square(inverse))[last]
+        risks = noise * np.cumsum(exposure.mean_square(path.order, inverse))[last]
         coef = np.cumsum(inverse * path.projections, axis=1)[:, last]
-        errors = exposure.error(coef, risks, path.errors)
+        errors = exposure.error(path.order, coef, risks, path.errors)
     return np.nan_to_num(errors, nan=1e100).clip(max=1e100)
 
 
@@ -52,14 +52,15 @@ def solve_greedily(
         # unless later rounds of a search get another chance.
         patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
         path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience, start)
-    unseen = _unseen_errors(system, path)
+    doubts = _unseen_errors(system, path)
+    unseen = doubts * bool(system.exposure and system.exposure.is_known)
     errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
     best = int(np.argmax(errors <= errors.min() * (1 + TIE)))
     # A design that barely determines the model has no run to spare for validation.
     spare_rows = n_rows - path.sizes >= max(2, _SPARE_SHARE * n_rows)
     exact = (path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())) & spare_rows
     # Interpolating the levels of a rounded input is exact too, but wild between and beyond them.
-    exact &= loss(0, unseen) < errors[best]
+    exact &= loss(0, doubts) < errors[best]
     if is_exact := bool(system.exposure and exact.any() and errors[best] > NEARLY_EXACT):
         best, unseen = int(exact.argmax()), 0 * unseen
     coef = np.zeros(n_columns)

@@ -1,7 +1,6 @@
 """Rules by which all lanes of a greedy path pick their next column at once.
 
-A lane is one fit: a fold's training rows, or all rows. A column's handicap is added to its squared
-norm, so it must explain that much more to be picked.
+A lane is one fit: a fold's training rows, or all rows.
 """
 
 import numpy as np
@@ -77,9 +76,7 @@ class LargestCorrelation:
         self._columns, self._lanes = system.columns, np.arange(len(masks))
         self._screen = screen = _Panels(system.columns, masks, constant, np.float32)
         usable = screen.centred > DEPENDENT * screen.norms
-        self._inverse_norms = 1 / np.sqrt(
-            np.where(usable, screen.centred + system.handicaps, np.inf)
-        )
+        self._inverse_norms = 1 / np.sqrt(np.where(usable, screen.centred, np.inf))
         self._scales = np.minimum(self._inverse_norms * screen.sizes, 1e30).astype(np.float32)
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
@@ -110,12 +107,11 @@ class LargestGain:
         self._remaining = panels.centred / panels.sizes / panels.sizes
         self._least = np.where(panels.centred > DEPENDENT * panels.norms, DEPENDENT, np.inf)
         self._correlations = panels.times(residuals).copy()
-        self._handicaps = system.handicaps / panels.sizes / panels.sizes
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
         self._remaining[self._remaining <= self._least] = np.inf
         gains = np.square(self._correlations)
-        gains /= self._remaining + self._handicaps
+        gains /= self._remaining
         return first_of_best(gains)
 
     def advance(self, directions: Floats, projections: Floats) -> None:

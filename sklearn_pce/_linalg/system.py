@@ -50,13 +50,6 @@ class System:
         return np.vecdot(self.columns, self.columns)
 
     @cached_property
-    def handicaps(self) -> Floats:
-        """How much larger each squared norm would be on rows where the column will be used."""
-        if self.exposure is None:
-            return np.zeros(len(self.columns))
-        return self.weights.sum() * (self.exposure.mean_squares - 1)
-
-    @cached_property
     def test_weight(self) -> float:
         """The divisor that turns all folds' squared held-out residuals into a mean."""
         return float((self.test @ self.weights).sum())

@@ -1,13 +1,10 @@
 """The error to be expected where no run lies, which held-out rows cannot show.
 
-It is a mean square over the marginals, in units of the variance of y. A marginal that was taken
-from data is blended with the uniform law on its range and with tails beyond it, since users predict
-there too. Correlations count even if they were not declared, as a table's next rows will have them.
+It is a mean square under the declared law of the inputs, in units of the variance of y.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,45 +22,30 @@ _ALARMING_RATIO, _ALARMING_ERROR = 2.5, 0.2
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """Where a set of terms will be used."""
+    """Where the terms of a system will be used."""
 
-    mean_squares: Floats  # of each term; one if it is orthonormal there
-    plausible_variance: float  # the most that the data vouch for
-    # Under correlation terms are not orthogonal. This then gives some of them at points of the
+    plausible_variance: float  # the most that the runs vouch for
+    is_known: bool  # in a table it is not, and only held-out rows can judge a fit
+    # Under correlation terms are not orthonormal. This then gives some of them at points of the
     # joint law, times the roots of those points' weights.
     at_points: Callable[[Ints], Floats] | None = None
-    # The gaps and tails that those points do not reach add this to each term's mean square.
-    beyond_points: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def __getitem__(self, terms: Ints) -> "Exposure":
-        mean_squares, plausible = self.mean_squares[terms], self.plausible_variance
-        if self.at_points is None:
-            return Exposure(mean_squares, plausible)
-        values = self.at_points(terms)
-        return Exposure(mean_squares, plausible, values.__getitem__, self.beyond_points[terms])
-
-    @cached_property
-    def values(self) -> Floats | None:
-        return self.at_points(np.arange(len(self.mean_squares))) if self.at_points else None
-
-    def mean_square(self, coef: Floats) -> Floats:
+    def mean_square(self, terms: Ints, coef: Floats) -> Floats:
         """Return that of a sum of terms. `coef` may have one column for each of several sums."""
-        if self.values is None:
-            return self.mean_squares @ np.square(coef)
-        at_points = np.square(self.values.T @ coef).sum(axis=0)
-        return at_points + self.beyond_points @ np.square(coef)
+        return np.square(self.at_points(terms).T @ coef if self.at_points else coef).sum(axis=0)
 
-    def error(self, coef: Floats, risk: Floats | float, on_rows: Floats | float) -> Floats:
-        """Add to the risk any variance of the fit that the data do not show.
+    def error(
+        self, terms: Ints, coef: Floats, risk: Floats | float, on_rows: Floats | float
+    ) -> Floats:
+        """Add to the `risk`, the coefficients' own variance, any variance that no run shows.
 
         A fit that is exact `on_rows` has earned its variance.
         """
-        if self.values is None:
-            variance = self.mean_squares[1:] @ np.square(coef[1:])
-        else:
-            variance = self.mean_square(coef) - np.square(self.values @ self.values[0] @ coef)
-        doubt = _UNDERSTATED * np.fmax(risk, on_rows)
-        return risk + np.clip(variance - self.plausible_variance, 0, doubt)
+        mean = coef[0]
+        if self.at_points:
+            mean = (values := self.at_points(terms)) @ values[0] @ coef
+        excess = self.mean_square(terms, coef) - mean**2 - self.plausible_variance
+        return risk + np.clip(excess, 0, _UNDERSTATED * np.fmax(risk, on_rows))
 
 
 def loss(cv_error: Floats | float, unseen_error: Floats | float) -> Floats:

@@ -8,9 +8,8 @@ from scipy.special import ndtr
 
 from .._types import Floats
 from .discretise import Measure
-from .inferred import tamed
 from .laws import AtomLaw
-from .marginal import Marginal, parts
+from .marginal import Marginal
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
 from .quadrature import measure_of, normal_measure, quick_law
 from .variables import AffineVariable, BentVariable, CdfVariable, LogVariable, RankVariable
@@ -69,8 +68,14 @@ def in_variable(
         measure = measure_of(marginal._law)
         loc, scale, polynomials = orthonormalise(variable(measure.nodes), measure.masses, degree)
     placed = replace(variable, loc=loc, scale=scale)
-    other = replace(marginal, _variable=placed, _polynomials=polynomials, _chosen=True)
-    return tamed(other) if parts(marginal).from_data else other
+    return replace(marginal, _variable=placed, _polynomials=polynomials, _chosen=True)
+
+
+def in_x(marginal: Marginal) -> Marginal:
+    """Return the same law with polynomials in x itself, if it has the moments for any."""
+    is_logged = isinstance(marginal._variable, LogVariable) and not marginal._law.discrete
+    has_moments = is_logged and _degree_in_x(marginal)
+    return in_variable(marginal, AffineVariable(0.0, 1.0)) if has_moments else marginal
 
 
 def _degree_in_x(marginal: Marginal) -> int:

@@ -101,14 +101,6 @@ def inferred_pairs(X: Floats, marginals: Sequence[Marginal]) -> Pairs:
     return tuple(sorted(inferred))
 
 
-def undeclared_pairs(X: Floats, marginals: Sequence[Marginal]) -> Pairs:
-    """Return the correlations that a table's next rows will share with it, if it shows any."""
-    n_inputs = X.shape[1]
-    if n_inputs > _INPUTS_AT_ONCE or not correlated_pairs(X, marginals, np.arange(n_inputs)):
-        return ()
-    return inferred_pairs(_thinned(X), marginals)
-
-
 def warn_of_other_correlations(
     pairs: Pairs, X: Floats, marginals: Sequence[Marginal], names: Sequence[str]
 ) -> None:

@@ -1,7 +1,6 @@
 """Infer a marginal from one column of data."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,7 +9,6 @@ from .._types import Floats
 from .construct import from_atoms, from_named
 from .laws import AtomLaw, NamedLaw
 from .marginal import Marginal
-from .polynomials import Polynomials
 from .variables import LogVariable
 
 _FEW_VALUES = 10  # too few to tell one smooth law from another
@@ -32,7 +30,7 @@ _TAIL_POINTS = 8  # quantiles of an exponential tail; the last lies nearly three
 
 def empirical(column: Floats, weights: Floats) -> Marginal:
     """Return the data's own measure."""
-    return tamed(from_atoms("empirical", *_atoms(column, weights)))
+    return from_atoms("empirical", *_atoms(column, weights))
 
 
 def infer(column: Floats, weights: Floats) -> Marginal:
@@ -46,27 +44,21 @@ def infer(column: Floats, weights: Floats) -> Marginal:
         reach = _FLOOR_DEVIATIONS[marginal.name]
         floor = float(min(values[0], np.exp(variable.loc - reach * variable.scale)))
         marginal = replace(marginal, _variable=replace(variable, floor=floor))
-    return replace(tamed(marginal), _inferred=True)
+    return replace(marginal, _inferred=True)
 
 
 def tamed(marginal: Marginal) -> Marginal:
-    """Give ceilings to the polynomials of a law that was taken from data."""
+    """Give ceilings to the polynomials of a law from data, for use without a `Reach`."""
     law, polynomials = marginal._law, marginal._polynomials
-    if polynomials.family != "numerical":
-        return replace(marginal, _polynomials=_tamed_classical(polynomials))
-    reach = np.linspace(-_TRUSTED_SCORE, _TRUSTED_SCORE, 201)
-    x = np.array(law.values) if isinstance(law, AtomLaw) else law.ppf(ndtr(reach))
-    return replace(marginal, _polynomials=polynomials.tamed(marginal._variable(x)))
+    if isinstance(law, AtomLaw):
+        z = marginal._variable(np.array(law.values))
+    else:
+        z = np.linspace(-1, 1, 1001) * (_TRUSTED_SCORE if marginal.family == "hermite" else 3**0.5)
+    return replace(marginal, _polynomials=polynomials.tamed(z))
 
 
 def without_ceilings(marginal: Marginal) -> Marginal:
     return replace(marginal, _polynomials=replace(marginal._polynomials, ceilings=()))
-
-
-@cache
-def _tamed_classical(polynomials: Polynomials) -> Polynomials:
-    reach = _TRUSTED_SCORE if polynomials.family == "hermite" else 3**0.5
-    return polynomials.tamed(np.linspace(-reach, reach, 1001))
 
 
 def beyond_data(column: Floats) -> tuple[Floats, Floats]:

@@ -51,7 +51,7 @@ def fit_balanced(method: Method, search: Search, output: Output) -> tuple[Fit, F
             break
         # Noise let in by the old scales inflated the error, so a fall is taken twice as far.
         scales *= np.clip(scales / slopes.scales, 0.1, 1)
-        fit = method.fit(search, replace(output, slopes=replace(slopes, scales=scales)))
+        fit = method.fit(search, output.with_scales(scales))
         if fit.error >= best.error:
             break
         slopes, best = replace(slopes, scales=scales), fit

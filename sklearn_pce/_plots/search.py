@@ -126,7 +126,10 @@ def _series(results: dict[str, np.ndarray]) -> Iterator[tuple[str, str, np.ndarr
     """Yield a label, a line style and the rows of each kind of candidate."""
     series = next((key for key in _SERIES if key in results), None)
     values = np.nan_to_num(results[series]) if series else np.zeros(len(results["cv_error"]))
-    for value in np.unique(values):
+    if (is_line := results.get("linear", np.zeros(len(values))).astype(bool)).any():
+        values = np.where(is_line, np.nan, values)
+        yield "linear model", "^", is_line
+    for value in np.unique(values[~is_line]):
         if series == "n_expansions" and not value:  # these two owe nothing to each other
             is_first = results["iteration"] == 0
             yield "first basis", "s", (values == 0) & is_first

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._basis.tables import Tables
-from .._indices.index_set import RADIX
-from .._marginals.inferred import beyond_data, count_levels, has_few_levels
+from .._marginals.inferred import has_few_levels
 from .._marginals.marginal import Marginal, count_contrasts, degree_caps, parts
 from .._marginals.polynomials import FREE_DEGREE
 from .._types import Bools, Floats, Ints
@@ -14,13 +13,10 @@ from .._types import Bools, Floats, Ints
 # A column with this many values, none repeated, is a sample of a continuum.
 _MANY_LEVELS = 30
 _GRID_POINTS = 128  # three for each wiggle of the highest degree
-# Even a tame polynomial is taken to be a little larger between the runs. In a table of dependent
-# columns, that keeps a greedy solver from pairs of terms that cancel only on the rows.
-_LEAST_EXCESS = 0.2
+# Between a column's values, a polynomial may be this many times as large as on them.
+_SWING = 10.0
 # Products of polynomials above this could overflow single precision.
 _LARGEST_VALUE = 1e10
-# The share of predictions that are taken to be spread evenly over the range of an inferred input.
-RANGE_SHARE = 0.3
 
 
 def usable_degrees(
@@ -40,33 +36,21 @@ def usable_degrees(
     return caps, np.where(levels >= max(_MANY_LEVELS, len(X)), finite, caps)
 
 
-def across_ranges(marginals: Sequence[Marginal], X: Floats) -> tuple[Floats | None, Ints]:
-    """Follow the polynomials of each marginal that was taken from data across and past its column.
-
-    Return their mean squares by factor, and the last degree that is below its ceiling in the range.
-    """
-    caps, mean_squares = degree_caps(marginals), np.ones((len(marginals), RADIX))
-    uneven = [j for j, m in enumerate(marginals) if parts(m).from_data and m.name != "uniform"]
-    if not (uneven := [j for j in uneven if caps[j]]):
-        return None, caps
-    for j in uneven:
-        _, variable, polynomials, _, _ = parts(marginals[j])
-        # Points evenly spaced in x, one of them past each end; points even in z; and the tails.
-        steps = np.arange(-1, _GRID_POINTS - 1) / (_GRID_POINTS - 3)
-        z, (tails, masses) = variable(X[:, j].min() + np.ptp(X[:, j]) * steps), beyond_data(X[:, j])
-        z = np.r_[z, np.linspace(z[1], z[-2], _GRID_POINTS), variable(tails)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            sizes = np.fmin(np.abs(polynomials.values(z, caps[j])), _LARGEST_VALUE)[1:]
-        ceilings = np.full((len(sizes), 1), np.inf)
-        ceilings[FREE_DEGREE:, 0] = polynomials.ceilings or np.inf
-        levelled = np.fmin(sizes, 1.5 * ceilings)
-        even_in_x, even_in_z, in_tails = np.hsplit(levelled, [_GRID_POINTS, 2 * _GRID_POINTS])
-        excess = RANGE_SHARE * np.maximum(np.square(even_in_x).mean(axis=1) - 1, _LEAST_EXCESS)
-        mean_squares[j, 1 : len(sizes) + 1] += excess + np.square(in_tails) @ masses
+def tame_degrees(marginals: Sequence[Marginal], z: Floats, levels: Ints) -> Ints:
+    """Return the last degree at which a sample's own polynomials keep still in its gaps."""
+    caps = degree_caps(marginals)
+    for j, marginal in enumerate(marginals):
         # Few levels may be codes, each of which deserves its own value.
-        if not has_few_levels(count_levels(X[:, j]), len(X)):
-            caps[j] = np.argmin(np.r_[(even_in_z <= ceilings).all(axis=1), False])
-    return mean_squares.ravel(), caps
+        if marginal.name == "empirical" and not has_few_levels(levels[j], z.shape[1]):
+            grid = np.linspace(z[j].min(), z[j].max(), _GRID_POINTS)
+            with np.errstate(over="ignore", invalid="ignore"):
+                on, between = (
+                    np.abs(parts(marginal).polynomials.values(points, caps[j])).max(axis=1)
+                    for points in (z[j], grid)
+                )
+            is_tame = (between <= _SWING * on) | (np.arange(len(on)) <= FREE_DEGREE)
+            caps[j] = np.argmin(np.r_[is_tame, False]) - 1
+    return caps
 
 
 def _degrees_in_range(marginals: Sequence[Marginal], z: Floats) -> Ints:

@@ -10,9 +10,7 @@ from .._indices.index_set import IndexSet
 from .._linalg.scaling import OutputScale
 from .._linalg.system import System
 from .._linalg.unseen import Exposure
-from .._marginals.polynomials import FREE_DEGREE
 from .._types import Floats, Ints
-from .degrees import RANGE_SHARE
 from .folds import Folds
 from .runs import Runs
 
@@ -69,31 +67,35 @@ class Output:
             columns *= np.sqrt(weights)
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
-        y, exposure = self.targets(), self.exposure(terms)
         return System(
             columns,
-            y,
+            self.targets(),
             train,
             test,
             weights,
-            self.scale.resolution,
-            exposure=exposure,
+            resolution=self.scale.resolution,
+            exposure=self.exposure(terms),
             good_enough=self.tol**2,
         )
 
     def exposure(self, terms: IndexSet) -> Exposure:
-        squares = np.square(self.y)
-        plausible = 1 + _STANDARD_ERRORS * float(squares.std()) / self.n_samples**0.5
+        runs = self.runs
+        plausible = 1 + _STANDARD_ERRORS * float(np.square(self.y).std()) / self.n_samples**0.5
         # Runs that move a few inputs at a time show only their part of the variance.
-        plausible *= max(1, np.count_nonzero(self.runs.caps) / self.runs.aliasing.most_moved)
-        runs, mean_squares = self.runs, self.runs.mean_squares_of(terms)
-        if runs.mean_squares is not None:
-            plausible += RANGE_SHARE * float(squares.max())
-        if not runs.copula_of_use:
-            return Exposure(mean_squares, plausible)
-        # Lines and parabolas extrapolate tamely, and may rightly cancel among dependent inputs.
-        beyond = runs.mean_squares_of(terms, least_degree=FREE_DEGREE + 1) - 1
-        return Exposure(mean_squares, plausible, lambda kept: runs.at_probes(terms[kept]), beyond)
+        plausible *= max(1, np.count_nonzero(runs.caps) / runs.aliasing.most_moved)
+        at_points = (lambda kept: runs.at_probes(terms[kept])) if runs.copula else None
+        return Exposure(plausible, not runs.is_table, at_points)
+
+    def with_scales(self, scales: Floats) -> "Output":
+        return replace(self, slopes=self.slopes and replace(self.slopes, scales=scales))
+
+    def in_plain_variables(self) -> "Output":
+        if (plain := self.runs.plain) is None:
+            return self
+        slopes = self.slopes and replace(
+            self.slopes, values=self.slopes.values * self.runs.dz_dplain
+        )
+        return replace(self, runs=plain, slopes=slopes)
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""

@@ -11,14 +11,15 @@ from .._basis.standardiser import Standardiser
 from .._frames.columns import refuse_impossible_levels
 from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
+from .._marginals.alternatives import in_x
 from .._marginals.copula import declared_pairs
-from .._marginals.dependence import inferred_pairs, undeclared_pairs, warn_of_other_correlations
+from .._marginals.dependence import correlated_pairs, inferred_pairs, warn_of_other_correlations
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
 from .._types import Floats
 from .._variables.choice import choose_variables
-from .degrees import across_ranges, usable_degrees
+from .degrees import tame_degrees, usable_degrees
 from .design import Aliasing
 from .folds import Folds
 from .output import Output, Slopes
@@ -41,7 +42,7 @@ def prepare_outputs(
     """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed"."""
     _, names, declared, levels = inputs
     X, weights, means = rows.X, rows.weights, rows.average(Y)[0]
-    marginals = resolve_marginals(declared, names, X, weights, levels)
+    marginals = resolved = resolve_marginals(declared, names, X, weights, levels)
     refuse_impossible_levels(X, marginals, names)
     if isinstance(correlation, str) and correlation == "infer":
         copula = inferred_pairs(X, marginals)
@@ -57,14 +58,33 @@ def prepare_outputs(
         slopes = [_along_z(marginals, dz_dx, *rows.average(g)) for g in gradients.swapaxes(0, 1)]
     known = (one.weights > 0 if one else np.zeros(z.shape, dtype=bool) for one in slopes)
     with_slope, n_levels = reduce(np.logical_and, known), np.array(list(map(count_levels, X.T)))
-    caps = usable_degrees(marginals, X, z, n_levels, with_slope)
+    caps = np.array(usable_degrees(marginals, X, z, n_levels, with_slope))
     # Derivatives at the runs of a sweep do show interactions.
     aliasing = Aliasing() if with_slope.any() else Aliasing.of(X, n_levels)
-    mean_squares, tame = across_ranges(marginals, X)
     if basis != "fixed":
-        caps = np.minimum(caps[0], tame), np.minimum(caps[1], tame)
-    copulas = copula, copula or undeclared_pairs(X, marginals)
-    runs = Runs(marginals, *caps, z, weights, folds, n_levels, aliasing, mean_squares, *copulas)
+        caps = np.minimum(caps, tame_degrees(marginals, z, n_levels))
+    runs = Runs(
+        marginals=marginals,
+        caps=caps[0],
+        caps_with_prior=caps[1],
+        z=z,
+        weights=weights,
+        folds=folds,
+        n_levels=n_levels,
+        aliasing=aliasing,
+        copula=copula,
+        is_dependent=bool(copula or correlated_pairs(X, marginals, np.arange(len(names)))),
+    )
+    free = [basis == "auto" and is_open for is_open in open_to_choice(declared, names)]
+    plain = [in_x(m) if is_free else m for m, is_free in zip(resolved, free, strict=True)]
+    plain = [m if m == own else own for m, own in zip(marginals, plain, strict=True)]
+    if plain != marginals:
+        in_plain = Standardiser(plain, names, np.arange(len(names)))
+        runs = replace(
+            runs,
+            plain=replace(runs, marginals=plain, z=in_plain(X), _bases={}, _first_matrix={}),
+            dz_dplain=standardise.slopes(X) / (in_plain.slopes(X) + 1e-300),
+        )
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
     return [_standardised(runs, *column) for column in columns]
 

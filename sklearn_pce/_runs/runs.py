@@ -14,7 +14,7 @@ from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
 from .._marginals.copula import Pairs, matrix_of
-from .._marginals.marginal import Marginal, count_contrasts
+from .._marginals.marginal import Marginal, count_contrasts, parts
 from .._types import Floats, Ints
 from .design import Aliasing
 from .folds import Folds
@@ -25,7 +25,7 @@ _LEAST_PIVOT, _TELLING_ROWS = 1e-4, 5000
 _N_PROBES = 512  # points of a joint law: more than there are runs as a rule, yet cheap
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Runs:
     marginals: Sequence[Marginal]
     caps: Ints  # the highest degree that the data determine, per input
@@ -35,10 +35,11 @@ class Runs:
     folds: Folds
     n_levels: Ints  # the number of distinct values of each input
     aliasing: Aliasing
-    # By factor: mean squares where predictions are wanted, or None if all are one.
-    mean_squares: Floats | None = None
     copula: Pairs = ()  # of the law that moments refer to
-    copula_of_use: Pairs = ()  # of the rows at which predictions will be wanted
+    is_dependent: bool = False  # whether the rows' inputs are correlated, declared or not
+    # The same runs with x itself as each variable, if that differs, and the slope of z along those.
+    plain: "Runs | None" = None
+    dz_dplain: Floats = field(default_factory=lambda: np.ones((0, 0)))
     # Every output starts from the same bases, so they and the first one's matrix are kept.
     _bases: dict[tuple[bytes, int, float, int | None, float], IndexSet] = field(
         default_factory=dict
@@ -48,6 +49,12 @@ class Runs:
     @cached_property
     def n_contrasts(self) -> Ints:
         return count_contrasts(self.marginals)
+
+    @cached_property
+    def is_table(self) -> bool:
+        """Whether only the runs say where rows lie: laws are inferred, or miss a dependence."""
+        is_guessed = any(parts(marginal).from_data for marginal in self.marginals)
+        return is_guessed or (self.is_dependent and not self.copula)
 
     def admit(self, terms: IndexSet, room: float = np.inf) -> IndexSet:
         """Turn the terms of a search into those to fit: with every contrast, and no alias."""
@@ -83,17 +90,11 @@ class Runs:
         blocks = row_blocks(z.shape[1], len(used))
         return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
 
-    def mean_squares_of(self, terms: IndexSet, least_degree: int = 1) -> Floats:
-        """Return each term's mean square where it is used, from its factors of that degree on."""
-        if self.mean_squares is None:
-            return np.ones(len(terms))
-        return self.mean_squares[terms.factors].prod(axis=1, where=terms.degrees >= least_degree)
-
     @cached_property
     def _probes(self) -> tuple[Floats, Floats]:
         inputs = np.arange(len(self.caps))
         normals, weights = normal_points(_N_PROBES, len(inputs), np.random.default_rng(0))
-        scores = np.linalg.cholesky(matrix_of(self.copula_of_use, inputs)) @ normals.T
+        scores = np.linalg.cholesky(matrix_of(self.copula, inputs)) @ normals.T
         return FromScores(self.marginals, inputs)(scores), np.sqrt(weights)
 
     def at_probes(self, terms: IndexSet) -> Floats:
@@ -108,9 +109,16 @@ class Runs:
             slopes[position] = coef[rows] @ derivatives
         return slopes
 
+    def at(self, z: Floats, weights: Floats, folds: Folds) -> "Runs":
+        """Return other runs of the same inputs."""
+        return replace(self, z=z, weights=weights, folds=folds, plain=None, _first_matrix={})
+
     def within(self, samples: Ints, folds: Folds) -> "Runs":
-        z, weights = self.z[:, samples], self.weights[samples]
-        return replace(self, z=z, weights=weights, folds=folds, _first_matrix={})
+        part = self.at(self.z[:, samples], self.weights[samples], folds)
+        if self.plain is None:
+            return part
+        plain = self.plain.within(samples, folds)
+        return replace(part, plain=plain, dz_dplain=self.dz_dplain[:, samples])
 
     @cached_property
     def distinguishable_degrees(self) -> Ints:

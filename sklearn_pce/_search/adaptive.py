@@ -50,23 +50,42 @@ class AdaptiveSearch(Search):
 
     def select_basis(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
-        fit = first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
-        to_beat, iteration = np.inf, 0
+        first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
+        n_iter = self._grow(candidates, first, 0)
+        # Among so many terms, chance ones can win, and so can near twins if columns are dependent.
+        is_doubtful = first.error > _LOST or output.runs.is_table
+        limit, caps = grown_limit(self.max_terms, output), output.runs.caps
+        if is_doubtful and limit > len(caps) and self._may_close_gaps(candidates, n_iter):
+            linear = output.runs.admit(Truncation(caps, 1).build(limit), limit)
+            basis = linear, _labels(n_iter + 1, 0, True)
+            n_iter = self._grow(candidates, candidates.choose([basis]), n_iter + 1)
+        # A first basis that is exact counts as one round, which found nothing to do.
+        return noting_limit(output, candidates.result(max(n_iter, min(self.max_iter, 1))), limit)
+
+    def _grow(self, candidates: Candidates, fit: Fit, iteration: int) -> int:
+        """Go round from this fit while the error falls, and return the number of the last round."""
+        output, best, to_beat = candidates.output, fit, np.inf
         while self._may_go_on(candidates, iteration):
             iteration += 1
             bases = self._expand(output, *self._restrict(output, fit), iteration)
             fit = self._identify_and_select(candidates, bases, fit)
+            best = min(best, fit, key=lambda one: one.loss)
             if fit.error >= _REAL_FALL * to_beat:
-                if not (self.close_gaps and self._may_go_on(candidates, iteration)):
+                if not self._may_close_gaps(candidates, iteration):
                     break
-                iteration, to_beat = iteration + 1, candidates.best.error
-                fit = self._restart(candidates, first, iteration)
-                if fit.error >= _REAL_FALL * to_beat:
+                # Not in the paper: grow from the best support and all its ancestors.
+                iteration, limit = iteration + 1, grown_limit(self.max_terms, output)
+                closed = promising_ancestors(*self._restrict(output, best), limit)
+                bases = self._expand(output, *closed, iteration, restart=True)
+                fit = self._identify_and_select(candidates, bases, best)
+                if fit.error >= _REAL_FALL * best.error:
                     break
+                best = min(best, fit, key=lambda one: one.loss)
             to_beat = fit.error
-        # A first basis that is exact counts as one round, which found nothing to do.
-        fit = candidates.result(max(iteration, min(self.max_iter, 1)))
-        return noting_limit(output, fit, grown_limit(self.max_terms, output))
+        return iteration
+
+    def _may_close_gaps(self, candidates: Candidates, iteration: int) -> bool:
+        return self.close_gaps and self._may_go_on(candidates, iteration)
 
     def _may_go_on(self, candidates: Candidates, iteration: int) -> bool:
         return iteration < self.max_iter and not candidates.is_done
@@ -96,24 +115,12 @@ class AdaptiveSearch(Search):
                 return
 
     def _identify_and_select(
-        self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit, *others: Labelled
+        self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit
     ) -> Fit:
         if not self.close_gaps or candidates.output.n_rows < _LEAST_ROWS_FOR_SHORTCUTS:
-            return candidates.choose([*bases, *others])
+            return candidates.choose(list(bases))
         largest_won = candidates.best_labels["n_expansions"] == self.n_expansions
-        return candidates.choose([*candidates.shortlist(bases, earlier, largest_won), *others])
-
-    def _restart(self, candidates: Candidates, first: Fit, iteration: int) -> Fit:
-        """Not in the paper: grow from the best support and all its ancestors, to close gaps."""
-        output, best, fresh = candidates.output, candidates.best, []
-        limit, caps = grown_limit(self.max_terms, output), output.runs.caps
-        closed = promising_ancestors(*self._restrict(output, best), limit)
-        if first.error > _LOST and limit > len(caps):
-            # Chance terms validate well on the rows that suggested them. Low degrees start afresh.
-            small = Truncation(caps, degree_nearest(caps, output.n_samples / 2, limit)).build(limit)
-            fresh.append((output.runs.admit(small, limit), _labels(iteration, 0, True)))
-        bases = self._expand(output, *closed, iteration, restart=True)
-        return self._identify_and_select(candidates, bases, best, *fresh)
+        return candidates.choose(candidates.shortlist(bases, earlier, largest_won))
 
     def _first_basis(self, output: Output) -> IndexSet:
         caps = output.runs.caps

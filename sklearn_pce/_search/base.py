@@ -53,6 +53,11 @@ class Search(ABC):
     n_jobs: int | None
     verbose: int
 
+    @property
+    def chooses_terms(self) -> bool:
+        """Whether the user left the degree open, so that a plain line is an answer too."""
+        return True
+
     @abstractmethod
     def run(self, method: "Method", output: Output) -> Fit:
         """Have `method` solve the candidate bases, and return the best fit."""
@@ -67,7 +72,8 @@ class Method:
 
     # Whether `solve` reports a cross-validated error, so that it need run only once.
     validates_itself = True
-    may_give_the_mean = True  # in place of a fit that shows no skill
+    may_give_way = True  # to the mean or to a line, if its own fit is not clearly better
+    is_flattered = True  # whether its cross-validated error has also chosen its terms
 
     def fit(self, search: Search, output: Output) -> Fit:
         return search.run(self, output)

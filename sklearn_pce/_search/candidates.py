@@ -69,7 +69,7 @@ class Candidates:
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         tests = shows_skill, outlasts_outliers
         is_skilled = all(test(self.output, solution.loss, len(terms)) for test in tests)
-        if self.method.may_give_the_mean and not is_skilled:
+        if self.method.may_give_way and not is_skilled:
             solution = as_constant(self.output, solution)
         fit = Fit(terms, solution)
         row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}

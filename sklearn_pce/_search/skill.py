@@ -18,13 +18,16 @@ def as_constant(output: Output, solution: Solution) -> Solution:
     return replace(solution, coef=coef, cv_error=output.error_of_the_mean, unseen_error=0.0)
 
 
-def shows_skill(output: Output, error: float, n_terms: int) -> bool:
-    """Tell whether an error beats the mean by more than the luckiest of the terms would on noise.
+def beats(output: Output, error: float, other: float, n_chances: float) -> bool:
+    """Tell whether an error is below another by more than the luckiest of so many chances gives."""
+    return error < other * np.exp(-2 * np.log(n_chances) / output.n_rows)
 
-    Without this test, later rounds would grow from a chance fit and then validate it on the very
-    rows that suggested it.
+
+def shows_skill(output: Output, error: float, n_terms: int) -> bool:
+    """Without this test, later rounds would grow from a chance fit, and then validate it on the
+    very rows that suggested it.
     """
-    return error < output.error_of_the_mean * np.exp(-2 * np.log(n_terms) / output.n_rows)
+    return beats(output, error, output.error_of_the_mean, n_terms)
 
 
 def outlasts_outliers(output: Output, error: float, n_terms: int) -> bool:

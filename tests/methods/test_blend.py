@@ -107,7 +107,8 @@ def test_blend_reports_its_weights():
     X = uniform(50, 3)
     model = AdaptivePCERegressor(solver="blend").fit(X, smooth(X) + 0.05 * normal(50))
     results = model.cv_results_
-    assert results["member"].tolist() == ["bayes", "stepwise", "warped", "kernel", "ridge", "blend"]
+    members = ["bayes", "stepwise", "linear", "warped", "kernel", "ridge", "blend"]
+    assert results["member"].tolist() == members
     assert results["weight"][:-1].sum() == pytest.approx(1)
     assert results["weight"].min() >= 0
     assert np.sqrt(model.cv_error_) == pytest.approx(0.05, rel=0.35)

@@ -19,7 +19,6 @@ _PAIR_DEVIATION = 0.5  # small, as there are many pairs and few interact
 
 def trend_of(output: Output, terms: IndexSet, paired: Ints) -> Trend:
     """Return the features, in an order that is the same for any terms in the same inputs."""
-    mean_squares = output.exposure(terms).mean_squares
     terms = with_first_contrasts(terms, output.runs.n_contrasts)
     n_terms, n_inputs = len(terms), terms.n_inputs
     rows, inputs, degrees = terms.entries()
@@ -55,8 +54,6 @@ def trend_of(output: Output, terms: IndexSet, paired: Ints) -> Trend:
         centre,
         np.r_[[deviation for _, deviation in shared], guesses],
         np.repeat(np.arange(len(sizes)), sizes),
-        # The trend describes how large terms are where they are used, not just on the rows.
-        -np.log(mean_squares),
     )
 
 

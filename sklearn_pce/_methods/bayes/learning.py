@@ -1,7 +1,7 @@
 """Learn a prior in rounds, and between rounds move the basis to where it expects large terms."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class State:
     warp: Warp | None
     coef: Floats
     relevance: Floats
-    cv_error: float = np.nan
+    misses: Floats = field(default_factory=lambda: np.full(1, np.nan))  # held out, and weighted
     log_evidence: float = -np.inf
     unseen_error: float = np.inf
 
@@ -54,6 +54,10 @@ class State:
         trend, nothing = trend_of(output, terms, paired), np.zeros(len(terms))
         warp = Warp.of(output, 0.0) if warped else None
         return cls(terms, paired, trend, Prior.initial(trend), warp, nothing, nothing)
+
+    @property
+    def cv_error(self) -> float:
+        return float(self.misses @ self.misses)
 
     @property
     def loss(self) -> float:
@@ -79,13 +83,14 @@ class State:
                     warp = Warp.likeliest(output, posterior)
                     system = system.with_targets(warp.apply(output).targets())
                 posterior = prior.posterior(system, self.trend)
-            cv_error = posterior.cv_error() if len(system.test) else np.nan
+            misses = posterior.misses() if len(system.test) else np.full(1, np.nan)
         evidence = log_evidence(prior, posterior, self.trend)
         evidence += warp.log_jacobian(output) if warp else 0
-        exposure = output.exposure(self.terms)
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
-        unseen = float(exposure.error(posterior.coef, posterior.risk(exposure), cv_error))
-        result = posterior.coef, relevance, cv_error, evidence, unseen
+        unseen = posterior.unseen_error(
+            np.arange(len(self.terms)), posterior.coef, float(misses @ misses)
+        )
+        result = posterior.coef, relevance, misses, evidence, unseen
         return State(self.terms, self.paired, self.trend, prior, warp, *result)
 
     def with_new_terms(self, output: Output, caps: Ints, size: int) -> "State":

@@ -22,8 +22,8 @@ from ..._types import Floats
 from ..warp import Warp
 from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds, with_safest_noise
 
-# Terms are dropped while together they stay below this share of the cross-validated error's root.
-_NEGLIGIBLE = 0.03
+# Terms are dropped while together they stay below this share of the typical held-out miss.
+_NEGLIGIBLE = 0.05
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
 _NEARLY_EXACT = 1e-8
 # With so few rows the prior cannot tell an exact polynomial from noise, and asking costs little.
@@ -104,7 +104,7 @@ def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
     history: list[Labels] = []
     states: list[State] = []
     for state in _states(search, output, warped):
-        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.cv_error)[1:])) + 1
+        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.misses)[1:])) + 1
         row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
         report(search.verbose, row | {"cv_error": state.cv_error})
         history.append(row | {"cv_error": state.cv_error} | _details(state) | {"selected": False})
@@ -130,7 +130,7 @@ def _solution(output: Output, state: State) -> Solution:
     error = state.cv_error
     if error > _DOUBTFUL and not state.warp:
         error = max(error, _relearned_error(output, state.terms))
-    coef, unseen = pruned(state.coef, error), state.unseen_error
+    coef, unseen = pruned(state.coef, state.misses), state.unseen_error
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
             greedy = solve_greedily(output.system(state.terms), "omp")
@@ -155,9 +155,11 @@ def _relearned_error(output: Output, terms: IndexSet) -> float:
     return float(total / weight)
 
 
-def pruned(coef: Floats, cv_error: float) -> Floats:
+def pruned(coef: Floats, misses: Floats) -> Floats:
+    """Go by the typical held-out miss, since a few rows can set the mean square."""
+    typical = len(misses) * np.median(np.square(misses))
     sizes = np.sort(np.square(coef[1:]))
-    n_dropped = np.searchsorted(np.cumsum(sizes), _NEGLIGIBLE**2 * cv_error)
+    n_dropped = np.searchsorted(np.cumsum(sizes), _NEGLIGIBLE**2 * typical)
     kept = np.square(coef) >= np.r_[sizes, np.inf][n_dropped]
     kept[0] = True
     return coef * kept
@@ -169,7 +171,7 @@ def posterior_of(output: Output, fit: Fit) -> Posterior:
         if len(terms) == 1 or fit.solution.is_exact or fit.error < _FAR_BETTER * state.cv_error:
             # The mean alone or an exact polynomial won, which the learned prior does not describe.
             return posterior_of_few(output, terms, min(fit.error, fit.loss))
-        return learned_posterior(output, state, widening_of(output, fit), fit.error)
+        return learned_posterior(output, state, widening_of(output, fit))
 
 
 def widening_of(output: Output, fit: Fit) -> float:
@@ -186,9 +188,8 @@ def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior
     return Posterior(terms, posterior.covariance(), noise**0.5)
 
 
-def learned_posterior(output: Output, state: State, widening: float, error: float) -> Posterior:
+def learned_posterior(output: Output, state: State, widening: float) -> Posterior:
     posterior, widening = state.posterior(output), _BASIS_OVERCONFIDENCE * widening
     terms = state.terms[posterior.kept]
-    # Where a few runs set the error, the pruned terms outweigh all other doubt at most points.
-    noise = float(np.sqrt(widening**2 * posterior.noise + _NEGLIGIBLE**2 * error))
+    noise = float(widening * posterior.noise**0.5)
     return Posterior(terms, posterior.covariance(), noise, widening)

@@ -22,13 +22,12 @@ class Trend:
     deviation: Floats
     # Features of the same positive group share a deviation, learned with `deviation` as its guess.
     groups: Ints
-    baseline: Floats  # the part of each column's log variance that is not learned
 
     def of_columns(self, kept: Bools) -> "Trend":
-        return replace(self, features=self.features[kept], baseline=self.baseline[kept])
+        return replace(self, features=self.features[kept])
 
     def log_variances(self, theta: Floats) -> Floats:
-        return np.clip(self.baseline + self.features @ theta, *LOG_VARIANCE_RANGE)
+        return np.clip(self.features @ theta, *LOG_VARIANCE_RANGE)
 
     def newton_step(
         self, theta: Floats, deviation: Floats, slope: Floats, curvature: Floats

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from ..._expansion.reach import levelled, reach_of
 from ..._indices.index_set import IndexSet
 from ..._linalg.greedy import solve_greedily
 from ..._runs.folds import Folds
@@ -14,6 +15,7 @@ from ..._search.base import Fit, Search
 from ..._types import Floats, Ints
 from ..bayes.learning import State
 from ..bayes.method import Bayes, learn_on, state_of
+from ..linear import Line
 from ..warp import Warp
 from .processes import Process, Processes
 
@@ -36,6 +38,7 @@ class Polynomial:
     own_error: float  # optimistic; it only decides who is worth validating
     unseen_error: float
     state: State | None = None
+    is_linear: bool = False
 
     @classmethod
     def of(cls, output: Output, state: State) -> "Polynomial":
@@ -62,6 +65,8 @@ def fit_members(search: Search, output: Output, first: Fit) -> dict[str, Member]
         ),
         "stepwise": _stepwise(output, state),
     }
+    if search.chooses_terms:
+        members["linear"] = _linear(output)
     if output.runs.aliasing.most_moved == 1:
         return members  # the others imply interactions, which no held-out run could refute
     members["warped"] = _warped(search, output, state)
@@ -91,7 +96,7 @@ def refit_members(members: dict[str, Member], output: Output, train: Ints) -> di
         if isinstance(member := members[name], Process) and np.ptp(part.y) > 0:
             refits[name] = Processes(part, state).like(member)
         else:
-            refits[name] = _stepwise(part, state)
+            refits[name] = _linear(part) if name == "linear" else _stepwise(part, state)
     return refits
 
 
@@ -101,6 +106,25 @@ def _stepwise(output: Output, state: State) -> Polynomial:
     return Polynomial(
         output.runs, state.terms, solution.coef, solution.cv_error, solution.unseen_error
     )
+
+
+def _linear(output: Output) -> Polynomial:
+    fit = Line.of(output).restated(output.runs)
+    return Polynomial(output.runs, fit.terms, fit.solution.coef, fit.error, 0.0, is_linear=True)
+
+
+def predictions(member: Member, error: float, output: Output, z: Floats) -> Floats:
+    """Level a member off beyond the outputs of the runs, as far as its `error` asks for.
+
+    A polynomial under a declared law is left as it is, like the finished fit.
+    """
+    values, is_linear = member.predict(z), False
+    if isinstance(member, Polynomial) and not member.warp:
+        if not output.runs.is_table:
+            return values
+        is_linear = member.is_linear
+    anchors = values.clip(output.y.min(), output.y.max())
+    return anchors + levelled(values - anchors, reach_of(output.y, error**0.5, is_linear))[0]
 
 
 def _warped(search: Search, output: Output, plain: State) -> Polynomial:

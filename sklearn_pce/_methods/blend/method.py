@@ -24,7 +24,8 @@ from ..bayes.method import (
     state_of,
     widening_of,
 )
-from .members import Member, Polynomial, fit_members
+from .distillation import distil
+from .members import Member, Polynomial, fit_members, predictions
 from .projection import MOST_PROJECTED, project
 from .weighing import OuterFolds, convex_weights, error_of
 
@@ -32,6 +33,7 @@ _LEAST_SAMPLES = 6  # to leave every outer fold something to fit
 _WORTH_PROJECTING = 0.02  # a smaller weight cannot change the error
 # A member is validated only if its own, optimistic error is within this factor of the least.
 _CONTENDER = 8.0
+_BAYES_COUNTS = 2.0  # as so many members before the residuals are seen, as it is seldom far off
 _CALIBRATED_LEVEL = 0.9  # predictive deviations are scaled to cover this share of held-out runs
 
 
@@ -45,13 +47,15 @@ class _Entry:
     unseen_error: float
 
     @property
-    def charged_misses(self) -> Floats:
-        """With one more entry, so that their squares sum to the loss."""
+    def charge(self) -> float:
+        """One more miss, with which their squares sum to the loss."""
         error = error_of(self.misses)
-        return np.r_[self.misses, np.sqrt(loss(error, self.unseen_error) - error)]
+        return float(np.sqrt(loss(error, self.unseen_error) - error))
 
 
 class Blend(Method):
+    is_flattered = False
+
     def fit(self, search: Search, output: Output) -> Fit:
         quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output)
         first = quiet.run(Bayes(), output)
@@ -65,7 +69,9 @@ class Blend(Method):
         with threads_for(output.n_samples**2):
             members = fit_members(quiet, output, first)
         misses, deviations = outer.validate(_contenders(members), search.n_jobs, search.verbose)
-        shares = dict(zip(misses, convex_weights(list(misses.values())), strict=True))
+        centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in misses}
+        both = np.array(list(misses.values())), np.zeros(len(misses))
+        shares = dict(zip(misses, convex_weights(*both, np.array([*centre.values()])), strict=True))
         entries = {
             name: _Entry(member.terms, member.coef, misses[name], member.unseen_error)
             for name, member in members.items()
@@ -75,8 +81,11 @@ class Blend(Method):
         if total := sum(others.values()):
             mixture = [(members[name], misses[name], w / total) for name, w in others.items()]
             entries["others"] = _projected(search, output, first, mixture, outer)
-        centre = np.array([len(others) if name == "others" else 1.0 for name in entries])
-        final = convex_weights([entry.charged_misses for entry in entries.values()], centre)
+        final = convex_weights(
+            np.array([entry.misses for entry in entries.values()]),
+            np.array([entry.charge for entry in entries.values()]),
+            np.array([centre.get(name, len(others)) for name in entries]),
+        )
         weights = dict(zip(entries, final, strict=True))
         weights |= {name: share / total * final[-1] for name, share in others.items()}
         errors = {name: error_of(own) for name, own in misses.items()}
@@ -102,19 +111,22 @@ def _projected(
     """Expand the members that are no polynomials, charging them for what that loses."""
 
     def predict(z: Floats) -> Floats:
-        return np.sum([share * member.predict(z) for member, _, share in mixture], axis=0)
+        parts = [share * predictions(one, error_of(own), output, z) for one, own, share in mixture]
+        return np.sum(parts, axis=0)
 
     mixed, runs = np.sum([share * misses for _, misses, share in mixture], axis=0), output.runs
     size = min(MOST_PROJECTED, search_limit(search.max_terms, output))
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
-        terms, coef = project(predict, runs, near, size, error_of(mixed) ** 0.5, search.grows_terms)
+        if runs.is_table and runs.is_dependent:
+            terms, coef = distil(predict, output, state_of(near), search.grows_terms)
+        else:
+            tolerance = error_of(mixed) ** 0.5
+            terms, coef = project(predict, runs, near, size, tolerance, search.grows_terms)
     z = runs.z[:, outer.tested]
     misses = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
-    # The variance under the marginals is the members' own. Only what lies between a table's
-    # values is new, and there their held-out error can stand in for their risk.
+    # Their held-out error stands in for the members' risk.
     exposure, error = output.exposure(terms), error_of(misses)
-    plausible = exposure.plausible_variance + max(0, coef[1:] @ coef[1:] - 1)
-    unseen = replace(exposure, plausible_variance=plausible).error(coef, error, error)
+    unseen = exposure.is_known and exposure.error(np.arange(len(terms)), coef, error, error)
     return _Entry(terms, coef, misses, float(unseen))
 
 
@@ -128,7 +140,7 @@ def _combined(
     misses = weights @ np.array([entry.misses for entry in entries])
     error = error_of(misses)
     unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2
-    solution = Solution(pruned(coef, error), error, unseen_error=unseen)
+    solution = Solution(pruned(coef, misses), error, unseen_error=unseen)
     if not shows_skill(output, error, len(output.runs.caps) + len(entries)):
         solution = as_constant(output, solution)
         return Fit(
@@ -143,7 +155,7 @@ def _combined(
     share_of_bayes = np.sqrt(error / (error_of(entries[0].misses) + 1e-300))
     widening = max(covering, widening_of(output, first) * share_of_bayes)
     with threads_for(len(terms) * output.n_rows):
-        posterior = learned_posterior(output, state_of(first), float(widening), error)
+        posterior = learned_posterior(output, state_of(first), float(widening))
     return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior, filled=first.filled)
 
 

@@ -115,9 +115,8 @@ class Processes:
         return self._fitted(start, n_steps, model.is_warped)
 
     def _fitted(self, start: Settings, n_steps: int, warped: bool) -> Process:
-        return Process(
-            self._features, fit_kernel(self._X, self._output, start, n_steps, warped), warped
-        )
+        fit = fit_kernel(self._X, self._output, start, n_steps, warped)
+        return Process(self._features, fit, warped)
 
     def _guess(self, order: float, strength: float) -> Settings:
         sizes = np.sqrt(np.square(self._slopes).mean(axis=1)) + 1e-12

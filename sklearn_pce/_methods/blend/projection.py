@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
-from scipy.special import ndtr, ndtri
 
 from ..._basis.basis import Basis, row_blocks
 from ..._basis.scores import sobol_points
@@ -21,11 +20,6 @@ MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
 _POINTS_PER_TERM = 4  # keeps least squares well conditioned
 _ROUNDS = 4  # these two bound the time to about that of one member
 _ITERATIONS = 25
-# This share of the points are runs, with this share of their inputs drawn afresh.
-_NEAR_SHARE, _REDRAWN = 0.375, 0.25
-# A table's next rows may be extreme, in several dependent inputs at once. So this share of the
-# points has its correlations, and normal scores this many times as wide.
-_FAR_SHARE, _FAR_WIDTH = 0.25, 1.5
 _TOLERANCE = 0.1  # of the function's own error, which adds half a percent to that
 # Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
 # norm holds their coefficients down.
@@ -74,23 +68,13 @@ def _points(runs: Runs, near: Fit, n_points: int) -> Floats:
     ranked = near.terms.inputs_by_influence(near.solution.coef)
     unit = sobol_points(max(n_points, 512), len(ranked), seed=0).T
     z = np.empty_like(unit)
-    is_table = any(parts(marginal).from_data for marginal in runs.marginals)
-    n_far = int(_FAR_SHARE * z.shape[1]) * (is_table or runs.copula != runs.copula_of_use)
-    far, others = np.split(unit.T, [n_far])
-    far[:] = ndtr(_FAR_WIDTH * ndtri(correlate(far, runs.copula_of_use, ranked)))
-    correlate(others, runs.copula, ranked)
+    correlate(unit.T, runs.copula, ranked)
     # The most uniform coordinates go to the most influential inputs, whatever their columns.
     for coordinate, position in zip(unit, ranked, strict=True):
         marginal = runs.marginals[position]
         z[position] = parts(marginal).variable(
             quantiles(marginal, coordinate.clip(2.0**-31, 1 - 2.0**-31))
         )
-    if is_table:
-        # A table's columns may be dependent, so that its next rows will lie near the known ones.
-        n_near = int(_NEAR_SHARE * z.shape[1])
-        rows = np.argsort(runs.z[ranked[0]], kind="stable")[np.arange(n_near) % runs.z.shape[1]]
-        kept = np.random.default_rng(0).random((len(z), n_near))[np.argsort(ranked)] > _REDRAWN
-        np.copyto(z[:, -n_near:], runs.z[:, rows], where=kept)
     return z
 
 

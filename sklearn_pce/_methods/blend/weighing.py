@@ -13,12 +13,14 @@ from ..._runs.output import Output
 from ..._threads import threads_for
 from ..._types import Floats, Ints
 from ..bayes.learning import State
-from .members import Member, Polynomial, refit_members
+from .members import Member, Polynomial, predictions, refit_members
 
 _OUTER_FOLDS = 5  # each costs a refit of every member
 # Before the residuals are seen, each weight is an equal share give or take this much. With noise
 # they say little, and weights that followed them closely would overfit.
 _WEIGHT_DEVIATION = 0.25
+# A squared miss of this many times the usual one counts half; so many steps settle that.
+_OUTLYING, _REWEIGHTINGS = 5.0, 8
 
 
 class OuterFolds:
@@ -52,10 +54,14 @@ def _held_out(
     with threads_for(len(train) ** 2):
         refits, z = refit_members(members, output, train), output.runs.z[:, test]
         state = cast(State, cast(Polynomial, refits["bayes"]).state)
-        posterior = state.posterior(output.within(train, Folds.none(len(train))))
+        part = output.within(train, Folds.none(len(train)))
+        posterior = state.posterior(part)
         basis = Basis(output.runs.marginals, state.terms[posterior.kept])
         variances = posterior.covariance().variances(basis.values(z[basis.inputs]))
-        misses = {name: member.predict(z) - output.y[test] for name, member in refits.items()}
+        misses = {
+            name: predictions(refit, members[name].own_error, part, z) - output.y[test]
+            for name, refit in refits.items()
+        }
     return misses, np.sqrt(variances + posterior.noise)
 
 
@@ -63,11 +69,24 @@ def error_of(misses: Floats) -> float:
     return float(misses @ misses)
 
 
-def convex_weights(misses: list[Floats], centre: Floats | None = None) -> Floats:
-    """Return weights that are not negative and sum to one, drawn to equality or to `centre`."""
+def convex_weights(misses: Floats, charges: Floats, centre: Floats) -> Floats:
+    """Return weights that are not negative and sum to one, drawn towards the shares of `centre`.
+
+    Each member has a row of `misses`, and a charge that counts as one more. The loss is Student's,
+    or else a run that all members miss would decide the weights for all others.
+    """
+    weights = _least_squares(np.c_[misses, charges], centre)
+    for _ in range(_REWEIGHTINGS):
+        squares = np.square(weights @ misses)
+        trust = 1 / np.sqrt(1 + squares / (_OUTLYING * np.quantile(squares, 0.7) + 1e-300))
+        weights = _least_squares(np.c_[trust * misses, charges], centre)
+    return weights
+
+
+def _least_squares(misses: Floats, centre: Floats) -> Floats:
     norms = np.linalg.norm(misses, axis=1) + 1e-150
     matrix, n_members = np.transpose(misses) / norms.min(), len(misses)
-    centre = np.full(n_members, 1 / n_members) if centre is None else centre / centre.sum()
+    centre = centre / centre.sum()
     pull = (np.eye(n_members) - centre[:, None]) / (_WEIGHT_DEVIATION * len(matrix) ** 0.5)
     # A row that asks for a sum of one changes only the scale of the solution.
     matrix = np.vstack([matrix, pull, np.ones(n_members)]) * (norms.min() / norms)

@@ -29,7 +29,10 @@ class Greedy(Sparse):
 
     def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
         # Later rounds get another chance, so no path need wait out a long plateau.
-        return search.select_basis(replace(self, hurried=True), output)
+        # OMP takes its columns to be nearly orthogonal, which dependent inputs are not.
+        is_tangled = output.runs.is_dependent and search.close_gaps
+        selection = "stepwise" if is_tangled else self.selection
+        return search.select_basis(replace(self, selection=selection, hurried=True), output)
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         size = self.max_steps and self.max_steps + 1

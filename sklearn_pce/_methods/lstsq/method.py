@@ -19,7 +19,7 @@ _TERMS_PER_ROW = 0.5  # the usual rule for stable least squares on random runs
 
 
 class LeastSquares(Method):
-    may_give_the_mean = False
+    may_give_way = False
 
     def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
         """Start small and stay small, as no term is ever left out."""
