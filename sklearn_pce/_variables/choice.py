@@ -51,7 +51,7 @@ class _Input:
     def options(self) -> list[tuple[Floats, Floats, Floats]]:
         """Return each variable's polynomials at the rows and at the probes, and their masses."""
         probes, masses = _probes(self.marginal)
-        if parts(self.marginal).from_data:
+        if self.marginal.name == "empirical":
             probes, masses = np.hstack([(probes, masses), beyond_data(self._x)])
         others = [in_variable(self.marginal, variable, _DEGREE) for variable in self._variables]
         x, n_rows = np.r_[self._x, probes], len(self._x)
