@@ -20,6 +20,7 @@ from ._plots.main_effect import MainEffectDisplay
 from ._plots.search import SearchDisplay
 from ._plots.sobol import SobolDisplay
 from ._plots.spectrum import SpectrumDisplay
+from ._warnings import SurrogateWarning
 
 __version__ = "0.1.0"
 _compatibility.register_old_modules()
@@ -43,6 +44,7 @@ __all__ = [
     "SobolDisplay",
     "SobolIndices",
     "SpectrumDisplay",
+    "SurrogateWarning",
     "chebyshev_design",
     "confidence_intervals",
     "draw_design",

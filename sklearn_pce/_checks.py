@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+MOST_NUMBERS = 2_000_000_000  # in one result: 16 GB
+
 
 def check_integer(value: Any, name: str, least: int, also: tuple[Any, ...] = ()) -> None:
     """Accept an integer from `least` up, or one of the special values in `also`."""
@@ -16,6 +18,13 @@ def check_integer(value: Any, name: str, least: int, also: tuple[Any, ...] = ())
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         others = "".join(f" or {other!r}" for other in also)
         raise ValueError(f"{name} must be an integer of at least {least}{others}, got {value!r}.")
+
+
+def check_count(value: Any, name: str, most: int = MOST_NUMBERS, least: int = 1) -> None:
+    """Accept a count of things to draw, before any memory is asked for them."""
+    check_integer(value, name, least)
+    if value > most:
+        raise ValueError(f"{name} can be at most {most:,} here, got {value:,}.")
 
 
 def check_positive(value: Any, name: str, below: float = np.inf) -> None:
@@ -29,7 +38,7 @@ def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def check_unique(names: Sequence[str], what: str) -> None:
+def check_unique(names: Sequence[Any], what: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"{what} must differ, but {listing(repeated)} occurs more than once.")
 

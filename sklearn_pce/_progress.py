@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
-from joblib import Parallel
+from joblib import Parallel, effective_n_jobs
 
 Item = TypeVar("Item")
 _SECONDS_APART = 1.0  # more lines than this would only scroll past
@@ -24,7 +24,7 @@ def with_progress(items: Iterable[Item], total: int, what: str, verbose: int) ->
 
 def run_jobs(jobs: Iterable[Any], n_jobs: int | None) -> Iterable[Any]:
     """Return the results of joblib's `delayed` jobs in order, one by one where its backend can."""
-    if (n_jobs or 1) == 1:
+    if effective_n_jobs(n_jobs) == 1:
         return (function(*arguments, **options) for function, arguments, options in jobs)
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 # `warnings.catch_warnings` saves the filters and puts them back, so two threads in it at once
 # leave the wrong ones behind. Every call that may enter it, in any library, holds this lock.
@@ -16,6 +17,10 @@ _PACKAGE = str(Path(__file__).parent)
 _is_silenced = ContextVar("is_silenced", default=False)
 
 
+class SurrogateWarning(UserWarning):
+    """All that this library says about data or a fit, so that it can be filtered or raised."""
+
+
 def warn(message: str) -> None:
     if _is_silenced.get():
         return
@@ -23,7 +28,7 @@ def warn(message: str) -> None:
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     with FILTERS:
-        warnings.warn(message, stacklevel=level)
+        warnings.warn(message, SurrogateWarning, stacklevel=level)
 
 
 @contextmanager
@@ -34,6 +39,18 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _is_silenced.reset(token)
+
+
+@contextmanager
+def unlocked(outside: Any) -> Iterator[None]:
+    """Let go of `FILTERS` for some long work, and meanwhile restore the filters from `outside`."""
+    inside, warnings.filters = warnings.filters, outside
+    FILTERS.release()
+    try:
+        yield
+    finally:
+        FILTERS.acquire()
+        warnings.filters = inside
 
 
 @contextmanager

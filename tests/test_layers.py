@@ -12,7 +12,9 @@ ROOT = Path(sklearn_pce.__file__).parent
 # A layer may import from the rows above its own.
 ROWS = [
     ["_types"],
-    ["_checks", "_threads", "_warnings", "_random", "_progress", "_compatibility"],
+    ["_checks", "_threads", "_warnings", "_random", "_progress"],
+    ["_notes"],
+    ["_compatibility"],
     ["_marginals", "_indices", "_linalg"],
     ["_basis", "_frames"],
     ["_expansion", "_variables"],

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from .._checks import check_choice, check_integer
-from .._expansion.monte_carlo import from_unit_cube
+from .._basis.joint_law import JointLaw
+from .._checks import MOST_NUMBERS, check_choice, check_count
 from .._frames.columns import decode
-from .._marginals.copula import correlate, declared_pairs, split_joint_normal
+from .._marginals.copula import declared_pairs, split_joint_normal
 from .._marginals.declared import is_bounds
 from .._marginals.marginal import Marginal, default_names
 from .._marginals.resolve import resolve_marginals
@@ -58,12 +58,12 @@ def draw_design(
     marginals, correlation = split_joint_normal(marginals, correlation)
     resolved = list((named := _declared(marginals)).values())
     unit = _unit_points(n_samples, len(resolved), method, random_state)
-    if pairs := declared_pairs(correlation, list(named), resolved):
-        joint = correlate(unit.copy(), pairs, np.arange(len(resolved)))
+    law = JointLaw.of_all(resolved, declared_pairs(correlation, list(named), resolved))
+    if law.pairs and method == "lhs":
         # Iman and Conover: each column keeps its values, in the order of the correlated one.
-        ranks = joint.argsort(axis=0).argsort(axis=0)
-        unit = np.take_along_axis(np.sort(unit, axis=0), ranks, 0) if method == "lhs" else joint
-    return decode(from_unit_cube(resolved, unit), resolved)
+        ranks = law.correlated(unit).argsort(axis=0).argsort(axis=0)
+        unit, law = np.take_along_axis(np.sort(unit, axis=0), ranks, 0), JointLaw.of_all(resolved)
+    return decode(law.rows_at(unit), resolved)
 
 
 def chebyshev_design(
@@ -94,7 +94,7 @@ def chebyshev_design(
                 f"got {marginal}."
             )
     angles = np.pi * _unit_points(n_samples, len(resolved), method, random_state)
-    X = from_unit_cube(list(resolved.values()), (1 - np.cos(angles)) / 2)
+    X = JointLaw.of_all(list(resolved.values())).rows_at((1 - np.cos(angles)) / 2)
     return X, (np.pi / 2 * np.sin(angles)).prod(axis=1)
 
 
@@ -108,7 +108,7 @@ def _declared(marginals: Any) -> dict[str, Marginal]:
 
 
 def _unit_points(n_samples: int, n_inputs: int, method: str, random_state: Any) -> Floats:
-    check_integer(n_samples, "n_samples", 1)
+    check_count(n_samples, "n_samples", MOST_NUMBERS // n_inputs)
     check_choice(method, "method", [*_ENGINES, "random"])
     if method == "random":
         return generator(random_state).random((n_samples, n_inputs))

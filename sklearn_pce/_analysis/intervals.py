@@ -1,6 +1,6 @@
 """Confidence intervals on moments and sensitivities, from refits or from a posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,9 +9,10 @@ from joblib import delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._checks import check_choice, check_integer, check_positive
+from .._checks import check_choice, check_count, check_positive
 from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
-from .._expansion.expansion import Expansion, contents_of, expansion_with
+from .._expansion.data import Contents
+from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
 from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels, to_frame, to_html
 from .._expansion.text import table
 from .._frames.arrays import check_weights
@@ -30,9 +31,10 @@ _BOUNDS = {
 _LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
-_N_DRAWS = 500  # puts the end of a 90% interval within 4% of its length
-# Under correlation every index is sampled, so both the points and the draws are fewer.
-_FEW_SAMPLES, _FEW_DRAWS = 2**11, 100
+_MOST_REFITS = 100_000
+# The usual and the most draws; 500 put the end of a 90% interval within 4% of its length. Under
+# correlation every index is sampled, so both the draws and their points are fewer.
+_EXACT_DRAWS, _SAMPLED_DRAWS, _FEW_SAMPLES = (500, 20_000), (100, 2000), 2**11
 
 
 class Interval(NamedTuple):
@@ -74,31 +76,22 @@ class ConfidenceIntervals(Tabular):
                 values = (values[:, target] if outputs else values).reshape(3, -1).T
                 names = [""] if quantity in ("mean", "variance") else self.input_names
                 rows += [(output, quantity, n, *row) for n, row in zip(names, values, strict=True)]
-        columns = dict(
-            zip(
-                ("output", "quantity", "input", "estimate", "low", "high"),
-                zip(*rows, strict=True),
-                strict=True,
-            )
-        )
-        index = {name: columns.pop(name) for name in ("output", "quantity", "input")}
-        return {
-            name: labels for name, labels in index.items() if outputs or name != "output"
-        }, columns
+        output, quantity, name, *ends = zip(*rows, strict=True)
+        index = ({"output": output} if outputs else {}) | {"quantity": quantity, "input": name}
+        return index, dict(zip(("estimate", "low", "high"), ends, strict=True))
 
     def __repr__(self) -> str:
         index, columns = self._tabulated()
         outputs = index.get("output") or [""] * len(index["input"])
         outputs = [o if self.output_names or not o else f"output {o[1:]}" for o in outputs]
+        cells = zip(outputs, index["quantity"], index["input"], *columns.values(), strict=True)
         rows = [
             [
                 f"{output} {quantity}".strip(),
                 name,
-                *(f"{v:.4f}" if name else f"{v:.6g}" for v in row),
+                *(f"{v:{'.4f' if name else '.6g'}}" for v in row),
             ]
-            for output, quantity, name, *row in zip(
-                outputs, index["quantity"], index["input"], *columns.values(), strict=True
-            )
+            for output, quantity, name, *row in cells
         ]
         return table([f"{self.level:.4g} level", "input", "estimate", "low", "high"], rows, 2)
 
@@ -156,33 +149,31 @@ def confidence_intervals(
     check_positive(level, "level", below=1)
     check_choice(method, "method", ["refit", "posterior"])
     if method == "refit":
-        check_integer(n_refits, "n_refits", int(np.ceil(level / (1 - level) - 1e-9)))
+        check_count(n_refits, "n_refits", _MOST_REFITS, int(np.ceil(level / (1 - level) - 1e-9)))
     data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
     if estimator.cv is None or isinstance(estimator.cv, Integral):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
     fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
     rng, estimates = generator(random_state), _quantities(fitted.expansion_, 2**15)
     if method == "posterior":
-        others, stretch = _from_posterior(fitted, rng), 1.0
+        others, stretch = _from_posterior(fitted, level, rng), 1.0
     else:
-        masks, stretch = _subsets(
-            check_weights(sample_weight, len(np.asarray(y))), groups, n_refits, rng
-        )
+        weights = check_weights(sample_weight, len(np.asarray(y)))
+        masks, stretch = _subsets(weights, groups, n_refits, rng)
         jobs = (delayed(_refit)(estimator, data, mask) for mask in masks)
         refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
         others = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
     intervals, contents = {}, contents_of(fitted.expansion_)
     with silenced():  # on the same few points as the others, so that their luck cancels
-        centres = _quantities(fitted.expansion_) if contents.joint else estimates
+        centres = _quantities(fitted.expansion_) if is_sampled(fitted.expansion_) else estimates
     for name, estimate in estimates.items():
         distances = np.sort(np.abs(others[name] - centres[name]), axis=0)
         rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
         reach = stretch * distances[rank - 1]
         ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
         intervals[name] = Interval(estimate, *ends)
-    return ConfidenceIntervals(
-        level, contents.names, **intervals, output_names=contents.output_names
-    )
+    outputs = contents.output_names
+    return ConfidenceIntervals(level, contents.names, **intervals, output_names=outputs)
 
 
 def _subsets(
@@ -202,18 +193,16 @@ def _subsets(
     return weights * masks, float(np.sqrt((n_units - n_out) / n_out))
 
 
-def _from_posterior(fitted: BasePCERegressor, rng: np.random.Generator) -> dict[str, Floats]:
+def _from_posterior(fitted: BasePCERegressor, level: float, rng: Any) -> dict[str, Floats]:
     contents, outputs = contents_of(fitted.expansion_), []
-    posteriors = posteriors_of(fitted, "method='posterior'")
-    n_draws = _FEW_DRAWS if contents.joint else _N_DRAWS
-    for target, posterior in enumerate(posteriors):
+    usual, most = _SAMPLED_DRAWS if is_sampled(fitted.expansion_) else _EXACT_DRAWS
+    if (n_draws := max(usual, round(2 / (1 - level)))) > most:  # two must fall outside
+        raise ValueError(f"level can be at most {1 - 2 / most:g} for these posterior intervals.")
+    for target, posterior in enumerate(posteriors_of(fitted, "method='posterior'")):
         output = contents.one_output(target)
         terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
-        with silenced():
-            drawn = expansion_with(
-                replace(contents, terms=terms, coefficients=draws, output_names=(), extent=None)
-            )
-            outputs.append(_quantities(drawn))
+        drawn = Contents(contents.marginals, contents.names, terms, draws, contents.copula)
+        outputs.append(_quantities(expansion_with(drawn)))
     shape = (n_draws, *contents.coefficients.shape[:-1])
     stacked = {name: np.stack([one[name] for one in outputs], axis=1) for name in _BOUNDS}
     return {name: values.reshape(shape + values.shape[2:]) for name, values in stacked.items()}

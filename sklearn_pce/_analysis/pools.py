@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._basis.joint_law import JointLaw
 from .._basis.scores import sobol_points
-from .._expansion.contents import Contents
-from .._expansion.monte_carlo import from_unit_cube
-from .._marginals.copula import correlate
+from .._expansion.data import Contents
 from .._types import Floats
 
 _FURTHEST_SCORE = 5.0  # well short of where data would be said to contradict their marginal
@@ -19,10 +18,8 @@ _N_PARTICLES, _N_GAUGES = 512, 32  # the second tell how uncertain the fit is ne
 
 
 def inputs_at(contents: Contents, normals: Floats) -> Floats:
-    """Map independent standard normals to rows of X under the joint law."""
-    unit = ndtr(normals.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE))
-    unit = correlate(unit, contents.copula, np.arange(len(contents.names)))
-    return from_unit_cube(contents.marginals, unit)
+    law = JointLaw.of_all(contents.marginals, contents.copula)
+    return law.rows_at(ndtr(normals.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)))
 
 
 def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:

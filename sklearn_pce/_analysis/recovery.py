@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._basis.basis import row_blocks
-from .._checks import check_integer
+from .._checks import check_count, check_integer
 from .._random import generator
 from .._types import Floats
 from .._warnings import FILTERS
@@ -55,7 +55,7 @@ def rip_lower_bound(
     """
     columns, rng, largest = _unit_columns(matrix), generator(random_state), 0.0
     check_integer(sparsity, "sparsity", 1)
-    check_integer(n_trials, "n_trials", 1)
+    check_count(n_trials, "n_trials")
     if sparsity > len(columns):
         raise ValueError(f"sparsity={sparsity} exceeds the {len(columns)} columns.")
     for block in row_blocks(n_trials, sparsity * max(sparsity, columns.shape[1])):

@@ -9,14 +9,15 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from .._basis.scores import normal_points
-from .._checks import check_integer
+from .._checks import check_count
 from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
 from .._estimators.validation import new_inputs
-from .._expansion.contents import Contents
+from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
 from .._expansion.posterior import Posterior
-from .._frames.columns import decode, table_like
+from .._frames.columns import table_like
 from .._marginals.marginal import parts
+from .._methods.choice import with_posterior
 from .._random import spawnable
 from .._threads import threads_for
 from .._types import Bools, Floats, Ints
@@ -29,6 +30,7 @@ _POOL, _POOL_PER_RUN, _MOST_CANDIDATES, _N_TARGETS = 1024, 8, 8192, 256
 # A threshold is crossed in the tails, so its pool has normal scores this much wider. Without one, a
 # pool that reaches to the edges does worse: the prior overstates the error there.
 _WIDTH_FOR_TAILS = 1.6
+_MOST_RUNS = 10_000  # the memory grows with their square
 _MOST_OUTPUTS = 6  # those with the largest errors; the others cost time and change little
 # Every point of the band keeps this weight, as the posterior can be too sure of its side.
 _LEAST_DOUBT = 0.02
@@ -86,15 +88,13 @@ def suggest_runs(
     True
     """
     check_regressor(estimator)
-    check_integer(n_runs, "n_runs", 1)
-    fitted = clone(estimator).set_params(solver="bayes", cv=10, tol=None, verbose=0)
+    check_count(n_runs, "n_runs", _MOST_RUNS)
+    fitted = clone(estimator).set_params(solver=with_posterior()[0], cv=10, tol=None, verbose=0)
     with silenced():  # the user's own fit gives them
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
     contents, rng = contents_of(fitted.expansion_), spawnable(random_state)
     done, planned = new_inputs(fitted, X), _rows(fitted, pending, "pending")
-    rng = np.random.default_rng(
-        [len(done), len(planned), int(rng.integers(2**63))]
-    )  # new points each round
+    rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])  # new points
     posteriors = posteriors_of(fitted, "suggest_runs")
     with threads_for(0):
         goals = [
@@ -104,9 +104,8 @@ def suggest_runs(
         if candidates is None:
             size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
             size = max(size, _POOL_PER_RUN * n_runs)
-            pool = np.vstack(
-                [sobol_pool(contents, size, width, rng), *(goal.band for goal in goals)]
-            )
+            bands = (goal.band for goal in goals)
+            pool = np.vstack([sobol_pool(contents, size, width, rng), *bands])
         else:
             pool = _rows(fitted, candidates, "candidates")
         fresh = _fresh_rows(pool, np.vstack([done, planned]))
@@ -122,7 +121,7 @@ def suggest_runs(
             fresh = rng.choice(fresh, most, replace=False)
         points = np.vstack([planned, pool[fresh]])
         picks = pick_runs([goal.lookahead(points) for goal in goals], n_runs, len(planned))
-    return table_like(X, decode(points[picks], contents.marginals))
+    return table_like(X, points[picks], contents.marginals)
 
 
 class _Goal:
@@ -132,9 +131,8 @@ class _Goal:
         self, contents: Contents, posterior: Posterior, threshold: float, rng: np.random.Generator
     ) -> None:
         # In units of the output's own spread, so that several outputs count alike.
-        self._unit = (
-            float(np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)) or 1.0
-        )
+        spread = np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)
+        self._unit = float(spread) or 1.0
         self._contents, self._posterior = contents, posterior.rescaled(1 / self._unit, 0)
         self._roots = partial(self._posterior.roots, contents.marginals, contents.names)
         self._threshold, self.band = threshold, np.empty((0, len(contents.names)))
@@ -172,19 +170,15 @@ def _outputs_to_serve(fitted: BasePCERegressor, threshold: Any) -> list[tuple[in
     errors = np.atleast_1d(fitted.relative_cv_error_)
     is_numeric = np.asarray(threshold).dtype.kind in "iuf"
     limits = np.asarray(threshold, dtype=float) if is_numeric else np.full(len(errors), np.nan)
-    if threshold is not None and (
-        limits.shape not in ((), errors.shape) or not np.isfinite(limits).any()
-    ):
+    is_usable = limits.shape in ((), errors.shape) and np.isfinite(limits).any()
+    if threshold is not None and not is_usable:
         raise ValueError(
             f"threshold must be a finite number, or one for each of the {len(errors)} outputs; "
             f"got {threshold!r}."
         )
     limits = np.broadcast_to(limits, errors.shape)
-    served = [
-        k
-        for k in np.argsort(-errors, kind="stable").tolist()
-        if threshold is None or np.isfinite(limits[k])
-    ]
+    order = np.argsort(-errors, kind="stable")
+    served = order[np.isfinite(limits[order]) | (threshold is None)].tolist()
     return [(k, float(limits[k])) for k in served[:_MOST_OUTPUTS]]
 
 
@@ -205,9 +199,7 @@ def _fresh_rows(pool: Floats, known: Floats) -> Ints:
 
 def _inside_supports(rows: Floats, contents: Contents) -> Bools:
     """An inferred marginal only guesses at its bounds, so it rules out no candidate."""
-    anywhere = (-np.inf, np.inf)
-    low, high = np.transpose(
-        [anywhere if parts(m).from_data else m.support() for m in contents.marginals]
-    )
+    ends = [(-np.inf, np.inf) if parts(m).from_data else m.support() for m in contents.marginals]
+    low, high = np.transpose(ends)
     slack = 1e-12 * np.abs(rows).max(axis=0, initial=0)  # a bound is stored as a start and a width
     return ((low - slack <= rows) & (rows <= high + slack)).all(axis=1)

@@ -12,40 +12,30 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_integer, check_positive
 from .._compatibility import upgraded_regressor
-from .._expansion.contents import Contents
-from .._expansion.expansion import contents_of, expansion_with
+from .._expansion.data import Contents
+from .._expansion.expansion import Expansion, contents_of, expansion_with, noting
 from .._expansion.posterior import Posterior
 from .._expansion.reach import Extent, column_ranges
 from .._expansion.sobol import SobolIndices
+from .._frames import labels
 from .._frames.arrays import check_gradients, check_weights
-from .._frames.labels import (
-    check_column_order,
-    column_labels,
-    output_names,
-    warn_of_counters,
-    warn_of_other_row_order,
-)
+from .._frames.inputs import Inputs
 from .._marginals.copula import split_joint_normal
-from .._marginals.dependence import correlated_pairs
 from .._marginals.marginal import Marginal
-from .._methods.choice import method_for
-from .._methods.gradients import warn_of_contradictions
+from .._marginals.resolve import notes_on_contradictions
+from .._methods.choice import method_for, with_posterior
+from .._methods.gradients import notes_on_gradients
+from .._notes import FIT, warn_of
 from .._runs.prepare import prepare_outputs
 from .._runs.rows import DistinctRows
 from .._runs.runs import Runs
 from .._search.base import Search
 from .._types import Floats
-from .caveats import design_caveats
-from .notes import notes_on_fit, warn_of_far_rows
+from . import validation
+from .notes import Findings
 from .outputs import FittedOutput, fit_outputs
 from .summary import summarise
-from .validation import (
-    RoutesGroups,
-    new_inputs,
-    training_inputs,
-    training_outputs,
-    untouched_on_error,
-)
+from .validation import RoutesGroups, new_inputs
 
 
 class BasePCERegressor(
@@ -70,8 +60,9 @@ class BasePCERegressor(
     def _search(self, marginals: Sequence[Marginal]) -> Search:
         """Check the settings of the search, and return them."""
 
-    def _has_fixed_terms(self) -> bool:
-        return False
+    def _basis(self) -> str:
+        """Return "fixed" if the user gave the terms, and else how their variables are found."""
+        return self.variables
 
     def fit(
         self,
@@ -96,47 +87,66 @@ class BasePCERegressor(
             Labels for a `cv` splitter that needs them.
         """
         method = method_for(self.solver)
+        self._check_settings()
+        with validation.untouched_on_error(self):
+            declared, correlation = split_joint_normal(self.marginals, self.correlation)
+            correlation = labels.pairs_by_position(correlation, labels.column_labels(X))
+            inputs = validation.training_inputs(self, X, declared)
+            values = validation.training_outputs(self, inputs.X, y)
+            notes = [
+                *labels.notes_on_row_order(
+                    X, y=y, sample_weight=sample_weight, gradients=gradients
+                ),
+                *labels.notes_on_counters(inputs.X, inputs.names, inputs.declared),
+            ]
+            if gradients is not None:
+                labels.check_column_order(
+                    gradients, labels.column_labels(X) or inputs.names, "gradients"
+                )
+                gradients = check_gradients(gradients, values.shape, inputs.names)
+
+            rows = DistinctRows(inputs.X, check_weights(sample_weight, len(values)))
+            folds = rows.folds(self.cv, values, groups, self.random_state)
+            Y = values.reshape(len(values), -1)
+            outputs = prepare_outputs(rows, folds, Y, gradients, inputs, correlation, self._basis())
+            outputs = [replace(output, tol=self.tol or 0) for output in outputs]
+            search = self._search(outputs[0].runs.marginals)
+            fitted, runs = fit_outputs(method, search, outputs, self.gradient_weight)
+
+            contents = _joined(fitted, runs, rows, inputs, labels.output_names(y), values.ndim)
+            expansion = expansion_with(contents)
+            notes += notes_on_contradictions(inputs.declared, runs.marginals, inputs.names, rows.X)
+            notes += notes_on_gradients(outputs, inputs.names)
+            notes += Findings(
+                fitted=fitted,
+                contents=contents,
+                variances=np.atleast_1d(expansion.variance),
+                runs=runs,
+                rows=rows,
+                Y=Y,
+                basis=self._basis(),
+                states_copula=correlation is not None,
+            ).notes()
+            warn_of(notes, FIT)
+            self._store(fitted, noting(expansion, notes))
+        return self
+
+    def _check_settings(self) -> None:
         check_choice(self.variables, "variables", ["auto", "classical"])
         check_integer(self.max_terms, "max_terms", 1, also=("auto",))
         if not isinstance(self.gradient_weight, str) or self.gradient_weight != "auto":
             check_positive(self.gradient_weight, "gradient_weight, unless 'auto',")
         if self.tol is not None:
             check_positive(self.tol, "tol, unless None,")
-        with untouched_on_error(self):
-            marginals, correlation = split_joint_normal(self.marginals, self.correlation)
-            inputs = training_inputs(self, X, marginals)
-            values = training_outputs(self, inputs.X, y)
-            warn_of_other_row_order(X, y=y, sample_weight=sample_weight, gradients=gradients)
-            warn_of_counters(inputs.X, inputs.names, inputs.declared)
-            if gradients is not None:
-                check_column_order(gradients, column_labels(X) or inputs.names, "gradients")
-                gradients = check_gradients(gradients, values.shape, inputs.names)
-            rows = DistinctRows(inputs.X, check_weights(sample_weight, len(values)))
-            folds = rows.folds(self.cv, values, groups, self.random_state)
-            Y, basis = (
-                values.reshape(len(values), -1),
-                "fixed" if self._has_fixed_terms() else self.variables,
-            )
-            outputs = prepare_outputs(rows, folds, Y, gradients, inputs, correlation, basis)
-            runs, outputs = outputs[0].runs, [replace(one, tol=self.tol or 0) for one in outputs]
-            fitted = fit_outputs(
-                method, self._search(runs.marginals), outputs, self.gradient_weight
-            )
-            if len(lines := [one.as_line for one in fitted if one.as_line]) == len(fitted):
-                fitted, runs = lines, runs.plain or runs
-            warn_of_contradictions(outputs, inputs.names)
-            self._store(
-                fitted, _contents(fitted, runs, rows, values, inputs.names, output_names(y))
-            )
-            self._notes = notes_on_fit(fitted, contents_of(self.expansion_), runs, rows, Y, basis)
-        return self
 
-    def _store(self, fitted: list[FittedOutput], contents: Contents) -> None:
+    def _store(self, fitted: list[FittedOutput], expansion: Expansion) -> None:
+        contents = contents_of(expansion)
+
         def per_target(attribute: str, collect: Any = np.array) -> Any:
             values = [getattr(output, attribute) for output in fitted]
             return collect(values) if contents.coefficients.ndim > 1 else values[0]
 
-        self.expansion_, self.marginals_ = expansion_with(contents), list(contents.marginals)
+        self.expansion_, self.marginals_ = expansion, list(contents.marginals)
         self.indices_, self.coef_ = contents.terms.to_dense(), contents.coefficients.copy()
         self.mean_, self.variance_ = self.expansion_.mean, self.expansion_.variance
         self.cv_error_ = per_target("cv_error")
@@ -165,7 +175,8 @@ class BasePCERegressor(
         y, or (y, std) : ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
         X, contents = new_inputs(self, X), contents_of(self.expansion_)
-        warn_of_far_rows(contents, X)
+        if contents.reach:
+            contents.reach.warn_of_far_rows(X, contents.names)
         if not return_std:
             return contents.evaluate(X)
         return contents.evaluate(X), contents.deviations(posteriors_of(self, "return_std"), X)
@@ -183,8 +194,7 @@ class BasePCERegressor(
     def summary(self) -> str:
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
-        errors = np.atleast_1d(self.relative_cv_error_)
-        return summarise(self.expansion_, errors, self._notes)
+        return summarise(self.expansion_, np.atleast_1d(self.relative_cv_error_))
 
 
 def check_regressor(estimator: Any) -> None:
@@ -198,43 +208,24 @@ def check_regressor(estimator: Any) -> None:
 def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
     posteriors = list(filter(None, regressor._posteriors))
     if len(posteriors) < len(regressor._posteriors):
-        raise ValueError(f"{purpose} needs a model fitted with solver='bayes' or solver='blend'.")
+        solvers = " or ".join(f"solver={name!r}" for name in with_posterior())
+        raise ValueError(f"{purpose} needs a model fitted with {solvers}.")
     return posteriors
 
 
-def _contents(
+def _joined(
     fitted: list[FittedOutput],
     runs: Runs,
     rows: DistinctRows,
-    y: Floats,
-    names: tuple[str, ...],
-    outputs: tuple[str, ...],
+    inputs: Inputs,
+    outputs: Any,
+    ndim: int,
 ) -> Contents:
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
     for row, output in zip(coef, fitted, strict=True):
         row[terms.find(output.terms.keys)] = output.coef
-    return Contents(
-        tuple(runs.marginals),
-        names,
-        terms,
-        coef if y.ndim > 1 else coef[0],
-        ()
-        if runs.copula
-        else correlated_pairs(rows.X, runs.marginals, np.flatnonzero(terms.max_degrees())),
-        tuple(design_caveats(rows.X, runs, names, terms)),
-        rows.noise_shares(y.reshape(len(y), -1)),
-        runs.copula,
-        outputs,
-        Extent(
-            tuple(zip(*column_ranges(rows.X).tolist(), strict=True)),
-            tuple(
-                zip(
-                    *column_ranges(rows.average(y.reshape(len(y), -1))[0]).tolist(),
-                    [one.reach for one in fitted],
-                    strict=True,
-                )
-            ),
-            runs.is_table,
-        ),
-    )
+    ranges = tuple(zip(*column_ranges(rows.X).tolist(), strict=True))
+    extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table)
+    polynomial = tuple(runs.marginals), inputs.names, terms, coef if ndim > 1 else coef[0]
+    return Contents(*polynomial, copula=runs.copula, output_names=outputs, extent=extent)

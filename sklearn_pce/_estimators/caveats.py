@@ -7,14 +7,28 @@ import numpy as np
 
 from .._checks import listing
 from .._indices.index_set import IndexSet
-from .._runs.design import collinear_inputs, confounded
+from .._notes import ANALYSIS, FIT, Note
+from .._runs.design import collinear_inputs, confounded, gated
 from .._runs.runs import Runs
 from .._types import Floats
 
 _MOST_PAIRS = 200  # enough to name; thousands of swept inputs would have millions
 
 
-def design_caveats(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) -> Iterator[str]:
+def design_caveats(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) -> Iterator[Note]:
+    if (off_base := runs.aliasing.off_base) is not None and runs.aliasing.most_moved > 1:
+        varied = np.flatnonzero(terms.max_degrees() * (runs.n_levels > 2) * (runs.n_contrasts == 0))
+        for j, i in islice(gated(X, off_base, varied), 1):
+            text = (
+                f"{names[j]!r} varies only for some values of {names[i]!r}, so the runs cannot "
+                "tell what it does at the others. Moments and indices count those too. If it is "
+                "switched off there, record the value that was drawn for it all the same."
+            )
+            yield Note(text, (FIT, ANALYSIS))
+    yield from (Note(text, (ANALYSIS,)) for text in _undetermined(X, runs, names, terms))
+
+
+def _undetermined(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) -> Iterator[str]:
     def named(positions: Sequence[int]) -> str:
         return listing([names[j] for j in positions])
 
@@ -38,13 +52,8 @@ def design_caveats(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet)
             f"The design shows no interactions between some of {named(swept)}, which never vary "
             f"together. The fit takes those interactions to be zero. {remedy}"
         )
-    effects = (
-        {tuple(row[row >= 0].tolist()) for row in np.where(terms.factors > 0, terms.inputs, -1)}
-        if runs.aliasing.off_base is not None
-        else set()
-    )
-    for pair, other in confounded(X, runs.n_levels) if effects else ():
-        if {pair, other} & effects and not set(pair) <= set(collinear):
+    for pair, other in confounded(X, runs.n_levels):
+        if (_has(terms, pair) or _has(terms, other)) and not set(pair) <= set(collinear):
             first, second = ("*".join(names[j] for j in effect) for effect in (other, pair))
             yield (
                 f"The design cannot tell {first} from the interaction {second}; the fit credits "
@@ -52,6 +61,11 @@ def design_caveats(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet)
             )
             break
     yield from _too_few_levels(X, runs, names)
+
+
+def _has(terms: IndexSet, effect: tuple[int, ...]) -> bool:
+    inside = (np.isin(terms.inputs, effect) & (terms.factors > 0)).sum(axis=1)
+    return bool(((inside == len(effect)) & (inside == terms.n_active)).any())
 
 
 def _too_few_levels(X: Floats, runs: Runs, names: Sequence[str]) -> Iterator[str]:

@@ -18,7 +18,8 @@ from .._indices.index_set import check_indices
 from .._indices.truncation import Truncation
 from .._marginals.inferred import tamed
 from .._marginals.marginal import count_contrasts, degree_caps, parts
-from .._marginals.resolve import open_to_choice, resolve_marginals
+from .._marginals.resolve import notes_on_contradictions, open_to_choice, resolve_marginals
+from .._notes import FIT, warn_of
 from .._runs.rows import DistinctRows
 from .._search.limits import MOST_TERMS
 from .._types import Floats
@@ -99,6 +100,7 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             X, names, declared, levels = training_inputs(self, X, self.marginals)
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
             marginals = resolve_marginals(declared, names, rows.X, rows.weights, levels)
+            warn_of(notes_on_contradictions(declared, marginals, names, rows.X), FIT)
             # There is no prediction to level off here, so each polynomial gets its own ceiling.
             self.marginals_ = [
                 tamed(marginal) if is_own and parts(marginal).from_data else marginal

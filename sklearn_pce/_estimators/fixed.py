@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer, check_positive
-from .._expansion.contents import Contents
+from .._expansion.expansion import Expansion
 from .._indices.index_set import IndexSet, check_indices
 from .._marginals.marginal import Marginal, degree_caps
 from .._search.fixed import FixedSearch
@@ -100,8 +100,8 @@ class FixedBasisPCERegressor(BasePCERegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _has_fixed_terms(self) -> bool:
-        return self.indices is not None or not isinstance(self.degree, str)
+    def _basis(self) -> str:
+        return self.variables if self.indices is None and isinstance(self.degree, str) else "fixed"
 
     def _search(self, marginals: Sequence[Marginal]) -> FixedSearch:
         automatic = isinstance(self.degree, str) and self.degree == "auto"
@@ -121,11 +121,11 @@ class FixedBasisPCERegressor(BasePCERegressor):
         settings = {name: getattr(self, name) for name in shared}
         return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
 
-    def _store(self, fitted: list[FittedOutput], contents: Contents) -> None:
-        super()._store(fitted, contents)
+    def _store(self, fitted: list[FittedOutput], expansion: Expansion) -> None:
+        super()._store(fitted, expansion)
         del self.n_iter_
         degrees = [output.basis_degree for output in fitted]
-        self.degree_ = np.array(degrees) if contents.coefficients.ndim > 1 else int(degrees[0])
+        self.degree_ = np.array(degrees) if expansion.coefficients.ndim > 1 else int(degrees[0])
 
 
 def _listed(setting: Any, name: str) -> list[Any]:

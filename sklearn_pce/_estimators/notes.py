@@ -1,133 +1,135 @@
-"""What a user must know about one fit: for `summary()`, and as warnings where it is grave."""
+"""What a user must know about one fit. Each function here yields its notes, if it has any."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._expansion.contents import Contents
+from .._expansion.data import Contents
+from .._expansion.notes import of_output, on_assumed_independence, on_noise, pairs_in_words
 from .._expansion.sobol import variance_shares
 from .._linalg.unseen import is_alarming
+from .._notes import ANALYSIS, FIT, Note
 from .._runs.design import is_clustered
 from .._runs.outliers import outlying_runs
 from .._runs.rows import DistinctRows
 from .._runs.runs import Runs
 from .._types import Floats
-from .._warnings import warn
+from .caveats import design_caveats
 from .outputs import FittedOutput
 
 _INFLATED = 2.0  # sampling alone seldom makes the runs' standard deviation half the true one
-_CLUSTERED = (
-    "Many runs are clustered, and each of those is validated by its near neighbours, so the "
-    "cross-validated error can be far too low elsewhere. Give each cluster a label in groups, with "
-    "cv=GroupKFold()."
-)
 
 
-def notes_on_fit(
-    fitted: list[FittedOutput],
-    contents: Contents,
-    runs: Runs,
-    rows: DistinctRows,
-    Y: Floats,
-    basis: str,
-) -> tuple[str, ...]:
-    """Warn of each grave note, and return them all."""
-    grave = (
-        _outliers(fitted, contents, runs, rows, Y),
-        _undetermined(fitted) if basis == "fixed" else None,
-        _inflated(fitted, contents) if contents.correlated else None,
-    )
-    notes = [(note, True) for note in grave if note]
-    notes += _unseen_error(fitted, contents, may_choose=basis == "auto")
-    pooled = np.atleast_2d(variance_shares(contents.coefficients)).max(axis=0) ** 0.5
-    n_used = np.count_nonzero(contents.terms.max_degrees())
-    leading = contents.terms.inputs_by_influence(pooled)[: n_used or None]
-    if is_clustered(rows.X, contents.marginals, leading):
-        notes.append((_CLUSTERED, False))
-    if limit := max(output.filled for output in fitted):
-        notes.append(
-            (
-                f"max_terms ({limit:,} here) held the fit back: raise it to use these runs.",
-                False,
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    fitted: list[FittedOutput]
+    contents: Contents
+    variances: Floats
+    runs: Runs
+    rows: DistinctRows
+    Y: Floats
+    basis: str  # "auto", "classical" or "fixed"
+    states_copula: bool  # whether `correlation` was given
+
+    def notes(self) -> Iterator[Note]:
+        yield from self._outliers()
+        yield from self._terms()
+        yield from self._inflation()
+        yield from self._unseen_error()
+        yield from self._clusters()
+        yield from design_caveats(self.rows.X, self.runs, self.contents.names, self.contents.terms)
+        yield from self._dependence()
+        yield from on_noise(self.rows.noise_shares(self.Y), self.contents.output_names)
+
+    def _of_output(self, target: int) -> str:
+        return of_output(self.contents.output_names, target, len(self.fitted))
+
+    def _outliers(self) -> Iterator[Note]:
+        found: dict[int, str] = {}
+        means, names = self.rows.average(self.Y)[0], self.contents.output_names
+        usual = np.median([means.min(axis=1), means.max(axis=1)], axis=1)
+        for k, (output, y) in enumerate(zip(self.fitted, self.Y.T, strict=True)):
+            name = names[k] if names else f"y{self._of_output(k)}"
+            for distinct in outlying_runs(self.runs, means[:, k], output.terms, output.coef, usual):
+                row = self.rows.furthest_twin(distinct, y)
+                found.setdefault(row, f"row {row} ({name} = {y[row]:.6g})")
+        if shown := ", ".join(found[row] for row in sorted(found)[:10]):
+            text = (
+                f"Far from what the other runs predict: {shown}{', ...' * (len(found) > 10)}, "
+                "counted from 0. Nothing was dropped. If such a run failed, drop it or give it a "
+                "sample_weight of 0, and fit again."
             )
-        )
-    for note, is_grave in notes:
-        if is_grave:
-            warn(note)
-    return tuple(note for note, _ in notes)
+            yield Note(text, (FIT,))
 
+    def _terms(self) -> Iterator[Note]:
+        if self.basis == "fixed" and (count := max(one.n_undetermined for one in self.fitted)):
+            text = f"The runs cannot determine {count} of the terms, which were left out; the"
+            remedy = "Lower the degree, add runs, or use a sparse solver."
+            yield Note(f"{text} simplest were kept. {remedy}", (FIT,))
+        if limit := max(one.filled for one in self.fitted):
+            yield Note(f"max_terms ({limit:,} here) held the fit back: raise it to use these runs.")
 
-def warn_of_far_rows(contents: Contents, X: Floats) -> None:
-    if not (contents.reach and contents.extent and (far := contents.reach.far_rows(X))):
-        return
-    cases = []
-    for j, marked in list(far.items())[:3]:
-        row, (low, high) = int(marked.argmax()), contents.extent.inputs[j]
-        cases.append(
-            f"{contents.names[j]!r} is {X[row, j]:.6g} in row {row}, "
-            f"where the runs have [{low:.6g}, {high:.6g}]"
-        )
-    count = np.count_nonzero(np.any(list(far.values()), axis=0))
-    warn(
-        f"{count} of {len(X)} rows {'lie' if count > 1 else 'lies'} far beyond the runs: "
-        f"{'; '.join(cases)}{'; ...' * (len(far) > 3)}. Such a prediction is a guess, which levels "
-        "off the sooner the rougher the fit is. Check the units, or add runs there."
-    )
+    def _inflation(self) -> Iterator[Note]:
+        """A table's fit is chosen by its rows alone, so its moments can rest on other ground."""
+        ratios = np.sqrt(self.variances) / [one.deviation or np.inf for one in self.fitted]
+        if self.runs.is_table and ratios[worst := int(ratios.argmax())] >= _INFLATED:
+            cause = "The inputs' law reaches where no run lies, and moments count that"
+            remedy = "Declare the marginals, or add runs in their tails and gaps."
+            if self.runs.unexplained and not self.runs.copula:
+                cause = (
+                    "The inputs are correlated in the runs, but moments take them as independent"
+                )
+                remedy = 'Pass correlation="infer", or declare it.'
+            size = f"the standard deviation{self._of_output(worst)} {ratios[worst]:.2g} times"
+            text = f"{cause}. That makes {size} that of the runs. Predictions are unaffected."
+            yield Note(f"{text} {remedy}", (FIT,))
 
+    def _unseen_error(self) -> Iterator[Note]:
+        seen, unseen = np.array([(f.relative_cv_error, f.unseen_error) for f in self.fitted]).T
+        if (alarming := is_alarming(seen, unseen)).any():
+            k = int(np.argmax(unseen * alarming))
+            remedy = " or let the fit choose its variables" * (self.basis != "auto")
+            text = (
+                f"Where no run lies, the relative error{self._of_output(k)} is expected to be "
+                f"about {unseen[k]:.2g}, far above the cross-validated {seen[k]:.2g}. Moments and "
+                f"indices are as uncertain. Add runs in the tails and gaps of the inputs{remedy}."
+            )
+            yield Note(text, (FIT,))
 
-def _outliers(
-    fitted: list[FittedOutput], contents: Contents, runs: Runs, rows: DistinctRows, Y: Floats
-) -> str | None:
-    found: dict[int, str] = {}
-    means = rows.average(Y)[0]
-    for target, (output, y) in enumerate(zip(fitted, Y.T, strict=True)):
-        name = (
-            contents.outputs[target] if contents.output_names else f"y{contents.of_output(target)}"
-        )
-        for distinct in outlying_runs(runs, means[:, target], output.terms, output.coef).tolist():
-            row = rows.furthest_twin(distinct, y)
-            found.setdefault(row, f"row {row} ({name} = {y[row]:.6g})")
-    if not found:
-        return None
-    shown = ", ".join(found[row] for row in sorted(found)[:10]) + ", ..." * (len(found) > 10)
-    return (
-        f"Far from what the other runs predict: {shown}, counted from 0. Nothing was dropped. If "
-        "such a run failed, drop it or give it a sample_weight of 0, and fit again."
-    )
+    def _clusters(self) -> Iterator[Note]:
+        terms, shares = self.contents.terms, variance_shares(self.contents.coefficients)
+        leading = terms.inputs_by_influence(np.atleast_2d(shares).max(axis=0) ** 0.5)
+        leading = leading[: np.count_nonzero(terms.max_degrees()) or None]
+        if is_clustered(self.rows.X, self.contents.marginals, leading):
+            yield Note(
+                "Many runs are clustered, and each of those is validated by its near neighbours, "
+                "so the cross-validated error can be far too low elsewhere. Give each cluster a "
+                "label in groups, with cv=GroupKFold()."
+            )
 
-
-def _undetermined(fitted: list[FittedOutput]) -> str | None:
-    if not (count := max(output.n_undetermined for output in fitted)):
-        return None
-    return (
-        f"The runs cannot determine {count} of the terms, which were left out; the simplest were "
-        "kept. Lower the degree, add runs, or use a sparse solver."
-    )
-
-
-def _inflated(fitted: list[FittedOutput], contents: Contents) -> str | None:
-    worst = int(np.argmax([output.inflation for output in fitted]))
-    if fitted[worst].inflation < _INFLATED:
-        return None
-    return (
-        "The inputs are correlated in the runs, but moments take them as independent. That makes "
-        f"the standard deviation{contents.of_output(worst)} {fitted[worst].inflation:.2g} times "
-        'that of the runs. Predictions are unaffected. Pass correlation="infer", or declare it.'
-    )
-
-
-def _unseen_error(
-    fitted: list[FittedOutput], contents: Contents, may_choose: bool
-) -> Iterator[tuple[str, bool]]:
-    seen, unseen = np.array([(one.relative_cv_error, one.unseen_error) for one in fitted]).T
-    if (alarming := is_alarming(seen, unseen)).any():
-        worst = int(np.argmax(unseen * alarming))
-        remedy = " or let the fit choose its variables" * (not may_choose)
-        note = (
-            f"Where no run lies, the relative error{contents.of_output(worst)} is expected to be "
-            f"about {unseen[worst]:.2g}, far above the cross-validated {seen[worst]:.2g}. Moments "
-            f"and indices are as uncertain. Add runs in the tails and gaps of the inputs{remedy}."
-        )
-        # A copula still counts some combinations that dependent inputs never take, so there only
-        # an error beyond that of the mean is news. Their moments have a warning of their own.
-        yield note, unseen[worst] > 1 or not contents.correlated
+    def _dependence(self) -> Iterator[Note]:
+        names, degrees = self.contents.names, self.contents.terms.max_degrees()
+        in_use = [pair for pair in self.runs.unexplained if degrees[[*pair[:2]]].any()]
+        with_levels = [pair for pair in in_use if self.runs.n_contrasts[[*pair[:2]]].any()]
+        for i, j, _ in with_levels[:3]:
+            text = (
+                f"In the runs, {names[i]!r} and {names[j]!r} depend on each other, which no "
+                "correlation can express for a categorical input. Moments and indices assume "
+                "independent inputs there. Pass your own sample of the inputs through predict."
+            )
+            yield Note(text, (FIT, ANALYSIS) if self.states_copula else (ANALYSIS,))
+        if not self.states_copula:
+            if ordered := tuple(pair for pair in in_use if pair not in with_levels)[:3]:
+                yield on_assumed_independence(pairs_in_words(ordered, names))
+            return
+        assumed = {pair[:2]: pair[2] for pair in self.runs.copula}
+        for i, j, r in [
+            p for p in self.runs.unexplained if not self.runs.n_contrasts[[*p[:2]]].any()
+        ][:1]:
+            text = (
+                f"The data contradict the declared correlation: for {names[i]!r} and {names[j]!r} "
+                f"it is {assumed.get((i, j), 0):.2f}, but the runs show {r:.2f}. Moments and "
+                "sensitivities refer to the declaration."
+            )
+            yield Note(text, (FIT,))

@@ -9,12 +9,12 @@ from joblib import delayed, effective_n_jobs
 
 from .._expansion.posterior import Posterior
 from .._expansion.reach import reach_of
-from .._indices.contrasts import with_first_contrasts
 from .._indices.index_set import IndexSet
 from .._methods.gradients import fit_balanced
 from .._methods.linear import Line, in_place_of
 from .._progress import run_jobs, with_progress
 from .._runs.output import Output
+from .._runs.runs import Runs
 from .._search.base import Fit, Labels, Method, Search
 from .._threads import at_least
 from .._types import Floats
@@ -22,14 +22,14 @@ from .._types import Floats
 _CHUNKS_PER_JOB = 4  # enough to even out the workers' loads
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FittedOutput:
     terms: IndexSet
     coef: Floats
     cv_error: float
     relative_cv_error: float
     unseen_error: float  # expected where no run lies; relative, like the one before
-    inflation: float  # the standard deviation for independent inputs, over that of the runs
+    deviation: float  # of the runs, repeats included
     history: list[Labels]
     n_iter: int
     basis_degree: int
@@ -39,15 +39,24 @@ class FittedOutput:
     gradient_weight: Floats
     n_undetermined: int
     filled: int
-    reach: float
+    extent: tuple[float, float, float]  # the least and the greatest run, and the reach
     # The same output as a line in the plain variables, if no fit was clearly better than that.
     as_line: "FittedOutput | None" = None
 
 
 def fit_outputs(
     method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
+) -> tuple[list[FittedOutput], Runs]:
+    """Return the fits, and the runs in their variables: the plain ones if all fits are lines."""
+    fitted, runs = _fit_all(method, search, outputs, gradient_weight), outputs[0].runs
+    lines = [one.as_line for one in fitted if one.as_line]
+    return (lines, runs.plain or runs) if len(lines) == len(fitted) else (fitted, runs)
+
+
+def _fit_all(
+    method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
 ) -> list[FittedOutput]:
-    n_jobs = effective_n_jobs(search.n_jobs or 1)
+    n_jobs = effective_n_jobs(search.n_jobs)
     if len(outputs) == 1:
         with at_least(n_jobs):
             return _fit_chunk(method, search, outputs, gradient_weight)
@@ -62,10 +71,8 @@ def fit_outputs(
     return list(with_progress(fitted, len(outputs), "outputs", search.verbose))
 
 
-def _fit_chunk(
-    method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
-) -> list[FittedOutput]:
-    return [_fit_output(method, search, output, gradient_weight) for output in outputs]
+def _fit_chunk(method: Method, search: Search, outputs: list[Output], weight: Any) -> list[Any]:
+    return [_fit_output(method, search, output, weight) for output in outputs]
 
 
 def _fit_output(
@@ -106,22 +113,24 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
     tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
     within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
     relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
-    is_linear = with_first_contrasts(terms, output.runs.n_contrasts).total_degrees.max() <= 1
+    is_linear = output.runs.degree_of(terms) <= 1
+    ends = scale.centre + scale.spread * np.array([output.y.min(), output.y.max()])
+    reach = reach_of(output.y, min(fit.error, fit.loss) ** 0.5, is_linear) * (scale.spread or 1)
     return FittedOutput(
-        terms,
-        coef,
-        float(squared(fit.error)),
-        float(relative),
-        float(np.sqrt(fit.solution.unseen_error / (1 + within))),
-        float(np.linalg.norm(fit.solution.coef[1:]) / np.sqrt(1 + within)),
-        history,
-        fit.n_iter,
-        int(with_first_contrasts(fit.terms, output.runs.n_contrasts).total_degrees.max()),
-        tolerances * scale.spread,
-        squared(errors),
-        fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
-        gradient_weight,
-        fit.solution.n_undetermined,
-        fit.filled,
-        reach_of(output.y, min(fit.error, fit.loss) ** 0.5, is_linear) * (scale.spread or 1),
+        terms=terms,
+        coef=coef,
+        cv_error=float(squared(fit.error)),
+        relative_cv_error=float(relative),
+        unseen_error=float(np.sqrt(fit.solution.unseen_error / (1 + within))),
+        deviation=float(np.hypot(scale.spread, scatter**0.5)),
+        history=history,
+        n_iter=fit.n_iter,
+        basis_degree=output.runs.degree_of(fit.terms),
+        tolerances=tolerances * scale.spread,
+        cv_errors=squared(errors),
+        posterior=fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
+        gradient_weight=gradient_weight,
+        n_undetermined=fit.solution.n_undetermined,
+        filled=fit.filled,
+        extent=(float(ends[0]), float(ends[1]), reach),
     )

@@ -1,19 +1,15 @@
 """Shares of the variance under a Gaussian copula, from conditional draws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 from scipy.special import poch
 
 from .._basis.basis import row_blocks
 from .._basis.scores import normal_points
-from .._random import spawnable
-from .._threads import threads_for
 from .._types import Floats, Ints
-from .joint import N_REPLICATES, Joint, with_error
-from .monte_carlo import Estimate
+from .joint import N_REPLICATES, Joint
 from .sobol import involvement
 
 # A Shapley effect also averages over orders, so it takes more points, dealt among this many orders.
@@ -22,12 +18,15 @@ _SHAPLEY_FACTOR, _ORDERS = 2, 64
 _USUAL_SIZE = 12
 
 
-class _Replicate:
+class Replicate:
     """One scrambling of the points, with all that is estimated from it."""
 
     def __init__(self, joint: Joint, number: int, n_samples: int, rng: np.random.Generator) -> None:
         self.joint, self.rng, self.size = joint, rng, len(joint.inputs)
-        n_points = max(_ORDERS, n_samples * min(1, _USUAL_SIZE / self.size) / N_REPLICATES)
+        # Each order needs a point, and there are at least two orders for each input.
+        n_points = max(
+            _ORDERS, self.size, n_samples * min(1, _USUAL_SIZE / self.size) / N_REPLICATES
+        )
         self._normals, self._weights = normal_points(
             int(_SHAPLEY_FACTOR * n_points), 2 * self.size, rng
         )
@@ -57,11 +56,8 @@ class _Replicate:
                 total += ((first - self._offsets) * (partly - wholly[0])) @ weights
             else:
                 total += np.square(first - partly) @ weights / 2
-        return (
-            variances - self.joint.in_full(total)
-            if 2 * len(kept) > self.size
-            else self.joint.in_full(total)
-        )
+        explained = self.joint.in_full(total)
+        return variances - explained if 2 * len(kept) > self.size else explained
 
     def closed(self, group: Ints) -> Floats:
         """Return the share of the variance that knowing these inputs explains."""
@@ -83,9 +79,8 @@ class _Replicate:
         weights = self._weights[: each * len(orders)].reshape(len(orders), each)
         weights = weights / weights.sum()
         # The chance that the k independent inputs of a factor all come before the input at a place.
-        before = poch(np.arange(1, size + 1)[:, None], joint.free.n_active) / poch(
-            size + 1, joint.free.n_active
-        )
+        n_free = joint.free.n_active
+        before = poch(np.arange(1, size + 1)[:, None], n_free) / poch(size + 1, n_free)
         credits, taken = np.zeros((size, len(self.squares))), np.zeros(self.squares.shape)
         for batch in row_blocks(len(orders), each * joint.width, 2**18):
             draws = joint.redrawn(orders[batch], normals[batch], range(size, -1, -1), self.rng)
@@ -115,25 +110,3 @@ class _Replicate:
             total[:, position] = left.sum(axis=1)
         shapley /= shapley.sum(axis=1, keepdims=True) + 1e-300
         return np.array([first / self.variance, total / self.variance, shapley])
-
-
-def _replicates(joint: Joint, n_samples: int, random_state: Any) -> Iterator[_Replicate]:
-    rng = spawnable(random_state)
-    return (_Replicate(joint, number, n_samples, rng) for number in range(N_REPLICATES))
-
-
-def dependent_indices(joint: Joint, n_samples: int, random_state: Any) -> Estimate:
-    """Return first-order and total indices and Shapley effects, along the first axis."""
-    with threads_for(0):
-        return with_error([one.indices() for one in _replicates(joint, n_samples, random_state)])
-
-
-def dependent_group(
-    joint: Joint, group: Sequence[int], n_samples: int, random_state: Any
-) -> Estimate:
-    """Return the closed and the total index of a group, along the first axis."""
-    others = np.setdiff1d(np.arange(joint.free.n_inputs), group)
-    replicates = _replicates(joint, n_samples, random_state)
-    return with_error(
-        [np.array([r.closed(np.array(group)), 1 - r.closed(others)]) for r in replicates]
-    )

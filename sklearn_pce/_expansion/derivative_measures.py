@@ -1,22 +1,13 @@
-"""Derivative-based sensitivity measures, by one-dimensional quadrature on the coefficients."""
+"""Derivative-based sensitivity measures."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 
-from .._basis.tables import Tables
-from .._indices.index_set import input_keys
-from .._marginals.inferred import without_ceilings
-from .._marginals.marginal import Marginal, parts
-from .._marginals.quadrature import measure_of
-from .._marginals.variables import AffineVariable
 from .._types import Floats
-from .contents import Contents
-from .joint import N_REPLICATES, with_error
+from .data import Contents
+from .monte_carlo import Estimate
 from .tabular import Columns, Index, Tabular, grid, output_labels
-
-_POINTS = 2**12  # for each replicate under correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,67 +45,18 @@ class DerivativeMeasures(Tabular):
 
     def _tabulated(self) -> tuple[Index, Columns]:
         columns = {name: getattr(self, name) for name in ("mean", "mean_square", "normalised")}
-        return grid(
-            output=output_labels(self.output_names, self.mean, 1), input=self.input_names
-        ), columns
+        outputs = output_labels(self.output_names, self.mean, 1)
+        return grid(output=outputs, input=self.input_names), columns
 
 
-@lru_cache(maxsize=64)
-def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
-    """Return d/dx of the polynomials up to `degree` at quadrature nodes, and the weights."""
-    law, variable, polynomials, _, _ = parts(marginal)
-    if isinstance(variable, AffineVariable):  # the slopes are polynomials, so Gauss is exact
-        (z, weights), dz_dx = polynomials.gauss_rule(degree), np.array(1 / variable.scale)
-    else:
-        measure = measure_of(law)
-        inside = measure.nodes > law.support()[0] - law.discrete  # a logarithm has its pole there
-        x, weights = measure.nodes[inside], measure.masses[inside]
-        z, dz_dx = variable(x), variable.slope(x)
-    # Like the other moments, these are of the polynomial itself, without its ceilings.
-    plain = without_ceilings(marginal)
-    return Tables([plain], np.array([degree])).derivatives(z[None]) * dz_dx, weights
-
-
-def _sampled_measures(contents: Contents) -> DerivativeMeasures:
-    rng, replicates = np.random.default_rng(0), []
-    for _ in range(N_REPLICATES):
-        sums = np.zeros((2, *contents.coefficients.shape[:-1], len(contents.names)))
-        for X, weights in contents.weighted_inputs(_POINTS, rng):
-            slopes = contents.differentiate(X)
-            sums += np.tensordot(weights, slopes, 1), np.tensordot(weights, slopes**2, 1)
-        replicates.append(sums)
-    (mean, mean_square), errors = with_error(replicates)
-    spreads = np.array([0 if m.levels else m.std() ** 2 for m in contents.marginals])
-    normalised = mean_square * spreads / (np.asarray(contents.moments[1].value)[..., None] + 1e-300)
-    return DerivativeMeasures(
-        contents.names, mean, mean_square, normalised, contents.outputs, errors
-    )
-
-
-def derivative_measures(contents: Contents) -> DerivativeMeasures:
-    if contents.joint:
-        return _sampled_measures(contents)
-    marginals, terms, coefficients = contents.marginals, contents.terms, contents.coefficients
-    coef = np.atleast_2d(coefficients)
-    mean, mean_square, normalised = np.zeros((3, len(coef), terms.n_inputs))
-    variance = np.square(coef[:, 1:]).sum(axis=1)
-    rows, inputs, degrees = terms.entries()
-    other_keys = terms.keys[rows] - input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
-    for position in np.unique(inputs).tolist():
-        if marginals[position].levels:
-            continue
-        here = inputs == position
-        slopes, weights = _slopes_at_nodes(marginals[position], int(degrees[here].max()))
-        # Terms that differ in the other inputs are orthogonal, and stay so when differentiated.
-        others, fibre = np.unique(other_keys[here], return_inverse=True)
-        fibres = np.zeros((len(coef), len(others), len(slopes)))
-        fibres[:, fibre, degrees[here]] = coef[:, rows[here]]
-        at_nodes = fibres @ slopes
-        mean[:, position] = at_nodes[:, others == 0].sum(axis=1) @ weights
-        mean_square[:, position] = np.square(at_nodes).sum(axis=1) @ weights
-        moves = mean_square[:, position] > 0
-        ratio = marginals[position].std() ** 2 / variance[moves]
-        normalised[moves, position] = mean_square[moves, position] * ratio
-    shape = (*coefficients.shape[:-1], terms.n_inputs)
-    mean, mean_square, normalised = (a.reshape(shape) for a in (mean, mean_square, normalised))
-    return DerivativeMeasures(contents.names, mean, mean_square, normalised, contents.outputs)
+def measures_of(contents: Contents, moments: Estimate, variances: Floats) -> DerivativeMeasures:
+    """`moments` holds the slopes' means and mean squares, of shape (2, n_outputs, n_inputs)."""
+    normalised = np.zeros(moments.value.shape[1:])
+    for j in np.flatnonzero(moments.value[1].any(axis=0)):
+        moves = (moments.value[1, :, j] > 0) & (variances > 0)
+        ratios = contents.marginals[j].std() ** 2 / variances[moves]
+        normalised[moves, j] = moments.value[1, moves, j] * ratios
+    shape = (*contents.coefficients.shape[:-1], -1)
+    (mean, mean_square), errors = (array.reshape(2, *shape) for array in moments)
+    values = mean, mean_square, normalised.reshape(shape)
+    return DerivativeMeasures(contents.names, *values, contents.outputs, errors)

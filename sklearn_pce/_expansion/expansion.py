@@ -1,7 +1,8 @@
 """The fitted polynomial as an immutable value."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -9,23 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_integer, check_unique
+from .._checks import check_count, check_integer, check_unique
 from .._frames.inputs import as_numbers
 from .._indices.index_set import check_indices
-from .._marginals.copula import declared_pairs, matrix_of, split_joint_normal
+from .._marginals.copula import declared_pairs, linked, matrix_of, split_joint_normal
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
+from .._notes import ANALYSIS, SAMPLES, Note, warn_of
 from .._types import Floats, Ints
-from .._warnings import warn
 from . import monte_carlo, storage
-from .contents import Contents
-from .dependent_indices import dependent_group, dependent_indices
-from .derivative_measures import DerivativeMeasures, derivative_measures
-from .formula import to_monomials, write_formula
+from .data import Contents
+from .derivative_measures import DerivativeMeasures
+from .exact import Exact
+from .formula import quoted, to_monomials, write_formula
 from .monte_carlo import Estimate
-from .shape import main_effect, standardised_moment
-from .sobol import GroupIndices, SampledGroupIndices, SobolIndices, group_indices
+from .route import Route
+from .sampled import Sampled
+from .sobol import GroupIndices, SobolIndices
 from .text import Text, term_names
+
+_MOST_INDEX_SAMPLES = 2**24  # their points are all in memory at once
 
 
 class Expansion:
@@ -88,9 +92,8 @@ class Expansion:
         resolved = tuple(resolve_marginals(marginals, names))
         terms = check_indices(indices, degree_caps(resolved), names)
         copula = declared_pairs(correlation, names, resolved)
-        vars(self)["_contents"] = Contents(
-            resolved, names, terms, np.asarray(coefficients), copula=copula, output_names=outputs
-        )
+        polynomial = resolved, names, terms, np.asarray(coefficients)
+        vars(self)["_contents"] = Contents(*polynomial, copula=copula, output_names=outputs)
 
     @property
     def marginals(self) -> tuple[Marginal, ...]:
@@ -128,37 +131,36 @@ class Expansion:
     @property
     def mean(self) -> Any:
         """The mean under the marginals: a float, or one per output."""
-        return self._contents.moments[0].value
+        return self._contents.per_output(self._route.moments()[0].value)
 
     @property
     def variance(self) -> Any:
         """The variance under the marginals: a float, or one per output."""
-        return self._contents.moments[1].value
+        return self._contents.per_output(self._route.moments()[1].value)
 
     @property
     def standard_error(self) -> dict[str, Any]:
         """Of `mean` and `variance`, by name: they are sampled for correlated inputs, else exact."""
-        mean, variance = self._contents.moments
-        return {"mean": mean.standard_error, "variance": variance.standard_error}
+        mean, variance = (
+            self._contents.per_output(m.standard_error) for m in self._route.moments()
+        )
+        return {"mean": mean, "variance": variance}
 
     def skewness(self) -> Any:
         """Return E[(y - mean)**3] / variance**1.5."""
-        self._warn_of_caveats()
-        return self._contents.per_output(standardised_moment(self._contents, 3))
+        return self._contents.per_output(self._analysis().standardised_moment(3))
 
     def kurtosis(self) -> Any:
         """Return E[(y - mean)**4] / variance**2, which is 3 for a normal output."""
-        self._warn_of_caveats()
-        return self._contents.per_output(standardised_moment(self._contents, 4))
+        return self._contents.per_output(self._analysis().standardised_moment(4))
 
     def main_effect(self, input: str | int, x: ArrayLike) -> Floats:
         """Return E[y | that input = x]. The result is shaped like `x`, then the outputs."""
         position = input_position(input, self.input_names)
         marginal, name = self.marginals[position], self.input_names[position]
         column = np.asarray(x, dtype=object if marginal.levels else None).reshape(-1, 1)
-        self._warn_of_caveats()
-        effects = main_effect(
-            self._contents, position, as_numbers(column, [marginal], [name])[:, 0]
+        effects = self._analysis().main_effect(
+            position, as_numbers(column, [marginal], [name])[:, 0]
         )
         return effects.reshape(np.shape(x) + self.coefficients.shape[:-1])[()]
 
@@ -166,9 +168,8 @@ class Expansion:
         """Return one output, by name or position."""
         if isinstance(output, Integral) and -len(self.output_names) <= output < 0:
             output = len(self.output_names) + int(output)
-        return expansion_with(
-            self._contents.one_output(input_position(output, self.output_names, "output"))
-        )
+        position = input_position(output, self.output_names, "output")
+        return expansion_with(self._contents.one_output(position))
 
     __iter__ = None  # else Python would iterate by position, until an error
 
@@ -189,12 +190,8 @@ class Expansion:
 
         They are exact for independent inputs, and otherwise rest on about `n_samples` points each.
         """
-        check_integer(n_samples, "n_samples", 1)
-        self._warn_of_caveats()
-        joint = self._contents.joint
-        return SobolIndices(
-            self._contents, dependent_indices(joint, n_samples, random_state) if joint else None
-        )
+        check_count(n_samples, "n_samples", _MOST_INDEX_SAMPLES)
+        return self._analysis().indices(n_samples, random_state)
 
     def group_indices(
         self,
@@ -204,21 +201,16 @@ class Expansion:
         random_state: Any = 0,
     ) -> GroupIndices:
         """Return the interaction, closed and total index of some inputs, by name or position."""
-        check_integer(n_samples, "n_samples", 1)
+        check_count(n_samples, "n_samples", _MOST_INDEX_SAMPLES)
         keys = [inputs] if isinstance(inputs, str | int | np.integer) else inputs
         group = list(dict.fromkeys(input_position(key, self.input_names) for key in keys))
         if not group:
             raise ValueError("A group needs at least one input.")
-        self._warn_of_caveats()
-        if joint := self._contents.joint:
-            sampled = dependent_group(joint, group, n_samples, random_state)
-            return SampledGroupIndices(self._contents, group, sampled)
-        return group_indices(self._contents, group)
+        return self._analysis().group(group, n_samples, random_state)
 
     def derivative_measures(self) -> DerivativeMeasures:
         """Return the mean and the mean square of each partial derivative."""
-        self._warn_of_caveats()
-        return derivative_measures(self._contents)
+        return self._analysis().derivative_measures()
 
     def monomials(self) -> tuple[Ints, Floats]:
         """Return powers of shape (n_monomials, n_features), and their coefficients.
@@ -236,37 +228,35 @@ class Expansion:
         check_integer(digits, "digits", 1)
         terms = self._contents.terms
         powers, coef = to_monomials(self.marginals, terms, self.coefficients, min(digits, 15))
-        lines = [
-            write_formula(self.marginals, self.input_names, powers, row, digits)
-            for row in np.atleast_2d(coef)
-        ]
+        rows = np.atleast_2d(coef)
+        lines = [write_formula(self.marginals, self.input_names, powers, r, digits) for r in rows]
         if len(names := self._contents.output_names) > 1:
-            lines = [f"{name} = {line}" for name, line in zip(names, lines, strict=True)]
+            lines = [f"{quoted(name)} = {line}" for name, line in zip(names, lines, strict=True)]
         return Text("\n".join(lines))
 
     def sample(self, n_samples: int, *, random_state: Any = 0) -> Floats:
         """Return the output at inputs drawn from the marginals, which are never all in memory."""
-        blocks = self._output_blocks(n_samples, random_state)
-        sample, start = np.empty((n_samples, *self.coefficients.shape[:-1])), 0
-        for block in blocks:
-            sample[start : start + len(block)] = block
-            start += len(block)
-        return sample
+        return monte_carlo.sample(self._analysis(SAMPLES).contents, n_samples, random_state)
 
-    def quantile(self, q: ArrayLike, *, n_samples: int = 10**6, random_state: Any = 0) -> Estimate:
-        """Estimate quantiles of the output. The result is shaped like `q`, then the outputs."""
+    def quantile(
+        self, q: ArrayLike, *, n_samples: int | str = "auto", random_state: Any = 0
+    ) -> Estimate:
+        """Estimate quantiles of the output. The result is shaped like `q`, then the outputs.
+
+        "auto" is a million samples, and fewer with over 100 outputs.
+        """
         levels = np.asarray(q, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise ValueError(f"q must lie strictly between 0 and 1, got {q!r}.")
-        sample = self.sample(n_samples, random_state=random_state)
-        return monte_carlo.quantile_estimate(sample, levels)
+        contents = self._analysis(SAMPLES).contents
+        return monte_carlo.quantiles(contents, levels, n_samples, random_state)
 
     def exceedance(
         self,
         threshold: ArrayLike,
         *,
         below: bool = False,
-        n_samples: int = 10**6,
+        n_samples: int | str = "auto",
         random_state: Any = 0,
     ) -> Estimate:
         """Estimate P(y > threshold), or P(y < threshold) with `below`.
@@ -276,8 +266,8 @@ class Expansion:
         thresholds = np.asarray(threshold, dtype=float)
         if np.isnan(thresholds).any():
             raise ValueError("threshold must not be NaN.")
-        blocks = self._output_blocks(n_samples, random_state)
-        return monte_carlo.exceedance_estimate(blocks, thresholds, n_samples, below)
+        contents = self._analysis(SAMPLES).contents
+        return monte_carlo.exceedances(contents, thresholds, below, n_samples, random_state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON. If this fails, a file already at `path` stays as it was."""
@@ -309,37 +299,32 @@ class Expansion:
     def __getstate__(self) -> dict[str, Any]:
         return {"_contents": self._contents}
 
-    def _output_blocks(self, n_samples: int, random_state: Any) -> Iterator[Floats]:
-        check_integer(n_samples, "n_samples", 1)
-        self._warn_of_caveats()
-        if note := self._contents.noise_note():
-            warn(note)
-        in_use = np.flatnonzero(self._contents.terms.max_degrees())
-        n_targets = len(np.atleast_2d(self.coefficients))
-        return monte_carlo.output_blocks(
-            self._contents.evaluate,
-            self.marginals,
-            in_use,
-            self._contents.copula,
-            n_targets,
-            n_samples,
-            random_state,
-        )
+    @cached_property
+    def _route(self) -> Route:
+        contents = self._contents
+        is_linked = len(linked(contents.copula, np.flatnonzero(contents.terms.max_degrees())))
+        return (Sampled if is_linked else Exact)(contents)
 
-    def _warn_of_caveats(self) -> None:
-        for caveat in self._contents.caveats:
-            warn(caveat)
-        if self._contents.correlated:
-            warn(
-                "Sobol' indices, Shapley effects, moments and samples assume independent inputs, "
-                f"but in the training data {self._contents.dependence()}. Predictions do not "
-                "assume independence. Declare the dependence with correlation=, or let the fit "
-                "find it with correlation='infer'."
-            )
+    def _analysis(self, *occasions: str) -> Route:
+        """Every analysis starts here, so that none can forget the notes."""
+        warn_of(self._contents.notes, ANALYSIS, *occasions)
+        return self._route
 
 
 def contents_of(expansion: Expansion) -> Contents:
     return expansion._contents
+
+
+def is_sampled(expansion: Expansion) -> bool:
+    return isinstance(expansion._route, Sampled)
+
+
+def noting(expansion: Expansion, notes: Iterable[Note]) -> Expansion:
+    """Return the same expansion with further notes, keeping whatever it has worked out."""
+    contents = expansion._contents
+    noted = expansion_with(replace(contents, notes=(*notes, *contents.notes)))
+    vars(noted).update(vars(expansion) | vars(noted))
+    return noted
 
 
 def expansion_with(contents: Contents, cls: type[Expansion] = Expansion) -> Expansion:

@@ -1,78 +1,94 @@
 """The JSON format of a saved expansion; docs/saving.md describes it."""
 
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from functools import cache
+from math import isfinite
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 from scipy import stats
 
+from .._checks import check_unique
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals import variables
-from .._marginals.copula import check_pairs
-from .._marginals.laws import AtomLaw, CategoricalLaw, Law, Level, NamedLaw, TabulatedLaw
-from .._marginals.marginal import Marginal, parts
-from .._marginals.polynomials import (
-    FREE_DEGREE,
-    MAX_CLASSICAL_DEGREE,
-    Polynomials,
-)
-from .._types import Floats
-from .contents import Contents
+from .._marginals.copula import Pairs, check_pairs, check_size
+from .._marginals.laws import AtomLaw, CategoricalLaw, Law, NamedLaw, TabulatedLaw
+from .._marginals.marginal import Marginal, blaming, parts
+from .._marginals.polynomials import FREE_DEGREE, MAX_CLASSICAL_DEGREE, Polynomials
+from .._notes import Note
+from .data import Contents
+from .notes import from_version_4
 from .reach import Extent
 
 FORMAT, VERSION = "sklearn_pce.expansion", 5
-_KINDS = {
-    NamedLaw: "scipy",
-    AtomLaw: "atoms",
-    TabulatedLaw: "table",
-    CategoricalLaw: "levels",
-    variables.LevelVariable: "level",
-    variables.AffineVariable: "affine",
-    variables.LogVariable: "log",
-    variables.ScoreVariable: "normal_score",
-    variables.CdfVariable: "cdf",
-    variables.BentVariable: "bent",
-    variables.RankVariable: "rank",
+_LAWS = {"scipy": NamedLaw, "atoms": AtomLaw, "table": TabulatedLaw, "levels": CategoricalLaw}
+_VARIABLES = {
+    "affine": variables.AffineVariable,
+    "log": variables.LogVariable,
+    "bent": variables.BentVariable,
+    "rank": variables.RankVariable,
+    "normal_score": variables.ScoreVariable,
+    "cdf": variables.CdfVariable,
+    "level": variables.LevelVariable,
 }
-_ADDED = {"caveats": 3, "noise_shares": 3, "correlation": 4, "output_names": 4}  # in that version
-_RENAMED = {"trapz": "trapezoid"}  # names that later releases of SciPy dropped
+_KINDS = {kind: name for name, kind in (_LAWS | _VARIABLES).items()}
 _MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
-_N_SHAPES = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
+_SHAPES_BY_FAMILY = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
+_Numbers = tuple[float, ...]
+_Texts, _hints = tuple[str, ...], cache(get_type_hints)
+# What must hold of a field, given the part that has it.
+_RULES: dict[str, Callable[[Any], Any]] = {
+    "scale": lambda p: p.scale > 1e-300,
+    "values": lambda p: p.values and (np.diff(p.values) > 0).all(),
+    "probabilities": lambda p: _are_masses(p.probabilities, len(p.values)),
+    "levels": lambda p: p.values == tuple(range(len(p.levels))) == tuple(range(len({*p.levels}))),
+    "scores": lambda p: len(p.scores) == len(p.values) > 1 and (np.diff(p.scores) > 0).all(),
+    "width": lambda p: p.width >= 1,
+    "pole": lambda p: p.pole != p.edge,
+    "widths": lambda p: len(p.centres) == len(p.widths) and min(p.widths, default=0) > 0,
+    "floor": lambda p: p.floor is None or p.floor > p.shift,
+    "family": lambda p: _SHAPES_BY_FAMILY.get(p.family) == len(p.shapes),
+    "b": lambda p: len(p.a) == len(p.b) <= MAX_CLASSICAL_DEGREE and min((*p.shapes, *p.b, 1)) > 0,
+    "ceilings": lambda p: (
+        len(p.ceilings) in (0, p.max_degree - FREE_DEGREE) and min((*p.ceilings, 1)) > 0
+    ),
+    "inputs": lambda p: all(low <= high for low, high in p.inputs),
+    "outputs": lambda p: all(low <= high and reach > 0 for low, high, reach in p.outputs),
+}
+
+
+def _are_masses(masses: _Numbers, count: int) -> bool:
+    return len(masses) == count and min(masses) >= 0 and abs(sum(masses) - 1) < 1e-9
+
+
+def _tagged(part: Any) -> dict[str, Any]:
+    fields = {key: value for key, value in vars(part).items() if key != "law"}
+    if isinstance(part, NamedLaw):  # JSON has no infinity
+        fields["shapes"] = [shape if isfinite(shape) else str(shape) for shape in part.shapes]
+    return {"kind": _KINDS[type(part)], **fields}
 
 
 def to_document(contents: Contents) -> dict[str, Any]:
-    def tagged(part: Any) -> dict[str, Any]:
-        fields = {key: value for key, value in vars(part).items() if key != "law"}
-        if isinstance(part, NamedLaw):  # JSON has no infinity
-            fields["shapes"] = [
-                shape if np.isfinite(shape) else str(shape) for shape in part.shapes
-            ]
-        return {"kind": _KINDS[type(part)], **fields}
-
-    inputs = [
-        {
-            "name": name,
-            "inferred": marginal.inferred,
-            "chosen": parts(marginal).chosen,
-            "law": tagged(parts(marginal).law),
-            "variable": tagged(parts(marginal).variable),
-            "polynomials": asdict(parts(marginal).polynomials),
+    inputs = []
+    for name, marginal in zip(contents.names, contents.marginals, strict=True):
+        law, variable, polynomials, chosen, _ = parts(marginal)
+        record = {
+            "law": _tagged(law),
+            "variable": _tagged(variable),
+            "polynomials": asdict(polynomials),
         }
-        for name, marginal in zip(contents.names, contents.marginals, strict=True)
-    ]
-    terms = [[divmod(f, RADIX) for f in term if f] for term in contents.terms.factors.tolist()]
+        inputs.append({"name": name, "inferred": marginal.inferred, "chosen": chosen} | record)
     return {
         "format": FORMAT,
         "version": VERSION,
         "inputs": inputs,
-        "terms": terms,
+        "terms": [[divmod(f, RADIX) for f in t if f] for t in contents.terms.factors.tolist()],
         "coefficients": contents.coefficients.tolist(),
-        "correlated": contents.correlated,
-        "caveats": contents.caveats,
-        "noise_shares": contents.noise_shares,
         "correlation": contents.copula,
         "output_names": contents.output_names,
         "extent": contents.extent and asdict(contents.extent),
+        "notes": list(map(asdict, contents.notes)),
     }
 
 
@@ -81,130 +97,73 @@ def _require(condition: Any, problem: str) -> None:
         raise ValueError(problem)
 
 
-def _field(record: Any, key: str, kind: type) -> Any:
+def _typed(value: Any, kind: Any, key: str) -> Any:
+    """Return a JSON value as the type that an annotation names."""
+    options = get_args(kind)
+    if get_origin(kind) is tuple:
+        _require(type(value) is list, f"{key!r} must be a list")
+        kinds = options[:1] * len(value) if ... in options else options
+        _require(len(kinds) == len(value), f"{key!r} must hold lists of {len(kinds)}")
+        return tuple(_typed(one, own, key) for one, own in zip(value, kinds, strict=True))
+    if options:  # a union
+        return _typed(value, type(value) if type(value) in options else options[0], key)
+    if kind in (Extent, Note, Polynomials):
+        return _built(kind, value)
+    is_number = kind is float and type(value) in (int, float) and isfinite(value)
+    wanted = "finite numbers" if kind is float else f"of type {kind.__name__}"
+    _require(is_number or type(value) is kind is not float, f"{key!r} must be {wanted}")
+    return float(value) if is_number else value
+
+
+def _field(record: Any, key: str, kind: Any) -> Any:
     _require(type(record) is dict, f"expected an object with the field {key!r}")
-    _require(type(record[key]) is kind, f"{key!r} must be of type {kind.__name__}")
-    return record[key]
+    return _typed(record[key], kind, key)
 
 
-def _as_number(value: Any, key: str) -> float:
-    finite = type(value) in (int, float) and np.isfinite(float(value))
-    _require(finite, f"{key!r} must be finite numbers")
-    return float(value)
-
-
-def _number(record: dict[str, Any], key: str) -> float:
-    return _as_number(record[key], key)
-
-
-def _optional(record: dict[str, Any], key: str) -> float | None:
-    return None if record[key] is None else _number(record, key)
-
-
-def _numbers(record: dict[str, Any], key: str) -> tuple[float, ...]:
-    return tuple(_as_number(value, key) for value in _field(record, key, list))
-
-
-def _increasing(record: dict[str, Any], key: str, least: int) -> tuple[float, ...]:
-    values = _numbers(record, key)
-    _require(len(values) >= least and (np.diff(values) > 0).all(), f"{key!r} must increase")
-    return values
-
-
-def _scale(record: dict[str, Any]) -> float:
-    _require(_number(record, "scale") > 1e-300, "'scale' must be positive")
-    return _number(record, "scale")
+def _built(kind: Any, record: Any, **given: Any) -> Any:
+    hints = _hints(kind)
+    part = kind(**{k: _field(record, k, hints[k]) for k in hints if k not in given}, **given)
+    for key in (key for key in hints if key in _RULES):
+        _require(_RULES[key](part), f"{key!r} is invalid")
+    return part
 
 
 def _law(record: dict[str, Any]) -> Law:
     name, kind = _field(record, "name", str), _field(record, "kind", str)
-    if kind in ("atoms", "levels"):
-        values, masses = _increasing(record, "values", 1), _numbers(record, "probabilities")
-        valid = len(masses) == len(values) and min(masses) >= 0 and abs(sum(masses) - 1) < 1e-9
-        _require(valid, "'probabilities' must match 'values' and sum to one")
-        if kind == "atoms":
-            return AtomLaw(name, values, masses)
-        levels = tuple(_field(record, "levels", list))
-        valid = all(isinstance(level, Level) for level in levels) and values == tuple(
-            range(len(set(levels)))
-        )
-        _require(valid and len(levels) == len(values), "'levels' must differ, and match 'values'")
-        return CategoricalLaw(name, values, masses, levels)
-    if kind == "table":
-        values, scores = _increasing(record, "values", 2), _increasing(record, "scores", 2)
-        _require(len(values) == len(scores), "'scores' must match 'values'")
-        moments = _optional(record, "mean"), _optional(record, "deviation")
-        return TabulatedLaw(name, values, scores, *moments)
-    _require(kind == "scipy", f"unknown kind of law {kind!r}")
+    _require(kind in _LAWS, f"unknown kind of law {kind!r}")
+    if kind != "scipy":
+        return _built(_LAWS[kind], record)
     # The name only ever selects among SciPy's distributions, never any other callable.
-    name = name if hasattr(stats, name) else _RENAMED.get(name, name)
-    generator: Any = vars(stats).get(name)
+    generator: Any = vars(stats).get(name := "trapezoid" if name == "trapz" else name)
     known = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
     _require(known, f"unknown distribution {name!r}")
     given = _field(record, "shapes", list)
-    shapes = tuple(float(s) if s in ("inf", "-inf") else _as_number(s, "shapes") for s in given)
-    law = NamedLaw(name, shapes, _number(record, "loc"), _scale(record))
-    valid = len(law.shapes) == generator.numargs and not np.isnan(law.support()).any()
+    shapes = tuple(float(s) if s in ("inf", "-inf") else _typed(s, float, "shapes") for s in given)
+    law = _built(NamedLaw, record, name=name, shapes=shapes)
+    valid = len(shapes) == generator.numargs and not np.isnan(law.support()).any()
     _require(valid, f"invalid parameters for {name}")
     return law
 
 
-def _variable(record: dict[str, Any], law: Law) -> variables.Variable:
-    kind = _field(record, "kind", str)
-    if isinstance(law, CategoricalLaw):
-        _require(kind == "level", f"{kind!r} is no variable for levels")
-        return variables.LevelVariable(len(law.levels), _number(record, "loc"), _scale(record))
-    if kind in ("normal_score", "cdf") and not isinstance(law, AtomLaw) and not law.discrete:
-        if kind == "normal_score":
-            return variables.ScoreVariable(law)
-        _require(_number(record, "width") >= 1, "'width' must be at least 1")
-        return variables.CdfVariable(
-            law, _number(record, "width"), _number(record, "loc"), _scale(record)
-        )
-    _require(kind in ("affine", "log", "bent", "rank"), f"{kind!r} is no variable for this law")
-    loc, scale = _number(record, "loc"), _scale(record)
-    if kind == "affine":
-        return variables.AffineVariable(loc, scale)
-    if kind == "bent":
-        pole, edge = _number(record, "pole"), _number(record, "edge")
-        _require(pole != edge, "'pole' and 'edge' must differ")
-        return variables.BentVariable(pole, edge, loc, scale)
-    if kind == "rank":
-        centres, widths = _numbers(record, "centres"), _numbers(record, "widths")
-        valid = len(centres) == len(widths) and min(widths, default=0) > 0
-        _require(valid, "'widths' must be positive and match 'centres'")
-        return variables.RankVariable(centres, widths, loc, scale)
-    shift, floor = _number(record, "shift"), _optional(record, "floor")
-    _require(floor is None or floor > shift, "'floor' must exceed 'shift'")
-    return variables.LogVariable(loc, scale, shift, floor)
-
-
-def _polynomials(record: dict[str, Any]) -> Polynomials:
-    family = _field(record, "family", str)
-    shapes, a, b, ceilings = (_numbers(record, key) for key in ("shapes", "a", "b", "ceilings"))
-    _require(_N_SHAPES.get(family) == len(shapes), f"unknown polynomials {family!r}{shapes}")
-    valid = len(a) == len(b) <= MAX_CLASSICAL_DEGREE and min((*shapes, *b), default=1) > 0
-    _require(valid, "invalid recurrence")
-    polynomials = Polynomials(family, shapes, a, b, ceilings)
-    if ceilings:
-        valid = len(ceilings) == polynomials.max_degree - FREE_DEGREE and min(ceilings) > 0
-        _require(valid, f"'ceilings' must be positive, one for each degree above {FREE_DEGREE}")
-    return polynomials
-
-
 def _marginal(record: dict[str, Any], version: int) -> Marginal:
-    law = _law(_field(record, "law", dict))
-    variable = _variable(_field(record, "variable", dict), law)
+    law, own = _law(_field(record, "law", dict)), _field(record, "variable", dict)
+    kind, n_levels = _field(own, "kind", str), len(getattr(law, "levels", ()))
+    allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if law.discrete else 6]
+    _require(kind in allowed, f"{kind!r} is no variable for this law")
+    given = {
+        k: v for k, v in (("law", law), ("n_levels", n_levels)) if k in _hints(_VARIABLES[kind])
+    }
     # Version 1 had neither ceilings nor chosen variables.
-    defaults: dict[str, Any] = {"ceilings": []} if version == 1 else {}
-    polynomials = _polynomials(_field(record, "polynomials", dict) | defaults)
-    is_complete = not isinstance(law, CategoricalLaw) or polynomials.max_degree < len(law.levels)
-    _require(is_complete, "there are more polynomials than levels")
-    chosen = version > 1 and _field(record, "chosen", bool)
-    return Marginal(law, variable, polynomials, _field(record, "inferred", bool), chosen)
+    polynomials = _field(record, "polynomials", dict) | ({"ceilings": []} if version == 1 else {})
+    polynomials = _built(Polynomials, polynomials)
+    _require(
+        not n_levels or polynomials.max_degree < n_levels, "there are more polynomials than levels"
+    )
+    flags = _field(record, "inferred", bool), version > 1 and _field(record, "chosen", bool)
+    return Marginal(law, _built(_VARIABLES[kind], own, **given), polynomials, *flags)
 
 
-def _terms(terms: list[Any], marginals: tuple[Marginal, ...]) -> IndexSet:
+def _terms(terms: list[Any], marginals: list[Marginal]) -> IndexSet:
     _require(terms and all(type(term) is list for term in terms), "'terms' must be lists")
     width = max(1, *map(len, terms))
     _require(width <= len(marginals), "a term has more factors than there are inputs")
@@ -214,61 +173,63 @@ def _terms(terms: list[Any], marginals: tuple[Marginal, ...]) -> IndexSet:
         previous = -1
         for slot, (position, degree) in enumerate(term):
             valid = type(position) is type(degree) is int and previous < position < len(marginals)
-            valid = valid and 0 < degree <= marginals[position].max_degree
-            _require(valid, f"term {row} is invalid")
+            _require(
+                valid and 0 < degree <= marginals[position].max_degree, f"term {row} is invalid"
+            )
             factors[row, slot], previous = position * RADIX + degree, position
     return IndexSet(factors, len(marginals))
 
 
-def _coefficients(values: list[Any]) -> Floats:
-    if values and all(type(row) is list for row in values):
-        _require(len(set(map(len, values))) == 1, "the rows of 'coefficients' differ in length")
-        return np.array([[_as_number(value, "coefficients") for value in row] for row in values])
-    return np.array([_as_number(value, "coefficients") for value in values])
-
-
-def _correlated(pairs: list[Any], n_inputs: int) -> tuple[tuple[int, int, float], ...]:
-    valid = all(type(k) is int and 0 <= k < n_inputs for i, j, _ in pairs for k in (i, j))
-    _require(valid, "a correlation refers to an unknown input")
-    return tuple((i, j, _as_number(r, "correlated")) for i, j, r in pairs)
-
-
-def _extent(record: Any) -> Extent:
-    inputs, outputs = (
-        tuple(tuple(_as_number(value, key) for value in row) for row in _field(record, key, list))
-        for key in ("inputs", "outputs")
+def _coefficients(values: list[Any]) -> np.ndarray:
+    rows = values if values and all(type(row) is list for row in values) else [values]
+    _require(len(set(map(len, rows))) == 1, "the rows of 'coefficients' differ in length")
+    _require(
+        all({*map(type, row)} <= {int, float} for row in rows), "'coefficients' must be numbers"
     )
-    valid = all(low <= high for low, high in inputs)
-    valid &= all(low <= high and reach > 0 for low, high, reach in outputs)
-    _require(valid, "'extent' must hold rising ranges, and a positive reach")
-    return Extent(inputs, outputs, _field(record, "is_table", bool))  # type: ignore[arg-type]
+    return np.array(values, dtype=float)
+
+
+def _pairs(document: dict[str, Any], key: str, n_inputs: int) -> Pairs:
+    pairs = _field(document, key, Pairs)
+    valid = all(0 <= k < n_inputs for pair in pairs for k in pair[:2])
+    _require(valid, "a correlation refers to an unknown input")
+    check_size(pairs)
+    return pairs
 
 
 def from_document(document: Any) -> Contents:
     is_ours = type(document) is dict and document.get("format") == FORMAT
     _require(is_ours, "it is not a saved expansion")
     version = _field(document, "version", int)
-    _require(
-        1 <= version <= VERSION,
-        f"it has format version {version}, and this release reads versions 1 to {VERSION}; "
-        "a file from a later release needs a later sklearn_pce",
-    )
-    document = document | {key: [] for key, since in _ADDED.items() if version < since}
-    inputs = _field(document, "inputs", list)
-    _require(inputs, "it has no inputs")
-    marginals = tuple(_marginal(record, version) for record in inputs)
+    problem = f"it has format version {version}, and this release reads versions 1 to {VERSION}"
+    _require(1 <= version <= VERSION, f"{problem}; a later file needs a later sklearn_pce")
+    added = {"caveats": 3, "noise_shares": 3, "correlation": 4, "output_names": 4}
+    document = document | {key: [] for key, since in added.items() if version < since}
+    _require(inputs := _field(document, "inputs", list), "it has no inputs")
+    copula = _pairs(document, "correlation", len(inputs))
     names = tuple(_field(record, "name", str) for record in inputs)
-    copula = _correlated(_field(document, "correlation", list), len(marginals))
+    outputs, marginals = _field(document, "output_names", _Texts), []
+    check_unique(names, "the names of the inputs")
+    check_unique(outputs, "the names of the outputs")
+    for name, record in zip(names, inputs, strict=True):
+        with blaming(name):
+            marginals.append(_marginal(record, version))
     check_pairs(copula, names, marginals)
-    return Contents(
-        marginals,
-        names,
-        _terms(_field(document, "terms", list), marginals),
-        _coefficients(_field(document, "coefficients", list)),
-        _correlated(_field(document, "correlated", list), len(marginals)),
-        tuple(map(str, _field(document, "caveats", list))),
-        _numbers(document, "noise_shares"),
-        copula,
-        tuple(map(str, _field(document, "output_names", list))),
-        None if version < 5 or document["extent"] is None else _extent(document["extent"]),
-    )
+    coefficients = _coefficients(_field(document, "coefficients", list))
+    if version < 5:
+        shares, n_outputs = (
+            _field(document, "noise_shares", _Numbers),
+            len(np.atleast_2d(coefficients)),
+        )
+        _require(
+            len(shares) in (0, n_outputs), "'noise_shares' must have one entry for each output"
+        )
+        doubts = _pairs(document, "correlated", len(names)), _field(document, "caveats", _Texts)
+        extent, notes = None, from_version_4(names, outputs, *doubts, shares)
+    else:
+        for key in {"correlated", "caveats", "noise_shares"} & set(document):
+            raise ValueError(f"{key!r} is no field of version {version}")
+        extent = _field(document, "extent", Extent | None)
+        notes = _field(document, "notes", tuple[Note, ...])
+    terms = _terms(_field(document, "terms", list), marginals)
+    return Contents(tuple(marginals), names, terms, coefficients, copula, outputs, extent, notes)

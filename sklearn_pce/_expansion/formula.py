@@ -1,6 +1,7 @@
 """Rewrite an expansion in powers of the user's own variables."""
 
 from collections.abc import Sequence
+from keyword import iskeyword
 
 import numpy as np
 
@@ -75,11 +76,19 @@ def to_monomials(
     return powers[kept], coef[kept].T.reshape(*coefficients.shape[:-1], -1)
 
 
+def quoted(name: str) -> str:
+    """Put whatever is no plain name in backticks, with nothing inside that could end them."""
+    if name.isidentifier() and not iskeyword(name):
+        return name
+    escaped = "".join(c if c.isprintable() and c != "\\" else repr(c)[1:-1] for c in name)
+    return "`" + escaped.replace("`", r"\x60") + "`"
+
+
 def write_formula(
     marginals: Sequence[Marginal], names: Sequence[str], powers: IndexSet, coef: Floats, digits: int
 ) -> str:
     def written(position: int, power: int) -> str:
-        name = names[position] if names[position].isidentifier() else f"`{names[position]}`"
+        name = quoted(names[position])
         if levels := marginals[position].levels:
             return f"({name} == {levels[power]!r})"
         return parts(marginals[position]).variable.written(name) + f"**{power}" * (power > 1)

@@ -11,12 +11,13 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from .._basis.basis import Basis, row_blocks
-from .._basis.scores import FromScores, normal_points
+from .._basis.joint_law import JointLaw
+from .._basis.scores import normal_points
 from .._indices.index_set import IndexSet
 from .._marginals.copula import Pairs, linked, matrix_of
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, parts
+from .._marginals.quadrature import measure_of, quick_law
 from .._types import Bools, Floats, Ints
-from .monte_carlo import Estimate
 
 # Independent scramblings, whose scatter gives the standard errors.
 N_REPLICATES = 8
@@ -29,9 +30,19 @@ def _restricted(terms: IndexSet, kept: Bools) -> IndexSet:
     return IndexSet(np.take_along_axis(terms.factors * kept, order, axis=1), terms.n_inputs)
 
 
-def with_error(replicates: list[Floats]) -> Estimate:
-    values = np.array(replicates)
-    return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5)
+def _cells(marginal: Marginal, x: Floats) -> tuple[Floats, Floats]:
+    """Return the probabilities below and up to each x, or the nearest value of a discrete input."""
+    law, (low, high) = quick_law(parts(marginal).law), marginal.support()
+    slack, below = 1e-9 * np.abs(x).max(initial=0), law.cdf(x)
+    is_far = ((below < 1e-15) & np.isinf(low)) | ((below > 1 - 1e-15) & np.isinf(high))
+    for value in x[is_far | (x < low - slack) | (x > high + slack)]:
+        raise ValueError(f"{value:.6g} lies outside its marginal, where its partners have no law")
+    if not law.discrete:
+        return below, below
+    atoms = measure_of(law)
+    nearest = np.searchsorted((atoms.nodes[1:] + atoms.nodes[:-1]) / 2, x)
+    ends = np.r_[0, np.cumsum(atoms.masses)] / atoms.masses.sum()
+    return ends[nearest], ends[nearest + 1]
 
 
 class Joint:
@@ -54,12 +65,12 @@ class Joint:
         self._coef = sparse.csr_array(entries, shape=(len(coef) * len(self._varying), len(stems)))
         self._basis = Basis(marginals, stems)
         self._rows = np.searchsorted(self.inputs, self._basis.inputs)
-        self._from_scores = FromScores(marginals, self.inputs)
+        self._law = JointLaw(marginals, pairs, self.inputs)
+        self._from_scores = self._law.from_scores
         self.width = max(*self._coef.shape, len(self.inputs))  # numbers held for each point
         rng = np.random.default_rng(0)
-        self.means, self.variances = zip(
-            *(self._moments(rng) for _ in range(N_REPLICATES)), strict=True
-        )
+        moments = [self._moments(rng) for _ in range(N_REPLICATES)]
+        self.means, self.variances = zip(*moments, strict=True)
 
     def values(self, scores: Floats) -> Floats:
         """Return the factors that vary, less their constants. Each input has a row of scores."""
@@ -76,11 +87,8 @@ class Joint:
         return (self.means[replicate] - self._constants)[:, self._varying].reshape(-1, 1)
 
     def _moments(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        normals, weights = normal_points(_MOMENT_POINTS, len(self.inputs), rng)
-        scores, sums = (
-            np.linalg.cholesky(self.matrix) @ normals.T,
-            np.zeros((2, self._coef.shape[0])),
-        )
+        scores, weights = self._law.weighted_scores(_MOMENT_POINTS, rng)
+        sums = np.zeros((2, self._coef.shape[0]))
         for block in row_blocks(len(weights), self.width):
             values = self.values(scores[:, block])
             sums += values @ weights[block], np.square(values) @ weights[block]
@@ -91,22 +99,20 @@ class Joint:
         means = self.means[replicate]
         return self.variances[replicate] + np.square(means) * (self.free.n_active > 0)
 
-    def moments(self) -> tuple[Estimate, Estimate]:
-        variances = [self.squares(k).sum(axis=1) for k in range(N_REPLICATES)]
-        return with_error([means[:, 0] for means in self.means]), with_error(variances)
-
-    def conditional_means(self, row: int, probabilities: Floats) -> Floats:
-        """Return E[y] with one linked input in each interval of probability, of shape (2, n)."""
+    def conditional_means(self, position: int, x: Floats) -> Floats:
+        """Return E[y] with one linked input held at each x."""
+        marginal, row = self._law.marginals[position], self.inputs.tolist().index(position)
         order = np.r_[row, np.delete(np.arange(len(self.inputs)), row)]
         factor = np.linalg.cholesky(self.matrix[np.ix_(order, order)])[np.argsort(order)]
         normals, weights = normal_points(_MOMENT_POINTS // 2, len(order), np.random.default_rng(0))
         share, means = ndtr(normals[:, 0]), []
-        for low, high in probabilities.T:
+        for low, high, held in zip(*_cells(marginal, x), parts(marginal).variable(x), strict=True):
             normals[:, 0] = ndtri(np.clip(low + (high - low) * share, 1e-15, 1 - 1e-15))
-            blocks = row_blocks(len(weights), self.width)
-            total = np.sum(
-                [self.values(factor @ normals[b].T) @ weights[b] for b in blocks], axis=0
-            )
+            total = np.zeros(self._coef.shape[0])
+            for block in row_blocks(len(weights), self.width):
+                z = self._from_scores(factor @ normals[block].T)
+                z[row] = held
+                total += self._coef @ self._basis.values(z[self._rows]) @ weights[block]
             means.append((self._constants + self.in_full(total))[:, 0])
         return np.array(means)
 
@@ -121,15 +127,17 @@ class Joint:
         matrices = self.matrix[orders[:, :, None], orders[:, None, :]]
         factors = np.linalg.cholesky(matrices)
         unsorted = np.take_along_axis(factors, np.argsort(orders, axis=1)[:, :, None], axis=1)
-        for count in counts:
+        scores, before, n_kept = unsorted @ normals[:, :size], normals[:, :size], size
+        for count in counts:  # these fall, so only the normals that change need be multiplied
             mixed = np.concatenate([normals[:, :count], normals[:, size + count :]], axis=1)
             if self._from_scores.edges and 0 < count < size:
                 kept = factors[:, :count, :count]
-                scores = self._within_cells(
-                    orders[:, :count], matrices[:, :count, :count], kept @ mixed[:, :count], rng
-                )
-                mixed[:, :count] = np.linalg.solve(kept, scores)
-            yield self.values((unsorted @ mixed).transpose(1, 0, 2).reshape(size, -1))
+                drawn = orders[:, :count], matrices[:, :count, :count], kept @ mixed[:, :count]
+                mixed[:, :count] = np.linalg.solve(kept, self._within_cells(*drawn, rng))
+            new = slice(0 if self._from_scores.edges else count, n_kept)
+            scores += unsorted[:, :, new] @ (mixed[:, new] - before[:, new])
+            before, n_kept = mixed, count
+            yield self.values(scores.transpose(1, 0, 2).reshape(size, -1))
 
     def _within_cells(
         self, rows: Ints, matrices: Floats, scores: Floats, rng: np.random.Generator

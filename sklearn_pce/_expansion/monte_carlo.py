@@ -1,17 +1,22 @@
-"""Monte Carlo estimates from blocks of outputs."""
+"""Monte Carlo estimates from blocks of outputs, in bounded memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._basis.basis import row_blocks
-from .._checks import check_integer
-from .._marginals.copula import Pairs, correlate
-from .._marginals.marginal import Marginal, quantiles
+from .._basis.joint_law import JointLaw
+from .._checks import MOST_NUMBERS, check_count
 from .._random import generator
-from .._types import Floats, Ints
+from .._types import Floats
+from .data import Contents
 from .tabular import Columns, Index, by_axes, to_frame, to_html
+
+# With "auto": so many samples, or fewer if all outputs together would pass so many values.
+_USUAL_SAMPLES, _USUAL_VALUES = 10**6, 10**8
+_VALUES_AT_ONCE = 2**25  # 270 MB
 
 
 class Estimate(NamedTuple):
@@ -31,55 +36,59 @@ class Estimate(NamedTuple):
         return by_axes(self.value), {"value": self.value, "standard_error": self.standard_error}
 
 
-def from_unit_cube(marginals: Sequence[Marginal], unit: Floats) -> Floats:
-    """Map points of shape (n, len(marginals)) through the quantile functions, in place."""
-    np.clip(unit, 2.0**-53, 1 - 2.0**-53, out=unit)  # the ends may map to infinity
-    for position, marginal in enumerate(marginals):
-        unit[:, position] = quantiles(marginal, unit[:, position])
-    return unit
+def with_error(replicates: list[Any]) -> Estimate:
+    values = np.array(replicates)
+    return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5)
 
 
-def output_blocks(
-    function: Callable[[Floats], Floats],
-    marginals: Sequence[Marginal],
-    in_use: Ints,
-    pairs: Pairs,
-    n_targets: int,
-    n_samples: int,
-    random_state: Any,
-) -> Iterator[Floats]:
-    """Yield `function` at random inputs. A longer sample starts with the shorter one."""
-    rng = generator(random_state)
-    medians = np.array([quantiles(marginal, np.array(0.5)) for marginal in marginals])
-    drawn = [marginals[position] for position in in_use]
-    for block in row_blocks(n_samples, len(marginals) + n_targets):
-        X = np.tile(medians, (len(range(n_samples)[block]), 1))
-        X[:, in_use] = from_unit_cube(
-            drawn, correlate(rng.random((len(X), len(in_use))), pairs, in_use)
-        )
-        yield function(X)
+def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
+    if isinstance(n_samples, str) and n_samples == "auto":
+        return int(min(_USUAL_SAMPLES, max(_USUAL_VALUES // len(contents.outputs), least)))
+    check_count(n_samples, "n_samples, unless 'auto',")
+    return int(n_samples)
 
 
-def quantile_estimate(sample: Floats, q: Any) -> Estimate:
-    """Estimate quantiles; the error is half the gap between the ranks one deviation either way."""
-    spread = np.sqrt(q * (1 - q) / len(sample))
-    levels = np.clip([q - spread, q, q + spread], 0, 1)
-    low, value, high = np.quantile(sample, levels, axis=0, overwrite_input=True)
-    return Estimate(value, (high - low) / 2)
+def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[Floats]:
+    law = JointLaw(
+        contents.marginals, contents.copula, np.flatnonzero(contents.terms.max_degrees())
+    )
+    rows = law.random_rows(n_samples, len(contents.outputs), generator(random_state))
+    return map(contents.evaluate, rows)
 
 
-def exceedance_estimate(
-    blocks: Iterable[Floats], thresholds: Floats, n_samples: int, below: bool
+def sample(contents: Contents, n_samples: int, random_state: Any, order: Any = "C") -> Floats:
+    check_count(n_samples, "n_samples", MOST_NUMBERS // len(contents.outputs))
+    values, start = np.empty((n_samples, *contents.coefficients.shape[:-1]), order=order), 0
+    for block in _blocks(contents, n_samples, random_state):
+        values[start : start + len(block)] = block
+        start += len(block)
+    return values
+
+
+def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
+    """The error is half the gap between the ranks one standard deviation either way."""
+    n_samples = _count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
+    spread, rng, found = np.sqrt(q * (1 - q) / n_samples), generator(random_state), []
+    places = np.clip([q - spread, q, q + spread], 0, 1) * (n_samples - 1)
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    for outputs in row_blocks(len(contents.outputs), n_samples, _VALUES_AT_ONCE):
+        # All outputs meet the same inputs, and a user's generator moves on once.
+        stream = rng if outputs.stop >= len(contents.outputs) else deepcopy(rng)
+        values = sample(contents.some_outputs(outputs), n_samples, stream, order="F")
+        values.sort(axis=0)
+        found.append(values[below] + (places - below)[..., None] * (values[above] - values[below]))
+    low, value, high = np.concatenate(found, axis=-1)
+    return Estimate(*(np.asarray(contents.per_output(v))[()] for v in (value, (high - low) / 2)))
+
+
+def exceedances(
+    contents: Contents, thresholds: Floats, below: bool, n_samples: Any, random_state: Any
 ) -> Estimate:
-    check_integer(n_samples, "n_samples", 1)
-    hits: Any = 0
-    for block in blocks:
-        hits += np.array(
-            [
-                np.count_nonzero(block < limit if below else block > limit, axis=0)
-                for limit in thresholds.flat
-            ]
-        )
+    n_samples, compare = _count(contents, n_samples), np.less if below else np.greater
+    hits: Any = sum(
+        np.array([np.count_nonzero(compare(block, limit), axis=0) for limit in thresholds.flat])
+        for block in _blocks(contents, n_samples, random_state)
+    )
     hits = hits.reshape(thresholds.shape + hits.shape[1:])[()]
     # One imagined hit and miss keep the error from being zero when nothing was hit.
     smoothed = (hits + 1) / (n_samples + 2)

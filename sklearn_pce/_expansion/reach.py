@@ -15,6 +15,7 @@ from .._basis.basis import row_blocks
 from .._linalg.system import ROUND_OFF
 from .._marginals.marginal import Marginal, quantiles
 from .._types import Bools, Floats
+from .._warnings import warn
 
 Function = Callable[[Floats], Floats]
 # The reach is this many ranges of y over the relative error. A line goes astray far more slowly.
@@ -85,24 +86,29 @@ class Reach:
         guessed = self._is_table & np.isinf([m.support() for m in self._marginals]).any(axis=1)
         return np.where(guessed, self._runs, _hull(self._runs, self._bulks))
 
-    def far_rows(self, X: Floats) -> dict[int, Bools]:
-        """Mark, by input, the rows that lie over a whole range beyond the runs, and off its law."""
-        widened = self._runs + np.ptp(self._runs, axis=0) * [[-1], [1]]
-        (low, high), (least, greatest) = _hull(widened, self._bulks), column_ranges(X)
-        slack = 1e-6 * np.maximum(np.abs(low), np.abs(high))  # a constant, in single precision
-        low, high = low - slack, high + slack
-        beyond = np.flatnonzero((least < low) | (greatest > high)).tolist()
-        return {j: (X[:, j] < low[j]) | (X[:, j] > high[j]) for j in beyond}
+    def warn_of_far_rows(self, X: Floats, names: Sequence[str]) -> None:
+        """Name the inputs that lie over a whole range beyond the runs, and off their laws."""
+        limits = _hull(self._runs + np.ptp(self._runs, axis=0) * [[-1], [1]], self._bulks)
+        limits += 1e-6 * np.abs(limits) * [[-1], [1]]  # a constant, in single precision
+        if not (far := _outside(X, limits)):
+            return
+        cases = [
+            f"{names[j]!r} is {X[rows.argmax(), j]:.6g} in row {rows.argmax()}, where the runs "
+            f"have [{self._runs[0, j]:.6g}, {self._runs[1, j]:.6g}]"
+            for j, rows in list(far.items())[:3]
+        ]
+        count = np.any([*far.values()], axis=0).sum()
+        warn(
+            f"X lies far beyond the runs in {count} of {len(X)} rows: "
+            f"{'; '.join(cases)}{'; ...' * (len(far) > 3)}. Such a prediction is a guess, which "
+            "levels off the sooner the rougher the fit is. Check the units, or add runs there."
+        )
 
     def _at_nearest(self, function: Function, X: Floats, own: Floats) -> Floats:
         """Return the function at the nearest rows within the box, given its `own` values at X."""
-        (low, high), (least, greatest) = self._box, column_ranges(X)
-        outside = np.zeros(len(X), dtype=bool)
-        for j in np.flatnonzero((least < low) | (greatest > high)):
-            outside |= (X[:, j] < low[j]) | (X[:, j] > high[j])
         nearest = own.copy()
-        if outside.any():
-            nearest[outside] = function(X[outside].clip(low, high))
+        if (rows := np.any([*_outside(X, self._box).values()], axis=0)).any():
+            nearest[rows] = function(X[rows].clip(*self._box))
         return nearest
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -134,6 +140,13 @@ class Reach:
         anchors = np.minimum(self._at_nearest(deviation, X, own), self._span)
         steps = np.nan_to_num(np.hypot(own, held_back), nan=np.inf) - anchors
         return anchors + levelled(steps, self._reach)[0]
+
+
+def _outside(X: Floats, limits: Floats) -> dict[int, Bools]:
+    """Mark the rows beyond the limits, for each input that has any."""
+    (low, high), (least, greatest) = limits, column_ranges(X)
+    beyond = np.flatnonzero((least < low) | (greatest > high)).tolist()
+    return {j: (X[:, j] < low[j]) | (X[:, j] > high[j]) for j in beyond}
 
 
 def _hull(first: Floats, second: Floats) -> Floats:

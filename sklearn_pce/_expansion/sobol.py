@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._indices.index_set import IndexSet
 from .._types import Floats
-from .contents import Contents
+from .data import Contents
 from .monte_carlo import Estimate
 from .tabular import Columns, Index, Tabular, grid, output_labels
 from .text import table
@@ -71,8 +71,8 @@ class SobolIndices(Tabular):
     _errors: Floats | None = None  # set for correlated inputs, with the outputs' variances
     _variances: Floats
 
-    def __init__(self, contents: Contents, sampled: Estimate | None = None) -> None:
-        self._terms, self._coefficients = terms, coefficients = (
+    def __init__(self, contents: Contents) -> None:
+        terms, coefficients = self._terms, self._coefficients = (
             contents.terms,
             contents.coefficients,
         )
@@ -81,14 +81,13 @@ class SobolIndices(Tabular):
         self.first_order: Floats = (shares * (terms.n_active == 1)) @ involves
         self.total_order: Floats = shares @ involves
         self.shapley: Floats = (shares / np.maximum(terms.n_active, 1)) @ involves
-        if sampled is not None:
-            shape = (len(_NAMES), *self.shapley.shape)
-            self.first_order, self.total_order, self.shapley = sampled.value.clip(0, 1).reshape(
-                shape
-            )
-            self.shapley /= np.maximum(self.shapley.sum(axis=-1, keepdims=True), 1)
-            self._errors = sampled.standard_error.reshape(shape)
-            self._variances = np.atleast_1d(contents.moments[1].value)
+
+    def _replaced_by(self, sampled: Estimate, variances: Floats) -> "SobolIndices":
+        values, errors = (array.reshape(len(_NAMES), *self.shapley.shape) for array in sampled)
+        self.first_order, self.total_order, self.shapley = values.clip(0, 1)
+        self.shapley /= np.maximum(self.shapley.sum(axis=-1, keepdims=True), 1)
+        self._errors, self._variances = errors, variances
+        return self
 
     @property
     def standard_error(self) -> dict[str, Floats]:
@@ -184,11 +183,7 @@ class GroupIndices(Tabular):
         return {"closed": 0 * self.closed, "total": 0 * self.total}
 
     def _tabulated(self) -> tuple[Index, Columns]:
-        columns: Columns = {
-            name: vars(self)[name]
-            for name in ("interaction", "closed", "total")
-            if name in vars(self)
-        }
+        columns = {k: v for k, v in vars(self).items() if k in ("interaction", "closed", "total")}
         outputs = output_labels(self.output_names, self.closed, 0)
         return grid(output=outputs, inputs=[", ".join(self.inputs)]), columns
 
@@ -197,14 +192,13 @@ class SampledGroupIndices(GroupIndices):
     _errors: Floats
 
     def __init__(self, contents: Contents, group: list[int], sampled: Estimate) -> None:
-        (closed, total), errors = (
-            contents.per_output(array)
-            for array in (sampled.value.clip(0, 1), sampled.standard_error)
-        )
-        inputs = tuple(contents.names[position] for position in group)
-        vars(self).update(
-            inputs=inputs, closed=closed, total=total, output_names=contents.outputs, _errors=errors
-        )
+        closed, total = map(contents.per_output, sampled.value.clip(0, 1))
+        errors = np.array(list(map(contents.per_output, sampled.standard_error)))
+        names = {
+            "inputs": tuple(contents.names[j] for j in group),
+            "output_names": contents.outputs,
+        }
+        vars(self).update(names, closed=closed, total=total, _errors=errors)
 
     @property
     def interaction(self) -> float:  # type: ignore[override]
@@ -216,16 +210,3 @@ class SampledGroupIndices(GroupIndices):
 
     def __repr__(self) -> str:
         return f"GroupIndices(inputs={self.inputs}, closed={self.closed}, total={self.total})"
-
-
-def group_indices(contents: Contents, group: list[int]) -> GroupIndices:
-    terms, shares = contents.terms, variance_shares(contents.coefficients)
-    inside = (np.isin(terms.inputs, group) & (terms.factors > 0)).sum(axis=1)
-    closed = inside == terms.n_active
-    kinds = (closed & (inside == len(group)), closed, inside > 0)
-    interaction, own, total = (
-        shares @ kind if shares.ndim > 1 else float(shares @ kind) for kind in kinds
-    )
-    return GroupIndices(
-        tuple(contents.names[j] for j in group), interaction, own, total, contents.outputs
-    )

@@ -7,13 +7,17 @@ import shutil
 import uuid
 from pathlib import Path
 
-from .contents import Contents
+from .data import Contents
 from .file_format import from_document, to_document
+
+_LARGEST_FILE = 2 * 10**9  # bytes, for about 100 million coefficients
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     """Write beside the target and rename, so that a failure leaves any old file whole."""
     text = json.dumps(to_document(contents), allow_nan=False)
+    if len(text) >= _LARGEST_FILE:
+        raise ValueError(f"The file would have over {_LARGEST_FILE:,} bytes; save fewer outputs.")
     target = Path(path).resolve()
     if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
         raise OSError(errno.EINVAL, "Not a regular file, and saving would replace it", str(path))
@@ -34,10 +38,19 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _bytes_of(path: str | os.PathLike[str]) -> bytes:
+    with Path(path).open("rb") as file:
+        start = file.read(4096)
+        opening = start.decode(json.detect_encoding(start), "ignore").lstrip("\ufeff \t\r\n")[:1]
+        if os.fstat(file.fileno()).st_size > _LARGEST_FILE:
+            raise ValueError(f"it has over {_LARGEST_FILE:,} bytes, which is the limit")
+        # What does not even open like JSON is refused from its start alone.
+        return start + file.read() if opening in "{[" else start
+
+
 def read(path: str | os.PathLike[str]) -> Contents:
-    data = Path(path).read_bytes()
     try:
-        return from_document(json.loads(data))
+        return from_document(json.loads(_bytes_of(path)))
     except KeyError as error:
         raise ValueError(f"Cannot load {path}: the field {error} is missing.") from None
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:

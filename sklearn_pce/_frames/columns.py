@@ -2,8 +2,9 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -185,23 +186,19 @@ def _remedy(value: Any, rows: list[int], n_rows: int) -> str | None:
     )
 
 
-def table_like(X: Any, rows: np.ndarray) -> Any:
+def table_like(X: Any, rows: Floats, marginals: Sequence[Marginal]) -> Any:
     """Return the rows in the form of X: a frame of its library, with its types where they fit."""
     if not is_frame(X):
-        return rows
+        return decode(rows, marginals)
     columns = {
-        label: np.array(column.tolist()) for label, column in zip(X.columns, rows.T, strict=True)
+        label: [m.levels[int(k)] for k in x] if m.levels else x.tolist()
+        for label, x, m in zip(X.columns, rows.T, marginals, strict=True)
     }
-    table, categories = type(X)(columns), category_columns(X)
-    for j, (label, dtype) in enumerate(zip(X.columns, X.dtypes, strict=True)):
-        values = columns[label]
-        is_whole = values.dtype.kind in "fib" and (values == np.round(values.astype(float))).all()
-        if j in categories:
-            fits = not hasattr(X, "iloc") or set(values.tolist()) <= set(dtype.categories)
-        else:
-            fits = bool(is_whole) and str(dtype).lower().startswith(("int", "uint", "bool"))
-        if fits:
-            table = (
-                table.astype({label: dtype}) if hasattr(X, "iloc") else table.cast({label: dtype})
-            )
+    is_pandas = hasattr(X, "iloc")
+    table = type(X)(columns) if is_pandas else type(X)(columns, strict=False)
+    for label, dtype in zip(X.columns, X.dtypes, strict=True):
+        # A type that would change a value is no type for it, whatever the library says of that.
+        with suppress(Exception), FILTERS, warnings.catch_warnings(action="ignore"):
+            cast = table.astype({label: dtype}) if is_pandas else table.cast({label: dtype})
+            table = cast if cast[label].to_list() == columns[label] else table
     return table

@@ -1,15 +1,15 @@
 """Hold the labels of a table's columns and rows against those of other arguments."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._marginals.resolve import one_entry_per_input
+from .._notes import FIT, Note
 from .._types import Floats
-from .._warnings import warn
 from .columns import is_frame
 
 # What pandas and polars call the row numbers that were written into a file, and the usual names.
@@ -30,34 +30,50 @@ def check_column_order(data: Any, expected: Sequence[Any] | None, what: str) -> 
         )
 
 
-def by_position(declared: Any, labels: Sequence[Any] | None) -> Any:
-    """Turn keys that are X's own integer labels into positions, unless they could be either."""
-    if not isinstance(declared, Mapping) or not labels:
-        return declared
-    keys = [key for key in declared if isinstance(key, Integral)]
+def _positions(keys: Sequence[Any], labels: Sequence[Any], what: str) -> dict[Any, int]:
+    """Return the positions of keys that are X's own integer labels, unless they could be either."""
+    keys = [key for key in keys if isinstance(key, Integral)]
     if not (moved := [key for key in keys if key in labels and labels.index(key) != key]):
-        return declared
+        return {}
     if all(key in labels for key in keys) and not all(key in range(len(labels)) for key in keys):
-        return {labels.index(k) if k in keys else k: entry for k, entry in declared.items()}
+        return {key: labels.index(key) for key in keys}
     raise ValueError(
-        f"The key {moved[0]} of marginals is ambiguous: X has a column with that label, at "
-        f"position {labels.index(moved[0])}. Name the columns with text, or give a list."
+        f"The key {moved[0]} of {what} is ambiguous: X has a column with that label, at position "
+        f"{labels.index(moved[0])}. Name the columns with text, or give a list or matrix."
     )
 
 
-def warn_of_other_row_order(X: Any, **others: Any) -> None:
+def by_position(declared: Any, labels: Sequence[Any] | None) -> Any:
+    if not isinstance(declared, Mapping) or not labels:
+        return declared
+    positions = _positions(list(declared), labels, "marginals")
+    return {positions.get(key, key): entry for key, entry in declared.items()}
+
+
+def pairs_by_position(correlation: Any, labels: Sequence[Any] | None) -> Any:
+    own = column_labels(correlation)
+    if labels and own and set(own) <= set(labels) and not isinstance(own[0], str):
+        names = {label: f"x{labels.index(label)}" for label in own}
+        return correlation.rename(index=names, columns=names)
+    if not (
+        labels and isinstance(correlation, Mapping) and all(type(k) is tuple for k in correlation)
+    ):
+        return correlation
+    positions = _positions([key for pair in correlation for key in pair], labels, "correlation")
+    return {tuple(positions.get(k, k) for k in pair): r for pair, r in correlation.items()}
+
+
+def notes_on_row_order(X: Any, **others: Any) -> Iterator[Note]:
     if not hasattr(X, "iloc"):
         return
     for name, other in others.items():
         differs = hasattr(other, "iloc") and not other.index.equals(X.index)
         if differs and len(other) == len(X) and set(other.index) == set(X.index):
-            warn(
-                f"{name} has the index of X in another order, but rows are matched by position. "
-                f"To match them by label, pass {name}.loc[X.index]."
-            )
+            text = f"{name} has the index of X in another order, but rows are matched by position."
+            yield Note(f"{text} To match them by label, pass {name}.loc[X.index].", (FIT,))
 
 
-def warn_of_counters(X: Floats, names: Sequence[str], declared: Any) -> None:
+def notes_on_counters(X: Floats, names: Sequence[str], declared: Any) -> Iterator[Note]:
     """Name any undeclared column that only numbers the runs."""
     if X.shape[1] < 2:
         return
@@ -67,10 +83,9 @@ def warn_of_counters(X: Floats, names: Sequence[str], declared: Any) -> None:
         counts = len(x) >= _LEAST_COUNTED and x[0] in (0, 1) and (np.diff(x) == 1).all()
         is_named_so = _COUNTER.fullmatch(names[j]) and len(np.unique(np.round(x))) == len(x)
         if entries[j] is None and (counts or is_named_so or _UNNAMED.fullmatch(names[j])):
-            warn(
-                f"The column {names[j]!r} looks like a run counter, and is fitted as an input. "
-                "Drop it (index_col=0 in read_csv), or declare its marginal if it is one."
-            )
+            text = f"The column {names[j]!r} looks like a run counter, and is fitted as an input."
+            remedy = "Drop it (index_col=0 in read_csv), or declare its marginal if it is one."
+            yield Note(f"{text} {remedy}", (FIT,))
 
 
 def output_names(y: Any) -> tuple[str, ...]:

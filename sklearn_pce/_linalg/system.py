@@ -55,6 +55,13 @@ class System:
         return float((self.test @ self.weights).sum())
 
 
+def pruned(coef: Floats, misses: Floats) -> Floats:
+    """Drop terms while together they stay below a twentieth of the median held-out miss."""
+    sizes, typical = np.sort(np.square(coef[1:])), len(misses) * np.median(np.square(misses))
+    least = np.r_[sizes, np.inf][np.searchsorted(np.cumsum(sizes), typical / 20**2)]
+    return np.r_[coef[0], coef[1:] * (np.square(coef[1:]) >= least)]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     coef: Floats  # (n_columns,), zero for the columns left out

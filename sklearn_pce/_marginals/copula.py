@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse, stats
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtr, ndtri
 
-from .._checks import listing
+from .._checks import check_unique, listing
 from .._types import Floats, Ints
 from .marginal import Marginal
 from .resolve import input_position
@@ -19,6 +19,7 @@ Pairs = tuple[tuple[int, int, float], ...]
 
 _ROUNDING = 1e-8  # by which a computed matrix may miss symmetry or a diagonal of ones
 LEAST_EIGENVALUE = 1e-9  # below this, one input is a function of others
+_MOST_LINKED = 4000  # inputs with a correlation; their matrix then takes a second to check
 
 
 def split_joint_normal(marginals: Any, correlation: Any) -> tuple[Any, Any]:
@@ -52,12 +53,13 @@ def declared_pairs(correlation: Any, names: Sequence[str], marginals: Sequence[M
 
 def _from_dict(correlation: Mapping[Any, Any], names: Sequence[str]) -> Pairs:
     found: dict[tuple[int, int], float] = {}
+    positions = {name: j for j, name in enumerate(names)}  # a search for each would be quadratic
     for key, value in correlation.items():
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(value, Real)):
             raise ValueError(
                 f"correlation needs entries like ('a', 'b'): 0.6, got {key!r}: {value!r}."
             )
-        i, j = sorted(input_position(name, names) for name in key)
+        i, j = sorted(positions.get(name) or input_position(name, names) for name in key)
         if found.setdefault((i, j), float(value)) != value:
             raise ValueError(f"correlation is not symmetric: it gives {key!r} two values.")
     return tuple((i, j, r) for (i, j), r in found.items() if (i, r) != (j, 1))
@@ -94,7 +96,14 @@ def _from_matrix(correlation: Any, names: Sequence[str]) -> Pairs:
     return tuple((min(i, j), max(i, j), float(r)) for i, j, r in entries)
 
 
+def check_size(pairs: Pairs) -> None:
+    if (count := len({k for pair in pairs for k in pair[:2]})) > _MOST_LINKED:
+        raise ValueError(f"correlation links {count:,} inputs, and the limit is {_MOST_LINKED:,}.")
+
+
 def check_pairs(pairs: Pairs, names: Sequence[str], marginals: Sequence[Marginal]) -> None:
+    check_size(pairs)
+    check_unique([(names[i], names[j]) for i, j, _ in pairs], "The pairs of correlation")
     for i, j, r in pairs:
         if not (i < j and abs(r) < 1):
             raise ValueError(
@@ -104,7 +113,9 @@ def check_pairs(pairs: Pairs, names: Sequence[str], marginals: Sequence[Marginal
         for k in (k for k in (i, j) if marginals[k].levels):
             raise ValueError(f"correlation names {names[k]!r}, whose levels have no order.")
     for block in blocks(pairs):
-        if (least := np.linalg.eigvalsh(matrix_of(pairs, block))[0]) < LEAST_EIGENVALUE:
+        matrix = matrix_of(pairs, block)
+        if lapack.dpotrf(matrix - LEAST_EIGENVALUE * np.eye(len(block)))[1]:
+            least = np.linalg.eigvalsh(matrix)[0]
             raise ValueError(
                 f"correlation is not positive definite among {listing([names[j] for j in block])} "
                 f"(an eigenvalue is {least:.2g}): no inputs can be related like that."
@@ -134,12 +145,3 @@ def matrix_of(pairs: Pairs, inputs: Ints) -> Floats:
         if i in place and j in place:
             matrix[place[i], place[j]] = matrix[place[j], place[i]] = r
     return matrix
-
-
-def correlate(unit: Floats, pairs: Pairs, inputs: Ints) -> Floats:
-    """Give independent uniform columns, one for each of `inputs`, the copula. Works in place."""
-    for block in blocks(pairs):
-        if (columns := np.flatnonzero(np.isin(inputs, block))).size > 1:
-            factor = np.linalg.cholesky(matrix_of(pairs, inputs[columns]))
-            unit[:, columns] = ndtr(ndtri(unit[:, columns].clip(2.0**-53, 1 - 2.0**-53)) @ factor.T)
-    return unit

@@ -1,124 +1,131 @@
-"""The dependence that a table shows: to warn of it, to infer it, or to check a declaration."""
+"""The dependence that runs show: to infer it, or to hold it against what was assumed.
+
+There is one estimate, the weighted correlation of normal scores. Tied values share the mean score
+of their cell, and what that takes off a correlation is known, so it is put back.
+"""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
-from scipy import stats
+from numpy.polynomial.polynomial import polyval
+from scipy import sparse
 from scipy.special import ndtri
 
-from .._types import Floats
-from .._warnings import warn
+from .._types import Floats, Ints
 from .copula import LEAST_EIGENVALUE, Pairs, blocks, matrix_of
-from .inferred import count_levels, has_few_levels
 from .marginal import Marginal, parts
+from .polynomials import Polynomials
 from .quadrature import quick_law
 
-_WEAKEST = 0.2  # a weaker correlation moves an index by a few percent at most
+WEAKEST = 0.2  # a weaker correlation moves an index by a few percent at most
 _FALSE_ALARM_RATE = 1e-3  # for a whole table of independent columns
-_MAX_ROWS, _MAX_PAIRS = 5000, 3  # enough to see the weakest; few enough to list
-# A correlation persists if the first third of the runs shows this share of it, and this many
-# standard errors. Beyond this Cramer-von Mises statistic, 1% of samples stray from their law.
-_PERSISTENT, _FIRST_RUNS_LUCK, _NOT_A_SAMPLE = 0.6, 2.5, 0.74
+_MOST_ROWS, _COLUMNS_AT_ONCE = 5000, 500  # enough to see the weakest; bounds the memory
 _STRONGEST = 0.9999  # keeps an inferred matrix positive definite
-_INPUTS_AT_ONCE = 500  # bounds the memory for thousands of inputs
 
 
-def _thinned(X: Floats) -> Floats:
-    return X[:: -(-len(X) // _MAX_ROWS)]
+def _cells(x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each row's standardised score, the scores between cells, and the jumps there."""
+    cell = np.unique(x, return_inverse=True)[1]
+    masses = np.bincount(cell, weights)
+    cuts = ndtri(np.cumsum(masses)[:-1].clip(1e-300, 1 - 1e-16))
+    means = -np.diff(np.r_[0, np.exp(-(cuts**2) / 2), 0]) / np.maximum(masses, 1e-12)
+    means /= np.sqrt(masses @ means**2) or 1
+    return means[cell], cuts, np.diff(means)
 
 
-def _was_steered(
-    X: Floats, marginals: Sequence[Marginal], pair: list[int], expected: float
-) -> bool:
-    """Tell whether later runs were placed on purpose, so that they say nothing of the inputs' law.
+def evened(X: Floats, marginals: Sequence[Marginal], weights: Floats) -> Floats:
+    """Weigh runs down where they clearly crowd a marginal, as those near a threshold do.
 
-    They then stray from the marginals, while the first runs show the `expected` correlation.
+    They were put there on purpose, and so say little of the inputs' law.
     """
-    columns, n_first = X[:, pair], len(X) // 3
-    first, overall = (
-        stats.spearmanr(rows)[0] if np.ptp(rows, axis=0).all() else 0
-        for rows in (columns[: max(n_first, 3)], columns)
-    )
-    shift = (first - expected) * np.sign(overall - expected)
-    if shift > max(
-        _PERSISTENT * abs(overall - expected), _FIRST_RUNS_LUCK / max(n_first, 1) ** 0.5
-    ):
-        return False
-    laws = [quick_law(parts(marginals[j]).law) for j in pair]
-    return any(
-        not law.discrete and stats.cramervonmises(x, law.cdf).statistic > _NOT_A_SAMPLE
-        for law, x in zip(laws, columns.T, strict=True)
-    )
+    shares, expected = np.ones(len(X)), len(X) / 8
+    for x, marginal in zip(X.T, marginals, strict=True):
+        if not (law := parts(marginal).law).discrete:
+            eighth = (8 * quick_law(law).cdf(x)).astype(int).clip(0, 7)
+            counts = np.bincount(eighth)[eighth]
+            is_crowded = counts > expected + 3 * expected**0.5
+            shares = np.minimum(shares, np.where(is_crowded, expected / counts, 1))
+    return weights * shares
 
 
-def correlated_pairs(X: Floats, marginals: Sequence[Marginal], in_use: np.ndarray) -> Pairs:
-    """Return the strongest rank correlations that touch an input in use and are not chance."""
-    X = _thinned(X)
-    n_rows, n_inputs = X.shape
-    if n_rows < 8 or n_inputs < 2 or not len(in_use):
-        return ()
-    ranks = stats.rankdata(X, axis=0) - (n_rows + 1) / 2
-    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
-    n_pairs = n_inputs * (n_inputs - 1) / 2
-    chance = np.tanh(stats.norm.isf(_FALSE_ALARM_RATE / n_pairs / 2) * np.sqrt(1.06 / (n_rows - 3)))
-    found = {}
-    for block in np.split(in_use, np.arange(_INPUTS_AT_ONCE, len(in_use), _INPUTS_AT_ONCE)):
-        correlations = ranks[:, block].T @ ranks
-        for row, j in np.argwhere(np.abs(correlations) > max(chance, _WEAKEST)).tolist():
-            if (i := int(block[row])) != j:
-                found[min(i, j), max(i, j)] = round(float(correlations[row, j]), 4)
-    strongest = sorted(found, key=lambda pair: -abs(found[pair]))[:_MAX_PAIRS]
-    return tuple(
-        (i, j, found[i, j]) for i, j in strongest if not _was_steered(X, marginals, [i, j], 0)
-    )
+class Dependence:
+    def __init__(self, X: Floats, laws: Sequence[Marginal], weights: Floats, n_runs: float) -> None:
+        """The weighted rows are worth `n_runs` independent ones."""
+        stride = -(-len(X) // _MOST_ROWS)
+        X, weights, n_runs = X[::stride], weights[::stride], n_runs / stride
+        self._weights = weights = weights / weights.sum()
+        # Levels have no order, so each is a column of its own, if a few runs have it.
+        self._columns = [
+            (j, column)
+            for j, (x, m) in enumerate(zip(X.T, laws, strict=True))
+            for column in (x == np.unique(x)[:, None] if m.levels else [x])
+            if not m.levels or n_runs * (weights @ column) >= 5
+        ]
+        self._owners = np.array([j for j, _ in self._columns], dtype=int)
+        self._is_ordered = np.array([not law.levels for law in laws])
+        scores = [_cells(column, weights)[0] for _, column in self._columns]
+        self._scores = np.reshape(scores, (-1, len(X))) * np.sqrt(weights)
+        n_tails = max(2, len(scores) * (len(scores) - 1))
+        self._chance = -ndtri(_FALSE_ALARM_RATE / n_tails) / np.sqrt(max(n_runs - 3, 1e-9))
+        self._series = cache(self._hermite_series)
 
+    def _hermite_series(self, column: int) -> Floats:
+        """Return a column's scores in Hermite polynomials; the last stands for the rest."""
+        _, cuts, jumps = _cells(self._columns[column][1], self._weights)
+        densities = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
+        series = Polynomials("hermite").values(cuts, 61) @ (jumps * densities)
+        series /= np.sqrt(np.arange(1, 63))
+        return np.r_[0, series, np.sqrt(max(1 - series @ series, 0))]
 
-def _score_correlations(X: Floats, marginals: Sequence[Marginal]) -> tuple[Floats, float]:
-    """Return the correlations of the ranks' normal scores, and the Fisher z of mere chance."""
-    scores = ndtri(stats.rankdata(X, axis=0) / (len(X) + 1))
-    scores -= scores.mean(axis=0)
-    scores *= [not marginal.levels for marginal in marginals]
-    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-9)
-    n_pairs = max(1, X.shape[1] * (X.shape[1] - 1) / 2)
-    chance = stats.norm.isf(_FALSE_ALARM_RATE / n_pairs / 2) / np.sqrt(max(len(X) - 3, 1e-9))
-    return np.triu(scores.T @ scores, 1).clip(-_STRONGEST, _STRONGEST), float(chance)
+    def _links(self, first: Ints, second: Ints) -> Floats:
+        """Return the polynomials that take true correlations to those of the tied scores."""
+        products = [self._series(a) * self._series(b) for a, b in zip(first, second, strict=True)]
+        return np.reshape(products, (-1, 64)).T
 
+    def _estimates(self, first: Ints, second: Ints, seen: Floats) -> Pairs:
+        links, true = self._links(first, second), np.zeros(len(seen))
+        for step in _STRONGEST / 2.0 ** np.arange(1, 30):
+            true += step * np.sign(seen - polyval(true, links, tensor=False))
+        pairs = self._owners[first].tolist(), self._owners[second].tolist(), true.tolist()
+        return tuple(zip(*pairs, strict=True))
 
-def inferred_pairs(X: Floats, marginals: Sequence[Marginal]) -> Pairs:
-    """Return the correlations that are not chance."""
-    seen, chance = _score_correlations(X, marginals)
-    clear = np.argwhere(np.abs(np.arctanh(seen)) > chance).tolist()
-    pairs, inferred = tuple((i, j, float(seen[i, j])) for i, j in clear), []
-    for block in blocks(pairs):
-        matrix, full = matrix_of(pairs, block), seen[np.ix_(block, block)]
-        full = full + full.T + np.eye(len(block))
-        # Zeros beside strong correlations can be impossible; then those were no chance either.
-        least = np.linalg.eigvalsh(full)[0]
-        if np.linalg.eigvalsh(matrix)[0] < max(least, 0) / 2 + LEAST_EIGENVALUE:
-            matrix = full / (1 + max(0, 1 - _STRONGEST - least))
-        entries = np.argwhere(np.triu(matrix, 1))
-        inferred += [(int(block[a]), int(block[b]), float(matrix[a, b])) for a, b in entries]
-    return tuple(sorted(inferred))
+    def beyond_chance(
+        self, assumed: Pairs = (), least: float = 0, most: int | None = None
+    ) -> Pairs:
+        """Return the pairs that are at least so far from the assumed, the furthest first."""
+        ends = np.searchsorted(self._owners, np.reshape(assumed, (-1, 3))[:, :2].T)
+        tied = polyval(np.array([r for _, _, r in assumed]), self._links(*ends), tensor=False)
+        size, found = len(self._owners), [np.zeros((4, 0))]
+        expected = sparse.csr_array((tied, tuple(ends)), shape=(size + 1, size))
+        for start in range(0, size, _COLUMNS_AT_ONCE):
+            block = slice(start, min(start + _COLUMNS_AT_ONCE, size))
+            both = np.array([self._scores[block] @ self._scores.T, expected[block].toarray()])
+            gaps = np.ptp(np.arctanh(both.clip(-_STRONGEST, _STRONGEST)), axis=0)
+            is_clear = (gaps > self._chance) & (np.ptp(both, axis=0) > least)
+            rows, others = np.nonzero(is_clear & (self._owners[block, None] < self._owners))
+            found.append(
+                np.array([gaps[rows, others], start + rows, others, both[0, rows, others]])
+            )
+        table = np.hstack(found)
+        _, first, second, seen = table[:, np.argsort(-table[0], kind="stable")[:most]]
+        estimates = self._estimates(first.astype(int), second.astype(int), seen)
+        return tuple({pair[:2]: pair for pair in reversed(estimates)}.values())[::-1]
 
-
-def warn_of_other_correlations(
-    pairs: Pairs, X: Floats, marginals: Sequence[Marginal], names: Sequence[str]
-) -> None:
-    seen, chance = _score_correlations(X, marginals)
-    declared = np.triu(matrix_of(pairs, np.arange(len(names))), 1)
-    # Ties weaken the correlations of a column with few values, so it can only show too much.
-    is_tied = np.array([has_few_levels(count_levels(x), len(x)) for x in X.T])
-    excused = (
-        (is_tied | is_tied[:, None]) & (seen * declared > 0) & (np.abs(seen) < np.abs(declared))
-    )
-    gaps = np.abs(np.arctanh(seen) - np.arctanh(declared))
-    gaps *= (np.abs(seen - declared) > _WEAKEST) & ~excused
-    i, j = np.unravel_index(gaps.argmax(), gaps.shape)
-    if gaps[i, j] > chance and not _was_steered(
-        X, marginals, [int(i), int(j)], float(declared[i, j])
-    ):
-        warn(
-            f"The data contradict the declared correlation: for {names[i]!r} and {names[j]!r} it "
-            f"is {declared[i, j]:.2f}, but the runs show {seen[i, j]:.2f}. Moments and "
-            "sensitivities refer to the declaration."
-        )
+    def inferred(self) -> Pairs:
+        """Return a copula of the correlations that are not chance."""
+        pairs = tuple(pair for pair in self.beyond_chance() if self._is_ordered[[*pair[:2]]].all())
+        inferred: list[tuple[int, int, float]] = []
+        for block in blocks(pairs):
+            columns, (a, b) = np.searchsorted(self._owners, block), np.triu_indices(len(block), 1)
+            seen = (self._scores[columns] @ self._scores[columns].T)[a, b]
+            matrix = matrix_of(pairs, block)
+            full = matrix_of(self._estimates(columns[a], columns[b], seen), block)
+            # Zeros beside strong correlations can be impossible; then those were no chance either.
+            least = np.linalg.eigvalsh(full)[0]
+            if np.linalg.eigvalsh(matrix)[0] < max(least, 0) / 2 + LEAST_EIGENVALUE:
+                matrix = full / (1 + max(0, 1 - _STRONGEST - least))
+            inferred += zip(
+                block[a].tolist(), block[b].tolist(), matrix[a, b].tolist(), strict=True
+            )
+        return tuple(sorted(pair for pair in inferred if pair[2]))

@@ -15,7 +15,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MAX_ATOMS = 2**17  # these two bound the time of Lanczos to about a second
 _MAX_PANELS = 20_000
 _NEGLIGIBLE = 1e-280  # densities lose their digits near underflow
-_REMEDY = "declare scipy.stats.rv_histogram of a large sample from it, or 'empirical'"
+_REMEDY = "declare it as 'empirical', or give a large sample of it to rv_discrete or rv_histogram"
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,19 @@ def discretise_continuous(distribution: Any, refine: bool = True) -> tuple[Measu
     low, high = distribution.support()
     quantiles = _landmarks(distribution)
     centre, spread = quantiles[10], quantiles[12] - quantiles[8]
+    if not (spread > 0 and low < centre < high):
+        raise ValueError(f"the distribution has an atom at {centre:.6g}; {_REMEDY}")
     left, left_index = _outer_edges(distribution.pdf, centre, quantiles[0], low, spread)
     right, right_index = _outer_edges(distribution.pdf, centre, quantiles[-1], high, spread)
     inner = np.interp(np.linspace(0, 20, 321 if refine else 81), np.arange(21), quantiles)
     edges = np.unique(np.clip(np.r_[left, inner, right], left[-1], right[-1]))
     edges = _refine(distribution.pdf, edges) if refine else edges
+    spanned = np.diff(distribution.cdf(edges[[0, -1]]))[0] if refine else 0
+    if (
+        refine
+        and abs(_panel_rule(distribution.pdf, edges[:-1], edges[1:])[1].sum() - spanned) > 1e-5
+    ):
+        edges = _refine(distribution.pdf, edges, distribution.cdf)  # a jump hid from all nodes
     nodes, masses = _panel_rule(distribution.pdf, edges[:-1], edges[1:])
     # A density may be singular at a bound: what lies beyond the last edge becomes one atom.
     below = distribution.cdf(edges[0]) if np.isfinite(low) else 0.0
@@ -100,7 +108,7 @@ def _panel_rule(
     return nodes, half * _GAUSS_WEIGHTS * _density(pdf, nodes)
 
 
-def _refine(pdf: Callable[[Floats], Floats], edges: Floats) -> Floats:
+def _refine(pdf: Callable[[Floats], Floats], edges: Floats, cdf: Any = None) -> Floats:
     """Split the panels that hold a kink, jump or pole of the density."""
     low, high = edges[:-1], edges[1:]
     for _ in range(60):
@@ -109,7 +117,9 @@ def _refine(pdf: Callable[[Floats], Floats], edges: Floats) -> Floats:
             _panel_rule(pdf, *ends)[1].sum(axis=1)
             for ends in ((low, high), (low, cut), (cut, high))
         )
-        rough = (np.abs(left + right - whole) > 1e-14 + 1e-11 * whole) & (low < cut) & (cut < high)
+        rough = np.abs(left + right - whole) > 1e-14 + 1e-11 * whole
+        rough |= np.abs(cdf(high) - cdf(low) - whole) > 1e-8 if cdf else False
+        rough &= (low < cut) & (cut < high)
         if not rough.any() or len(edges) + rough.sum() > _MAX_PANELS:
             break
         edges = np.r_[edges, cut[rough]]

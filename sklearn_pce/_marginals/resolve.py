@@ -1,14 +1,14 @@
 """Turn the `marginals` argument into one `Marginal` per input, and check it against the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._checks import listing, suggestion
+from .._notes import FIT, Note
 from .._types import Floats
-from .._warnings import warn
 from .categorical import from_levels
 from .declared import from_declaration, is_bounds
 from .inferred import empirical, infer
@@ -45,7 +45,7 @@ def resolve_marginals(
                 built[id(entry)] = from_declaration(entry)
             marginals.append(built[id(entry)])
             if X is not None:
-                _warn_on_contradiction(marginals[-1], X[:, position], names[position])
+                marginals[-1]._variable(X[:, position])  # raises where no polynomial exists
     return marginals
 
 
@@ -89,20 +89,22 @@ def input_position(key: Any, names: Sequence[str], what: str = "input") -> int:
     )
 
 
-def _warn_on_contradiction(marginal: Marginal, column: Floats, name: str) -> None:
-    values = np.unique(column)
-    marginal._variable(values)  # raises where the polynomials do not exist
-    if reason := _contradiction(marginal, values):
-        low, high = marginal.support()
-        if not np.isfinite(high - low):
-            low, high = marginal.ppf([1e-3, 1 - 1e-3])
-        is_uniform = marginal.name == "uniform"
-        hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]." * is_uniform
-        warn(
-            f"Input {name!r}: the data {reason} the declared marginal ({marginal}). They lie in "
-            f"[{values[0]:.6g}, {values[-1]:.6g}] and the marginal in [{low:.6g}, {high:.6g}]. "
-            f"Moments and sensitivities refer to the marginal.{hint}"
-        )
+def notes_on_contradictions(
+    declared: Any, marginals: Sequence[Marginal], names: Sequence[str], X: Floats
+) -> Iterator[Note]:
+    entries = one_entry_per_input(declared, names)
+    for entry, marginal, name, x in zip(entries, marginals, names, X.T, strict=True):
+        if not needs_data(entry) and (reason := _contradiction(marginal, np.unique(x))):
+            low, high = marginal.support()
+            if not np.isfinite(high - low):
+                low, high = marginal.ppf([1e-3, 1 - 1e-3])
+            hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]."
+            text = (
+                f"Input {name!r}: the data {reason} the declared marginal ({marginal._law}). They "
+                f"lie in [{x.min():.6g}, {x.max():.6g}] and the marginal in [{low:.6g}, {high:.6g}]"
+                ". Moments and sensitivities refer to the marginal."
+            )
+            yield Note(text + hint * (marginal.name == "uniform"), (FIT,))
 
 
 def _contradiction(marginal: Marginal, values: Floats) -> str | None:

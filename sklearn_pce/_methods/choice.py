@@ -5,7 +5,7 @@ from typing import Any
 from .._checks import check_choice
 from .._linalg.selection_rules import RULES
 from .._search.base import Method
-from .bayes.method import Bayes
+from .bayes import Bayes
 from .blend.method import Blend
 from .foreign.method import Foreign
 from .greedy.method import Greedy, GreedyRegressor
@@ -18,6 +18,11 @@ _BUILT_IN: dict[str, Method] = {
     "blend": Blend(),
     "lstsq": LeastSquares(),
 }
+
+
+def with_posterior() -> list[str]:
+    """Return the solvers that give error bars, the quickest first."""
+    return [name for name, method in _BUILT_IN.items() if method.gives_posterior]
 
 
 def method_for(solver: Any) -> Method:

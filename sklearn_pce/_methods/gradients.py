@@ -1,17 +1,17 @@
 """Weigh derivative rows against values, and notice when the two disagree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._indices.truncation import Truncation, degree_nearest
 from .._linalg.greedy import solve_greedily
+from .._notes import FIT, Note
 from .._runs.output import Output
 from .._search.base import Fit, Method, Search
 from .._threads import threads_for
 from .._types import Floats
-from .._warnings import warn
 
 _MAX_REFITS = 3  # the scales settle within two as a rule
 # A weight within this factor of the balanced one is not worth another fit.
@@ -86,16 +86,17 @@ def _contradictions(output: Output) -> dict[int, float]:
     return {j: r for j, r in ratios.items() if not 1 / _PLAINLY_OFF < r < _PLAINLY_OFF}
 
 
-def warn_of_contradictions(outputs: list[Output], names: Sequence[str]) -> None:
+def notes_on_gradients(outputs: list[Output], names: Sequence[str]) -> Iterator[Note]:
     for target, output in enumerate(outputs):
         if output.slopes and (found := _contradictions(output)):
             worst = list(found.items())[:5]
             ratios = ", ".join(f"{ratio:.3g} times for {names[j]!r}" for j, ratio in worst)
             which = f" of output {target}" * (len(outputs) > 1)
-            warn(
+            text = (
                 f"The gradients contradict the values{which}: against "
                 f"the slopes that the values show, they are about {ratios}. They must be "
                 "in the units of the X and y that reach this estimator; scikit-learn does not "
                 "apply the chain rule behind a scaler."
             )
+            yield Note(text, (FIT,))
             return

@@ -41,7 +41,7 @@ class Aliasing:
             values, counts = np.unique(X[:, j], return_counts=True)
             if counts.max() >= _BASE_SHARE * len(X):
                 off_base[j] = X[:, j] != values[counts.argmax()]
-        if np.count_nonzero(~off_base.all(axis=1)) < 2:
+        if off_base.all():
             return cls()
         pairs = tuple(pair for pair, other in confounded(X, n_levels) if len(other) == 1)
         return cls(np.packbits(off_base, axis=1), pairs)
@@ -70,6 +70,17 @@ class Aliasing:
             for k, i in enumerate(inputs.tolist()):
                 later = inputs[k + 1 :]
                 yield from ((i, j) for j in later[~(bits[later] & bits[i]).any(axis=1)].tolist())
+
+
+def gated(X: Floats, off_base: np.ndarray, inputs: Ints) -> Iterator[tuple[int, int]]:
+    """Yield inputs that vary only within part of another's range, each with that other."""
+    for j in inputs.tolist():
+        varies = np.unpackbits(off_base[j], count=len(X)).astype(bool)
+        if 1 < (count := np.count_nonzero(varies)) < len(X):
+            inside = (X[varies].min(axis=0) <= X) & (X[varies].max(axis=0) >= X)
+            by_chance = count * inside.mean(axis=0) ** (count - 1) * X.shape[1]
+            is_gate = (by_chance < 1e-3) & (inside[~varies].mean(axis=0) < 0.5)
+            yield from ((j, i) for i in np.flatnonzero(is_gate).tolist() if i != j)
 
 
 def confounded(X: Floats, n_levels: Ints) -> list[tuple[tuple[int, int], tuple[int, ...]]]:

@@ -20,10 +20,11 @@ _OVER_TYPICAL, _OVER_LARGEST, _OVER_SPREAD = 15.0, 4.0, 1.0
 _OVERSHOOT = 6.0
 
 
-def outlying_runs(runs: Runs, y: Floats, terms: IndexSet, coef: Floats) -> Ints:
+def outlying_runs(runs: Runs, y: Floats, terms: IndexSet, coef: Floats, usual: Floats) -> Ints:
     """Return the distinct rows that a fit to the others misses grossly, the worst first.
 
     y is in the user's units: beside a value such as 1e30, the rest would not survive centring.
+    `usual` is the range of all outputs in a typical run.
     """
     if len(y) < _LEAST_RUNS or not np.ptp(y):
         return np.zeros(0, dtype=int)
@@ -37,7 +38,23 @@ def outlying_runs(runs: Runs, y: Floats, terms: IndexSet, coef: Floats) -> Ints:
     basis = Basis(runs.marginals, terms)
     factor, triangle, _ = qr(basis.values(runs.z[basis.inputs]).T, mode="economic", pivoting=True)
     factor = factor[:, np.abs(triangle.diagonal()) > 1e-8 * abs(triangle[0, 0])]
-    return _peel(factor, y / np.abs(y).max())
+    found = _peel(factor, y / np.abs(y).max())
+    return (
+        found[:0]
+        if len(found) and _is_a_rare_event(y[found], np.delete(y, found), usual)
+        else found
+    )
+
+
+def _is_a_rare_event(suspects: Floats, others: Floats, usual: Floats) -> bool:
+    """Tell whether the other runs are just where nothing happens, as beside a moving pulse."""
+    if not np.ptp(others):
+        return True
+    sizes, largest = np.abs(suspects), np.abs(others).max()
+    gap = largest / max(sizes.min(), 1e-300)
+    # Either the others spread over more decades than that gap, or other outputs are as large.
+    is_tail = np.median(np.abs(others)) / largest < gap * 1e-3
+    return bool(gap < 1 and is_tail) or bool(gap < 1e-6 and sizes.max() <= 2 * np.abs(usual).max())
 
 
 def _peel(factor: Floats, y: Floats) -> Ints:
@@ -58,8 +75,7 @@ def _peel(factor: Floats, y: Floats) -> Ints:
             if misses[suspects].min() > max(bar, _OVER_SPREAD * y[kept].std()):
                 rise, miss = fitted[suspects] - centre, (y - fitted)[suspects]
                 overshoots = (rise * miss > 0) & (np.abs(miss) < _OVERSHOOT * np.abs(rise))
-                # Among outputs that are all alike, a few different ones are a rare event.
-                found = found if overshoots.any() or not np.ptp(y[kept]) else len(suspects)
+                found = found if overshoots.any() else len(suspects)
         worst = int(np.argmax(misses * kept))
         if leverages[worst] > 0.999:
             break

@@ -1,4 +1,4 @@
-"""From the user's arrays to the runs and outputs of one fit, in one call."""
+"""From the user's arrays to the runs and outputs of one fit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +12,8 @@ from .._frames.columns import refuse_impossible_levels
 from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
 from .._marginals.alternatives import in_x
-from .._marginals.copula import declared_pairs
-from .._marginals.dependence import correlated_pairs, inferred_pairs, warn_of_other_correlations
+from .._marginals.copula import Pairs, declared_pairs
+from .._marginals.dependence import WEAKEST, Dependence, evened
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
@@ -40,16 +40,12 @@ def prepare_outputs(
     basis: str,
 ) -> list[Output]:
     """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed"."""
-    _, names, declared, levels = inputs
-    X, weights, means = rows.X, rows.weights, rows.average(Y)[0]
-    marginals = resolved = resolve_marginals(declared, names, X, weights, levels)
-    refuse_impossible_levels(X, marginals, names)
-    if isinstance(correlation, str) and correlation == "infer":
-        copula = inferred_pairs(X, marginals)
-    elif (copula := declared_pairs(correlation, names, marginals)) or correlation is not None:
-        warn_of_other_correlations(copula, X, marginals, names)
-    if basis == "auto":
-        marginals = choose_variables(marginals, open_to_choice(declared, names), X, means, weights)
+    X, names, means = rows.X, inputs.names, rows.average(Y)[0]
+    classical = resolve_marginals(inputs.declared, names, X, rows.weights, inputs.levels)
+    refuse_impossible_levels(X, classical, names)
+    copula, unexplained = _dependence(rows, classical, names, correlation)
+    free = [basis == "auto" and is_open for is_open in open_to_choice(inputs.declared, names)]
+    marginals = choose_variables(classical, free, X, means, rows.weights)
     standardise = Standardiser(marginals, names, np.arange(len(names)))
     z = standardise(X)
     slopes: list[Slopes | None] = [None] * Y.shape[1]
@@ -59,8 +55,6 @@ def prepare_outputs(
     known = (one.weights > 0 if one else np.zeros(z.shape, dtype=bool) for one in slopes)
     with_slope, n_levels = reduce(np.logical_and, known), np.array(list(map(count_levels, X.T)))
     caps = np.array(usable_degrees(marginals, X, z, n_levels, with_slope))
-    # Derivatives at the runs of a sweep do show interactions.
-    aliasing = Aliasing() if with_slope.any() else Aliasing.of(X, n_levels)
     if basis != "fixed":
         caps = np.minimum(caps, tame_degrees(marginals, z, n_levels))
     runs = Runs(
@@ -68,25 +62,34 @@ def prepare_outputs(
         caps=caps[0],
         caps_with_prior=caps[1],
         z=z,
-        weights=weights,
+        weights=rows.weights,
         folds=folds,
         n_levels=n_levels,
-        aliasing=aliasing,
+        # Derivatives at the runs of a sweep do show interactions.
+        aliasing=Aliasing() if with_slope.any() else Aliasing.of(X, n_levels),
         copula=copula,
-        is_dependent=bool(copula or correlated_pairs(X, marginals, np.arange(len(names)))),
+        unexplained=unexplained,
     )
-    free = [basis == "auto" and is_open for is_open in open_to_choice(declared, names)]
-    plain = [in_x(m) if is_free else m for m, is_free in zip(resolved, free, strict=True)]
-    plain = [m if m == own else own for m, own in zip(marginals, plain, strict=True)]
+    plain = [in_x(m) if is_free else m for m, is_free in zip(classical, free, strict=True)]
     if plain != marginals:
         in_plain = Standardiser(plain, names, np.arange(len(names)))
+        twin = replace(runs, marginals=plain, z=in_plain(X), _bases={}, _first_matrix={})
         runs = replace(
-            runs,
-            plain=replace(runs, marginals=plain, z=in_plain(X), _bases={}, _first_matrix={}),
-            dz_dplain=standardise.slopes(X) / (in_plain.slopes(X) + 1e-300),
+            runs, plain=twin, dz_dplain=standardise.slopes(X) / (in_plain.slopes(X) + 1e-300)
         )
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
     return [_standardised(runs, *column) for column in columns]
+
+
+def _dependence(
+    rows: DistinctRows, marginals: Sequence[Marginal], names: Sequence[str], correlation: Any
+) -> tuple[Pairs, Pairs]:
+    """Return the copula, and the strongest correlations of the runs that it does not explain."""
+    infer = isinstance(correlation, str) and correlation == "infer"
+    weights = rows.weights if infer else evened(rows.X, marginals, rows.weights)
+    dependence = Dependence(rows.X, marginals, weights, rows.worth(weights))
+    copula = dependence.inferred() if infer else declared_pairs(correlation, names, marginals)
+    return copula, dependence.beyond_chance(copula, least=WEAKEST, most=1000)
 
 
 def _standardised(runs: Runs, y: Floats, scatter: float, slopes: Slopes | None) -> Output:

@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.model_selection import KFold, PredefinedSplit, check_cv
 
 from .._checks import check_integer
+from .._marginals.inferred import count_levels, has_few_levels
 from .._random import for_scikit_learn
 from .._types import Floats, Ints
 from .folds import Folds
@@ -40,9 +41,19 @@ class DistinctRows:
         self.X = rows if len(first) == len(rows) else rows[first]
         scaled = weights[kept] / weights.max()
         scaled *= len(first) / scaled.sum()
-        self._row_weights = scaled
+        self._row_weights, self._given = scaled, weights[kept]
         self._sums = sparse.csr_array((scaled, (self._group[kept], kept)), (len(first), len(X)))
         self.weights = np.bincount(self._group[kept], scaled)  # their mean is one
+
+    def worth(self, weights: Floats) -> float:
+        """Return how many independent runs the distinct rows are worth, with these weights.
+
+        A repeated run adds nothing. But rows of a few levels meet by chance, so theirs are tallies.
+        """
+        if not all(has_few_levels(count_levels(x), len(self._kept)) for x in self.X.T):
+            return float(weights.sum() ** 2 / (weights @ weights))
+        are_counts = np.ptp(self._given) and not (self._given % 1).any()
+        return float(self._given.sum() / (1 if are_counts else self._given.min()))
 
     def average(self, values: Floats) -> tuple[Floats, Floats]:
         """Return weighted means over twins, skipping NaN, and the weight behind each mean."""

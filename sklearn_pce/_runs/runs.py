@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._basis.basis import Basis, row_blocks
-from .._basis.scores import FromScores, normal_points
+from .._basis.joint_law import JointLaw
 from .._basis.tables import Tables
-from .._indices.contrasts import check_unfolded_size, unfolded
+from .._indices.contrasts import check_unfolded_size, unfolded, with_first_contrasts
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
-from .._marginals.copula import Pairs, matrix_of
+from .._marginals.copula import Pairs
 from .._marginals.marginal import Marginal, count_contrasts, parts
 from .._types import Floats, Ints
 from .design import Aliasing
@@ -36,7 +36,7 @@ class Runs:
     n_levels: Ints  # the number of distinct values of each input
     aliasing: Aliasing
     copula: Pairs = ()  # of the law that moments refer to
-    is_dependent: bool = False  # whether the rows' inputs are correlated, declared or not
+    unexplained: Pairs = ()  # correlations of the rows that differ from it, the clearest first
     # The same runs with x itself as each variable, if that differs, and the slope of z along those.
     plain: "Runs | None" = None
     dz_dplain: Floats = field(default_factory=lambda: np.ones((0, 0)))
@@ -54,7 +54,14 @@ class Runs:
     def is_table(self) -> bool:
         """Whether only the runs say where rows lie: laws are inferred, or miss a dependence."""
         is_guessed = any(parts(marginal).from_data for marginal in self.marginals)
-        return is_guessed or (self.is_dependent and not self.copula)
+        return is_guessed or bool(self.unexplained and not self.copula)
+
+    @property
+    def is_dependent(self) -> bool:
+        return bool(self.copula or self.unexplained)
+
+    def degree_of(self, terms: IndexSet) -> int:
+        return int(with_first_contrasts(terms, self.n_contrasts).total_degrees.max())
 
     def admit(self, terms: IndexSet, room: float = np.inf) -> IndexSet:
         """Turn the terms of a search into those to fit: with every contrast, and no alias."""
@@ -92,10 +99,9 @@ class Runs:
 
     @cached_property
     def _probes(self) -> tuple[Floats, Floats]:
-        inputs = np.arange(len(self.caps))
-        normals, weights = normal_points(_N_PROBES, len(inputs), np.random.default_rng(0))
-        scores = np.linalg.cholesky(matrix_of(self.copula, inputs)) @ normals.T
-        return FromScores(self.marginals, inputs)(scores), np.sqrt(weights)
+        law = JointLaw.of_all(self.marginals, self.copula)
+        scores, weights = law.weighted_scores(_N_PROBES, np.random.default_rng(0))
+        return law.from_scores(scores), np.sqrt(weights)
 
     def at_probes(self, terms: IndexSet) -> Floats:
         """Return the terms at points of the joint law, times the roots of their weights."""

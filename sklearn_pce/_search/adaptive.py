@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation, degree_nearest
 from .._runs.output import Output
 from .._types import Floats, Ints
-from .base import Fit, Labelled, Labels, Method, Search
+from .base import Fit, GrowingSearch, Labelled, Labels, Method, Search
 from .candidates import Candidates
 from .limits import grown_limit, noting_limit, requested_limit, search_limit
 
@@ -30,23 +31,15 @@ _LEAST_ROWS_FOR_SHORTCUTS = 128
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdaptiveSearch(Search):
-    grows_terms = True
-    initial_degree: int | str
+class AdaptiveSearch(GrowingSearch):
     n_expansions: int
-    close_gaps: bool
-    max_iter: int
-
-    def run(self, method: Method, output: Output) -> Fit:
-        return method.adapt(self, output)
 
     def pilot(self, output: Output) -> Search | None:
         size = max(output.n_rows // _PILOT_DIVISOR, 3 * len(output.runs.caps))
         if output.n_rows < _LEAST_ROWS_FOR_PILOT or search_limit(self.max_terms, output) < 2 * size:
             return None
-        return replace(
-            self, initial_degree="auto", max_terms=size, max_iter=2, n_expansions=2, verbose=0
-        )
+        small: dict[str, Any] = {"max_terms": size, "max_iter": 2, "n_expansions": 2}
+        return replace(self, initial_degree="auto", verbose=0, **small)
 
     def select_basis(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
@@ -117,10 +110,8 @@ class AdaptiveSearch(Search):
     def _identify_and_select(
         self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit
     ) -> Fit:
-        if not self.close_gaps or candidates.output.n_rows < _LEAST_ROWS_FOR_SHORTCUTS:
-            return candidates.choose(list(bases))
-        largest_won = candidates.best_labels["n_expansions"] == self.n_expansions
-        return candidates.choose(candidates.shortlist(bases, earlier, largest_won))
+        is_shortened = self.close_gaps and candidates.output.n_rows >= _LEAST_ROWS_FOR_SHORTCUTS
+        return candidates.choose(list(bases), earlier if is_shortened else None)
 
     def _first_basis(self, output: Output) -> IndexSet:
         caps = output.runs.caps

@@ -2,16 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from .._expansion.posterior import Posterior
 from .._indices.index_set import IndexSet
 from .._linalg.system import Solution
 from .._runs.output import Output
-from .._types import Floats
-
-if TYPE_CHECKING:
-    from .adaptive import AdaptiveSearch
+from .._types import Floats, Ints
 
 Labels = dict[str, Any]
 Labelled = tuple[IndexSet, Labels]
@@ -67,11 +64,31 @@ class Search(ABC):
         return None
 
 
+@dataclass(frozen=True, kw_only=True)
+class GrowingSearch(Search):
+    """Lets each method say how its basis grows."""
+
+    grows_terms = True
+    initial_degree: int | str
+    close_gaps: bool
+    max_iter: int
+
+    def run(self, method: "Method", output: Output) -> Fit:
+        return method.adapt(self, output)
+
+    @abstractmethod
+    def initial_basis(self, output: Output, caps: Ints, target: float, limit: int) -> IndexSet: ...
+
+    @abstractmethod
+    def select_basis(self, method: "Method", output: Output) -> Fit: ...
+
+
 class Method:
     """Says how to fit one output. Most need only `solve`."""
 
     # Whether `solve` reports a cross-validated error, so that it need run only once.
     validates_itself = True
+    gives_posterior = False
     may_give_way = True  # to the mean or to a line, if its own fit is not clearly better
     is_flattered = True  # whether its cross-validated error has also chosen its terms
 
@@ -82,10 +99,10 @@ class Method:
         """Find the coefficients of given terms."""
         raise NotImplementedError
 
-    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit) -> Solution:
+    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
         """The same, for a basis that was grown from an earlier fit, which may save work."""
         return self.solve(output, terms)
 
-    def adapt(self, search: "AdaptiveSearch", output: Output) -> Fit:
+    def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Grow a basis, by default as the paper does."""
         return search.select_basis(self, output)

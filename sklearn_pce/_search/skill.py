@@ -24,18 +24,12 @@ def beats(output: Output, error: float, other: float, n_chances: float) -> bool:
 
 
 def shows_skill(output: Output, error: float, n_terms: int) -> bool:
-    """Without this test, later rounds would grow from a chance fit, and then validate it on the
-    very rows that suggested it.
-    """
-    return beats(output, error, output.error_of_the_mean, n_terms)
+    """Tell whether an error beats the mean by more than the luckiest of the terms would on noise.
 
-
-def outlasts_outliers(output: Output, error: float, n_terms: int) -> bool:
-    """The same test on the rows that count, as a few extreme outputs can carry all the variance.
-
-    A sparse solver then explains those few by chance, and validates each on the others.
+    A few extreme outputs can carry all the variance, and then count as if there were fewer rows.
+    Chance terms explain those few, and each is validated on the others.
     """
     # The squares of a normal output have a variance of two.
-    n_effective = 2 * output.n_rows / max(2, np.square(output.y).var())
-    share = max(np.exp(-2 * np.log(n_terms) / n_effective), _BEYOND_LUCK)
-    return error < output.error_of_the_mean * share
+    chances = np.exp(min(np.log(n_terms) * max(1, np.square(output.y).var() / 2), 700))
+    mean = output.error_of_the_mean
+    return error < _BEYOND_LUCK * mean or beats(output, error, mean, chances)

@@ -1,1 +1,6 @@
 """The "bayes" solver: a learned prior over the tree of terms."""
+
+from .learning import State
+from .method import Bayes, Belief
+
+__all__ = ["Bayes", "Belief", "State"]

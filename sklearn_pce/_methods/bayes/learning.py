@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..._basis.basis import Basis
 from ..._indices.contrasts import folded, with_first_contrasts
 from ..._indices.growth import expand, expand_leading, top, with_ancestors
 from ..._indices.index_set import IndexSet
@@ -21,7 +22,7 @@ from .trend import Trend
 
 # The evidence can stall early while the noise is still falling; after the most, it barely moves.
 STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14
-_GUIDED_STEPS, _GUIDED_ROUNDS = 3, 2
+_GUIDED = 3, 2  # steps a round, and the least rounds
 _FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
 _MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
 _UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
@@ -70,6 +71,12 @@ class State:
     def predict(self, output: Output, z: Floats) -> Floats:
         values = output.runs.evaluate(self.terms, self.coef, z)
         return self.warp.undo(values) if self.warp else values
+
+    def deviations(self, output: Output, z: Floats) -> Floats:
+        posterior = self.posterior(output)
+        basis = Basis(output.runs.marginals, self.terms[posterior.kept])
+        variances = posterior.covariance().variances(basis.values(z[basis.inputs]))
+        return np.sqrt(variances + posterior.noise)
 
     def refined(self, output: Output, n_steps: int, rewarp: bool = True) -> "State":
         """Take steps on this basis. The result describes the last posterior, not the last step."""
@@ -129,9 +136,7 @@ def rounds(
 
     A prior that `is_guided` by a part of the rows is nearly learned, and needs fewer steps.
     """
-    n_steps, least = (
-        (_GUIDED_STEPS, _GUIDED_ROUNDS) if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
-    )
+    n_steps, least = _GUIDED if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
     evidence, gain = -np.inf, _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
     for number in range(most):
         learned = move(learned) if move and number else learned

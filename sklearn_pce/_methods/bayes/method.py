@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -9,21 +10,17 @@ from ..._expansion.posterior import Posterior
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import gaussian
 from ..._linalg.greedy import solve_greedily
-from ..._linalg.system import Solution
+from ..._linalg.system import Solution, pruned
 from ..._runs.folds import Folds
 from ..._runs.output import Output
-from ..._search.adaptive import AdaptiveSearch
-from ..._search.base import Fit, Labels, Method, Search
+from ..._search.base import Fit, GrowingSearch, Labels, Method, Search
 from ..._search.candidates import report
 from ..._search.limits import noting_limit, search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
-from ..._types import Floats
 from ..warp import Warp
 from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds, with_safest_noise
 
-# Terms are dropped while together they stay below this share of the typical held-out miss.
-_NEGLIGIBLE = 0.05
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
 _NEARLY_EXACT = 1e-8
 # With so few rows the prior cannot tell an exact polynomial from noise, and asking costs little.
@@ -49,47 +46,86 @@ class BayesSolution(Solution):
 
 @dataclass
 class Bayes(Method):
+    gives_posterior = True
     warped: bool = False
 
     def fit(self, search: Search, output: Output) -> Fit:
-        fit = search.run(self, output)
-        return replace(fit, posterior=posterior_of(output, fit))
+        return Belief.of(search, output).finished()
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
-        return _solution(output, learn_on(output, terms))
+        return _solution(output, _learn_on(output, terms))
 
-    def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
+    def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         return _adapt(search, output, self.warped)
 
 
-def state_of(fit: Fit) -> State:
-    assert isinstance(fit.solution, BayesSolution)
-    return fit.solution.state
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """All that bayes offers to other methods: a fit, the `State` behind it, and error bars."""
+
+    output: Output
+    fit: Fit
+    state: State
+
+    @classmethod
+    def of(cls, search: Search, output: Output, warped: bool = False) -> "Belief":
+        fit = search.run(Bayes(warped), output)
+        return cls(output, fit, cast(BayesSolution, fit.solution).state)
+
+    def warped(self, search: Search) -> State:
+        """Learn the same of a logarithm of the output."""
+        if search.grows_terms:
+            return Belief.of(search, self.output, warped=True).state
+        return _learn_on(self.output, self.state.terms, warped=True)
+
+    @property
+    def widening(self) -> float:
+        """The factor by which the posterior of the learned prior is too narrow."""
+        share = min(self.state.prior.n_fitted / self.output.n_rows, 1)
+        # Where only a real refit showed the error, the posterior knows too little of it.
+        return max(np.exp(_OVERCONFIDENCE * share), (self.fit.error / self.state.cv_error) ** 0.5)
+
+    def finished(self, other: Fit | None = None, widening: float | None = None) -> Fit:
+        """Give error bars to the fit, or to an `other` one of the same output."""
+        fit, output = other or self.fit, self.output
+        terms, is_exact = fit.support()[0], fit.error < _FAR_BETTER * self.state.cv_error
+        with threads_for(len(fit.terms) * output.n_rows):
+            if len(terms) == 1 or (not other and (is_exact or fit.solution.is_exact)):
+                # The learned prior describes neither the mean alone nor an exact polynomial.
+                noise = max(min(fit.error, fit.loss), output.scale.resolution**2)
+                own, scale = gaussian(output.system(terms), np.ones(len(terms)), noise), 1.0
+            else:
+                own, scale = (
+                    self.state.posterior(output),
+                    _BASIS_OVERCONFIDENCE * (widening or self.widening),
+                )
+                terms = self.state.terms[own.kept]
+            posterior = Posterior(
+                terms, own.covariance(), float(scale * own.noise**0.5), float(scale)
+            )
+        return replace(fit, posterior=posterior)
 
 
-def learn_on(output: Output, terms: IndexSet, warped: bool = False) -> State:
+def _learn_on(output: Output, terms: IndexSet, warped: bool = False) -> State:
     return last_sound(list(rounds(output, State.start(output, terms, warped), MOST_ROUNDS, None)))
 
 
-def _terms_held(search: AdaptiveSearch, output: Output) -> int:
+def _terms_held(search: GrowingSearch, output: Output) -> int:
     affordable = max(_TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE // output.n_rows)
     wanted = min(_TERMS_PER_ROW * output.n_rows, affordable)
     least = max(_LEAST_TERMS, 2 * len(output.runs.caps))
     return min(max(least, wanted), search_limit(search.max_terms, output))
 
 
-def _states(search: AdaptiveSearch, output: Output, warped: bool) -> Iterator[State]:
+def _states(search: GrowingSearch, output: Output, warped: bool) -> Iterator[State]:
     """Yield the rounds on all rows. A step costs rows cubed, so a part of many rows goes first."""
     caps, size = output.runs.caps_with_prior, _terms_held(search, output)
 
     def move(state: State) -> State:
         return state.with_new_terms(output, caps, size)
 
-    is_guided = (
-        output.n_rows >= _LEAST_GUIDED_ROWS
-        and output.n_samples >= 10 * _GUIDE_STRIDE
-        and search.max_iter > 0
-    )
+    is_large = output.n_rows >= _LEAST_GUIDED_ROWS and output.n_samples >= 10 * _GUIDE_STRIDE
+    is_guided = is_large and search.max_iter > 0
     if is_guided:
         some = np.arange(0, output.n_samples, _GUIDE_STRIDE)
         part = output.within(some, output.runs.folds.within(some))
@@ -100,7 +136,7 @@ def _states(search: AdaptiveSearch, output: Output, warped: bool) -> Iterator[St
     return rounds(output, start, min(search.max_iter + 1, MOST_ROUNDS), move, is_guided)
 
 
-def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
+def _adapt(search: GrowingSearch, output: Output, warped: bool) -> Fit:
     history: list[Labels] = []
     states: list[State] = []
     for state in _states(search, output, warped):
@@ -115,9 +151,8 @@ def _adapt(search: AdaptiveSearch, output: Output, warped: bool) -> Fit:
         solution = as_constant(output, solution)
     outcome = {"selected": True, "cv_error": solution.cv_error}
     history[states.index(chosen)] |= solution.details | outcome
-    return noting_limit(
-        output, Fit(chosen.terms, solution, history, len(states) - 1), _terms_held(search, output)
-    )
+    fit = Fit(chosen.terms, solution, history, len(states) - 1)
+    return noting_limit(output, fit, _terms_held(search, output))
 
 
 def _details(state: State) -> dict[str, float]:
@@ -134,10 +169,8 @@ def _solution(output: Output, state: State) -> Solution:
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
             greedy = solve_greedily(output.system(state.terms), "omp")
-        if (
-            greedy.loss <= output.exact_error
-            or greedy.cv_error < _FAR_BETTER * error < _FAR_BETTER * _NEARLY_EXACT
-        ):
+        is_far_better = greedy.cv_error < _FAR_BETTER * error < _FAR_BETTER * _NEARLY_EXACT
+        if is_far_better or greedy.loss <= output.exact_error:
             exact = replace(greedy, details=_details(state), curve=None)
             return BayesSolution(**vars(exact), state=state)
     return BayesSolution(coef, error, _details(state), state=state, unseen_error=unseen)
@@ -153,43 +186,3 @@ def _relearned_error(output: Output, terms: IndexSet) -> float:
         total += runs.weights[test] @ np.square(misses)
         weight += runs.weights[test].sum()
     return float(total / weight)
-
-
-def pruned(coef: Floats, misses: Floats) -> Floats:
-    """Go by the typical held-out miss, since a few rows can set the mean square."""
-    typical = len(misses) * np.median(np.square(misses))
-    sizes = np.sort(np.square(coef[1:]))
-    n_dropped = np.searchsorted(np.cumsum(sizes), _NEGLIGIBLE**2 * typical)
-    kept = np.square(coef) >= np.r_[sizes, np.inf][n_dropped]
-    kept[0] = True
-    return coef * kept
-
-
-def posterior_of(output: Output, fit: Fit) -> Posterior:
-    state, (terms, _) = state_of(fit), fit.support()
-    with threads_for(len(fit.terms) * output.n_rows):
-        if len(terms) == 1 or fit.solution.is_exact or fit.error < _FAR_BETTER * state.cv_error:
-            # The mean alone or an exact polynomial won, which the learned prior does not describe.
-            return posterior_of_few(output, terms, min(fit.error, fit.loss))
-        return learned_posterior(output, state, widening_of(output, fit))
-
-
-def widening_of(output: Output, fit: Fit) -> float:
-    """Return the factor by which the posterior of the learned prior is too narrow."""
-    state = state_of(fit)
-    widening = np.exp(_OVERCONFIDENCE * min(state.prior.n_fitted / output.n_rows, 1))
-    # Where only a real refit showed the error, the posterior knows too little of it.
-    return float(max(widening, np.sqrt(fit.error / state.cv_error)))
-
-
-def posterior_of_few(output: Output, terms: IndexSet, error: float) -> Posterior:
-    noise = max(error, output.scale.resolution**2)
-    posterior = gaussian(output.system(terms), np.ones(len(terms)), noise)
-    return Posterior(terms, posterior.covariance(), noise**0.5)
-
-
-def learned_posterior(output: Output, state: State, widening: float) -> Posterior:
-    posterior, widening = state.posterior(output), _BASIS_OVERCONFIDENCE * widening
-    terms = state.terms[posterior.kept]
-    noise = float(widening * posterior.noise**0.5)
-    return Posterior(terms, posterior.covariance(), noise, widening)

@@ -13,7 +13,7 @@ from ..._indices.index_set import IndexSet
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..._types import Floats
-from ..bayes.learning import State
+from ..bayes import State
 
 _LEAST_POINTS = 1000
 # A point is a run, moved by up to this many times the difference of two others. It may pass the

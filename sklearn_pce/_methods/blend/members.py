@@ -11,10 +11,9 @@ from ..._linalg.greedy import solve_greedily
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..._runs.runs import Runs
-from ..._search.base import Fit, Search
+from ..._search.base import Search
 from ..._types import Floats, Ints
-from ..bayes.learning import State
-from ..bayes.method import Bayes, learn_on, state_of
+from ..bayes import Belief, State
 from ..linear import Line
 from ..warp import Warp
 from .processes import Process, Processes
@@ -56,12 +55,11 @@ class Polynomial:
 Member = Polynomial | Process
 
 
-def fit_members(search: Search, output: Output, first: Fit) -> dict[str, Member]:
-    """Return every member, of which `first` is the one called bayes."""
-    state, solution = state_of(first), first.solution
+def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
+    output, state, fit = belief.output, belief.state, belief.fit.solution
     members: dict[str, Member] = {
         "bayes": Polynomial(
-            output.runs, first.terms, solution.coef, first.error, solution.unseen_error, state
+            output.runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state
         ),
         "stepwise": _stepwise(output, state),
     }
@@ -69,17 +67,17 @@ def fit_members(search: Search, output: Output, first: Fit) -> dict[str, Member]
         members["linear"] = _linear(output)
     if output.runs.aliasing.most_moved == 1:
         return members  # the others imply interactions, which no held-out run could refute
-    members["warped"] = _warped(search, output, state)
-    if (
-        output.n_samples <= _MOST_KERNEL_SAMPLES
-        and 0 < np.count_nonzero(output.runs.caps) <= _MOST_KERNEL_INPUTS
-    ):
+    members["warped"] = Polynomial.of(output, belief.warped(search))
+    n_inputs = np.count_nonzero(output.runs.caps)
+    if output.n_samples <= _MOST_KERNEL_SAMPLES and 0 < n_inputs <= _MOST_KERNEL_INPUTS:
         members |= Processes(output, state).all()
     return members
 
 
-def refit_members(members: dict[str, Member], output: Output, train: Ints) -> dict[str, Member]:
-    """Fit the same members to the samples `train` alone."""
+def refit_members(
+    members: dict[str, Member], output: Output, train: Ints
+) -> tuple[dict[str, Member], State]:
+    """Fit the same members to the samples `train` alone. Return the state of bayes too."""
     part = output.within(train, output.runs.folds.within(train).merged(_INNER_FOLDS))
     unvalidated = output.within(train, Folds.none(len(train)))
     refits: dict[str, Member] = {}
@@ -97,15 +95,13 @@ def refit_members(members: dict[str, Member], output: Output, train: Ints) -> di
             refits[name] = Processes(part, state).like(member)
         else:
             refits[name] = _linear(part) if name == "linear" else _stepwise(part, state)
-    return refits
+    return refits, state
 
 
 def _stepwise(output: Output, state: State) -> Polynomial:
     """A sparse fit among the terms that bayes holds, which spares it a search of its own."""
-    solution = solve_greedily(output.system(state.terms), "stepwise", hurried=True)
-    return Polynomial(
-        output.runs, state.terms, solution.coef, solution.cv_error, solution.unseen_error
-    )
+    fit = solve_greedily(output.system(state.terms), "stepwise", hurried=True)
+    return Polynomial(output.runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error)
 
 
 def _linear(output: Output) -> Polynomial:
@@ -125,11 +121,3 @@ def predictions(member: Member, error: float, output: Output, z: Floats) -> Floa
         is_linear = member.is_linear
     anchors = values.clip(output.y.min(), output.y.max())
     return anchors + levelled(values - anchors, reach_of(output.y, error**0.5, is_linear))[0]
-
-
-def _warped(search: Search, output: Output, plain: State) -> Polynomial:
-    if search.grows_terms:
-        state = state_of(search.run(Bayes(warped=True), output))
-    else:
-        state = learn_on(output, plain.terms, warped=True)
-    return Polynomial.of(output, state)

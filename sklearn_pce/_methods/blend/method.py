@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._indices.index_set import IndexSet
-from ..._linalg.system import Solution
+from ..._linalg.system import Solution, pruned
 from ..._linalg.unseen import loss
 from ..._runs.output import Output
 from ..._search.base import Fit, Method, Search
@@ -15,15 +15,7 @@ from ..._search.limits import search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
-from ..bayes.method import (
-    Bayes,
-    learned_posterior,
-    posterior_of,
-    posterior_of_few,
-    pruned,
-    state_of,
-    widening_of,
-)
+from ..bayes import Belief
 from .distillation import distil
 from .members import Member, Polynomial, fit_members, predictions
 from .projection import MOST_PROJECTED, project
@@ -54,20 +46,16 @@ class _Entry:
 
 
 class Blend(Method):
-    is_flattered = False
+    gives_posterior, is_flattered = True, False
 
     def fit(self, search: Search, output: Output) -> Fit:
         quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output)
-        first = quiet.run(Bayes(), output)
-        if (
-            output.is_good_enough(first.loss)
-            or output.n_samples < _LEAST_SAMPLES
-            or not outer.splits
-        ):
-            alone = replace(first, posterior=posterior_of(output, first))
-            return _with_history(search, alone, [("bayes", first.error, 1.0)])
+        first = (belief := Belief.of(quiet, output)).fit
+        can_validate = output.n_samples >= _LEAST_SAMPLES and outer.splits
+        if output.is_good_enough(first.loss) or not can_validate:
+            return _with_history(search, belief.finished(), [("bayes", first.error, 1.0)])
         with threads_for(output.n_samples**2):
-            members = fit_members(quiet, output, first)
+            members = fit_members(quiet, belief)
         misses, deviations = outer.validate(_contenders(members), search.n_jobs, search.verbose)
         centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in misses}
         both = np.array(list(misses.values())), np.zeros(len(misses))
@@ -80,7 +68,7 @@ class Blend(Method):
         others = {n: w for n, w in shares.items() if n not in entries and w > _WORTH_PROJECTING}
         if total := sum(others.values()):
             mixture = [(members[name], misses[name], w / total) for name, w in others.items()]
-            entries["others"] = _projected(search, output, first, mixture, outer)
+            entries["others"] = _projected(search, belief, mixture, outer)
         final = convex_weights(
             np.array([entry.misses for entry in entries.values()]),
             np.array([entry.charge for entry in entries.values()]),
@@ -90,9 +78,8 @@ class Blend(Method):
         weights |= {name: share / total * final[-1] for name, share in others.items()}
         errors = {name: error_of(own) for name, own in misses.items()}
         rows = [(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
-        return _with_history(
-            search, _combined(output, first, list(entries.values()), final, deviations), rows
-        )
+        fit = _combined(belief, list(entries.values()), final, deviations)
+        return _with_history(search, fit, rows)
 
 
 def _contenders(members: dict[str, Member]) -> dict[str, Member]:
@@ -102,13 +89,10 @@ def _contenders(members: dict[str, Member]) -> dict[str, Member]:
 
 
 def _projected(
-    search: Search,
-    output: Output,
-    near: Fit,
-    mixture: list[tuple[Member, Floats, float]],
-    outer: OuterFolds,
+    search: Search, belief: Belief, mixture: list[tuple[Member, Floats, float]], outer: OuterFolds
 ) -> _Entry:
     """Expand the members that are no polynomials, charging them for what that loses."""
+    output, near = belief.output, belief.fit
 
     def predict(z: Floats) -> Floats:
         parts = [share * predictions(one, error_of(own), output, z) for one, own, share in mixture]
@@ -118,7 +102,7 @@ def _projected(
     size = min(MOST_PROJECTED, search_limit(search.max_terms, output))
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
         if runs.is_table and runs.is_dependent:
-            terms, coef = distil(predict, output, state_of(near), search.grows_terms)
+            terms, coef = distil(predict, output, belief.state, search.grows_terms)
         else:
             tolerance = error_of(mixed) ** 0.5
             terms, coef = project(predict, runs, near, size, tolerance, search.grows_terms)
@@ -130,9 +114,8 @@ def _projected(
     return _Entry(terms, coef, misses, float(unseen))
 
 
-def _combined(
-    output: Output, first: Fit, entries: list[_Entry], weights: Floats, deviations: Floats
-) -> Fit:
+def _combined(belief: Belief, entries: list[_Entry], weights: Floats, deviations: Floats) -> Fit:
+    output, first = belief.output, belief.fit
     terms = entries[0].terms.union(*(entry.terms for entry in entries[1:]))
     coef = np.zeros(len(terms))
     for entry, weight in zip(entries, weights, strict=True):
@@ -142,21 +125,13 @@ def _combined(
     unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2
     solution = Solution(pruned(coef, misses), error, unseen_error=unseen)
     if not shows_skill(output, error, len(output.runs.caps) + len(entries)):
-        solution = as_constant(output, solution)
-        return Fit(
-            terms,
-            solution,
-            n_iter=first.n_iter,
-            posterior=posterior_of_few(output, terms[:1], solution.cv_error),
-        )
+        return belief.finished(Fit(terms, as_constant(output, solution), n_iter=first.n_iter))
     # The posterior of bayes says where the error is larger, and the held-out runs how large it is.
     covering = _covering(np.abs(misses) / deviations, n_weights=len(entries))
     # A fold's prior keeps a trace of the runs held out, which flatters it. A ratio cancels that.
     share_of_bayes = np.sqrt(error / (error_of(entries[0].misses) + 1e-300))
-    widening = max(covering, widening_of(output, first) * share_of_bayes)
-    with threads_for(len(terms) * output.n_rows):
-        posterior = learned_posterior(output, state_of(first), float(widening))
-    return Fit(terms, solution, n_iter=first.n_iter, posterior=posterior, filled=first.filled)
+    fit = Fit(terms, solution, n_iter=first.n_iter, filled=first.filled)
+    return belief.finished(fit, max(covering, belief.widening * share_of_bayes))
 
 
 def _covering(ratios: Floats, n_weights: int) -> float:

@@ -10,7 +10,7 @@ from ..._indices.truncation import Truncation
 from ..._runs.output import Output
 from ..._runs.runs import Runs
 from ..._types import Floats
-from ..bayes.learning import State
+from ..bayes import State
 from .kernel import KernelFit, Settings, fit_kernel
 
 # Evaluations of the evidence: from a guess, and from a related fit.

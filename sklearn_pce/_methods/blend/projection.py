@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..._basis.basis import Basis, row_blocks
+from ..._basis.joint_law import JointLaw
 from ..._basis.scores import sobol_points
 from ..._indices.contrasts import folded
 from ..._indices.growth import expand_promising, promising_ancestors, top
 from ..._indices.index_set import IndexSet
-from ..._marginals.copula import correlate
-from ..._marginals.marginal import parts, quantiles
+from ..._marginals.marginal import parts
 from ..._runs.runs import Runs
 from ..._search.base import Fit
 from ..._types import Floats
@@ -66,16 +66,10 @@ def project(
 
 def _points(runs: Runs, near: Fit, n_points: int) -> Floats:
     ranked = near.terms.inputs_by_influence(near.solution.coef)
-    unit = sobol_points(max(n_points, 512), len(ranked), seed=0).T
-    z = np.empty_like(unit)
-    correlate(unit.T, runs.copula, ranked)
     # The most uniform coordinates go to the most influential inputs, whatever their columns.
-    for coordinate, position in zip(unit, ranked, strict=True):
-        marginal = runs.marginals[position]
-        z[position] = parts(marginal).variable(
-            quantiles(marginal, coordinate.clip(2.0**-31, 1 - 2.0**-31))
-        )
-    return z
+    unit = sobol_points(max(n_points, 512), len(ranked), seed=0).clip(2.0**-31, 1 - 2.0**-31)
+    X = JointLaw(runs.marginals, runs.copula, ranked).rows_at(unit)
+    return np.array([parts(m).variable(x) for m, x in zip(runs.marginals, X.T, strict=True)])
 
 
 def _matrix(runs: Runs, terms: IndexSet, z: Floats) -> Floats:
@@ -92,14 +86,8 @@ def _least_squares(runs: Runs, terms: IndexSet, z: Floats, target: Floats) -> tu
         rmatvec=lambda rows: matrix @ rows.astype(np.float32) / norms,
         dtype=float,
     )
-    scaled = lsqr(
-        operator,
-        target / scale,
-        damp=_DAMPING * len(target) ** 0.5,
-        atol=1e-5,
-        btol=1e-5,
-        iter_lim=_ITERATIONS,
-    )[0]
+    limits = {"atol": 1e-5, "btol": 1e-5, "iter_lim": _ITERATIONS}
+    scaled = lsqr(operator, target / scale, damp=_DAMPING * len(target) ** 0.5, **limits)[0]
     return scale * scaled / norms, target - scale * (operator @ scaled)
 
 

@@ -1,19 +1,15 @@
 """Validate members on outer folds, and find the weights that suit their residuals."""
 
-from typing import cast
-
 import numpy as np
 from joblib import delayed
 from scipy.optimize import nnls
 
-from ..._basis.basis import Basis
 from ..._progress import run_jobs, with_progress
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..._threads import threads_for
 from ..._types import Floats, Ints
-from ..bayes.learning import State
-from .members import Member, Polynomial, predictions, refit_members
+from .members import Member, predictions, refit_members
 
 _OUTER_FOLDS = 5  # each costs a refit of every member
 # Before the residuals are seen, each weight is an equal share give or take this much. With noise
@@ -40,10 +36,10 @@ class OuterFolds:
         Both are weighted, so that the squares of the residuals sum to a member's error.
         """
         jobs = (delayed(_held_out)(members, self._output, *split) for split in self.splits)
-        misses, deviations = zip(
-            *with_progress(run_jobs(jobs, n_jobs), len(self.splits), "folds of the blend", verbose),
-            strict=True,
+        results = with_progress(
+            run_jobs(jobs, n_jobs), len(self.splits), "folds of the blend", verbose
         )
+        misses, deviations = zip(*results, strict=True)
         joined = {name: self.roots * np.concatenate([m[name] for m in misses]) for name in members}
         return joined, self.roots * np.concatenate(deviations)
 
@@ -52,17 +48,13 @@ def _held_out(
     members: dict[str, Member], output: Output, train: Ints, test: Ints
 ) -> tuple[dict[str, Floats], Floats]:
     with threads_for(len(train) ** 2):
-        refits, z = refit_members(members, output, train), output.runs.z[:, test]
-        state = cast(State, cast(Polynomial, refits["bayes"]).state)
+        (refits, state), z = refit_members(members, output, train), output.runs.z[:, test]
         part = output.within(train, Folds.none(len(train)))
-        posterior = state.posterior(part)
-        basis = Basis(output.runs.marginals, state.terms[posterior.kept])
-        variances = posterior.covariance().variances(basis.values(z[basis.inputs]))
         misses = {
             name: predictions(refit, members[name].own_error, part, z) - output.y[test]
             for name, refit in refits.items()
         }
-    return misses, np.sqrt(variances + posterior.noise)
+        return misses, state.deviations(part, z)
 
 
 def error_of(misses: Floats) -> float:

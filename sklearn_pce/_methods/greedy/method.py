@@ -9,8 +9,7 @@ from ..._linalg.greedy import solve_greedily
 from ..._linalg.lockstep import Start
 from ..._linalg.system import Solution
 from ..._runs.output import Output
-from ..._search.adaptive import AdaptiveSearch
-from ..._search.base import Fit
+from ..._search.base import Fit, GrowingSearch
 from ..sparse import Sparse
 
 
@@ -27,7 +26,7 @@ class Greedy(Sparse):
     max_steps: int | None = None
     hurried: bool = False
 
-    def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
+    def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         # Later rounds get another chance, so no path need wait out a long plateau.
         # OMP takes its columns to be nearly orthogonal, which dependent inputs are not.
         is_tangled = output.runs.is_dependent and search.close_gaps
@@ -38,14 +37,13 @@ class Greedy(Sparse):
         size = self.max_steps and self.max_steps + 1
         return solve_greedily(output.system(terms), self.selection, size, self.hurried)
 
-    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit) -> Solution:
+    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
         """Start from the terms that each outweigh the whole error: every fold would pick them."""
-        if self.selection != "omp" or self.max_steps:
+        if not earlier or self.selection != "omp" or self.max_steps:
             return self.solve(output, terms)
         known, coef = earlier.support()
         sizes = np.r_[np.inf, np.square(coef[1:])]
-        columns = terms.find(
-            known.keys[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > earlier.error)]]
-        )
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > earlier.error)]
+        columns = terms.find(known.keys[order])
         start = Start(columns[columns >= 0], earlier.error)
         return solve_greedily(output.system(terms), self.selection, None, self.hurried, start)

@@ -9,8 +9,7 @@ from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import unseen_error_of
 from ..._linalg.system import Solution
 from ..._runs.output import Output
-from ..._search.adaptive import AdaptiveSearch
-from ..._search.base import Fit, Method
+from ..._search.base import Fit, GrowingSearch, Method
 from ..._search.limits import MOST_TERMS, search_limit
 from ..._types import Bools, Floats, Ints
 
@@ -21,7 +20,7 @@ _TERMS_PER_ROW = 0.5  # the usual rule for stable least squares on random runs
 class LeastSquares(Method):
     may_give_way = False
 
-    def adapt(self, search: AdaptiveSearch, output: Output) -> Fit:
+    def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Start small and stay small, as no term is ever left out."""
         degree = 1 if search.initial_degree == "auto" else search.initial_degree
         small = replace(search, initial_degree=degree)

@@ -6,25 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._basis.basis import Basis, row_blocks
-from .._basis.scores import normal_points
+from .._basis.joint_law import JointLaw
 from .._basis.series import Series
 from .._basis.standardiser import Standardiser
 from .._frames.inputs import as_numbers
 from .._indices.index_set import IndexSet
-from .._marginals.copula import Pairs, correlate, linked
-from .._marginals.marginal import Marginal, default_names, quantiles
-from .._threads import threads_for
+from .._marginals.copula import Pairs
+from .._marginals.marginal import Marginal, default_names
+from .._notes import Note
 from .._types import Floats
-from .joint import Joint
-from .monte_carlo import Estimate, from_unit_cube
 from .posterior import Posterior
 from .reach import Extent, Reach
 from .tabular import default_output_names
 
-_NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
 _MOST_NUMBERS = 2**23  # of Sobol' points at once
 
 
@@ -34,23 +30,14 @@ class Contents:
     names: tuple[str, ...]
     terms: IndexSet
     coefficients: Floats
-    # Pairs of inputs that were clearly dependent in the training data, with their correlation.
-    correlated: tuple[tuple[int, int, float], ...] = ()
-    # What the design could not determine, which puts the shares of the variance in doubt.
-    caveats: tuple[str, ...] = ()
-    # For each output, the share of a run's variance that is noise, if runs were repeated.
-    noise_shares: tuple[float, ...] = ()
     copula: Pairs = ()
     output_names: tuple[str, ...] = ()  # empty if none were given
     extent: Extent | None = None  # without one, nothing levels off
+    notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
-        if (
-            coefficients.ndim not in (1, 2)
-            or coefficients.shape[-1] != n_terms
-            or not coefficients.size
-        ):
+        if coefficients.ndim > 2 or coefficients.shape[-1:] != (n_terms,) or not coefficients.size:
             raise ValueError(
                 f"coefficients must have shape ({n_terms},) or (n_targets, {n_terms}), "
                 f"got {coefficients.shape}."
@@ -80,44 +67,25 @@ class Contents:
     def outputs(self) -> tuple[str, ...]:
         return self.output_names or default_output_names(len(np.atleast_2d(self.coefficients)))
 
-    def of_output(self, target: int) -> str:
-        """Return the words that say which output is meant, if there is a choice."""
-        name = repr(self.output_names[target]) if self.output_names else f"output {target}"
-        return f" of {name}" * (len(self.outputs) > 1)
-
     def per_output(self, values: Floats) -> Any:
         """Drop a last axis of outputs, unless the coefficients have one."""
         if self.coefficients.ndim > 1:
             return values
         return values[..., 0] if values.ndim > 1 else float(values[0])
 
+    def some_outputs(self, some: slice) -> "Contents":
+        """Return those outputs, with all terms and no notes."""
+        extent = self.extent and replace(self.extent, outputs=self.extent.outputs[some])
+        coef, names = np.atleast_2d(self.coefficients)[some], self.outputs[some]
+        return replace(self, coefficients=coef, output_names=names, extent=extent, notes=())
+
     def one_output(self, target: int) -> "Contents":
-        coef = np.atleast_2d(self.coefficients)[target]
-        used, one = np.union1d(np.flatnonzero(coef), 0), slice(target, target + 1)
+        one = self.some_outputs(slice(target, target + 1))
+        used = np.union1d(np.flatnonzero(one.coefficients), 0)
+        notes = tuple(replace(n, output=None) for n in self.notes if n.output in (None, target))
         return replace(
-            self,
-            terms=self.terms[used],
-            coefficients=coef[used],
-            noise_shares=self.noise_shares[one],
-            output_names=self.outputs[one],
-            extent=self.extent and replace(self.extent, outputs=self.extent.outputs[one]),
+            one, terms=self.terms[used], coefficients=one.coefficients[0, used], notes=notes
         )
-
-    @cached_property
-    def joint(self) -> Joint | None:
-        """None if no input in use is correlated with another, so that all is exact."""
-        if not len(linked(self.copula, np.flatnonzero(self.terms.max_degrees()))):
-            return None
-        with threads_for(0):
-            return Joint(self.marginals, self.terms, np.atleast_2d(self.coefficients), self.copula)
-
-    @property
-    def moments(self) -> tuple[Estimate, Estimate]:
-        coef = np.atleast_2d(self.coefficients)
-        exact = coef[:, 0].copy(), np.square(coef[:, 1:]).sum(axis=1)
-        both = self.joint.moments() if self.joint else [(v, np.zeros(len(coef))) for v in exact]
-        mean, variance = (Estimate(*map(self.per_output, pair)) for pair in both)
-        return mean, variance
 
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator
@@ -125,14 +93,11 @@ class Contents:
         """Yield blocks of Sobol' points under the joint law, with weights that sum to one."""
         used = self.terms.inputs_by_influence(np.abs(np.atleast_2d(self.coefficients)).max(axis=0))
         used = used[: max(1, np.count_nonzero(self.terms.max_degrees()))]
-        normals, weights = normal_points(min(n_points, _MOST_NUMBERS // len(used)), len(used), rng)
-        medians = [quantiles(marginal, np.array(0.5)) for marginal in self.marginals]
-        for block in row_blocks(len(weights), len(medians) * len(self.outputs)):
-            X, unit = np.tile(medians, (len(weights[block]), 1)), ndtr(normals[block])
-            X[:, used] = from_unit_cube(
-                [self.marginals[j] for j in used], correlate(unit, self.copula, used)
-            )
-            yield X, weights[block]
+        law, width = (
+            JointLaw(self.marginals, self.copula, used),
+            len(self.names) * len(self.outputs),
+        )
+        return law.weighted_rows(min(n_points, _MOST_NUMBERS // len(used)), width, rng)
 
     def read(self, X: Any) -> Floats:
         names, columns = self.names, tuple(getattr(X, "columns", ()))
@@ -174,33 +139,6 @@ class Contents:
             gradient[block, :, basis.inputs] *= standardise.slopes(X[block]).T[:, None]
         return gradient
 
-    def dependence(self) -> str:
-        """Describe the dependence seen in the training data, if any."""
-        return "; ".join(
-            f"{self.names[i]!r} and {self.names[j]!r} have rank correlation {r:.2f}"
-            for i, j, r in self.correlated
-        )
-
-    def noise_note(self) -> str | None:
-        if (share := max(self.noise_shares, default=0)) < _NOTABLE_NOISE:
-            return None
-        which = self.of_output(int(np.argmax(self.noise_shares)))
-        return (
-            f"Repeated runs show that noise makes up {share:.0%} of the variance{which}. Moments, "
-            "samples, quantiles and exceedances describe the mean response, without that noise."
-        )
-
-    @property
-    def _notes(self) -> tuple[Any, ...]:
-        return (
-            self.names,
-            self.correlated,
-            self.caveats,
-            self.noise_shares,
-            self.copula,
-            self.outputs,
-        )
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))
 
@@ -208,7 +146,8 @@ class Contents:
         return (
             isinstance(other, Contents)
             and self.marginals == other.marginals
-            and self._notes == other._notes
+            and (self.names, self.outputs, self.copula)
+            == (other.names, other.outputs, other.copula)
             and np.array_equal(self.terms.factors, other.terms.factors)
             and np.array_equal(self.coefficients, other.coefficients)
         )

@@ -1,0 +1,97 @@
+"""Analyses for independent inputs: sums over coefficients, and one-dimensional quadrature."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._basis.basis import Basis, row_blocks
+from .._basis.tables import Tables
+from .._indices.index_set import input_keys
+from .._marginals.inferred import without_ceilings
+from .._marginals.marginal import Marginal, parts
+from .._marginals.quadrature import measure_of
+from .._marginals.variables import AffineVariable
+from .._types import Floats
+from .derivative_measures import DerivativeMeasures, measures_of
+from .monte_carlo import Estimate
+from .route import MOST_POINTS, Route
+from .sobol import GroupIndices, SobolIndices, variance_shares
+
+
+class Exact(Route):
+    def moments(self) -> tuple[Estimate, Estimate]:
+        means, variances = self.coef[:, 0].copy(), np.square(self.coef[:, 1:]).sum(axis=1)
+        return Estimate(means, np.zeros_like(means)), Estimate(variances, np.zeros_like(means))
+
+    def indices(self, n_samples: int, random_state: Any) -> SobolIndices:
+        return SobolIndices(self.contents)
+
+    def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
+        contents, terms, shares = self.contents, self.contents.terms, variance_shares(self.coef)
+        inside = (np.isin(terms.inputs, inputs) & (terms.factors > 0)).sum(axis=1)
+        closed = inside == terms.n_active
+        kinds = closed & (inside == len(inputs)), closed, inside > 0
+        interaction, own, total = (contents.per_output(shares @ kind) for kind in kinds)
+        names = tuple(contents.names[j] for j in inputs)
+        return GroupIndices(names, interaction, own, total, contents.outputs)
+
+    def main_effect(self, position: int, x: Floats) -> Floats:
+        return self.own_terms(self.contents.terms, self.coef, position, x)
+
+    def derivative_measures(self) -> DerivativeMeasures:
+        terms, marginals = self.contents.terms, self.contents.marginals
+        rows, inputs, degrees = terms.entries()
+        own_keys = input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
+        moments = np.zeros((2, len(self.coef), terms.n_inputs))
+        for j in (j for j in np.unique(inputs).tolist() if not marginals[j].levels):
+            here = inputs == j
+            slopes, weights = _slopes_at_nodes(marginals[j], int(degrees[here].max()))
+            # Terms that differ in the other inputs are orthogonal, and stay so when differentiated.
+            others, fibre = np.unique(terms.keys[rows[here]] - own_keys[here], return_inverse=True)
+            fibres = np.zeros((len(self.coef), len(others), len(slopes)))
+            fibres[:, fibre, degrees[here]] = self.coef[:, rows[here]]
+            at_nodes = fibres @ slopes
+            moments[0, :, j] = at_nodes[:, others == 0].sum(axis=1) @ weights
+            moments[1, :, j] = np.square(at_nodes).sum(axis=1) @ weights
+        return measures_of(self.contents, Estimate(moments, 0 * moments), self.moments()[1].value)
+
+    def weighted_outputs(self, power: int) -> Iterator[tuple[Floats, Floats]]:
+        """Take a tensor rule that is exact for that power, if one is small enough."""
+        marginals, degrees = self.contents.marginals, self.contents.terms.max_degrees()
+        basis = Basis(list(map(without_ceilings, marginals)), self.contents.terms)
+        rules = [_rule(marginals[j], power * int(degrees[j]) // 2 + 1) for j in basis.inputs]
+        shape = [len(nodes) for nodes, _ in rules]
+        if not rules or (size := np.prod(shape, dtype=float)) > 4 * MOST_POINTS:
+            yield from super().weighted_outputs(power)
+            return
+        for block in row_blocks(int(size), len(basis.terms)):
+            indices = np.unravel_index(np.arange(int(size))[block], shape)
+            z, masses = np.stack([rule[:, k] for rule, k in zip(rules, indices, strict=True)], 1)
+            yield (self.coef @ basis.values(z)).T, masses.prod(axis=0)
+
+
+def _rule(marginal: Marginal, n_nodes: int) -> Floats:
+    if n_nodes <= marginal.max_degree:
+        return np.array(parts(marginal).polynomials.gauss_rule(n_nodes))
+    measure = measure_of(parts(marginal).law)
+    return np.array(
+        [parts(marginal).variable(measure.nodes), measure.masses / measure.masses.sum()]
+    )
+
+
+@lru_cache(maxsize=64)
+def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
+    """Return d/dx of the polynomials up to `degree` at quadrature nodes, and the weights."""
+    law, variable, polynomials, _, _ = parts(marginal)
+    if isinstance(variable, AffineVariable):  # the slopes are polynomials, so Gauss is exact
+        (z, weights), dz_dx = polynomials.gauss_rule(degree), np.array(1 / variable.scale)
+    else:
+        measure = measure_of(law)
+        inside = measure.nodes > law.support()[0] - law.discrete  # a logarithm has its pole there
+        x, weights = measure.nodes[inside], measure.masses[inside]
+        z, dz_dx = variable(x), variable.slope(x)
+    # Like the other moments, these are of the polynomial itself, without its ceilings.
+    plain = without_ceilings(marginal)
+    return Tables([plain], np.array([degree])).derivatives(z[None]) * dz_dx, weights

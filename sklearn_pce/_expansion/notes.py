@@ -1,0 +1,56 @@
+"""The notes that earlier formats held as numbers, and that fits still make."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._marginals.copula import Pairs
+from .._notes import ANALYSIS, SAMPLES, Note
+
+_NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
+
+
+def of_output(names: Sequence[str], target: int, n_outputs: int) -> str:
+    """Return the words that say which output is meant, if there is a choice."""
+    return f" of {repr(names[target]) if names else f'output {target}'}" * (n_outputs > 1)
+
+
+def pairs_in_words(pairs: Pairs, names: Sequence[str], measure: str = "correlation") -> str:
+    return "; ".join(f"{names[i]!r} and {names[j]!r} have {measure} {r:.2f}" for i, j, r in pairs)
+
+
+def on_assumed_independence(found: str) -> Note:
+    text = (
+        "Sobol' indices, Shapley effects, moments and samples assume independent inputs, but in "
+        f"the training data {found}. Predictions do not assume independence. Declare the "
+        "dependence with correlation=, or let the fit find it with correlation='infer'."
+    )
+    return Note(text, (ANALYSIS,))
+
+
+def on_noise(shares: Sequence[float], names: Sequence[str]) -> list[Note]:
+    """`shares` are those of each output's variance that lie between repeated runs."""
+    return [
+        Note(
+            f"Repeated runs show that noise makes up {shares[k]:.0%} of the variance"
+            f"{of_output(names, k, len(shares))}. Moments, samples, quantiles and exceedances "
+            "describe the mean response, without that noise.",
+            (SAMPLES,),
+            output=k,
+        )
+        for k in np.argsort(np.negative(shares), kind="stable").tolist()
+        if shares[k] >= _NOTABLE_NOISE
+    ]
+
+
+def from_version_4(
+    names: Sequence[str],
+    output_names: Sequence[str],
+    correlated: Pairs,
+    caveats: Sequence[str],
+    noise_shares: Sequence[float],
+) -> tuple[Note, ...]:
+    notes = [Note(str(text), (ANALYSIS,)) for text in caveats]
+    if correlated:
+        notes.append(on_assumed_independence(pairs_in_words(correlated, names, "rank correlation")))
+    return (*notes, *on_noise(noise_shares, output_names))

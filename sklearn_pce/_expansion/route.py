@@ -1,0 +1,67 @@
+"""What every analysis asks of an expansion, whether the answer is exact or sampled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._basis.basis import Basis
+from .._indices.index_set import IndexSet
+from .._marginals.marginal import blaming, parts
+from .._types import Floats
+from .data import Contents
+from .derivative_measures import DerivativeMeasures
+from .monte_carlo import Estimate
+from .sobol import GroupIndices, SobolIndices
+
+MOST_POINTS = 2**18  # of a rule for a higher moment, which then takes about a second
+
+
+class Route(ABC):
+    """Arrays have an axis of outputs, even if there is only one."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.contents, self.coef = contents, np.atleast_2d(contents.coefficients)
+
+    @abstractmethod
+    def moments(self) -> tuple[Estimate, Estimate]:
+        """Return the mean and the variance."""
+
+    @abstractmethod
+    def indices(self, n_samples: int, random_state: Any) -> SobolIndices: ...
+
+    @abstractmethod
+    def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices: ...
+
+    @abstractmethod
+    def derivative_measures(self) -> DerivativeMeasures: ...
+
+    @abstractmethod
+    def main_effect(self, position: int, x: Floats) -> Floats:
+        """Return E[y | the input = x], of shape (len(x), n_outputs)."""
+
+    def own_terms(self, terms: IndexSet, coef: Floats, position: int, x: Floats) -> Floats:
+        """Sum the terms that involve no other input."""
+        own = ((terms.inputs == position) | (terms.factors == 0)).all(axis=1)
+        basis = Basis(self.contents.marginals, terms[own])
+        with blaming(self.contents.names[position]):
+            z = parts(self.contents.marginals[position]).variable(x)
+        return (coef[:, own] @ basis.values(np.tile(z, (len(basis.inputs), 1)))).T
+
+    def weighted_outputs(self, power: int) -> Iterator[tuple[Floats, Floats]]:
+        """Yield outputs and weights, in blocks, on which that power can be averaged."""
+        for X, weights in self.contents.weighted_inputs(MOST_POINTS, np.random.default_rng(0)):
+            yield self.contents.evaluate(X), weights
+
+    def standardised_moment(self, order: int) -> Floats:
+        """Return E[(y - mean)**order] / deviation**order; NaN for a constant."""
+        (mean, _), (variance, _) = self.moments()
+        deviation, sums = (
+            np.sqrt(np.where(variance > 0, variance, np.nan)),
+            np.zeros((2, len(mean))),
+        )
+        for values, weights in self.weighted_outputs(order):
+            scores = (values.reshape(len(weights), -1) - mean) / deviation
+            sums += weights @ scores**order, weights @ scores**2
+        return sums[0] / sums[1] ** (order / 2)
