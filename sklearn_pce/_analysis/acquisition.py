@@ -35,9 +35,8 @@ class Lookahead:
         for update in self._updates:
             covariances -= update[pick] * update
         total = max(self._variances[pick], self._least[pick]) + self._noise
-        self._cross = blas.dger(
-            -1 / total, covariances, self._cross[:, pick].copy(), a=self._cross.T, overwrite_a=True
-        ).T
+        column, fortran = self._cross[:, pick].copy(), self._cross.T
+        self._cross = blas.dger(-1 / total, covariances, column, a=fortran, overwrite_a=True).T
         self._variances -= np.square(covariances) / total
         self._updates.append(covariances / np.sqrt(total))
 

@@ -21,13 +21,8 @@ from .._random import generator
 from .._types import Floats
 from .._warnings import silenced
 
-_BOUNDS = {
-    "mean": (-np.inf, np.inf),
-    "variance": (0, np.inf),
-    "first_order": (0, 1),
-    "total_order": (0, 1),
-    "shapley": (0, 1),
-}
+_SHARES = ("first_order", "total_order", "shapley")
+_BOUNDS = {"mean": (-np.inf, np.inf), "variance": (0, np.inf)} | dict.fromkeys(_SHARES, (0, 1))
 _LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
@@ -85,14 +80,10 @@ class ConfidenceIntervals(Tabular):
         outputs = index.get("output") or [""] * len(index["input"])
         outputs = [o if self.output_names or not o else f"output {o[1:]}" for o in outputs]
         cells = zip(outputs, index["quantity"], index["input"], *columns.values(), strict=True)
-        rows = [
-            [
-                f"{output} {quantity}".strip(),
-                name,
-                *(f"{v:{'.4f' if name else '.6g'}}" for v in row),
-            ]
-            for output, quantity, name, *row in cells
-        ]
+        rows = []
+        for output, quantity, name, *ends in cells:
+            numbers = (f"{value:.4f}" if name else f"{value:.6g}" for value in ends)
+            rows.append([f"{output} {quantity}".strip(), name, *numbers])
         return table([f"{self.level:.4g} level", "input", "estimate", "low", "high"], rows, 2)
 
 

@@ -97,10 +97,8 @@ def suggest_runs(
     rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])  # new points
     posteriors = posteriors_of(fitted, "suggest_runs")
     with threads_for(0):
-        goals = [
-            _Goal(contents.one_output(k), posteriors[k], limit, rng)
-            for k, limit in _outputs_to_serve(fitted, threshold)
-        ]
+        served = _outputs_to_serve(fitted, threshold)
+        goals = [_Goal(contents.one_output(k), posteriors[k], limit, rng) for k, limit in served]
         if candidates is None:
             size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
             size = max(size, _POOL_PER_RUN * n_runs)
@@ -172,10 +170,8 @@ def _outputs_to_serve(fitted: BasePCERegressor, threshold: Any) -> list[tuple[in
     limits = np.asarray(threshold, dtype=float) if is_numeric else np.full(len(errors), np.nan)
     is_usable = limits.shape in ((), errors.shape) and np.isfinite(limits).any()
     if threshold is not None and not is_usable:
-        raise ValueError(
-            f"threshold must be a finite number, or one for each of the {len(errors)} outputs; "
-            f"got {threshold!r}."
-        )
+        wanted = f"a finite number, or one for each of the {len(errors)} outputs"
+        raise ValueError(f"threshold must be {wanted}; got {threshold!r}.")
     limits = np.broadcast_to(limits, errors.shape)
     order = np.argsort(-errors, kind="stable")
     served = order[np.isfinite(limits[order]) | (threshold is None)].tolist()

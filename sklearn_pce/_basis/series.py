@@ -48,10 +48,8 @@ class Series:
         leaves = [(slots[term[:-1]], term[-1]) for term in factors if term not in slots]
         self._at_once = size = max(_LEAVES_AT_ONCE, 2 * len(coef))
         leaf_coef = monic_coef[:, is_leaf]
-        self._batches = [
-            (leaves[start : start + size], leaf_coef[:, start : start + size].copy())
-            for start in range(0, len(leaves), size)
-        ]
+        batches = [slice(start, start + size) for start in range(0, len(leaves), size)]
+        self._batches = [(leaves[batch], leaf_coef[:, batch].copy()) for batch in batches]
 
     def __call__(self, X: Floats) -> Floats:
         """Return shape (n_rows, n_targets)."""

@@ -23,11 +23,8 @@ class Standardiser:
             else:
                 self._nonlinear.append((row, position))
         # An impossible value is an error whether or not the fit happened to keep that input.
-        self._only_checked = [
-            position
-            for position in np.setdiff1d(np.arange(len(marginals)), inputs).tolist()
-            if isinstance(self._variables[position], LogVariable)
-        ]
+        unused = np.setdiff1d(np.arange(len(marginals)), inputs).tolist()
+        self._only_checked = [j for j in unused if isinstance(self._variables[j], LogVariable)]
 
     def __call__(self, X: Floats) -> Floats:
         z = X.T[self._inputs].astype(float, order="C", copy=False)

@@ -33,17 +33,12 @@ class Tables:
         products = np.cumprod(b, axis=0)
         self.norms = np.concatenate([[1.0], *(products[k, :n] for k, n in enumerate(counts))])
         starts = self._offsets.tolist()
-        self._steps = [
-            (
-                slice(starts[k + 1], starts[k + 1] + n),
-                slice(starts[k], starts[k] + n),
-                slice(starts[k - 1], starts[k - 1] + (n if k > 1 else 1)),
-                a[k, :n, None] if a[k, :n].any() else None,
-                b[k - 1, :n, None] ** 2,
-            )
-            for k, n in enumerate(counts)
-            if k
-        ]
+        self._steps = []
+        for k, n in list(enumerate(counts))[1:]:
+            new, now = (slice(start, start + n) for start in (starts[k + 1], starts[k]))
+            before = slice(starts[k - 1], starts[k - 1] + (n if k > 1 else 1))
+            shift = a[k, :n, None] if a[k, :n].any() else None
+            self._steps.append((new, now, before, shift, b[k - 1, :n, None] ** 2))
         self._first = slice(1, 1 + len(self.inputs))
         self._first_shift = a[0, :, None] if highest else 0.0
         self._free = int(self._offsets[min(FREE_DEGREE, highest) + 1])

@@ -93,16 +93,11 @@ class BasePCERegressor(
             correlation = labels.pairs_by_position(correlation, labels.column_labels(X))
             inputs = validation.training_inputs(self, X, declared)
             values = validation.training_outputs(self, inputs.X, y)
-            notes = [
-                *labels.notes_on_row_order(
-                    X, y=y, sample_weight=sample_weight, gradients=gradients
-                ),
-                *labels.notes_on_counters(inputs.X, inputs.names, inputs.declared),
-            ]
+            per_row = {"y": y, "sample_weight": sample_weight, "gradients": gradients}
+            notes = list(labels.notes_on_row_order(X, **per_row))
+            notes += labels.notes_on_counters(inputs.X, inputs.names, inputs.declared)
             if gradients is not None:
-                labels.check_column_order(
-                    gradients, labels.column_labels(X) or inputs.names, "gradients"
-                )
+                labels.check_column_order(gradients, columns or inputs.names, "gradients")
                 gradients = check_gradients(gradients, values.shape, inputs.names)
 
             rows = DistinctRows(inputs.X, check_weights(sample_weight, len(values)))
@@ -199,10 +194,8 @@ class BasePCERegressor(
 
 def check_regressor(estimator: Any) -> None:
     if not isinstance(estimator, BasePCERegressor):
-        raise TypeError(
-            "estimator must be an AdaptivePCERegressor or a FixedBasisPCERegressor, "
-            f"got {type(estimator).__name__}."
-        )
+        wanted = "an AdaptivePCERegressor or a FixedBasisPCERegressor"
+        raise TypeError(f"estimator must be {wanted}, got {type(estimator).__name__}.")
 
 
 def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
@@ -213,14 +206,7 @@ def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
     return posteriors
 
 
-def _joined(
-    fitted: list[FittedOutput],
-    runs: Runs,
-    rows: DistinctRows,
-    inputs: Inputs,
-    outputs: Any,
-    ndim: int,
-) -> Contents:
+def _joined(fitted: list[FittedOutput], runs: Runs, X: Floats, names: Any, outputs: Any, ndim: int) -> Contents:
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
     for row, output in zip(coef, fitted, strict=True):

@@ -102,10 +102,9 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             marginals = resolve_marginals(declared, names, rows.X, rows.weights, levels)
             warn_of(notes_on_contradictions(declared, marginals, names, rows.X), FIT)
             # There is no prediction to level off here, so each polynomial gets its own ceiling.
-            self.marginals_ = [
-                tamed(marginal) if is_own and parts(marginal).from_data else marginal
-                for marginal, is_own in zip(marginals, open_to_choice(declared, names), strict=True)
-            ]
+            self.marginals_, is_own = marginals, open_to_choice(declared, names)
+            for j in (j for j, m in enumerate(marginals) if is_own[j] and parts(m).from_data):
+                marginals[j] = tamed(marginals[j])
             caps, n_contrasts = degree_caps(self.marginals_), count_contrasts(self.marginals_)
             if self.indices is None:
                 caps[n_contrasts > 0] = 1
@@ -142,9 +141,7 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             if hasattr(self, "feature_names_in_") and given != names:
                 raise ValueError("input_features is not equal to feature_names_in_")
             if len(given) != len(names):
-                raise ValueError(
-                    f"input_features should have length equal to number of features "
-                    f"({len(names)}), got {len(given)}"
-                )
+                wanted = f"length equal to number of features ({len(names)})"
+                raise ValueError(f"input_features should have {wanted}, got {len(given)}")
             names = given
         return np.array(term_names(self._terms, names), dtype=object)

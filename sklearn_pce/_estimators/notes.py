@@ -77,9 +77,7 @@ class Findings:
             cause = "The inputs' law reaches where no run lies, and moments count that"
             remedy = "Declare the marginals, or add runs in their tails and gaps."
             if self.runs.unexplained and not self.runs.copula:
-                cause = (
-                    "The inputs are correlated in the runs, but moments take them as independent"
-                )
+                cause = "The inputs are correlated in the runs, but moments assume independence"
                 remedy = 'Pass correlation="infer", or declare it.'
             size = f"the standard deviation{self._of_output(worst)} {ratios[worst]:.2g} times"
             text = f"{cause}. That makes {size} that of the runs. Predictions are unaffected."
@@ -124,9 +122,7 @@ class Findings:
                 yield on_assumed_independence(pairs_in_words(ordered, names))
             return
         assumed = {pair[:2]: pair[2] for pair in self.runs.copula}
-        for i, j, r in [
-            p for p in self.runs.unexplained if not self.runs.n_contrasts[[*p[:2]]].any()
-        ][:1]:
+        for i, j, r in [pair for pair in self.runs.unexplained if is_ordered(pair)][:1]:
             text = (
                 f"The data contradict the declared correlation: for {names[i]!r} and {names[j]!r} "
                 f"it is {assumed.get((i, j), 0):.2f}, but the runs show {r:.2f}. Moments and "

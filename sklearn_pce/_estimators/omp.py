@@ -18,14 +18,8 @@ from .._runs.rows import DistinctRows
 from .._threads import threads_for
 from .._types import Floats
 from .._warnings import FILTERS
-from .validation import (
-    NUMBERS,
-    RoutesGroups,
-    new_inputs,
-    training_inputs,
-    training_outputs,
-    untouched_on_error,
-)
+from . import validation
+from .validation import RoutesGroups, new_inputs
 
 
 class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimator):
@@ -111,19 +105,11 @@ class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimato
         np.subtract(rows.X.T, centres[:, None], out=columns[constant:])
         columns *= np.sqrt(rows.weights)
         targets = scale.standardise(targets) * np.sqrt(rows.weights)
-        system = System(
-            columns,
-            targets,
-            folds.train,
-            folds.test,
-            rows.weights,
-            scale.resolution,
-            self.fit_intercept,
-        )
+        problem = columns, targets, folds.train, folds.test, rows.weights
+        system = System(*problem, resolution=scale.resolution, has_constant=self.fit_intercept)
         with threads_for(columns.size):
-            solution = solve_greedily(
-                system, self.selection, self.max_steps and self.max_steps + constant
-            )
+            max_size = self.max_steps and self.max_steps + constant
+            solution = solve_greedily(system, self.selection, max_size)
         assert solution.curve is not None
         scatter = rows.scatter(values[:, None])[0]
         self.coef_ = scale.spread * solution.coef[constant:]

@@ -63,10 +63,8 @@ def _fit_all(
     # Outputs travel in chunks, so that a worker builds the shared first basis once for many.
     size = 1 if n_jobs == 1 else -(-len(outputs) // (_CHUNKS_PER_JOB * n_jobs))
     alone = replace(search, n_jobs=1, verbose=search.verbose if n_jobs == 1 else 0)
-    jobs = (
-        delayed(_fit_chunk)(method, alone, outputs[start : start + size], gradient_weight)
-        for start in range(0, len(outputs), size)
-    )
+    chunks = (outputs[start : start + size] for start in range(0, len(outputs), size))
+    jobs = (delayed(_fit_chunk)(method, alone, chunk, gradient_weight) for chunk in chunks)
     fitted = chain.from_iterable(run_jobs(jobs, search.n_jobs))
     return list(with_progress(fitted, len(outputs), "outputs", search.verbose))
 
@@ -104,12 +102,9 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
     terms, coef = fit.support()
     coef = coef * scale.spread
     coef[0] += scale.centre
-    history = [
-        row
-        | {"cv_error": squared(row["cv_error"])}
-        | {key: row[key] * scale.spread for key in ("tolerance", "noise") if key in row}
-        for row in fit.history
-    ]
+    history = [row | {"cv_error": squared(row["cv_error"])} for row in fit.history]
+    for row in history:
+        row |= {key: row[key] * scale.spread for key in ("tolerance", "noise") if key in row}
     tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
     within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
     relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)

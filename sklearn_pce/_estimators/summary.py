@@ -33,10 +33,8 @@ def summarise(expansion: Expansion, relative_errors: Floats) -> Text:
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
     notes += [note.text for note in shown(contents.notes)] + _correlations(contents)
     if n_inferred := sum(marginal.inferred for marginal in expansion.marginals):
-        notes.append(
-            f"{n_inferred} of {len(expansion.marginals)} marginals were inferred from the data; "
-            "moments and indices depend on them."
-        )
+        count = f"{n_inferred} of {len(expansion.marginals)} marginals"
+        notes.append(f"{count} were inferred from the data; moments and indices depend on them.")
     tables = _outputs(expansion, indices, relative_errors), _inputs(expansion, indices)
     return Text("\n\n".join([repr(expansion), *tables, "\n".join(notes)]))
 
@@ -67,18 +65,14 @@ def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats) -> str
         lines[0] += "  leading inputs"
         for k, total in enumerate(totals[:_MOST_OUTPUTS], 1):
             order = np.argsort(-total, kind="stable")[:_LEADERS_SHOWN]
-            leaders = [
-                f"{indices.input_names[j]} {total[j]:.2f}" for j in order if total[j] >= 0.005
-            ]
+            leaders = [f"{inputs[j]} {total[j]:.2f}" for j in order if total[j] >= 0.005]
             lines[k] += "  " + ", ".join(leaders)
     return _shortened("\n".join(lines), len(coef), _MOST_OUTPUTS, "outputs")
 
 
 def _inputs(expansion: Expansion, indices: SobolIndices) -> str:
-    kinds, names = (
-        ["first_order", "total_order"] + ["shapley"] * is_sampled(expansion),
-        indices.input_names,
-    )
+    kinds = ["first_order", "total_order"] + ["shapley"] * is_sampled(expansion)
+    names = indices.input_names
     values = np.transpose([getattr(indices.aggregated(), kind) for kind in kinds])
     rows = [
         [names[j], str(expansion.marginals[j]), *(f"{value:.4f}" for value in values[j])]

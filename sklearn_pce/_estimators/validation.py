@@ -11,16 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_unique
 from .._frames.arrays import check_finite, unmasked
-from .._frames.columns import (
-    Levels,
-    category_columns,
-    column_names,
-    columns_of,
-    encode,
-    explaining,
-    is_frame,
-    levels_in,
-)
+from .._frames import columns as frames
 from .._frames.inputs import Inputs, as_numbers
 from .._frames.labels import by_position, check_column_order, column_labels
 from .._marginals.categorical import in_order, is_categorical
@@ -58,9 +49,8 @@ def _find_levels(X: Any, declared: Any) -> Levels:
     """Return the levels of each categorical column: the declared ones, or else those in X."""
     given = declared.values() if isinstance(declared, Mapping) else declared
     typed = category_columns(X)
-    if not typed and not any(
-        map(is_categorical, given if np.iterable(given) and not isinstance(given, str) else [given])
-    ):
+    entries = given if np.iterable(given) and not isinstance(given, str) else [given]
+    if not typed and not any(map(is_categorical, entries)):
         return {}
     columns, levels = columns_of(X), {}
     names = column_names(X, len(columns))
@@ -76,9 +66,7 @@ def _find_levels(X: Any, declared: Any) -> Levels:
 def training_outputs(estimator: Any, X: Floats, y: Any) -> Floats:
     if y is None:
         name = type(estimator).__name__
-        raise ValueError(
-            f"This {name} estimator requires y to be passed, but the target y is None."
-        )
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     with explaining(y, "y"):
         numbers = check_array(unmasked(y), ensure_2d=False, input_name="y", **_AS_FLOAT)
     check_consistent_length(X, numbers)

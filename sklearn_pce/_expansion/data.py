@@ -38,18 +38,15 @@ class Contents:
     def __post_init__(self) -> None:
         coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
         if coefficients.ndim > 2 or coefficients.shape[-1:] != (n_terms,) or not coefficients.size:
-            raise ValueError(
-                f"coefficients must have shape ({n_terms},) or (n_targets, {n_terms}), "
-                f"got {coefficients.shape}."
-            )
+            wanted = f"shape ({n_terms},) or (n_targets, {n_terms})"
+            raise ValueError(f"coefficients must have {wanted}, got {coefficients.shape}.")
         if not np.isfinite(coefficients).all():
             raise ValueError("coefficients must be finite.")
         if self.terms.n_active[0] or len(np.unique(self.terms.keys)) < n_terms:
             raise ValueError("indices must start with the constant term and hold no term twice.")
         if len(self.output_names) not in (0, n_outputs := len(np.atleast_2d(coefficients))):
-            raise ValueError(
-                f"output_names has {len(self.output_names)} entries for {n_outputs} outputs."
-            )
+            count = len(self.output_names)
+            raise ValueError(f"output_names has {count} entries for {n_outputs} outputs.")
         if self.extent and self.extent.shape != (len(self.names), n_outputs):
             raise ValueError("extent must have one entry for each input and each output.")
         coefficients.flags.writeable = False
@@ -83,9 +80,8 @@ class Contents:
         one = self.some_outputs(slice(target, target + 1))
         used = np.union1d(np.flatnonzero(one.coefficients), 0)
         notes = tuple(replace(n, output=None) for n in self.notes if n.output in (None, target))
-        return replace(
-            one, terms=self.terms[used], coefficients=one.coefficients[0, used], notes=notes
-        )
+        coef = one.coefficients[0, used]
+        return replace(one, terms=self.terms[used], coefficients=coef, notes=notes)
 
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator
@@ -93,10 +89,7 @@ class Contents:
         """Yield blocks of Sobol' points under the joint law, with weights that sum to one."""
         used = self.terms.inputs_by_influence(np.abs(np.atleast_2d(self.coefficients)).max(axis=0))
         used = used[: max(1, np.count_nonzero(self.terms.max_degrees()))]
-        law, width = (
-            JointLaw(self.marginals, self.copula, used),
-            len(self.names) * len(self.outputs),
-        )
+        law, width = JointLaw(self.marginals, self.copula, used), len(self.names) * len(self.outputs)
         return law.weighted_rows(min(n_points, _MOST_NUMBERS // len(used)), width, rng)
 
     def read(self, X: Any) -> Floats:
@@ -122,9 +115,8 @@ class Contents:
         """Return the standard deviation of a new run, given each output's posterior."""
 
         def plain(rows: Floats) -> Floats:
-            return np.column_stack(
-                [p.deviation(self.marginals, self.names, rows) for p in posteriors]
-            )
+            each = [posterior.deviation(self.marginals, self.names, rows) for posterior in posteriors]
+            return np.column_stack(each)
 
         deviations = self.reach.deviations(self._series, plain, X) if self.reach else plain(X)
         return deviations.reshape(len(X), *self.coefficients.shape[:-1])
@@ -143,14 +135,7 @@ class Contents:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Contents)
-            and self.marginals == other.marginals
-            and (self.names, self.outputs, self.copula)
-            == (other.names, other.outputs, other.copula)
-            and np.array_equal(self.terms.factors, other.terms.factors)
-            and np.array_equal(self.coefficients, other.coefficients)
-        )
+        return isinstance(other, Contents) and self._identity == other._identity
 
     def __hash__(self) -> int:
         return hash((self.marginals, self.names, self.terms.factors.tobytes()))

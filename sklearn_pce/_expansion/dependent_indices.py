@@ -24,12 +24,9 @@ class Replicate:
     def __init__(self, joint: Joint, number: int, n_samples: int, rng: np.random.Generator) -> None:
         self.joint, self.rng, self.size = joint, rng, len(joint.inputs)
         # Each order needs a point, and there are at least two orders for each input.
-        n_points = max(
-            _ORDERS, self.size, n_samples * min(1, _USUAL_SIZE / self.size) / N_REPLICATES
-        )
-        self._normals, self._weights = normal_points(
-            int(_SHAPLEY_FACTOR * n_points), 2 * self.size, rng
-        )
+        share = min(1, _USUAL_SIZE / self.size) / N_REPLICATES
+        n_points = int(_SHAPLEY_FACTOR * max(_ORDERS, self.size, share * n_samples))
+        self._normals, self._weights = normal_points(n_points, 2 * self.size, rng)
         self._offsets, self.squares = joint.offsets(number), joint.squares(number)
         self.mean_squares = self.squares - joint.variances[number]
         self.variance = self.squares.sum(axis=1, keepdims=True) + 1e-300

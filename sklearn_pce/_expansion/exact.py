@@ -76,9 +76,8 @@ def _rule(marginal: Marginal, n_nodes: int) -> Floats:
     if n_nodes <= marginal.max_degree:
         return np.array(parts(marginal).polynomials.gauss_rule(n_nodes))
     measure = measure_of(parts(marginal).law)
-    return np.array(
-        [parts(marginal).variable(measure.nodes), measure.masses / measure.masses.sum()]
-    )
+    masses = measure.masses / measure.masses.sum()
+    return np.array([parts(marginal).variable(measure.nodes), masses])
 
 
 @lru_cache(maxsize=64)

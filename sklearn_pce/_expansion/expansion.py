@@ -141,9 +141,7 @@ class Expansion:
     @property
     def standard_error(self) -> dict[str, Any]:
         """Of `mean` and `variance`, by name: they are sampled for correlated inputs, else exact."""
-        mean, variance = (
-            self._contents.per_output(m.standard_error) for m in self._route.moments()
-        )
+        errors = (self._contents.per_output(one.standard_error) for one in self._route.moments())
         return {"mean": mean, "variance": variance}
 
     def skewness(self) -> Any:
@@ -159,9 +157,8 @@ class Expansion:
         position = input_position(input, self.input_names)
         marginal, name = self.marginals[position], self.input_names[position]
         column = np.asarray(x, dtype=object if marginal.levels else None).reshape(-1, 1)
-        effects = self._analysis().main_effect(
-            position, as_numbers(column, [marginal], [name])[:, 0]
-        )
+        values = as_numbers(column, [marginal], [name])[:, 0]
+        effects = self._analysis().main_effect(position, values)
         return effects.reshape(np.shape(x) + self.coefficients.shape[:-1])[()]
 
     def __getitem__(self, output: str | int) -> "Expansion":

@@ -73,11 +73,8 @@ def to_document(contents: Contents) -> dict[str, Any]:
     inputs = []
     for name, marginal in zip(contents.names, contents.marginals, strict=True):
         law, variable, polynomials, chosen, _ = parts(marginal)
-        record = {
-            "law": _tagged(law),
-            "variable": _tagged(variable),
-            "polynomials": asdict(polynomials),
-        }
+        record = {"law": _tagged(law), "variable": _tagged(variable)}
+        record["polynomials"] = asdict(polynomials)
         inputs.append({"name": name, "inferred": marginal.inferred, "chosen": chosen} | record)
     return {
         "format": FORMAT,
@@ -150,15 +147,12 @@ def _marginal(record: dict[str, Any], version: int) -> Marginal:
     kind, n_levels = _field(own, "kind", str), len(getattr(law, "levels", ()))
     allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if law.discrete else 6]
     _require(kind in allowed, f"{kind!r} is no variable for this law")
-    given = {
-        k: v for k, v in (("law", law), ("n_levels", n_levels)) if k in _hints(_VARIABLES[kind])
-    }
+    of_law = {"law": law, "n_levels": n_levels}
+    given = {key: of_law[key] for key in of_law.keys() & _hints(_VARIABLES[kind])}
     # Version 1 had neither ceilings nor chosen variables.
     polynomials = _field(record, "polynomials", dict) | ({"ceilings": []} if version == 1 else {})
     polynomials = _built(Polynomials, polynomials)
-    _require(
-        not n_levels or polynomials.max_degree < n_levels, "there are more polynomials than levels"
-    )
+    _require(polynomials.max_degree < (n_levels or np.inf), "it has more polynomials than levels")
     flags = _field(record, "inferred", bool), version > 1 and _field(record, "chosen", bool)
     return Marginal(law, _built(_VARIABLES[kind], own, **given), polynomials, *flags)
 
@@ -173,9 +167,8 @@ def _terms(terms: list[Any], marginals: list[Marginal]) -> IndexSet:
         previous = -1
         for slot, (position, degree) in enumerate(term):
             valid = type(position) is type(degree) is int and previous < position < len(marginals)
-            _require(
-                valid and 0 < degree <= marginals[position].max_degree, f"term {row} is invalid"
-            )
+            valid = valid and 0 < degree <= marginals[position].max_degree
+            _require(valid, f"term {row} is invalid")
             factors[row, slot], previous = position * RADIX + degree, position
     return IndexSet(factors, len(marginals))
 
@@ -183,9 +176,8 @@ def _terms(terms: list[Any], marginals: list[Marginal]) -> IndexSet:
 def _coefficients(values: list[Any]) -> np.ndarray:
     rows = values if values and all(type(row) is list for row in values) else [values]
     _require(len(set(map(len, rows))) == 1, "the rows of 'coefficients' differ in length")
-    _require(
-        all({*map(type, row)} <= {int, float} for row in rows), "'coefficients' must be numbers"
-    )
+    valid = all({*map(type, row)} <= {int, float} for row in rows)
+    _require(valid, "'coefficients' must be finite numbers")
     return np.array(values, dtype=float)
 
 
@@ -217,13 +209,9 @@ def from_document(document: Any) -> Contents:
     check_pairs(copula, names, marginals)
     coefficients = _coefficients(_field(document, "coefficients", list))
     if version < 5:
-        shares, n_outputs = (
-            _field(document, "noise_shares", _Numbers),
-            len(np.atleast_2d(coefficients)),
-        )
-        _require(
-            len(shares) in (0, n_outputs), "'noise_shares' must have one entry for each output"
-        )
+        shares = _field(document, "noise_shares", _Numbers)
+        valid = len(shares) in (0, len(np.atleast_2d(coefficients)))
+        _require(valid, "'noise_shares' must have one entry for each output")
         doubts = _pairs(document, "correlated", len(names)), _field(document, "caveats", _Texts)
         extent, notes = None, from_version_4(names, outputs, *doubts, shares)
     else:

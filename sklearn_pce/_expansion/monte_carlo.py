@@ -49,9 +49,8 @@ def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
 
 
 def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[Floats]:
-    law = JointLaw(
-        contents.marginals, contents.copula, np.flatnonzero(contents.terms.max_degrees())
-    )
+    in_use = np.flatnonzero(contents.terms.max_degrees())
+    law = JointLaw(contents.marginals, contents.copula, in_use)
     rows = law.random_rows(n_samples, len(contents.outputs), generator(random_state))
     return map(contents.evaluate, rows)
 
@@ -85,10 +84,9 @@ def exceedances(
     contents: Contents, thresholds: Floats, below: bool, n_samples: Any, random_state: Any
 ) -> Estimate:
     n_samples, compare = _count(contents, n_samples), np.less if below else np.greater
-    hits: Any = sum(
-        np.array([np.count_nonzero(compare(block, limit), axis=0) for limit in thresholds.flat])
-        for block in _blocks(contents, n_samples, random_state)
-    )
+    hits: Any = 0
+    for block in _blocks(contents, n_samples, random_state):
+        hits += np.array([compare(block, limit).sum(axis=0) for limit in thresholds.flat])
     hits = hits.reshape(thresholds.shape + hits.shape[1:])[()]
     # One imagined hit and miss keep the error from being zero when nothing was hit.
     smoothed = (hits + 1) / (n_samples + 2)

@@ -30,17 +30,13 @@ def on_assumed_independence(found: str) -> Note:
 
 def on_noise(shares: Sequence[float], names: Sequence[str]) -> list[Note]:
     """`shares` are those of each output's variance that lie between repeated runs."""
-    return [
-        Note(
-            f"Repeated runs show that noise makes up {shares[k]:.0%} of the variance"
-            f"{of_output(names, k, len(shares))}. Moments, samples, quantiles and exceedances "
-            "describe the mean response, without that noise.",
-            (SAMPLES,),
-            output=k,
-        )
-        for k in np.argsort(np.negative(shares), kind="stable").tolist()
-        if shares[k] >= _NOTABLE_NOISE
-    ]
+    text = (
+        "Repeated runs show that noise makes up {:.0%} of the variance{}. Moments, samples, "
+        "quantiles and exceedances describe the mean response, without that noise."
+    )
+    order = np.argsort(np.negative(shares), kind="stable").tolist()
+    which = {k: of_output(names, k, len(shares)) for k in order if shares[k] >= _NOTABLE_NOISE}
+    return [Note(text.format(shares[k], which[k]), (SAMPLES,), output=k) for k in which]
 
 
 def from_version_4(

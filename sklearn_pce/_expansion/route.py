@@ -57,10 +57,8 @@ class Route(ABC):
     def standardised_moment(self, order: int) -> Floats:
         """Return E[(y - mean)**order] / deviation**order; NaN for a constant."""
         (mean, _), (variance, _) = self.moments()
-        deviation, sums = (
-            np.sqrt(np.where(variance > 0, variance, np.nan)),
-            np.zeros((2, len(mean))),
-        )
+        deviation = np.sqrt(np.where(variance > 0, variance, np.nan))
+        sums = np.zeros((2, len(mean)))
         for values, weights in self.weighted_outputs(order):
             scores = (values.reshape(len(weights), -1) - mean) / deviation
             sums += weights @ scores**order, weights @ scores**2

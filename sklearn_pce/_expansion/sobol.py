@@ -31,9 +31,7 @@ def variance_shares(coefficients: Floats) -> Floats:
 def involvement(terms: IndexSet) -> sparse.csr_array:
     """Return ones where a term, in a row, involves an input."""
     rows, inputs, _ = terms.entries()
-    return sparse.csr_array(
-        (np.ones(len(rows)), (rows, inputs)), shape=(len(terms), terms.n_inputs)
-    )
+    return sparse.csr_array((np.ones(len(rows)), (rows, inputs)), (len(terms), terms.n_inputs))
 
 
 def _meaningless(quantity: str) -> ValueError:
@@ -72,10 +70,7 @@ class SobolIndices(Tabular):
     _variances: Floats
 
     def __init__(self, contents: Contents) -> None:
-        terms, coefficients = self._terms, self._coefficients = (
-            contents.terms,
-            contents.coefficients,
-        )
+        self._terms, self._coefficients = terms, coefficients = contents.terms, contents.coefficients
         self.input_names, self.output_names = contents.names, contents.output_names
         involves, shares = involvement(terms), variance_shares(coefficients)
         self.first_order: Floats = (shares * (terms.n_active == 1)) @ involves
@@ -127,9 +122,8 @@ class SobolIndices(Tabular):
         if self._errors is not None:
             columns |= {f"{name}_standard_error": e for name, e in self.standard_error.items()}
         outputs = output_labels(self.output_names, self.shapley, 1)
-        return grid(
-            output=[_POOLED] if self._is_pooled else outputs, input=self.input_names
-        ), columns
+        labels = [_POOLED] if self._is_pooled else outputs
+        return grid(output=labels, input=self.input_names), columns
 
     def __repr__(self) -> str:
         values = np.stack([self.first_order, self.shapley, self.total_order], axis=-1)
@@ -142,9 +136,8 @@ class SobolIndices(Tabular):
             if len(values) > _TARGETS_SHOWN:
                 parts.append(f"... and {len(values) - _TARGETS_SHOWN} more outputs")
         if self._errors is not None:
-            parts.append(
-                f"Inputs are correlated; standard errors are at most {self._errors.max():.1g}."
-            )
+            largest = self._errors.max()
+            parts.append(f"Inputs are correlated; standard errors are at most {largest:.1g}.")
         return "\n\n".join(parts)
 
     def _table(self, values: Floats) -> str:
@@ -194,10 +187,7 @@ class SampledGroupIndices(GroupIndices):
     def __init__(self, contents: Contents, group: list[int], sampled: Estimate) -> None:
         closed, total = map(contents.per_output, sampled.value.clip(0, 1))
         errors = np.array(list(map(contents.per_output, sampled.standard_error)))
-        names = {
-            "inputs": tuple(contents.names[j] for j in group),
-            "output_names": contents.outputs,
-        }
+        vars(self).update(inputs=tuple(contents.names[j] for j in group), _errors=errors)
         vars(self).update(names, closed=closed, total=total, _errors=errors)
 
     @property

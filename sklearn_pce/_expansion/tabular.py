@@ -31,9 +31,8 @@ def to_html(index: Index, columns: Columns) -> str:
     rows = list(zip(*index.values(), *map(np.ravel, columns.values()), strict=True))
     body = "".join(line(row, "td") for row in rows[:_HTML_ROWS])
     rest = f"<p>... and {len(rows) - _HTML_ROWS} more rows</p>" * (len(rows) > _HTML_ROWS)
-    return (
-        f"<table><thead>{line([*index, *columns], 'th')}</thead><tbody>{body}</tbody></table>{rest}"
-    )
+    head = line([*index, *columns], "th")
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{rest}"
 
 
 def grid(**levels: Sequence[Any] | None) -> Index:

@@ -20,18 +20,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_left: int = 1)
     """Align the first `n_left` columns to the left and the others to the right."""
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if k < n_left else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in lines
-    )
+    styles = [f"{'<' if k < n_left else '>'}{width}" for k, width in enumerate(widths)]
+    return "\n".join("  ".join(map(format, line, styles)).rstrip() for line in lines)
 
 
 def term_names(terms: IndexSet, names: Sequence[str]) -> list[str]:
     """Name each term, as in ``P2(x0)*P1(x3)``; the constant is ``1``."""
-    return [
-        "*".join(f"P{factor % RADIX}({names[factor // RADIX]})" for factor in term if factor) or "1"
-        for term in terms.factors.tolist()
-    ]
+    factors = ([divmod(f, RADIX) for f in term if f] for term in terms.factors.tolist())
+    return ["*".join(f"P{degree}({names[j]})" for j, degree in term) or "1" for term in factors]

@@ -65,22 +65,14 @@ def check_gradients(gradients: Any, y_shape: tuple[int, ...], names: Sequence[st
     axes = f"(n_samples, {'n_targets, ' * (len(y_shape) > 1)}n_features) = {expected}"
     try:
         with FILTERS:
-            array = check_array(
-                unmasked(gradients),
-                dtype=float,
-                ensure_2d=False,
-                allow_nd=True,
-                ensure_all_finite=False,
-            )
+            options = {"ensure_2d": False, "allow_nd": True, "ensure_all_finite": False}
+            array = check_array(unmasked(gradients), dtype=float, **options)
     except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"gradients must be a numeric array of shape {axes}, got a {type(gradients).__name__} "
-            "that is not one."
-        ) from error
+        got = f"a {type(gradients).__name__} that is not one"
+        raise ValueError(f"gradients must be a numeric array of shape {axes}, got {got}.") from error
     # An axis of length one may be left out, as nothing can be confused then.
-    shortened = [
-        expected[:k] + expected[k + 1 :] for k in range(1, len(expected)) if expected[k] == 1
-    ]
+    single = (k for k in range(1, len(expected)) if expected[k] == 1)
+    shortened = [expected[:k] + expected[k + 1 :] for k in single]
     if array.shape != expected and array.shape not in shortened:
         hint = " Is it transposed?" if array.shape[::-1] == expected else ""
         raise ValueError(f"gradients must have shape {axes}, got {array.shape}.{hint}")

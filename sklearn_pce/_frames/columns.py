@@ -50,20 +50,15 @@ def columns_of(data: Any) -> list[np.ndarray]:
         lengths = [np.size(row) for row in array]
         usual = max(set(lengths), key=lengths.count)
         odd = next((k for k, length in enumerate(lengths) if length != usual), 0)
-        raise ValueError(
-            f"Row {odd} has {lengths[odd]} values where most have {usual}. Give every row the "
-            "same number."
-        )
+        problem = f"Row {odd} has {lengths[odd]} values where most have {usual}."
+        raise ValueError(f"{problem} Give every row the same number.")
     return list(array.reshape(len(array), -1).T) if array.ndim else []
 
 
 def levels_in(column: np.ndarray) -> list[Level | None]:
     """Return each value as a level, or None where it is missing."""
     values = column.tolist()
-    levels = {
-        value: None if not isinstance(value, str) and str(value) in _MISSING else as_level(value)
-        for value in set(values)
-    }
+    levels = {v: as_level(v) for v in set(values) if isinstance(v, str) or str(v) not in _MISSING}
     return [levels.get(value) for value in values]
 
 
@@ -103,9 +98,8 @@ def refuse_impossible_levels(
     for j, levels in levels_of(marginals).items():
         positions = np.unique(X[:, j])
         for k in positions[marginals[j].cdf(positions) == marginals[j].cdf(positions - 1)]:
-            raise ValueError(
-                f"Input {names[j]!r}: the level {levels[int(k)]!r} has no probability."
-            )
+            level = levels[int(k)]
+            raise ValueError(f"Input {names[j]!r}: the level {level!r} has no probability.")
 
 
 def _positions(values: list[Level | None], levels: tuple[Level, ...], name: str) -> list[float]:
@@ -116,10 +110,8 @@ def _positions(values: list[Level | None], levels: tuple[Level, ...], name: str)
         return [known[value] for value in values]
     except KeyError as error:
         unseen = error.args[0]
-        raise ValueError(
-            f"Input {name!r} has the unknown level {unseen!r}. Its levels are {listing(levels)}."
-            + suggestion(unseen, levels)
-        ) from None
+        problem = f"Input {name!r} has the unknown level {unseen!r}. Its levels are {listing(levels)}."
+        raise ValueError(problem + suggestion(unseen, levels)) from None
 
 
 @contextmanager

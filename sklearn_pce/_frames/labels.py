@@ -25,9 +25,8 @@ def column_labels(data: Any) -> list[Any] | None:
 def check_column_order(data: Any, expected: Sequence[Any] | None, what: str) -> None:
     labels = column_labels(data)
     if labels and expected and set(labels) == set(expected) and labels != list(expected):
-        raise ValueError(
-            f"{what} has the columns of X in another order: {labels}. Select {list(expected)}."
-        )
+        problem = f"{what} has the columns of X in another order: {labels}."
+        raise ValueError(f"{problem} Select {list(expected)}.")
 
 
 def _positions(keys: Sequence[Any], labels: Sequence[Any], what: str) -> dict[Any, int]:
@@ -55,9 +54,8 @@ def pairs_by_position(correlation: Any, labels: Sequence[Any] | None) -> Any:
     if labels and own and set(own) <= set(labels) and not isinstance(own[0], str):
         names = {label: f"x{labels.index(label)}" for label in own}
         return correlation.rename(index=names, columns=names)
-    if not (
-        labels and isinstance(correlation, Mapping) and all(type(k) is tuple for k in correlation)
-    ):
+    is_pairs = isinstance(correlation, Mapping) and all(type(key) is tuple for key in correlation)
+    if not (labels and is_pairs):
         return correlation
     positions = _positions([key for pair in correlation for key in pair], labels, "correlation")
     return {tuple(positions.get(k, k) for k in pair): r for pair, r in correlation.items()}
@@ -91,8 +89,7 @@ def notes_on_counters(X: Floats, names: Sequence[str], declared: Any) -> Iterato
 def output_names(y: Any) -> tuple[str, ...]:
     """Return the labels of a frame or the name of a series, unless they only number the outputs."""
     labels = column_labels(y) or [getattr(y, "name", None)]
-    if labels in ([None], [""], list(range(len(labels)))) or len(set(map(str, labels))) < len(
-        labels
-    ):
+    is_repeated = len(set(map(str, labels))) < len(labels)
+    if is_repeated or labels in ([None], [""], list(range(len(labels)))):
         return ()
     return tuple(map(str, labels))

@@ -146,10 +146,8 @@ def check_indices(
     """Validate a user's dense multi-indices against each input's highest degree."""
     dense = np.asarray(indices)
     if dense.ndim != 2 or dense.shape[1] != len(caps) or not len(dense):
-        raise ValueError(
-            f"indices must have shape (n_terms, {len(caps)}), one column per input; "
-            f"got {dense.shape}."
-        )
+        wanted = f"shape (n_terms, {len(caps)}), one column per input"
+        raise ValueError(f"indices must have {wanted}; got {dense.shape}.")
     if len(dense) > max_terms:
         raise ValueError(f"indices has {len(dense):,} terms, more than max_terms={max_terms:,}.")
     if dense.dtype.kind not in "iuf" or not ((dense >= 0) & (dense == np.floor(dense))).all():

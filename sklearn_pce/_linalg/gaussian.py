@@ -134,9 +134,8 @@ class InRowSpace(Gaussian):
         product: Floats | float = 0.0
         for block in blocks:
             scaled = system.columns[block] * self.deviations[block, None]
-            product = (
-                blas.dsyrk(1.0, scaled.T) + product if block.start else blas.dsyrk(1.0, scaled.T)
-            )
+            own = blas.dsyrk(1.0, scaled.T)
+            product = own + product if block.start else own
         orthonormal: Floats | None = None
         if (factor := _cholesky(np.asarray(product), noise)) is None:
             orthonormal, factor = self._orthonormalised()
@@ -150,9 +149,7 @@ class InRowSpace(Gaussian):
             else:
                 if block is not blocks[-1]:
                     scaled = system.columns[block] * self.deviations[block, None]
-                whitened = blas.dtrmm(
-                    1.0, self._inverse, scaled.T, trans_a=True, overwrite_b=True
-                ).T
+                whitened = blas.dtrmm(1.0, self._inverse, scaled.T, trans_a=1, overwrite_b=1).T
             self.means[block] = whitened @ whitened_y
             self.determined[block] = np.einsum("ij,ij->i", whitened, whitened)
         self.noise_ratio = float(self.dual @ self.dual / np.square(self._inverse).sum())
@@ -231,14 +228,10 @@ class Screened(Gaussian):
         n_rows, self.kept = len(system.y), np.flatnonzero(kept)
         reaches = variances * system.squared_norms
         super().__init__(system, variances, noise + reaches[~kept].sum() / n_rows)
-        self._exact = exact = gaussian(
-            replace(system, columns=system.columns[kept]), variances[kept], self.noise
-        )
-        self.dual, self.noise_ratio, self.log_evidence = (
-            exact.dual,
-            exact.noise_ratio,
-            exact.log_evidence,
-        )
+        part = replace(system, columns=system.columns[kept])
+        self._exact = exact = gaussian(part, variances[kept], self.noise)
+        self.dual, self.noise_ratio = exact.dual, exact.noise_ratio
+        self.log_evidence = exact.log_evidence
         mean_precision = max(n_rows - exact.determined.sum(), 1e-6) / n_rows / self.noise
         self.determined = reaches * mean_precision / (1 + reaches * mean_precision)
         self.means = self.deviations * (system.columns @ exact.dual) * (1 - self.determined)

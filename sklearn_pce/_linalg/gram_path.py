@@ -63,10 +63,7 @@ class _Gram:
         """If the columns must be read anyway, the rows with the next best `scores` come too."""
         if new := [j for j in wanted if j not in self._rows]:
             columns = self.system.columns
-            if (
-                len(self._rows) + len(new) > _WHOLE_SHARE * len(columns)
-                and len(columns) <= _MOST_WHOLE
-            ):
+            if _WHOLE_SHARE * len(columns) < len(self._rows) + len(new) and len(columns) <= _MOST_WHOLE:
                 self._rows = dict(enumerate(self._whole()))
                 return self.rows(wanted)
             if scores is not None:
@@ -120,9 +117,8 @@ class _Lane:
 
     def extend(self, length: int) -> "_Lane":
         if length > len(self._factor):
-            self._factor = np.concatenate(
-                [self._factor, np.empty((length - len(self._factor), len(self.least)))]
-            )
+            more = np.empty((length - len(self._factor), len(self.least)))
+            self._factor = np.concatenate([self._factor, more])
         factor, remaining, correlations = self._factor, self.remaining, self._correlations
         while (size := len(self.order)) < length:
             scores = np.square(correlations)
@@ -150,9 +146,8 @@ class _Lane:
         size, scores[list(self._shortlist)], scores[pick] = len(self.order), 0, np.inf
         count = min(max(_SHORTLIST, size // 32), 2 * _SHORTLIST, 2 * n_steps, len(scores))
         likely = np.argpartition(-scores, count - 1)[:count].tolist()
-        reduced = (
-            self._gram_rows(likely, scores) - self._factor[:size, likely].T @ self._factor[:size]
-        )
+        reduced = self._gram_rows(likely, scores)
+        reduced -= self._factor[:size, likely].T @ self._factor[:size]
         self._shortlist |= {j: (row, size) for j, row in zip(likely, reduced, strict=True)}
 
     def gains(self) -> Floats:
@@ -167,9 +162,8 @@ class _Lane:
     def squared_residuals(self, rows: Bools, sizes: Ints) -> Floats:
         system, total, chosen = self._gram.system, np.zeros(len(sizes)), np.flatnonzero(rows)
         leading = np.arange(len(self.order))[:, None] < sizes
-        coef = solve_triangular(
-            self.triangle, leading * np.array(self.projections)[:, None], check_finite=False
-        )
+        projections = leading * np.array(self.projections)[:, None]
+        coef = solve_triangular(self.triangle, projections, check_finite=False)
         for block in np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE)):
             misses = coef.T @ _entries(system.columns, self.order, block) - system.y[block]
             total += np.square(misses).sum(axis=1)
@@ -203,9 +197,8 @@ def _is_starved(system: System, lane: _Lane) -> bool:
 
 
 def _checked_sizes(system: System, length: int) -> Ints:
-    return np.r_[
-        _CHECKED_SIZES[(system.has_constant <= _CHECKED_SIZES) & (length > _CHECKED_SIZES)], length
-    ]
+    sizes = _CHECKED_SIZES[int(system.has_constant) :]
+    return np.r_[sizes[sizes < length], length]
 
 
 def _all_columns_would_help(system: System, full: _Lane, noise: float) -> bool:
@@ -232,19 +225,13 @@ def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) ->
         if len(full.extend(length).order) < length:
             return
         sizes = _checked_sizes(system, length)
-        errors = np.sum(
-            [
-                lane.extend(length).squared_residuals(test, sizes)
-                for lane, test in zip(pilots, tests, strict=True)
-            ],
-            axis=0,
-        )
+        both = zip(pilots, tests, strict=True)
+        errors = np.sum([lane.extend(length).squared_residuals(t, sizes) for lane, t in both], 0)
         if errors.min() <= system.good_enough / 2 * (tests @ system.weights).sum():
             return
         noise = full.squared_residuals(everything, sizes[-1:])[0] / max(len(system.y) - length, 1)
-        significant = (
-            np.square(full.projections) > _SIGNIFICANT * np.log(len(system.columns) + 1) * noise
-        )
+        by_chance = np.log(len(system.columns) + 1) * noise
+        significant = np.square(full.projections) > _SIGNIFICANT * by_chance
         # Late in a path the residual is overfitted, so that every gain looks significant.
         last = np.flatnonzero(np.r_[True, significant[: len(system.y) // 4]])[-1]
         wanted = int(max(sizes[errors.argmin()] * (1 + _SHARE_PAST), last)) + _STEPS_PAST
@@ -273,11 +260,7 @@ def gram_path(
     sizes = _checked_sizes(system, len(order))
 
     def held_out(fold: int) -> Floats:
-        lane = (
-            pilots[fold]
-            if fold < len(pilots)
-            else _Lane(gram, ~system.train[fold], selection, start)
-        )
+        lane = pilots[fold] if fold < len(pilots) else _Lane(gram, ~system.train[fold], selection)
         return lane.extend(len(order)).squared_residuals(system.test[fold], sizes)
 
     # While rows of the Gram matrix are still added, their round-off depends on who asks first.

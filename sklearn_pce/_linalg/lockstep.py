@@ -237,12 +237,5 @@ def _follow(
         return solve_triangular(triangle[:size, :size], projections[:size], check_finite=False)
 
     sizes = np.minimum(first_size + np.arange(len(errors)), len(order))
-    return Path(
-        np.array(order, dtype=int),
-        sizes,
-        np.array(tolerances),
-        np.array(errors),
-        triangle,
-        projections,
-        solve,
-    )
+    curves = np.array(tolerances), np.array(errors)
+    return Path(np.array(order, dtype=int), sizes, *curves, triangle, projections, solve)

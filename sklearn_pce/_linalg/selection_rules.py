@@ -41,9 +41,8 @@ class _Panels:
             block = columns[part]
             self.norms[:, part] = squares = masks @ np.square(block).T
             overlaps = constant @ block.T
-            if (
-                np.square(overlaps[-1, not start :]) > _MOSTLY_CONSTANT * squares[-1, not start :]
-            ).any():
+            is_flat = np.square(overlaps[-1]) > _MOSTLY_CONSTANT * squares[-1]
+            if is_flat[not start :].any():
                 # No residual has a constant part, so it is taken out before it costs digits.
                 block = block - np.outer(overlaps[-1], constant[-1])
                 squares, overlaps = masks @ np.square(block).T, constant @ block.T
@@ -121,7 +120,4 @@ class LargestGain:
         self._remaining -= np.square(overlaps, out=overlaps)
 
 
-RULES: dict[str, type[LargestCorrelation | LargestGain]] = {
-    "omp": LargestCorrelation,
-    "stepwise": LargestGain,
-}
+RULES: dict[str, Any] = {"omp": LargestCorrelation, "stepwise": LargestGain}

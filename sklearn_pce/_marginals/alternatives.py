@@ -42,17 +42,13 @@ def alternative_variables(marginal: Marginal) -> list[Map | CdfVariable]:
         return []
     # Widening suits tails. A bounded law has none, and Legendre polynomials are in a CDF already.
     n_widths = int(marginal.family != "legendre") if np.isfinite(high - low) else None
-    variables: list[Map | CdfVariable] = [
-        CdfVariable(law, width) for width in _CDF_WIDTHS[:n_widths]
-    ]
+    variables: list[Map | CdfVariable] = [CdfVariable(law, w) for w in _CDF_WIDTHS[:n_widths]]
     if isinstance(marginal._variable, LogVariable) and _degree_in_x(marginal):
         variables.append(AffineVariable(0.0, 1.0))
     bound, typical = (low, third) if skew > 0 else (high, first)
     if np.isfinite(bound) and abs(skew) > 0.05:
-        variables += [
-            BentVariable(float(bound - distance * (typical - bound) / 2), bound)
-            for distance in _POLE_DISTANCES
-        ]
+        poles = (bound - distance * (typical - bound) / 2 for distance in _POLE_DISTANCES)
+        variables += [BentVariable(float(pole), bound) for pole in poles]
     return variables
 
 

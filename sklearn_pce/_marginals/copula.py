@@ -27,9 +27,7 @@ def split_joint_normal(marginals: Any, correlation: Any) -> tuple[Any, Any]:
     if type(marginals).__name__ != "multivariate_normal_frozen":
         return marginals, correlation
     if correlation is not None:
-        raise ValueError(
-            "marginals is a multivariate normal law already, so leave out correlation."
-        )
+        raise ValueError("marginals is a multivariate normal law, so leave out correlation.")
     deviations = np.sqrt(np.diag(marginals.cov))
     normals = [stats.norm(*pair) for pair in zip(marginals.mean, deviations, strict=True)]
     return normals, marginals.cov / np.outer(deviations, deviations)
@@ -56,9 +54,8 @@ def _from_dict(correlation: Mapping[Any, Any], names: Sequence[str]) -> Pairs:
     positions = {name: j for j, name in enumerate(names)}  # a search for each would be quadratic
     for key, value in correlation.items():
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(value, Real)):
-            raise ValueError(
-                f"correlation needs entries like ('a', 'b'): 0.6, got {key!r}: {value!r}."
-            )
+            wanted = "entries like ('a', 'b'): 0.6"
+            raise ValueError(f"correlation needs {wanted}, got {key!r}: {value!r}.")
         i, j = sorted(positions.get(name) or input_position(name, names) for name in key)
         if found.setdefault((i, j), float(value)) != value:
             raise ValueError(f"correlation is not symmetric: it gives {key!r} two values.")

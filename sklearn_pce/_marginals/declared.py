@@ -17,11 +17,8 @@ _GENERATORS = (stats.rv_continuous, stats.rv_discrete)
 
 
 def is_bounds(entry: Any) -> bool:
-    return (
-        isinstance(entry, tuple | list | np.ndarray)
-        and len(entry) == 2
-        and all(isinstance(bound, Real) for bound in entry)
-    )
+    is_pair = isinstance(entry, tuple | list | np.ndarray) and len(entry) == 2
+    return is_pair and all(isinstance(bound, Real) for bound in entry)
 
 
 def from_declaration(entry: Any) -> Marginal:
@@ -37,10 +34,8 @@ def from_declaration(entry: Any) -> Marginal:
         return from_named(NamedLaw("uniform", (), low, high - low))
     if isinstance(entry, _GENERATORS):
         if _is_named(entry) or entry.numargs:
-            raise ValueError(
-                f"the distribution {entry.name} is not frozen; call it with its parameters, "
-                f"as in {entry.name}(...)"
-            )
+            remedy = f"call it with its parameters, as in {entry.name}(...)"
+            raise ValueError(f"the distribution {entry.name} is not frozen; {remedy}")
         entry = entry()  # histograms and tables of values have no parameters to give
     if isinstance(getattr(entry, "dist", None), _GENERATORS):
         return _from_frozen(entry)
@@ -87,13 +82,7 @@ def _from_frozen(frozen: Any) -> Marginal:
 
 def _from_random_variable(variable: Any) -> Marginal:
     _check_support(variable, str(variable))
-    frozen = SimpleNamespace(
-        support=variable.support,
-        pdf=variable.pdf,
-        pmf=getattr(variable, "pmf", None),
-        cdf=variable.cdf,
-        sf=variable.ccdf,
-        ppf=variable.icdf,
-    )
+    alike = {name: getattr(variable, name, None) for name in ("support", "pdf", "pmf", "cdf")}
+    frozen = SimpleNamespace(**alike, sf=variable.ccdf, ppf=variable.icdf)
     # The density of a discrete variable is infinite on its atoms.
     return from_unnamed(frozen, bool(np.isinf(variable.pdf(variable.icdf([0.3, 0.6]))).all()))

@@ -104,9 +104,8 @@ class Dependence:
             gaps = np.ptp(np.arctanh(both.clip(-_STRONGEST, _STRONGEST)), axis=0)
             is_clear = (gaps > self._chance) & (np.ptp(both, axis=0) > least)
             rows, others = np.nonzero(is_clear & (self._owners[block, None] < self._owners))
-            found.append(
-                np.array([gaps[rows, others], start + rows, others, both[0, rows, others]])
-            )
+            seen = both[0, rows, others]
+            found.append(np.array([gaps[rows, others], start + rows, others, seen]))
         table = np.hstack(found)
         _, first, second, seen = table[:, np.argsort(-table[0], kind="stable")[:most]]
         estimates = self._estimates(first.astype(int), second.astype(int), seen)
@@ -125,7 +124,5 @@ class Dependence:
             least = np.linalg.eigvalsh(full)[0]
             if np.linalg.eigvalsh(matrix)[0] < max(least, 0) / 2 + LEAST_EIGENVALUE:
                 matrix = full / (1 + max(0, 1 - _STRONGEST - least))
-            inferred += zip(
-                block[a].tolist(), block[b].tolist(), matrix[a, b].tolist(), strict=True
-            )
+            inferred += zip(*(v.tolist() for v in (block[a], block[b], matrix[a, b])), strict=True)
         return tuple(sorted(pair for pair in inferred if pair[2]))

@@ -43,10 +43,8 @@ def discretise_continuous(distribution: Any, refine: bool = True) -> tuple[Measu
     edges = np.unique(np.clip(np.r_[left, inner, right], left[-1], right[-1]))
     edges = _refine(distribution.pdf, edges) if refine else edges
     spanned = np.diff(distribution.cdf(edges[[0, -1]]))[0] if refine else 0
-    if (
-        refine
-        and abs(_panel_rule(distribution.pdf, edges[:-1], edges[1:])[1].sum() - spanned) > 1e-5
-    ):
+    total = _panel_rule(distribution.pdf, edges[:-1], edges[1:])[1].sum() if refine else 0
+    if abs(total - spanned) > 1e-5:
         edges = _refine(distribution.pdf, edges, distribution.cdf)  # a jump hid from all nodes
     nodes, masses = _panel_rule(distribution.pdf, edges[:-1], edges[1:])
     # A density may be singular at a bound: what lies beyond the last edge becomes one atom.
@@ -113,10 +111,8 @@ def _refine(pdf: Callable[[Floats], Floats], edges: Floats, cdf: Any = None) -> 
     low, high = edges[:-1], edges[1:]
     for _ in range(60):
         cut = low + 0.45 * (high - low)  # off centre, lest symmetry hide an error
-        whole, left, right = (
-            _panel_rule(pdf, *ends)[1].sum(axis=1)
-            for ends in ((low, high), (low, cut), (cut, high))
-        )
+        panels = (low, high), (low, cut), (cut, high)
+        whole, left, right = (_panel_rule(pdf, *ends)[1].sum(axis=1) for ends in panels)
         rough = np.abs(left + right - whole) > 1e-14 + 1e-11 * whole
         rough |= np.abs(cdf(high) - cdf(low) - whole) > 1e-8 if cdf else False
         rough &= (low < cut) & (cut < high)

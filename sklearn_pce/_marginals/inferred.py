@@ -104,10 +104,8 @@ def _best_fit(values: Floats, masses: Floats, size: float) -> NamedLaw | None:
     jumps = float((masses**3).sum() / 12)
 
     def misfit(cdf: Floats) -> float:
-        if (
-            len(cdf) * np.square(np.diff(cdf)).sum()
-            > _CLUSTERED + _CLUSTERED_LUCK / len(cdf) ** 0.5
-        ):
+        greenwood = len(cdf) * np.square(np.diff(cdf)).sum()
+        if greenwood > _CLUSTERED + _CLUSTERED_LUCK / len(cdf) ** 0.5:
             return np.inf
         return size * (float(masses @ (cdf - midpoints) ** 2) + jumps)
 
@@ -134,11 +132,8 @@ def _best_fit(values: Floats, masses: Floats, size: float) -> NamedLaw | None:
         logs = np.log(values)
         handicap = float(masses @ logs) + _CLEAR_EVIDENCE / size
         mean, deviation, likelihood, plausible = normal_fit(logs)
-        if (
-            plausible
-            and deviation < _WIDEST_LOGNORMAL
-            and likelihood - handicap > normal_likelihood
-        ):
+        is_likelier = likelihood - handicap > normal_likelihood
+        if plausible and is_likelier and deviation < _WIDEST_LOGNORMAL:
             law = NamedLaw("lognorm", (deviation,), 0.0, float(np.exp(mean)))
             fits.append((likelihood - handicap, law))
         low, width, likelihood, plausible = uniform_fit(logs)

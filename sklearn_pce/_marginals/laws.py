@@ -31,10 +31,8 @@ class NamedLaw:
 
     def __post_init__(self) -> None:
         if max(self.shapes, default=0) > (most := _LARGEST_COUNTS.get(self.name, np.inf)):
-            raise ValueError(
-                f"{self.name} with a parameter above {most:g} is too large to evaluate; "
-                "approximate it by a normal law"
-            )
+            problem = f"{self.name} with a parameter above {most:g} is too large to evaluate"
+            raise ValueError(f"{problem}; approximate it by a normal law")
 
     @property
     def discrete(self) -> bool:

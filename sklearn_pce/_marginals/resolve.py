@@ -83,10 +83,8 @@ def input_position(key: Any, names: Sequence[str], what: str = "input") -> int:
         return names.index(key)
     if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < len(names):
         return int(key)
-    raise ValueError(
-        f"Unknown {what} {key!r}: use a position below {len(names)} or one of {listing(names)}."
-        + suggestion(key, names)
-    )
+    remedy = f"use a position below {len(names)} or one of {listing(names)}."
+    raise ValueError(f"Unknown {what} {key!r}: {remedy}{suggestion(key, names)}")
 
 
 def notes_on_contradictions(

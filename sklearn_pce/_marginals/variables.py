@@ -158,10 +158,8 @@ class RankVariable:
         return (self.widths / radii / radii).sum(axis=-1) / self.scale
 
     def written(self, name: str, style: str = "") -> str:
-        steps = [
-            f"atan(({_minus(name, centre, style)})/{width:{style}})"
-            for centre, width in zip(self.centres, self.widths, strict=True)
-        ]
+        pairs = zip(self.centres, self.widths, strict=True)
+        steps = [f"atan(({_minus(name, centre, style)})/{w:{style}})" for centre, w in pairs]
         return steps[0] if len(steps) == 1 else f"({' + '.join(steps)})"
 
 
@@ -183,12 +181,5 @@ class LevelVariable:
         return name
 
 
-Variable = (
-    AffineVariable
-    | LogVariable
-    | ScoreVariable
-    | CdfVariable
-    | BentVariable
-    | RankVariable
-    | LevelVariable
-)
+Unbounded = AffineVariable | LogVariable | ScoreVariable | BentVariable
+Variable = Unbounded | CdfVariable | RankVariable | LevelVariable

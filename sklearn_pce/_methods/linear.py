@@ -70,9 +70,8 @@ class Line:
         lost = runs.evaluate(terms, coef, runs.z) - plain.evaluate(*fit.support(), plain.z)
         own = self.posterior.covariance()
         factor = own.roots(matrix).T
-        posterior = Posterior(
-            terms, Covariance(np.ones(len(terms)), factor, False), self.posterior.noise**0.5
-        )
+        covariance = Covariance(np.ones(len(terms)), factor, is_complement=False)
+        posterior = Posterior(terms, covariance, self.posterior.noise**0.5)
         error = self.error + float(np.average(lost**2, weights=weights))
         return Fit(terms, Solution(coef, error), posterior=posterior)
 

@@ -53,9 +53,7 @@ class Warp:
         return 1 / ((1 + self.bend * (y - self.origin)) * self.scale)
 
     def apply(self, output: Output) -> Output:
-        slopes = output.slopes and replace(
-            output.slopes, values=output.slopes.values * self._slope(output.y)
-        )
+        slopes = output.slopes and output.slopes.times(self._slope(output.y))
         return replace(output, y=self(output.y), slopes=slopes)
 
     def log_jacobian(self, output: Output) -> float:

@@ -56,9 +56,8 @@ def expansion_of(estimator: Any) -> Expansion:
 def checked_target(expansion: Expansion, target: int | str | None) -> int:
     names = expansion.output_names
     if target is None and len(names) > 1:
-        raise ValueError(
-            f"There are {len(names)} outputs: choose one of {listing(names)} with target."
-        )
+        choices = listing(names)
+        raise ValueError(f"There are {len(names)} outputs: choose one of {choices} with target.")
     if isinstance(target, str):
         return input_position(target, names, "target")
     check_integer(target, "target", 0, also=(None,))
@@ -87,11 +86,5 @@ def legend_below(ax: Any, n_columns: int = 3, drop: float = 0.55) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below,
-        ncols=n_columns,
-        frameon=False,
-        fontsize="small",
-    )
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(**place, ncols=n_columns, frameon=False, fontsize="small")

@@ -59,9 +59,8 @@ class DistributionDisplay:
         expansion = expansion_of(estimator)
         sample = one_output(expansion, target).sample(n_samples, random_state=random_state)
         name = output_label(expansion, target)
-        return cls(
-            sample=sample, quantiles=quantiles, threshold=threshold, below=below, output_name=name
-        ).plot(ax)
+        marks: dict[str, Any] = {"quantiles": quantiles, "threshold": threshold, "below": below}
+        return cls(sample=sample, output_name=name, **marks).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the histogram."""
@@ -72,25 +71,17 @@ class DistributionDisplay:
         counts, edges = np.histogram(self.sample, _N_BINS, tuple(ends))
         density = counts / len(self.sample) / np.diff(edges)
         ax.stairs(density, edges, fill=True, color="C0", alpha=0.5)
-        for number, (level, value) in enumerate(
-            zip(levels, np.quantile(self.sample, levels), strict=True)
-        ):
+        for number, value in enumerate(np.quantile(self.sample, levels)):
             style = ("--", "-", ":", "-.")[number % 4]
-            ax.axvline(
-                value, color="0.25", lw=1, ls=style, label=f"{100 * level:g}% quantile: {value:.4g}"
-            )
+            label = f"{100 * levels[number]:g}% quantile: {value:.4g}"
+            ax.axvline(value, color="0.25", lw=1, ls=style, label=label)
         if (threshold := self.threshold) is not None:
-            hits = np.count_nonzero(
-                self.sample < threshold if self.below else self.sample > threshold
-            )
+            side, compare = ("below", np.less) if self.below else ("above", np.greater)
+            hits = np.count_nonzero(compare(self.sample, threshold))
             share = f"= {hits / len(self.sample):.2g}" if hits else f"< {3 / len(self.sample):.1g}"
             cut = np.minimum(edges, threshold) if self.below else np.maximum(edges, threshold)
             ax.stairs(density, cut, fill=True, color="C3", alpha=0.6)
-            ax.axvline(
-                threshold,
-                color="C3",
-                label=f"P({'below' if self.below else 'above'} {threshold:.4g}) {share}",
-            )
+            ax.axvline(threshold, color="C3", label=f"P({side} {threshold:.4g}) {share}")
         ax.set_xlabel(shortened(self.output_name or "y", 60), **PLAIN)
         ax.set_ylabel("probability density")
         if len(levels) or threshold is not None:

@@ -7,15 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer
-from .common import (
-    axes,
-    expansion_of,
-    label_inputs,
-    one_output,
-    output_label,
-    set_title,
-    whole_numbers,
-)
+from . import common
 
 _MOST_NUMBERED_TERMS = 50
 
@@ -54,9 +46,8 @@ class IndexSetDisplay:
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
         output = one_output(expansion := expansion_of(estimator), target)
-        display = cls(
-            indices=output.indices, coefficients=output.coefficients, input_names=output.input_names
-        )
+        names = output.input_names
+        display = cls(indices=output.indices, coefficients=output.coefficients, input_names=names)
         display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
         set_title(display.ax_, output_label(expansion, target))
         return display
@@ -75,15 +66,12 @@ class IndexSetDisplay:
         ax = axes(ax, size=(9, 1.6 + 0.24 * max(len(inputs), 3)))
         highest = int(grid.filled(1).max())
         extent, limits = (0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5), (0.5, highest + 0.5)
-        self.image_ = ax.imshow(
-            grid, aspect="auto", interpolation="none", clim=limits, extent=extent
-        )
+        style = {"aspect": "auto", "interpolation": "none"}
+        self.image_ = ax.imshow(grid, clim=limits, extent=extent, **style)
         self.image_.set_cmap(self.image_.get_cmap().resampled(max(highest, 2)))
         ticks = range(1, highest + 1, -(-highest // 5))
         ax.figure.colorbar(self.image_, ax=ax, label="degree", ticks=ticks, pad=0.02)
-        for row, column in (
-            np.argwhere(grid.filled(0)) if len(terms) <= _MOST_NUMBERED_TERMS else []
-        ):
+        for row, column in np.argwhere(grid.filled(0) * (len(terms) <= _MOST_NUMBERED_TERMS)):
             ink = "k" if grid[row, column] > highest / 2 else "w"
             ax.text(column + 1, row, grid[row, column], ha="center", va="center", size=7, color=ink)
         label_inputs(ax.yaxis, [self.input_names[position] for position in inputs])

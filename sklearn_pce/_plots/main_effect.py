@@ -61,17 +61,15 @@ class MainEffectDisplay:
         output = one_output(expansion := expansion_of(estimator), target)
         first_order, names = output.sobol_indices().first_order, output.input_names
         if inputs is None:
-            shown = np.argsort(-first_order, kind="stable")[
-                : max_inputs if ax is None else np.size(ax)
-            ].tolist()
+            count = max_inputs if ax is None else np.size(ax)
+            shown = np.argsort(-first_order, kind="stable")[:count].tolist()
         else:
             shown = [input_position(key, names) for key in np.array(inputs, dtype=object, ndmin=1)]
         with silenced():  # the indices gave the warnings
             grids = {j: _values_of(output.marginals[j]) for j in shown}
             effects = {names[j]: (x, output.main_effect(j, x)) for j, x in grids.items()}
-        return cls(
-            effects=effects, mean=output.mean, output_name=output_label(expansion, target)
-        ).plot(ax)
+        name = output_label(expansion, target)
+        return cls(effects=effects, mean=output.mean, output_name=name).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels."""
@@ -84,9 +82,7 @@ class MainEffectDisplay:
         for spare in panels[n_panels:] if ax is None else ():
             spare.remove()
         self.axes_, self.figure_ = panels[:n_panels], panels[0].figure
-        for number, (panel, (name, (x, y))) in enumerate(
-            zip(self.axes_, self.effects.items(), strict=True)
-        ):
+        for number, (name, (x, y)) in enumerate(self.effects.items()):
             x = np.asarray(x)
             if x.dtype.kind in "OU":
                 panel.plot(y, "o")
@@ -114,8 +110,6 @@ def _values_of(marginal: Marginal) -> np.ndarray:
     if parts(marginal).law.discrete:
         return np.unique(quantiles(marginal, np.linspace(_TAIL, 1 - _TAIL, _N_POINTS)))
     ends = np.array(marginal.support())
-    low, high = (
-        ends if np.isfinite(ends).all() else quantiles(marginal, np.array([_TAIL, 1 - _TAIL]))
-    )
+    low, high = ends if np.isfinite(ends).all() else quantiles(marginal, np.r_[_TAIL, 1 - _TAIL])
     # Never the bound itself, which may be the pole of a logarithm.
     return np.linspace(low, high, 2 * _N_POINTS + 1)[1::2]

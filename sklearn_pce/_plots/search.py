@@ -6,15 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .common import (
-    axes,
-    checked_target,
-    fitted_regressor,
-    legend_below,
-    output_label,
-    set_title,
-    whole_numbers,
-)
+from . import common
 
 # What a table of results is plotted against, by the first of these columns that it has.
 _ABSCISSAE = {
@@ -23,14 +15,7 @@ _ABSCISSAE = {
     "degree": "degree",
 }
 _SERIES = {"n_expansions": "expanded {:g} times", "q_norm": "q-norm {:g}"}
-_CHOSEN = {
-    "marker": "*",
-    "s": 260,
-    "facecolor": "none",
-    "edgecolor": "k",
-    "zorder": 3,
-    "label": "chosen",
-}
+_STAR = {"marker": "*", "s": 260, "facecolor": "none", "edgecolor": "k", "zorder": 3}
 
 
 class SearchDisplay:
@@ -90,13 +75,9 @@ class SearchDisplay:
         abscissa = next(key for key in _ABSCISSAE if key in results)
         x, errors = results[abscissa], np.sqrt(results["cv_error"])
         if abscissa == "member":
-            shares = [
-                f"{w:.2f}" if np.isfinite(e) else "skipped"
-                for w, e in zip(results["weight"], errors, strict=True)
-            ]
-            labels = [
-                f"{name}\n{share}".replace(" ", "\n") for name, share in zip(x, shares, strict=True)
-            ]
+            weights = [f"{weight:.2f}" for weight in results["weight"]]
+            shares = np.where(np.isfinite(errors), weights, "skipped")
+            labels = [" ".join(pair).replace(" ", "\n") for pair in zip(x, shares, strict=True)]
             ax.plot(x := np.arange(len(x)), errors, "o")
             ax.set_xticks(x, labels)
             ax.set_xlim(-0.5, len(x) - 0.5)
@@ -106,9 +87,7 @@ class SearchDisplay:
             whole_numbers(ax.xaxis)
         # bayes goes by its evidence, and then validates a poor fit more strictly than the others.
         label = "chosen by its evidence" if {"spread", "iteration"} <= set(results) else "chosen"
-        ax.scatter(
-            x[results["selected"]], errors[results["selected"]], **_CHOSEN | {"label": label}
-        )
+        ax.scatter(x[results["selected"]], errors[results["selected"]], label=label, **_STAR)
         _finish(ax, _ABSCISSAE[abscissa], errors)
 
     def _plot_path(self, ax: Any) -> None:
@@ -137,11 +116,8 @@ def _series(results: dict[str, np.ndarray]) -> Iterator[tuple[str, str, np.ndarr
                 yield "fresh start", "D", restarts
         else:
             label = _SERIES[series].format(value) if series and value else "basis"
-            yield (
-                label.replace("1 times", "once").replace("2 times", "twice"),
-                "o-",
-                values == value,
-            )
+            label = label.replace("1 times", "once").replace("2 times", "twice")
+            yield label, "o-", values == value
 
 
 def _plain_ticks(axis: Any, dense: bool) -> None:

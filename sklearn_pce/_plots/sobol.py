@@ -10,18 +10,8 @@ from .._analysis.intervals import ConfidenceIntervals
 from .._checks import check_choice, check_integer
 from .._expansion.expansion import Expansion, contents_of
 from .._types import Ints
-from .common import (
-    PLAIN,
-    axes,
-    checked_target,
-    expansion_of,
-    label_inputs,
-    legend_below,
-    one_output,
-    output_label,
-    set_title,
-    shortened,
-)
+from . import common
+from .common import PLAIN, axes, label_inputs, shortened
 
 _KINDS = ("bars", "second_order", "outputs")
 _MOST_LINES, _MOST_TICKS = 8, 30  # more colours cannot be told apart; more names cannot be read
@@ -94,12 +84,8 @@ class SobolDisplay:
         """
         check_choice(kind, "kind", _KINDS)
         expansion = expansion_of(estimator)
-        if intervals is not None and (
-            kind != "bars" or intervals.input_names != expansion.input_names
-        ):
-            raise ValueError(
-                "intervals belongs to a model with other inputs, or kind is not 'bars'."
-            )
+        if intervals and (kind != "bars" or intervals.input_names != expansion.input_names):
+            raise ValueError("intervals belongs to a model with other inputs, or kind is not 'bars'.")
         values: dict[str, Any] = {"input_names": expansion.input_names}
         if kind == "outputs":
             indices, values["output_names"] = expansion.sobol_indices(), expansion.output_names
@@ -110,11 +96,8 @@ class SobolDisplay:
             indices = one_output(expansion, target).sobol_indices()
             values["title"] = output_label(expansion, target)
         for name in ("first_order", "total_order"):
-            values[name] = (
-                np.atleast_2d(getattr(indices, name))
-                if kind == "outputs"
-                else getattr(indices, name)
-            )
+            shares = getattr(indices, name)
+            values[name] = np.atleast_2d(shares) if kind == "outputs" else shares
             if intervals is not None:
                 ends, row = getattr(intervals, name)[1:], _row_of(intervals, expansion, target)
                 values[f"{name}_interval"] = [np.atleast_2d(end)[row] for end in ends]
@@ -165,23 +148,12 @@ class SobolDisplay:
         ax = axes(ax, size=(4.6 + 0.33 * len(shown), 3.2 + 0.33 * len(shown)))
         pairs = np.asarray(self.second_order)[np.ix_(shown, shown)]
         largest = max(pairs.max(), 0.01)
-        image = ax.imshow(
-            np.ma.array(pairs, mask=~np.tri(len(shown), k=-1, dtype=bool)),
-            cmap="Blues",
-            clim=(0, largest),
-        )
+        below_diagonal = np.ma.array(pairs, mask=~np.tri(len(shown), k=-1, dtype=bool))
+        image = ax.imshow(below_diagonal, cmap="Blues", clim=(0, largest))
         ax.figure.colorbar(image, ax=ax, label="second-order index")
         for row, column in np.argwhere(np.tril(pairs) >= 0.005):
             ink = "w" if pairs[row, column] > 0.6 * largest else "k"
-            ax.text(
-                column,
-                row,
-                f"{pairs[row, column]:.2f}",
-                ha="center",
-                va="center",
-                size=8,
-                color=ink,
-            )
+            ax.text(column, row, f"{pairs[row, column]:.2f}", color=ink, **_IN_A_CELL)
         for k, first in enumerate(self.first_order[shown]):
             ax.text(k, k, f"{first:.2f}", ha="center", va="center", size=8, style="italic")
         label_inputs(ax.xaxis, [self.input_names[j] for j in shown], 20, **_SLANTED)
@@ -192,31 +164,18 @@ class SobolDisplay:
         ax, n_outputs = axes(ax, size=(8.5, 4.6)), len(self.total_order)
         for number, j in enumerate(shown):
             marker = _MARKERS[number % len(_MARKERS)] if n_outputs <= _MOST_TICKS else ""
-            ax.plot(
-                self.total_order[:, j],
-                marker=marker,
-                ms=4,
-                lw=1.2,
-                label=shortened(self.input_names[j]),
-            )
+            label = shortened(self.input_names[j])
+            ax.plot(self.total_order[:, j], marker=marker, ms=4, lw=1.2, label=label)
         names = self.output_names or [str(k) for k in range(n_outputs)]
         ticks = range(0, n_outputs, -(-n_outputs // _MOST_TICKS))
         ax.set_xticks(ticks, [shortened(names[k], 20) for k in ticks], **PLAIN | _SLANTED)
         ax.set(xlabel="output", ylabel=f"total Sobol' index ({_SHARE})", ylim=(0, None))
-        title = f"leading {len(shown)} of {len(self.input_names)} inputs" * (
-            len(shown) < len(self.input_names)
-        )
+        n_inputs = len(self.input_names)
+        title = f"leading {len(shown)} of {n_inputs} inputs" * (len(shown) < n_inputs)
         # Given lines and labels, the legend keeps names that start with an underscore.
         labels = [line.get_label() for line in ax.lines]
-        legend = ax.legend(
-            ax.lines,
-            labels,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            title=title,
-            fontsize="small",
-        )
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        legend = ax.legend(ax.lines, labels, title=title, fontsize="small", **beside)
         for text in legend.get_texts():
             text.set(**PLAIN)
         return ax

@@ -5,15 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .common import (
-    axes,
-    expansion_of,
-    legend_below,
-    one_output,
-    output_label,
-    set_title,
-    whole_numbers,
-)
+from . import common
 
 _KINDS = {1: "1 input", 2: "2 inputs", 3: "3 or more inputs"}
 

@@ -44,10 +44,8 @@ def tame_degrees(marginals: Sequence[Marginal], z: Floats, levels: Ints) -> Ints
         if marginal.name == "empirical" and not has_few_levels(levels[j], z.shape[1]):
             grid = np.linspace(z[j].min(), z[j].max(), _GRID_POINTS)
             with np.errstate(over="ignore", invalid="ignore"):
-                on, between = (
-                    np.abs(parts(marginal).polynomials.values(points, caps[j])).max(axis=1)
-                    for points in (z[j], grid)
-                )
+                tables = (parts(marginal).polynomials.values(at, caps[j]) for at in (z[j], grid))
+                on, between = (np.abs(table).max(axis=1) for table in tables)
             is_tame = (between <= _SWING * on) | (np.arange(len(on)) <= FREE_DEGREE)
             caps[j] = np.argmin(np.r_[is_tame, False]) - 1
     return caps

@@ -88,10 +88,8 @@ def confounded(X: Floats, n_levels: Ints) -> list[tuple[tuple[int, int], tuple[i
     factors = np.flatnonzero(n_levels == 2)[:_MOST_FACTORS].tolist()
     changed = {j: X[:, j] != X[0, j] for j in factors}
     seen: dict[bytes, tuple[int, ...]] = {changed[j].tobytes(): (j,) for j in factors}
-    firsts = (
-        (pair, seen.setdefault((changed[pair[0]] ^ changed[pair[1]]).tobytes(), pair))
-        for pair in combinations(factors, 2)
-    )
+    products = ((p, changed[p[0]] ^ changed[p[1]]) for p in combinations(factors, 2))
+    firsts = ((pair, seen.setdefault(product.tobytes(), pair)) for pair, product in products)
     return [(pair, first) for pair, first in firsts if first != pair]
 
 
@@ -110,9 +108,7 @@ def collinear_inputs(X: Floats, numeric: Ints) -> list[int]:
 
 def is_clustered(X: Floats, marginals: Sequence[Marginal], leading: Ints) -> bool:
     """Tell whether many runs lie so near another that validating on them proves little."""
-    leading = np.array(
-        [j for j in leading[:_INPUTS_COMPARED] if not marginals[j].levels], dtype=int
-    )
+    leading = np.array([j for j in leading[:_INPUTS_COMPARED] if not marginals[j].levels], int)
     if len(X) < _LEAST_COMPARED or not len(leading):
         return False
     unit = X[:: -(-len(X) // _ROWS_COMPARED), leading]

@@ -20,9 +20,7 @@ class Folds:
     def of(cls, splits: Any, n_rows: int) -> "Folds":
         usable = [(train, test) for train, test in splits if len(train) and len(test)]
         if not usable:
-            raise ValueError(
-                "cv gave no split with both training and test rows of positive weight."
-            )
+            raise ValueError("cv gave no split with training and test rows of positive weight.")
         masks = np.zeros((2, len(usable), n_rows), dtype=bool)
         for fold, (train, test) in enumerate(usable):
             masks[0, fold, train] = masks[1, fold, test] = True

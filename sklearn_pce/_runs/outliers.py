@@ -30,20 +30,15 @@ def outlying_runs(runs: Runs, y: Floats, terms: IndexSet, coef: Floats, usual: F
         return np.zeros(0, dtype=int)
     room = int(min(_MOST_TERMS, _TERMS_PER_RUN * len(y)))
     # A gross outlier can leave the fit without terms, or with wild ones, so low degrees go first.
-    linear = (
-        Truncation(runs.caps, 1).build(len(runs.caps) + 1) if len(runs.caps) < room else terms[:1]
-    )
+    linear = Truncation(runs.caps, int(len(runs.caps) < room)).build(len(runs.caps) + 1)
     rank = np.log(np.abs(coef) + 1e-300) - terms.total_degrees
     terms = runs.admit(linear).followed_by(terms[np.argsort(-rank)[:room]])[:room]
     basis = Basis(runs.marginals, terms)
     factor, triangle, _ = qr(basis.values(runs.z[basis.inputs]).T, mode="economic", pivoting=True)
     factor = factor[:, np.abs(triangle.diagonal()) > 1e-8 * abs(triangle[0, 0])]
     found = _peel(factor, y / np.abs(y).max())
-    return (
-        found[:0]
-        if len(found) and _is_a_rare_event(y[found], np.delete(y, found), usual)
-        else found
-    )
+    is_rare = len(found) and _is_a_rare_event(y[found], np.delete(y, found), usual)
+    return found[:0] if is_rare else found
 
 
 def _is_a_rare_event(suspects: Floats, others: Floats, usual: Floats) -> bool:

@@ -67,16 +67,8 @@ class Output:
             columns *= np.sqrt(weights)
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
-        return System(
-            columns,
-            self.targets(),
-            train,
-            test,
-            weights,
-            resolution=self.scale.resolution,
-            exposure=self.exposure(terms),
-            good_enough=self.tol**2,
-        )
+        problem = System(columns, self.targets(), train, test, weights, self.scale.resolution)
+        return replace(problem, exposure=self.exposure(terms), good_enough=self.tol**2)
 
     def exposure(self, terms: IndexSet) -> Exposure:
         runs = self.runs
@@ -92,9 +84,7 @@ class Output:
     def in_plain_variables(self) -> "Output":
         if (plain := self.runs.plain) is None:
             return self
-        slopes = self.slopes and replace(
-            self.slopes, values=self.slopes.values * self.runs.dz_dplain
-        )
+        slopes = self.slopes and self.slopes.times(self.runs.dz_dplain)
         return replace(self, runs=plain, slopes=slopes)
 
     def targets(self) -> Floats:
@@ -120,11 +110,8 @@ class Output:
     def within(self, samples: Ints, folds: Folds) -> "Output":
         """Return the output of some samples only."""
         runs = self.runs.within(samples, folds)
-        slopes = self.slopes and replace(
-            self.slopes,
-            values=self.slopes.values[:, samples],
-            weights=self.slopes.weights[:, samples],
-        )
+        own = self.slopes
+        slopes = own and Slopes(own.values[:, samples], own.weights[:, samples], own.scales)
         return replace(self, runs=runs, y=self.y[samples], slopes=slopes)
 
     @cached_property

@@ -74,9 +74,8 @@ def prepare_outputs(
     if plain != marginals:
         in_plain = Standardiser(plain, names, np.arange(len(names)))
         twin = replace(runs, marginals=plain, z=in_plain(X), _bases={}, _first_matrix={})
-        runs = replace(
-            runs, plain=twin, dz_dplain=standardise.slopes(X) / (in_plain.slopes(X) + 1e-300)
-        )
+        dz_dplain = standardise.slopes(X) / (in_plain.slopes(X) + 1e-300)
+        runs = replace(runs, plain=twin, dz_dplain=dz_dplain)
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
     return [_standardised(runs, *column) for column in columns]
 

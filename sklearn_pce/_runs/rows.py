@@ -85,18 +85,15 @@ class DistinctRows:
     def folds(self, cv: Any, y: Floats, groups: Any, random_state: Any) -> Folds:
         n_rows = len(self.X)
         if n_rows < 2:
-            raise ValueError(
-                "Cross-validation needs at least 2 distinct rows with positive weight, "
-                "but there is only 1 sample."
-            )
+            problem = "Cross-validation needs at least 2 distinct rows with positive weight"
+            raise ValueError(f"{problem}, but there is only 1 sample.")
         if cv is None or isinstance(cv, Integral):
             n_splits = 5 if cv is None else int(cv)
             check_integer(n_splits, "cv", 2)
             if groups is not None:
                 raise ValueError("groups needs a splitter that uses them, such as cv=GroupKFold().")
-            splitter = KFold(
-                min(n_splits, n_rows), shuffle=True, random_state=for_scikit_learn(random_state)
-            )
+            seed = for_scikit_learn(random_state)
+            splitter = KFold(min(n_splits, n_rows), shuffle=True, random_state=seed)
             return Folds.of(splitter.split(self.X), n_rows)
         # Given splits number all rows; a splitter never sees the weightless ones.
         given = isinstance(cv, PredefinedSplit) or not hasattr(cv, "split")

@@ -41,9 +41,7 @@ class Runs:
     plain: "Runs | None" = None
     dz_dplain: Floats = field(default_factory=lambda: np.ones((0, 0)))
     # Every output starts from the same bases, so they and the first one's matrix are kept.
-    _bases: dict[tuple[bytes, int, float, int | None, float], IndexSet] = field(
-        default_factory=dict
-    )
+    _bases: dict[tuple[Any, ...], IndexSet] = field(default_factory=dict)
     _first_matrix: dict[IndexSet, Floats] = field(default_factory=dict)
 
     @cached_property

@@ -40,7 +40,6 @@ def grown_limit(max_terms: int | str, output: Output) -> int:
 def noting_limit(output: Output, fit: Fit, limit: int) -> Fit:
     """Mark a fit that uses a large share of all the terms that it may have, with rows to spare."""
     n_used = len(fit.support()[0])
-    is_held_back = _FILLED * limit < n_used < output.n_rows * _FILLED and not output.is_good_enough(
-        fit.error
-    )
+    has_room = _FILLED * limit < n_used < output.n_rows * _FILLED
+    is_held_back = has_room and not output.is_good_enough(fit.error)
     return replace(fit, filled=limit) if is_held_back else fit

@@ -49,12 +49,9 @@ def trend_of(output: Output, terms: IndexSet, paired: Ints) -> Trend:
     guesses = np.repeat([deviation for _, deviation in per_input] + [_PAIR_DEVIATION], sizes[1:])
     centre = np.zeros(sum(sizes))
     centre[1] = -1 - np.log(n_inputs)  # each degree then holds less variance than the one before
-    return Trend(
-        sparse.csr_array(sparse.hstack(blocks, format="csr")),
-        centre,
-        np.r_[[deviation for _, deviation in shared], guesses],
-        np.repeat(np.arange(len(sizes)), sizes),
-    )
+    features = sparse.csr_array(sparse.hstack(blocks, format="csr"))
+    deviations = np.r_[[deviation for _, deviation in shared], guesses]
+    return Trend(features, centre, deviations, groups=np.repeat(np.arange(len(sizes)), sizes))
 
 
 def _pairs(terms: IndexSet, paired: Ints) -> sparse.csr_array:

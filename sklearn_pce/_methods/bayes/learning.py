@@ -94,9 +94,8 @@ class State:
         evidence = log_evidence(prior, posterior, self.trend)
         evidence += warp.log_jacobian(output) if warp else 0
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
-        unseen = posterior.unseen_error(
-            np.arange(len(self.terms)), posterior.coef, float(misses @ misses)
-        )
+        everything, cv_error = np.arange(len(self.terms)), float(misses @ misses)
+        unseen = posterior.unseen_error(everything, posterior.coef, cv_error)
         result = posterior.coef, relevance, misses, evidence, unseen
         return State(self.terms, self.paired, self.trend, prior, warp, *result)
 

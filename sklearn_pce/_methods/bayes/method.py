@@ -95,14 +95,10 @@ class Belief:
                 noise = max(min(fit.error, fit.loss), output.scale.resolution**2)
                 own, scale = gaussian(output.system(terms), np.ones(len(terms)), noise), 1.0
             else:
-                own, scale = (
-                    self.state.posterior(output),
-                    _BASIS_OVERCONFIDENCE * (widening or self.widening),
-                )
+                own = self.state.posterior(output)
+                scale = float(_BASIS_OVERCONFIDENCE * (widening or self.widening))
                 terms = self.state.terms[own.kept]
-            posterior = Posterior(
-                terms, own.covariance(), float(scale * own.noise**0.5), float(scale)
-            )
+            posterior = Posterior(terms, own.covariance(), scale * float(own.noise) ** 0.5, scale)
         return replace(fit, posterior=posterior)
 
 

@@ -41,9 +41,8 @@ class Prior:
     @classmethod
     def initial(cls, trend: Trend) -> "Prior":
         offsets = np.zeros(trend.features.shape[0])
-        return cls(
-            trend.centre, trend.deviation, _TYPICAL_SPREAD, _FIRST_NOISE, offsets, 0 * trend.centre
-        )
+        theta = trend.centre
+        return cls(theta, trend.deviation, _TYPICAL_SPREAD, _FIRST_NOISE, offsets, 0 * theta)
 
     def posterior(self, system: System, trend: Trend) -> Gaussian:
         log_variances = np.clip(trend.log_variances(self.theta) + self.offsets, *LOG_VARIANCE_RANGE)
@@ -93,9 +92,8 @@ def improve(prior: Prior, posterior: Gaussian, trend: Trend) -> Prior:
     slack = 1 + spread**2 * tilted.mean(tilted.determined) / 2
     slope, curvature = tilted.mean(slopes), tilted.mean(tilted.squares + tilted.determined) / 4
     slope[0] = curvature[0] = 0
-    step, deviation, n_fitted = trend.newton_step(
-        prior.theta, prior.deviation, slope, curvature / slack / prior.step_length
-    )
+    damped = curvature / slack / prior.step_length
+    step, deviation, n_fitted = trend.newton_step(prior.theta, prior.deviation, slope, damped)
     moves = trend.features @ step
     # The curvature is only a guess: lengthen steps that keep their course, shorten those that turn.
     turned = (curvature * moves) @ (trend.features @ prior.last_step) < 0

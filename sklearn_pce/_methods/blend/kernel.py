@@ -106,17 +106,10 @@ def _cost(flat: Floats, start: Settings, X: Floats, output: Output) -> tuple[flo
     n_features = X.shape[1]
     by_rates = np.einsum("ij,ij->j", by_points, points)[:n_features]
     gradient = np.r_[by_rates, (X.T @ by_points[:, n_features:]).ravel(), by_noise, by_warp]
-    centred = replace(
-        settings, log_rates=settings.log_rates - settings.log_rates.mean(), log_noise=0
-    ).flat()
-    pushes = (
-        centred
-        / np.repeat(
-            [_RATE_SPREAD, _DIRECTION_SPREAD, _WARP_SPREAD],
-            [n_features, settings.directions.size, 2],
-        )
-        ** 2
-    )
+    about_mean = settings.log_rates - settings.log_rates.mean()
+    centred = replace(settings, log_rates=about_mean, log_noise=0).flat()
+    spreads = _RATE_SPREAD, _DIRECTION_SPREAD, _WARP_SPREAD
+    pushes = centred / np.repeat(spreads, [n_features, settings.directions.size, 2]) ** 2
     cost = n_rows * np.log(signal) / 2 + log_pivots.sum() - log_jacobian + pushes @ centred / 2
     return cost / n_rows, (gradient + pushes) / n_rows
 
@@ -127,9 +120,8 @@ def fit_kernel(X: Floats, output: Output, start: Settings, n_steps: int, warped:
     bounds = [_LOG_RATE_BOUNDS] * X.shape[1] + [(-np.inf, np.inf)] * start.directions.size
     bounds += [_LOG_NOISE_BOUNDS, (-STRONGEST * warped, STRONGEST * warped)]
     options = {"maxfun": n_steps, "ftol": 1e-4, "maxcor": 20}
-    result = minimize(
-        _cost, start.flat(), (start, X, output), jac=True, bounds=bounds, options=options
-    )
+    data = start, X, output
+    result = minimize(_cost, start.flat(), data, jac=True, bounds=bounds, options=options)
     settings, weights = start.at(result.x), output.runs.weights
     warp = Warp.of(output, settings.strength)
     y = warp(output.y)
@@ -137,6 +129,5 @@ def fit_kernel(X: Floats, output: Output, start: Settings, n_steps: int, warped:
         settings = replace(settings, log_noise=settings.log_noise + 2)
     points, _, dual, inverse, _ = solved
     misses = warp.undo(y - dual / inverse.diagonal()) - output.y
-    return KernelFit(
-        settings, result.fun, warp, points, dual, float(np.average(misses**2, weights=weights))
-    )
+    loo_error = float(np.average(misses**2, weights=weights))
+    return KernelFit(settings, result.fun, warp, points, dual, loo_error)

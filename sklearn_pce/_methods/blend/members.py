@@ -57,12 +57,8 @@ Member = Polynomial | Process
 
 def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
     output, state, fit = belief.output, belief.state, belief.fit.solution
-    members: dict[str, Member] = {
-        "bayes": Polynomial(
-            output.runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state
-        ),
-        "stepwise": _stepwise(output, state),
-    }
+    own = Polynomial(output.runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state)
+    members: dict[str, Member] = {"bayes": own, "stepwise": _stepwise(output, state)}
     if search.chooses_terms:
         members["linear"] = _linear(output)
     if output.runs.aliasing.most_moved == 1:

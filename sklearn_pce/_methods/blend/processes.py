@@ -75,9 +75,8 @@ class Processes:
     def all(self) -> dict[str, Process]:
         first = self._fitted(self._guess(5.0, 0.0), _STEPS, True)
         if self._X.shape[1] <= 2:  # a local feature may have escaped bayes
-            short = replace(
-                first.fit.settings, log_rates=np.full(self._X.shape[1], 1.5), log_noise=-9
-            )
+            rates = np.full(self._X.shape[1], 1.5)
+            short = replace(first.fit.settings, log_rates=rates, log_noise=-9)
             first = min(first, self._fitted(short, _STEPS, True), key=lambda one: one.fit.cost)
         rates, others = first.fit.settings.log_rates, [first]
         for order, shift in _OTHER_ORDERS:
@@ -103,14 +102,11 @@ class Processes:
         if is_few:
             start = replace(start, log_rates=known.log_rates)
         else:
-            scale = np.linalg.norm(np.exp(known.log_rates)) / np.linalg.norm(
-                np.exp(start.log_rates)
-            )
+            scale = np.divide(*np.linalg.norm(np.exp([known.log_rates, start.log_rates]), axis=1))
             start = replace(start, log_rates=start.log_rates + np.log(scale))
         if known.directions.size:
-            start = replace(
-                start, directions=self._directions(float(np.linalg.norm(known.directions)))
-            )
+            norm = float(np.linalg.norm(known.directions))
+            start = replace(start, directions=self._directions(norm))
         n_steps = _FURTHER_STEPS if is_few and not known.directions.size else _STEPS
         return self._fitted(start, n_steps, model.is_warped)
 
@@ -121,13 +117,8 @@ class Processes:
     def _guess(self, order: float, strength: float) -> Settings:
         sizes = np.sqrt(np.square(self._slopes).mean(axis=1)) + 1e-12
         rates = sizes / np.linalg.norm(sizes) / 2 + 0.01 / len(sizes) ** 0.5
-        return Settings(
-            order,
-            np.log(rates),
-            np.zeros((len(sizes), 0)),
-            np.log(self._error / 8 + 1e-11),
-            strength,
-        )
+        no_directions, log_noise = np.zeros((len(sizes), 0)), np.log(self._error / 8 + 1e-11)
+        return Settings(order, np.log(rates), no_directions, log_noise, strength)
 
     def _directions(self, norm: float) -> Floats:
         """Return the leading directions of the slopes: the active subspace."""

@@ -36,9 +36,8 @@ class OuterFolds:
         Both are weighted, so that the squares of the residuals sum to a member's error.
         """
         jobs = (delayed(_held_out)(members, self._output, *split) for split in self.splits)
-        results = with_progress(
-            run_jobs(jobs, n_jobs), len(self.splits), "folds of the blend", verbose
-        )
+        done = run_jobs(jobs, n_jobs)
+        results = with_progress(done, len(self.splits), "folds of the blend", verbose)
         misses, deviations = zip(*results, strict=True)
         joined = {name: self.roots * np.concatenate([m[name] for m in misses]) for name in members}
         return joined, self.roots * np.concatenate(deviations)

@@ -37,13 +37,9 @@ def solve_with(regressor: Any, system: System) -> Solution:
         return Solution(np.array([unit @ system.y]), 1.0)
     weighted = not np.allclose(system.weights, 1)
     # Derivative rows have no constant, so the regressor's own intercept cannot serve there.
-    own_intercept = (
-        constant.all()
-        and getattr(model, "fit_intercept", False)
-        and not (
-            weighted and (follows_path(model) or not has_fit_parameter(model, "sample_weight"))
-        )
-    )
+    takes_weights = has_fit_parameter(model, "sample_weight") and not follows_path(model)
+    has_intercept = getattr(model, "fit_intercept", False)
+    own_intercept = constant.all() and has_intercept and (takes_weights or not weighted)
     if follows_path(model):
         folds = zip(system.train, system.test, strict=True)
         model.set_params(cv=[tuple(map(np.flatnonzero, masks)) for masks in folds])
@@ -64,17 +60,14 @@ def solve_with(regressor: Any, system: System) -> Solution:
     solution = Solution(coef, np.nan, unseen_error=unseen)
     if not follows_path(regressor):
         return solution
-    errors = (
-        model.mse_path_.reshape(-1, len(system.test)) @ system.test.sum(axis=1) / system.test_weight
-    )
+    by_fold = model.mse_path_.reshape(-1, len(system.test))
+    errors = by_fold @ system.test.sum(axis=1) / system.test_weight
     return replace(solution, cv_error=float(errors.min()))
 
 
 def _coefficients(model: Any, n_columns: int) -> Floats:
     coef = np.ravel(getattr(model, "coef_", []))
     if len(coef) != n_columns:
-        raise ValueError(
-            f"solver must be a linear regressor with one entry of coef_ per column, "
-            f"which {type(model).__name__} is not."
-        )
+        wanted = "a linear regressor with one entry of coef_ per column"
+        raise ValueError(f"solver must be {wanted}, which {type(model).__name__} is not.")
     return coef
