@@ -43,15 +43,12 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "charge on variables": (OMP, {"_variables.product_kernel._CHARGE": 0}),
     "exact polynomials first": (OMP, {"_variables.choice._is_polynomial": returning(False)}),
     "skill test": (OMP, {"_search.candidates.shows_skill": returning(True)}),
-    "outlier test": (OMP, {"_search.candidates.outlasts_outliers": returning(True)}),
     "few inputs": (OMP, {"_search.adaptive._FEW_INPUTS": 0}),
     "shortened rounds": (OMP, {"_search.adaptive._LEAST_ROWS_FOR_SHORTCUTS": INF}),
     "exact fits win": (OMP, {"_linalg.greedy._SPARE_SHARE": 2}),
     "equal effects": (OMP, {"_linalg.lockstep._error_of_all_columns": returning(INF)}),
-    "omitted terms": (OMP, {"_methods.sparse._with_omitted_terms": lambda _, fit: fit}),
     "bayes skill test": (BAYES, {"_methods.bayes.method.shows_skill": returning(True)}),
     "sound state": (BAYES, {"_methods.bayes.learning._LOSS_SLACK": 1e200}),
-    "safest noise": (BAYES, {"_methods.bayes.learning._NOISE_FACTOR": INF}),
     "relearned error": (BAYES, {"_methods.bayes.method._DOUBTFUL": INF}),
     "greedy finish": (
         BAYES,
@@ -63,7 +60,6 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "Student's loss": (BLEND, {"_methods.blend.weighing._REWEIGHTINGS": 0}),
     "prior on weights": (BLEND, {"_methods.blend.weighing._WEIGHT_DEVIATION": INF}),
     "members level off": (BLEND, {"_methods.blend.members.reach_of": returning(1e200)}),
-    "damping": (BLEND, {"_methods.blend.projection._DAMPING": 0}),
 }
 STORE = Store("ablation")
 

@@ -13,7 +13,7 @@ from .._checks import check_choice, check_count, check_positive
 from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
 from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
-from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels, to_frame, to_html
+from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels
 from .._expansion.text import table
 from .._frames.arrays import check_weights
 from .._progress import run_jobs, with_progress
@@ -39,12 +39,7 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
-    def to_frame(self) -> Any:
-        """Return a pandas data frame, with a row for each output and input, by position."""
-        return to_frame(*self._tabulated())
-
-    def _repr_html_(self) -> str:
-        return to_html(*self._tabulated())
+    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_  # type: ignore[misc]
 
     def _tabulated(self) -> tuple[Index, Columns]:
         return by_axes(self.low), dict(zip(("estimate", "low", "high"), self, strict=True))
@@ -201,7 +196,7 @@ def _from_posterior(fitted: BasePCERegressor, level: float, rng: Any) -> dict[st
 
 def _quantities(expansion: Expansion, n_samples: int = _FEW_SAMPLES) -> dict[str, Any]:
     indices = expansion.sobol_indices(n_samples=n_samples)
-    shares = {name: getattr(indices, name) for name in ("first_order", "total_order", "shapley")}
+    shares = {name: getattr(indices, name) for name in _SHARES}
     moments = {"mean": expansion.mean, "variance": expansion.variance}
     return moments | {name: np.minimum(share, 1) for name, share in shares.items()}
 

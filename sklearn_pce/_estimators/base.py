@@ -19,7 +19,6 @@ from .._expansion.reach import Extent, column_ranges
 from .._expansion.sobol import SobolIndices
 from .._frames import labels
 from .._frames.arrays import check_gradients, check_weights
-from .._frames.inputs import Inputs
 from .._marginals.copula import split_joint_normal
 from .._marginals.marginal import Marginal
 from .._marginals.resolve import notes_on_contradictions
@@ -90,7 +89,7 @@ class BasePCERegressor(
         self._check_settings()
         with validation.untouched_on_error(self):
             declared, correlation = split_joint_normal(self.marginals, self.correlation)
-            correlation = labels.pairs_by_position(correlation, labels.column_labels(X))
+            correlation = labels.pairs_by_position(correlation, columns := labels.column_labels(X))
             inputs = validation.training_inputs(self, X, declared)
             values = validation.training_outputs(self, inputs.X, y)
             per_row = {"y": y, "sample_weight": sample_weight, "gradients": gradients}
@@ -108,7 +107,8 @@ class BasePCERegressor(
             search = self._search(outputs[0].runs.marginals)
             fitted, runs = fit_outputs(method, search, outputs, self.gradient_weight)
 
-            contents = _joined(fitted, runs, rows, inputs, labels.output_names(y), values.ndim)
+            names = inputs.names, labels.output_names(y)
+            contents = _joined(fitted, runs, rows.X, *names, values.ndim)
             expansion = expansion_with(contents)
             notes += notes_on_contradictions(inputs.declared, runs.marginals, inputs.names, rows.X)
             notes += notes_on_gradients(outputs, inputs.names)
@@ -206,12 +206,14 @@ def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
     return posteriors
 
 
-def _joined(fitted: list[FittedOutput], runs: Runs, X: Floats, names: Any, outputs: Any, ndim: int) -> Contents:
+def _joined(
+    fitted: list[FittedOutput], runs: Runs, X: Floats, names: Any, outputs: Any, ndim: int
+) -> Contents:
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
     for row, output in zip(coef, fitted, strict=True):
         row[terms.find(output.terms.keys)] = output.coef
-    ranges = tuple(zip(*column_ranges(rows.X).tolist(), strict=True))
+    ranges = tuple(zip(*column_ranges(X).tolist(), strict=True))
     extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table)
-    polynomial = tuple(runs.marginals), inputs.names, terms, coef if ndim > 1 else coef[0]
+    polynomial = tuple(runs.marginals), names, terms, coef if ndim > 1 else coef[0]
     return Contents(*polynomial, copula=runs.copula, output_names=outputs, extent=extent)

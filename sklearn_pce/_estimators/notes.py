@@ -108,9 +108,9 @@ class Findings:
 
     def _dependence(self) -> Iterator[Note]:
         names, degrees = self.contents.names, self.contents.terms.max_degrees()
-        in_use = [pair for pair in self.runs.unexplained if degrees[[*pair[:2]]].any()]
-        with_levels = [pair for pair in in_use if self.runs.n_contrasts[[*pair[:2]]].any()]
-        for i, j, _ in with_levels[:3]:
+        is_ordered = {p: not self.runs.n_contrasts[[*p[:2]]].any() for p in self.runs.unexplained}
+        in_use = [pair for pair in is_ordered if degrees[[*pair[:2]]].any()]
+        for i, j, _ in [pair for pair in in_use if not is_ordered[pair]][:3]:
             text = (
                 f"In the runs, {names[i]!r} and {names[j]!r} depend on each other, which no "
                 "correlation can express for a categorical input. Moments and indices assume "
@@ -118,11 +118,11 @@ class Findings:
             )
             yield Note(text, (FIT, ANALYSIS) if self.states_copula else (ANALYSIS,))
         if not self.states_copula:
-            if ordered := tuple(pair for pair in in_use if pair not in with_levels)[:3]:
+            if ordered := tuple(pair for pair in in_use if is_ordered[pair])[:3]:
                 yield on_assumed_independence(pairs_in_words(ordered, names))
             return
         assumed = {pair[:2]: pair[2] for pair in self.runs.copula}
-        for i, j, r in [pair for pair in self.runs.unexplained if is_ordered(pair)][:1]:
+        for i, j, r in [pair for pair in is_ordered if is_ordered[pair]][:1]:
             text = (
                 f"The data contradict the declared correlation: for {names[i]!r} and {names[j]!r} "
                 f"it is {assumed.get((i, j), 0):.2f}, but the runs show {r:.2f}. Moments and "

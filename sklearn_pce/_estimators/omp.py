@@ -91,9 +91,9 @@ class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimato
         check_choice(self.selection, "selection", list(RULES))
         check_choice(self.fit_intercept, "fit_intercept", [True, False])
         check_integer(self.max_steps, "max_steps", 1, also=(None,))
-        with untouched_on_error(self):
-            X = training_inputs(self, X, NUMBERS).X
-            given = training_outputs(self, X, y)
+        with validation.untouched_on_error(self):
+            X = validation.training_inputs(self, X, validation.NUMBERS).X
+            given = validation.training_outputs(self, X, y)
             with FILTERS:
                 values = column_or_1d(given, warn=True)
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))

@@ -55,7 +55,7 @@ def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats) -> str
     coef, totals = np.atleast_2d(expansion.coefficients), np.atleast_2d(indices.total_order)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
     names = contents_of(expansion).output_names or list(map(str, range(len(coef))))
-    rows = []
+    rows, inputs = [], indices.input_names
     for name, own, error, pair in zip(names[:_MOST_OUTPUTS], coef, errors, moments, strict=False):
         fit = str(1 + np.count_nonzero(own[1:])), f"{error:.3g}", f"{1 - error**2:.4f}"
         rows.append([name, *fit, *(f"{value:.6g}" for value in pair)])

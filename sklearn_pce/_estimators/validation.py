@@ -10,8 +10,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_unique
-from .._frames.arrays import check_finite, unmasked
 from .._frames import columns as frames
+from .._frames.arrays import check_finite, unmasked
 from .._frames.inputs import Inputs, as_numbers
 from .._frames.labels import by_position, check_column_order, column_labels
 from .._marginals.categorical import in_order, is_categorical
@@ -33,31 +33,31 @@ def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
     if labels:
         check_unique(labels, "The names of X's columns")
     if levels := _find_levels(X, declared):
-        numbers = encode(X, levels, column_names(X, len(columns_of(X))))
+        numbers = frames.encode(X, levels, frames.column_names(X, len(frames.columns_of(X))))
     else:
-        with explaining(X, "X"):
+        with frames.explaining(X, "X"):
             numbers = check_array(unmasked(X), input_name="X", estimator=estimator, **_AS_FLOAT)
     with FILTERS:  # records the names and the number of columns; y is checked apart
-        validate_data(estimator, X if is_frame(X) else numbers, skip_check_array=True)
+        validate_data(estimator, X if frames.is_frame(X) else numbers, skip_check_array=True)
     X = numbers
     check_finite(X, "X", input_names(estimator))
     estimator._column_labels = labels
     return Inputs(X, input_names(estimator), declared, levels)
 
 
-def _find_levels(X: Any, declared: Any) -> Levels:
+def _find_levels(X: Any, declared: Any) -> frames.Levels:
     """Return the levels of each categorical column: the declared ones, or else those in X."""
     given = declared.values() if isinstance(declared, Mapping) else declared
-    typed = category_columns(X)
+    typed = frames.category_columns(X)
     entries = given if np.iterable(given) and not isinstance(given, str) else [given]
     if not typed and not any(map(is_categorical, entries)):
         return {}
-    columns, levels = columns_of(X), {}
-    names = column_names(X, len(columns))
+    columns, levels = frames.columns_of(X), {}
+    names = frames.column_names(X, len(columns))
     for j, entry in enumerate(one_entry_per_input(declared, names)):
         with blaming(names[j]):
             if needs_data(entry) and (j in typed or is_categorical(entry)):
-                levels[j] = in_order(v for v in levels_in(columns[j]) if v is not None)
+                levels[j] = in_order(v for v in frames.levels_in(columns[j]) if v is not None)
             elif is_categorical(entry):
                 levels[j] = from_declaration(entry).levels or ()
     return levels
@@ -67,7 +67,7 @@ def training_outputs(estimator: Any, X: Floats, y: Any) -> Floats:
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    with explaining(y, "y"):
+    with frames.explaining(y, "y"):
         numbers = check_array(unmasked(y), ensure_2d=False, input_name="y", **_AS_FLOAT)
     check_consistent_length(X, numbers)
     check_finite(numbers, "y", column_labels(y) or ())
@@ -80,7 +80,7 @@ def new_inputs(estimator: Any, X: Any) -> Floats:
     marginals = getattr(estimator, "marginals_", ())
     if not hasattr(estimator, "feature_names_in_"):  # scikit-learn checks only labels of text
         check_column_order(X, getattr(estimator, "_column_labels", None), "The new X")
-    if is_frame(X):
+    if frames.is_frame(X):
         with FILTERS:
             validate_data(estimator, X, reset=False, skip_check_array=True)
         return as_numbers(X, marginals, input_names(estimator))

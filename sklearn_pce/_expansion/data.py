@@ -89,7 +89,10 @@ class Contents:
         """Yield blocks of Sobol' points under the joint law, with weights that sum to one."""
         used = self.terms.inputs_by_influence(np.abs(np.atleast_2d(self.coefficients)).max(axis=0))
         used = used[: max(1, np.count_nonzero(self.terms.max_degrees()))]
-        law, width = JointLaw(self.marginals, self.copula, used), len(self.names) * len(self.outputs)
+        law, width = (
+            JointLaw(self.marginals, self.copula, used),
+            len(self.names) * len(self.outputs),
+        )
         return law.weighted_rows(min(n_points, _MOST_NUMBERS // len(used)), width, rng)
 
     def read(self, X: Any) -> Floats:
@@ -115,7 +118,9 @@ class Contents:
         """Return the standard deviation of a new run, given each output's posterior."""
 
         def plain(rows: Floats) -> Floats:
-            each = [posterior.deviation(self.marginals, self.names, rows) for posterior in posteriors]
+            each = [
+                posterior.deviation(self.marginals, self.names, rows) for posterior in posteriors
+            ]
             return np.column_stack(each)
 
         deviations = self.reach.deviations(self._series, plain, X) if self.reach else plain(X)
@@ -133,6 +138,12 @@ class Contents:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        """The polynomial and its law. What a fit has noted about its runs is no part of it."""
+        arrays = self.terms.factors.tolist(), self.coefficients.tolist()
+        return self.marginals, self.names, self.outputs, self.copula, *arrays
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Contents) and self._identity == other._identity

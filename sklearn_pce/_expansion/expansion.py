@@ -142,7 +142,7 @@ class Expansion:
     def standard_error(self) -> dict[str, Any]:
         """Of `mean` and `variance`, by name: they are sampled for correlated inputs, else exact."""
         errors = (self._contents.per_output(one.standard_error) for one in self._route.moments())
-        return {"mean": mean, "variance": variance}
+        return dict(zip(("mean", "variance"), errors, strict=True))
 
     def skewness(self) -> Any:
         """Return E[(y - mean)**3] / variance**1.5."""

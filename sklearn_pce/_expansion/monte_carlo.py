@@ -12,7 +12,7 @@ from .._checks import MOST_NUMBERS, check_count
 from .._random import generator
 from .._types import Floats
 from .data import Contents
-from .tabular import Columns, Index, by_axes, to_frame, to_html
+from .tabular import Columns, Index, Tabular, by_axes
 
 # With "auto": so many samples, or fewer if all outputs together would pass so many values.
 _USUAL_SAMPLES, _USUAL_VALUES = 10**6, 10**8
@@ -25,12 +25,7 @@ class Estimate(NamedTuple):
     value: Any
     standard_error: Any
 
-    def to_frame(self) -> Any:
-        """Return a pandas data frame, with a row for each level and output, by position."""
-        return to_frame(*self._tabulated())
-
-    def _repr_html_(self) -> str:
-        return to_html(*self._tabulated())
+    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_  # type: ignore[misc]
 
     def _tabulated(self) -> tuple[Index, Columns]:
         return by_axes(self.value), {"value": self.value, "standard_error": self.standard_error}

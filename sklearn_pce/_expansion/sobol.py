@@ -70,7 +70,8 @@ class SobolIndices(Tabular):
     _variances: Floats
 
     def __init__(self, contents: Contents) -> None:
-        self._terms, self._coefficients = terms, coefficients = contents.terms, contents.coefficients
+        terms, coefficients = contents.terms, contents.coefficients
+        self._terms, self._coefficients = terms, coefficients
         self.input_names, self.output_names = contents.names, contents.output_names
         involves, shares = involvement(terms), variance_shares(coefficients)
         self.first_order: Floats = (shares * (terms.n_active == 1)) @ involves
@@ -188,7 +189,7 @@ class SampledGroupIndices(GroupIndices):
         closed, total = map(contents.per_output, sampled.value.clip(0, 1))
         errors = np.array(list(map(contents.per_output, sampled.standard_error)))
         vars(self).update(inputs=tuple(contents.names[j] for j in group), _errors=errors)
-        vars(self).update(names, closed=closed, total=total, _errors=errors)
+        vars(self).update(closed=closed, total=total, output_names=contents.outputs)
 
     @property
     def interaction(self) -> float:  # type: ignore[override]

@@ -13,28 +13,6 @@ Index = Mapping[str, Sequence[Any]]
 Columns = Mapping[str, Any]
 
 
-def to_frame(index: Index, columns: Columns) -> Any:
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("to_frame needs pandas: pip install pandas") from error
-    rows = pd.MultiIndex.from_arrays(list(index.values()), names=list(index)) if index else None
-    rows = rows.get_level_values(0) if rows is not None and len(index) == 1 else rows
-    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index=rows)
-
-
-def to_html(index: Index, columns: Columns) -> str:
-    def line(cells: Sequence[Any], tag: str) -> str:
-        texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    rows = list(zip(*index.values(), *map(np.ravel, columns.values()), strict=True))
-    body = "".join(line(row, "td") for row in rows[:_HTML_ROWS])
-    rest = f"<p>... and {len(rows) - _HTML_ROWS} more rows</p>" * (len(rows) > _HTML_ROWS)
-    head = line([*index, *columns], "th")
-    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{rest}"
-
-
 def grid(**levels: Sequence[Any] | None) -> Index:
     """Label the rows of flattened arrays that have one axis for each level that is not None."""
     given = {name: labels for name, labels in levels.items() if labels is not None}
@@ -58,9 +36,25 @@ class Tabular:
     def _tabulated(self) -> tuple[Index, Columns]:
         raise NotImplementedError
 
-    def to_frame(self) -> Any:
+    def to_frame(self: Any) -> Any:
         """Return a pandas data frame."""
-        return to_frame(*self._tabulated())
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError("to_frame needs pandas: pip install pandas") from error
+        index, columns = self._tabulated()
+        rows = pd.MultiIndex.from_arrays(list(index.values()), names=list(index)) if index else None
+        rows = rows.get_level_values(0) if rows is not None and len(index) == 1 else rows
+        return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, rows)
 
-    def _repr_html_(self) -> str:
-        return to_html(*self._tabulated())
+    def _repr_html_(self: Any) -> str:
+        index, columns = self._tabulated()
+        rows = list(zip(*index.values(), *map(np.ravel, columns.values()), strict=True))
+        head, body = _line([*index, *columns], "th"), "".join(map(_line, rows[:_HTML_ROWS]))
+        rest = f"<p>... and {len(rows) - _HTML_ROWS} more rows</p>" * (len(rows) > _HTML_ROWS)
+        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{rest}"
+
+
+def _line(cells: Sequence[Any], tag: str = "td") -> str:
+    texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"

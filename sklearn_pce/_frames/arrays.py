@@ -69,7 +69,9 @@ def check_gradients(gradients: Any, y_shape: tuple[int, ...], names: Sequence[st
             array = check_array(unmasked(gradients), dtype=float, **options)
     except (TypeError, ValueError) as error:
         got = f"a {type(gradients).__name__} that is not one"
-        raise ValueError(f"gradients must be a numeric array of shape {axes}, got {got}.") from error
+        raise ValueError(
+            f"gradients must be a numeric array of shape {axes}, got {got}."
+        ) from error
     # An axis of length one may be left out, as nothing can be confused then.
     single = (k for k in range(1, len(expected)) if expected[k] == 1)
     shortened = [expected[:k] + expected[k + 1 :] for k in single]

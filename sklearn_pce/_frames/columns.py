@@ -110,7 +110,9 @@ def _positions(values: list[Level | None], levels: tuple[Level, ...], name: str)
         return [known[value] for value in values]
     except KeyError as error:
         unseen = error.args[0]
-        problem = f"Input {name!r} has the unknown level {unseen!r}. Its levels are {listing(levels)}."
+        problem = (
+            f"Input {name!r} has the unknown level {unseen!r}. Its levels are {listing(levels)}."
+        )
         raise ValueError(problem + suggestion(unseen, levels)) from None
 
 

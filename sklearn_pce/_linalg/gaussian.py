@@ -101,7 +101,6 @@ class Gaussian(ABC):
             risk = self.covariance().variances(exposure.at_points(terms[self.kept])).sum()
         else:
             risk = np.square(self.deviations) @ np.maximum(1 - self.determined, 1e-15)
-        risk += exposure.mean_square(terms, self.coef * (coef == 0))
         return float(exposure.error(terms, coef, risk, on_rows))
 
     @abstractmethod
@@ -261,10 +260,10 @@ def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
     return (InRowSpace if n_rows <= n_columns else InColumnSpace)(system, variances, noise)
 
 
-def unseen_error_of(system: System, coef: Floats, variances: Floats) -> float:
-    """Judge a fit without a posterior, whose coefficients may be off by these variances."""
-    used, residual = np.union1d(np.flatnonzero(variances), 0), system.y - coef @ system.columns
+def unseen_error_of(system: System, coef: Floats) -> float:
+    """Judge a fit without a posterior, whose coefficients may each be off by their own size."""
+    used, residual = np.union1d(np.flatnonzero(coef), 0), system.y - coef @ system.columns
     spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
     noise = max(residual @ residual / spare, system.resolution**2)
     part = replace(system, columns=system.columns[used], y=residual)
-    return gaussian(part, variances[used], noise).unseen_error(used, coef[used], noise)
+    return gaussian(part, np.square(coef[used]), noise).unseen_error(used, coef[used], noise)

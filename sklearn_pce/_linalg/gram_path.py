@@ -9,11 +9,11 @@ errors near round-off stay within reach.
 from functools import reduce
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, lapack, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from .._threads import side_by_side
 from .._types import Bools, Floats, Ints
-from .lockstep import CONSTANT_ONLY, Path
+from .lockstep import Path
 from .selection_rules import DEPENDENT, first_of_best
 from .system import System
 
@@ -63,7 +63,10 @@ class _Gram:
         """If the columns must be read anyway, the rows with the next best `scores` come too."""
         if new := [j for j in wanted if j not in self._rows]:
             columns = self.system.columns
-            if _WHOLE_SHARE * len(columns) < len(self._rows) + len(new) and len(columns) <= _MOST_WHOLE:
+            if (
+                _WHOLE_SHARE * len(columns) < len(self._rows) + len(new)
+                and len(columns) <= _MOST_WHOLE
+            ):
                 self._rows = dict(enumerate(self._whole()))
                 return self.rows(wanted)
             if scores is not None:
@@ -76,7 +79,7 @@ class _Gram:
 class _Lane:
     """The path on all rows but those `left_out`, which can be taken further at any time."""
 
-    def __init__(self, gram: _Gram, left_out: Bools, selection: str, start: Ints) -> None:
+    def __init__(self, gram: _Gram, left_out: Bools, selection: str) -> None:
         self._gram, self._is_stepwise, system = gram, selection == "stepwise", gram.system
         self._outside, y = system.columns.compress(left_out, axis=1), system.y[left_out]
         self._fold = left_out.tobytes()
@@ -89,8 +92,9 @@ class _Lane:
         self.projections: list[float] = []
         self._shortlist: dict[int, tuple[Floats, int]] = {}
         norms = self.remaining.copy()
-        if system.has_constant and not self._take_at_once(start.tolist()):
-            self._take_at_once([0])
+        if system.has_constant and norms[0] > self.least[0]:
+            self._factor = np.empty((1, len(norms)))
+            self._take(0, self._gram_rows([0])[0])
         norms -= np.square(self._factor[:1]).sum(axis=0)
         self._inverse_norms = 1 / np.maximum(norms, 1e-300)
 
@@ -102,18 +106,14 @@ class _Lane:
             rows -= self._outside[wanted] @ self._outside.T
         return rows
 
-    def _take_at_once(self, columns: list[int]) -> bool:
-        rows = self._gram_rows(columns)
-        triangle, failed = lapack.dpotrf(rows[:, columns])
-        if failed or (np.square(triangle.diagonal()) <= self.least[columns]).any():
-            return False
-        self._factor = blas.dtrsm(1.0, triangle, rows.T, side=1, overwrite_b=True).T
-        projections = solve_triangular(triangle, self._correlations[columns], trans="T")
-        self._correlations -= projections @ self._factor
-        self.remaining -= np.einsum("ij,ij->j", self._factor, self._factor)
-        self.remaining[columns] = 0
-        self.order, self.projections = columns, projections.tolist()
-        return True
+    def _take(self, pick: int, reduced_row: Floats) -> None:
+        pivot = np.sqrt(self.remaining[pick])
+        row = np.divide(reduced_row, pivot, out=self._factor[len(self.order)])
+        self.projections.append(self._correlations[pick] / pivot)
+        self._correlations -= self.projections[-1] * row
+        self.remaining -= np.square(row)
+        self.remaining[pick] = 0
+        self.order.append(pick)
 
     def extend(self, length: int) -> "_Lane":
         if length > len(self._factor):
@@ -132,13 +132,7 @@ class _Lane:
             if pick not in self._shortlist:
                 self._refill(pick, scores, length - size)
             row, reduced_by = self._shortlist.pop(pick)
-            recent, pivot = factor[reduced_by:size], np.sqrt(remaining[pick])
-            np.divide(row - recent[:, pick] @ recent, pivot, out=factor[size])
-            self.projections.append(correlations[pick] / pivot)
-            correlations -= self.projections[-1] * factor[size]
-            remaining -= np.square(factor[size])
-            remaining[pick] = 0
-            self.order.append(pick)
+            self._take(pick, row - factor[reduced_by:size, pick] @ factor[reduced_by:size])
         return self
 
     def _refill(self, pick: int, scores: Floats, n_steps: int) -> None:
@@ -239,17 +233,11 @@ def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) ->
             full.extend(max_size)
 
 
-def gram_path(
-    system: System,
-    selection: str,
-    max_size: int,
-    endless: bool = False,
-    start: Ints = CONSTANT_ONLY,
-) -> Path | None:
+def gram_path(system: System, selection: str, max_size: int, endless: bool = False) -> Path | None:
     """Return None if the columns are so nearly dependent that the path would end too soon."""
     gram, everything = _Gram(system), np.ones(len(system.y), dtype=bool)
-    full = _Lane(gram, ~everything, selection, start)
-    pilots = [_Lane(gram, ~train, selection, start) for train in system.train[: _n_pilots(system)]]
+    full = _Lane(gram, ~everything, selection)
+    pilots = [_Lane(gram, ~train, selection) for train in system.train[: _n_pilots(system)]]
     if endless:
         full.extend(max_size)
     else:

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from .._threads import no_threads_in
 from .._types import Floats
 from .gram_path import gram_path
-from .lockstep import BRIEF, COLD, ENDLESS, THOROUGH, Path, Start, lockstep_path
+from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
 from .system import NEARLY_EXACT, TIE, Solution, System
 from .unseen import loss
 
@@ -31,11 +31,7 @@ def _unseen_errors(system: System, path: Path) -> Floats:
 
 
 def solve_greedily(
-    system: System,
-    selection: str,
-    max_size: int | None = None,
-    hurried: bool = False,
-    start: Start = COLD,
+    system: System, selection: str, max_size: int | None = None, hurried: bool = False
 ) -> Solution:
     """Fit by "omp" or "stepwise". With `max_size`, follow the path that far whatever it shows."""
     n_columns, n_rows = system.columns.shape
@@ -43,15 +39,15 @@ def solve_greedily(
     spare = 1 if n_columns >= (n_train := int(system.train.sum(axis=1).max())) else 0
     limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
     path = None
-    # From scratch among very many columns, each fold would ask for other rows of the Gram matrix.
-    if n_rows >= _TALL_ROWS and (len(start.columns) > 1 or n_columns <= _WIDEST * n_rows):
+    # Among very many columns, each fold would ask for other rows of the Gram matrix.
+    if n_rows >= _TALL_ROWS and n_columns <= _WIDEST * n_rows:
         with no_threads_in("scipy"):
-            path = gram_path(system, selection, limit, bool(max_size), start.columns)
+            path = gram_path(system, selection, limit, bool(max_size))
     if path is None:
         # A path through few columns can recover from a long plateau. That is worth waiting for,
         # unless later rounds of a search get another chance.
         patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
-        path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience, start)
+        path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
     doubts = _unseen_errors(system, path)
     unseen = doubts * bool(system.exposure and system.exposure.is_known)
     errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, qr, solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from .._types import Floats, Ints
 from .selection_rules import RULES
@@ -16,10 +16,6 @@ _CANCELLATION = 0.05
 _INDEPENDENT = 1e-18  # with less of its squared norm left, a column is round-off
 _MAX_DIRECTION_ENTRIES = 2**27  # 1 GB
 _LEAST_STEPS = 128  # most paths end by then, so few batches are run twice
-CONSTANT_ONLY = np.zeros(1, dtype=int)  # the columns with which every path starts, by default
-# One Cholesky pass leaves errors of round-off over the least pivot. Below this they would show.
-_WELL_CONDITIONED = 1e-4
-_NEAR_ROUND_OFF = 1e-16  # an error from which one more round may reach round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,34 +47,6 @@ class _Lanes:
         self.triangle = np.zeros((max_size, max_size))
         self.projections = np.zeros(max_size)
 
-    def add_at_once(self, columns: Floats, precise: bool) -> Floats | None:
-        """Start each lane with these columns, unless too alike, and return y's projections."""
-        size, gram = len(columns), columns @ columns.T
-        for mask, directions in zip(self.masks, self.directions[:, :size], strict=True):
-            outside = columns[:, mask == 0]
-            triangle, failed = lapack.dpotrf(gram - outside @ outside.T)
-            if (
-                failed
-                or (np.square(triangle.diagonal()) < _WELL_CONDITIONED * gram.diagonal()).any()
-            ):
-                return None
-            np.matmul(lapack.dtrtri(triangle)[0].T, columns, out=directions)
-            if precise:
-                inside = directions * mask
-                again = lapack.dpotrf(inside @ inside.T)[0]
-                directions[:], triangle = lapack.dtrtri(again)[0].T @ directions, again @ triangle
-        known, projections = self.directions[:, :size], np.zeros((len(self.masks), size))
-        for _ in range(2):  # the second pass takes out what round-off left of the first
-            shares = np.matmul(known, (self.residuals * self.masks)[:, :, None])[:, :, 0]
-            self.residuals -= np.matmul(shares[:, None], known)[:, 0]
-            projections += shares
-        self.size, self.projections[:size], self.triangle[:size, :size] = (
-            size,
-            projections[-1],
-            triangle.T,
-        )
-        return projections
-
     def add(self, columns: Floats, active: np.ndarray) -> tuple[Floats, Floats]:
         """Add a column to each active lane; clear `active` where it is not independent."""
         known = self.directions[:, : self.size]
@@ -105,16 +73,6 @@ class _Lanes:
         self.projections[self.size] = projections[-1]
         self.size += 1
         return masked, projections
-
-
-class Start(NamedTuple):
-    """Columns that an earlier fit showed to be needed, the constant first, and that fit's error."""
-
-    columns: Ints = CONSTANT_ONLY
-    error: float = 1.0
-
-
-COLD = Start()
 
 
 class Patience(NamedTuple):
@@ -144,13 +102,11 @@ def _error_of_all_columns(system: System) -> float:
     return float(residual**2 / (n_rows - n_columns) * (1 + n_columns / spare))
 
 
-def lockstep_path(
-    system: System, selection: str, max_size: int, patience: Patience, start: Start = COLD
-) -> Path:
+def lockstep_path(system: System, selection: str, max_size: int, patience: Patience) -> Path:
     """Advance all folds at once if the memory allows, and otherwise in batches."""
     size = min(max_size, max(_LEAST_STEPS, _room(system, len(system.train) + 1)))
     while True:
-        path = _in_batches(system, selection, size, patience, start)
+        path = _in_batches(system, selection, size, patience)
         errors = path.errors.tolist()
         ended = len(path.order) < size or patience.has_run_out(errors, int(np.argmin(errors)))
         if ended or size == max_size:
@@ -163,17 +119,15 @@ def _room(system: System, count: int) -> int:
     return _MAX_DIRECTION_ENTRIES // (count * len(system.y))
 
 
-def _in_batches(
-    system: System, selection: str, size: int, patience: Patience, start: Start
-) -> Path:
+def _in_batches(system: System, selection: str, size: int, patience: Patience) -> Path:
     at_once = max(1, _room(system, size) - 1)
     if at_once >= len(system.train):
-        return _follow(system, selection, size, patience, start)
+        return _follow(system, selection, size, patience)
     totals = []
     for first in range(0, len(system.train), at_once):
         folds = slice(first, first + at_once)
         batch = replace(system, train=system.train[folds], test=system.test[folds])
-        path = _follow(replace(batch, good_enough=0), selection, size, ENDLESS, start)
+        path = _follow(replace(batch, good_enough=0), selection, size, ENDLESS)
         totals.append(path.errors * batch.test_weight)
     # Once all its lanes have finished, a batch keeps its last error.
     length = len(path.errors)
@@ -181,37 +135,16 @@ def _in_batches(
     return replace(path, errors=np.asarray(errors) / system.test_weight)
 
 
-def _started(system: System, lanes: _Lanes, start: Start) -> tuple[list[float], list[float]] | None:
-    """Take the first steps as one, and return the errors and tolerances before the last of them."""
-    columns = system.columns[start.columns]
-    if (projections := lanes.add_at_once(columns, start.error < _NEAR_ROUND_OFF)) is None:
-        return None
-    folds, rows = np.nonzero(system.test)
-    steps = lanes.directions[folds, 1 : len(columns), rows] * projections[folds, 1:]
-    misses = lanes.residuals[folds, rows, None] + np.cumsum(steps[:, ::-1], axis=1)[:, ::-1]
-    still_to_gain = np.cumsum(np.square(projections[-1, :0:-1]))[::-1]
-    tolerances = np.sqrt(lanes.residuals[-1] @ lanes.residuals[-1] + still_to_gain)
-    return (np.square(misses).sum(axis=0) / system.test_weight).tolist(), tolerances.tolist()
-
-
-def _follow(
-    system: System, selection: str, max_size: int, patience: Patience, start: Start
-) -> Path:
+def _follow(system: System, selection: str, max_size: int, patience: Patience) -> Path:
     lanes = _Lanes(system, max_size)
     active, constant = np.ones(len(lanes.masks), dtype=bool), np.zeros(lanes.masks.shape)
     order: list[int] = []
-    if passed := _started(system, lanes, start) if 1 < len(start.columns) < max_size else None:
-        order, constant = start.columns.tolist(), lanes.directions[:, 0] * lanes.masks
-    elif system.has_constant:
-        order, constant = (
-            [0],
-            lanes.add(system.columns[np.zeros(len(active), dtype=int)], active)[0],
-        )
+    if system.has_constant:
+        order, constant = [0], lanes.add(system.columns[[0] * len(active)], active)[0]
     rule = RULES[selection](system, lanes.masks, lanes.residuals * lanes.masks, constant)
     exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
     held_out = np.flatnonzero(system.test)
-    errors, tolerances = passed or ([], [])
-    first_size, best = int(system.has_constant), len(errors)
+    errors, tolerances, first_size, best = [], [], int(system.has_constant), 0
     while True:
         residuals = lanes.residuals * lanes.masks
         norms = np.sqrt(np.vecdot(residuals, residuals))

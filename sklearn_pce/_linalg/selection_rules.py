@@ -3,6 +3,8 @@
 A lane is one fit: a fold's training rows, or all rows.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._types import Floats, Ints

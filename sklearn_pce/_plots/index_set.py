@@ -45,11 +45,11 @@ class IndexSetDisplay:
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
-        output = one_output(expansion := expansion_of(estimator), target)
+        output = common.one_output(expansion := common.expansion_of(estimator), target)
         names = output.input_names
         display = cls(indices=output.indices, coefficients=output.coefficients, input_names=names)
         display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
-        set_title(display.ax_, output_label(expansion, target))
+        common.set_title(display.ax_, common.output_label(expansion, target))
         return display
 
     def plot(
@@ -63,7 +63,7 @@ class IndexSetDisplay:
         terms = np.argsort(-sizes, kind="stable")[: max(1, n_terms)][:max_terms]
         inputs = np.argsort(-(sizes**2 @ (self.indices > 0)), kind="stable")[:max_inputs]
         grid = np.ma.masked_equal(self.indices[terms][:, inputs].T, 0)
-        ax = axes(ax, size=(9, 1.6 + 0.24 * max(len(inputs), 3)))
+        ax = common.axes(ax, size=(9, 1.6 + 0.24 * max(len(inputs), 3)))
         highest = int(grid.filled(1).max())
         extent, limits = (0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5), (0.5, highest + 0.5)
         style = {"aspect": "auto", "interpolation": "none"}
@@ -74,8 +74,8 @@ class IndexSetDisplay:
         for row, column in np.argwhere(grid.filled(0) * (len(terms) <= _MOST_NUMBERED_TERMS)):
             ink = "k" if grid[row, column] > highest / 2 else "w"
             ax.text(column + 1, row, grid[row, column], ha="center", va="center", size=7, color=ink)
-        label_inputs(ax.yaxis, [self.input_names[position] for position in inputs])
-        whole_numbers(ax.xaxis)
+        common.label_inputs(ax.yaxis, [self.input_names[position] for position in inputs])
+        common.whole_numbers(ax.xaxis)
         ax.set_xlabel(f"term, by falling |coefficient| ({min(len(terms), n_terms)} of {n_terms})")
         if len(inputs) < len(self.input_names):
             ax.set_ylabel(f"leading {len(inputs)} of {len(self.input_names)} inputs")

@@ -83,7 +83,7 @@ class MainEffectDisplay:
             spare.remove()
         self.axes_, self.figure_ = panels[:n_panels], panels[0].figure
         for number, (name, (x, y)) in enumerate(self.effects.items()):
-            x = np.asarray(x)
+            x, panel = np.asarray(x), self.axes_[number]
             if x.dtype.kind in "OU":
                 panel.plot(y, "o")
                 panel.set_xlim(-0.5, len(x) - 0.5)

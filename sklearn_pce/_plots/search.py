@@ -50,20 +50,20 @@ class SearchDisplay:
         cls, estimator: Any, *, target: int | str | None = None, ax: Any = None
     ) -> Self:
         """Plot a fitted regressor. With several outputs, `target` picks one."""
-        regressor = fitted_regressor(estimator)
-        row = checked_target(regressor.expansion_, target)
+        regressor = common.fitted_regressor(estimator)
+        row = common.checked_target(regressor.expansion_, target)
         own = regressor.cv_results_["target"] == row
         path = regressor.tolerances_, regressor.cv_errors_
         tolerances, errors = (part[row] if isinstance(part, list) else part for part in path)
         results = {key: column[own] for key, column in regressor.cv_results_.items()}
         display = cls(cv_results=results, tolerances=tolerances, cv_errors=errors).plot(ax)
-        set_title(display.axes_[0], output_label(regressor.expansion_, target))
+        common.set_title(display.axes_[0], common.output_label(regressor.expansion_, target))
         return display
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of Axes; a single one gets the candidates alone."""
         n_panels = 2 if len(self.tolerances) else 1
-        self.axes_ = np.ravel(axes(ax, n_panels, size=(3.4 + 3.3 * n_panels, 4.4)))
+        self.axes_ = np.ravel(common.axes(ax, n_panels, size=(3.4 + 3.3 * n_panels, 4.4)))
         self._plot_candidates(self.axes_[0])
         if min(n_panels, len(self.axes_)) == 2:
             self._plot_path(self.axes_[1])
@@ -84,7 +84,7 @@ class SearchDisplay:
         else:
             for label, style, rows in _series(results):
                 ax.plot(x[rows], errors[rows], style, ms=4, label=label)
-            whole_numbers(ax.xaxis)
+            common.whole_numbers(ax.xaxis)
         # bayes goes by its evidence, and then validates a poor fit more strictly than the others.
         label = "chosen by its evidence" if {"spread", "iteration"} <= set(results) else "chosen"
         ax.scatter(x[results["selected"]], errors[results["selected"]], label=label, **_STAR)
@@ -93,7 +93,7 @@ class SearchDisplay:
     def _plot_path(self, ax: Any) -> None:
         errors = np.sqrt(self.cv_errors)
         ax.plot(self.tolerances, errors, ".-", ms=3, color="0.3")
-        ax.scatter(self.tolerances[np.argmin(errors)], errors.min(), **_CHOSEN | {"label": "least"})
+        ax.scatter(self.tolerances[np.argmin(errors)], errors.min(), label="least", **_STAR)
         if (self.tolerances > 0).any():
             ax.set_xscale("log")
             _plain_ticks(ax.xaxis, dense=False)
@@ -140,4 +140,4 @@ def _finish(ax: Any, xlabel: str, errors: np.ndarray) -> None:
     if (errors > 0).any():
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis, dense=True)
-    legend_below(ax, drop=0.55 + 0.35 * xlabel.startswith("member"))
+    common.legend_below(ax, drop=0.55 + 0.35 * xlabel.startswith("member"))

@@ -17,6 +17,7 @@ _KINDS = ("bars", "second_order", "outputs")
 _MOST_LINES, _MOST_TICKS = 8, 30  # more colours cannot be told apart; more names cannot be read
 _MARKERS = "osD^vP*X"
 _SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+_IN_A_CELL = {"ha": "center", "va": "center", "size": 8}
 _SHARE = "share of the variance"
 
 
@@ -83,9 +84,11 @@ class SobolDisplay:
         `intervals`, from `confidence_intervals`, need one output and go with the bars.
         """
         check_choice(kind, "kind", _KINDS)
-        expansion = expansion_of(estimator)
+        expansion = common.expansion_of(estimator)
         if intervals and (kind != "bars" or intervals.input_names != expansion.input_names):
-            raise ValueError("intervals belongs to a model with other inputs, or kind is not 'bars'.")
+            raise ValueError(
+                "intervals belongs to a model with other inputs, or kind is not 'bars'."
+            )
         values: dict[str, Any] = {"input_names": expansion.input_names}
         if kind == "outputs":
             indices, values["output_names"] = expansion.sobol_indices(), expansion.output_names
@@ -93,8 +96,8 @@ class SobolDisplay:
             indices = expansion.sobol_indices().aggregated()
             values["title"] = f"{count} outputs, pooled by their variances"
         else:
-            indices = one_output(expansion, target).sobol_indices()
-            values["title"] = output_label(expansion, target)
+            indices = common.one_output(expansion, target).sobol_indices()
+            values["title"] = common.output_label(expansion, target)
         for name in ("first_order", "total_order"):
             shares = getattr(indices, name)
             values[name] = np.atleast_2d(shares) if kind == "outputs" else shares
@@ -120,7 +123,7 @@ class SobolDisplay:
             label_inputs(ax.yaxis, [self.input_names[position] for position in shown])
             if len(shown) < len(rank):
                 ax.set_ylabel(f"leading {len(shown)} of {len(rank)} inputs")
-        set_title(ax, self.title)
+        common.set_title(ax, self.title)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -141,7 +144,7 @@ class SobolDisplay:
                 ax.errorbar(middles, places, xerr=halves, fmt="none", color="k", capsize=2)
         ax.set(xlabel=f"Sobol' index ({_SHARE})", ylim=(len(shown) - 0.4, -0.6))
         ax.set_xlim(left=0)
-        legend_below(ax)
+        common.legend_below(ax)
         return ax
 
     def _pairs(self, ax: Any, shown: Ints) -> Any:
@@ -155,7 +158,7 @@ class SobolDisplay:
             ink = "w" if pairs[row, column] > 0.6 * largest else "k"
             ax.text(column, row, f"{pairs[row, column]:.2f}", color=ink, **_IN_A_CELL)
         for k, first in enumerate(self.first_order[shown]):
-            ax.text(k, k, f"{first:.2f}", ha="center", va="center", size=8, style="italic")
+            ax.text(k, k, f"{first:.2f}", style="italic", **_IN_A_CELL)
         label_inputs(ax.xaxis, [self.input_names[j] for j in shown], 20, **_SLANTED)
         ax.set_xlabel("first-order indices are on the diagonal")
         return ax
@@ -183,7 +186,7 @@ class SobolDisplay:
 
 def _row_of(intervals: ConfidenceIntervals, expansion: Expansion, target: int | str | None) -> int:
     """Intervals may cover only some outputs, so they are matched by name where both have any."""
-    position, names = checked_target(expansion, target), expansion.output_names
+    position, names = common.checked_target(expansion, target), expansion.output_names
     if intervals.output_names and contents_of(expansion).output_names:
         if names[position] in intervals.output_names:
             return intervals.output_names.index(names[position])

@@ -32,14 +32,14 @@ class SpectrumDisplay:
         cls, estimator: Any, *, target: int | str | None = None, ax: Any = None
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
-        output = one_output(expansion := expansion_of(estimator), target)
+        output = common.one_output(expansion := common.expansion_of(estimator), target)
         display = cls(indices=output.indices, coefficients=output.coefficients).plot(ax)
-        set_title(display.ax_, output_label(expansion, target))
+        common.set_title(display.ax_, common.output_label(expansion, target))
         return display
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the spectrum."""
-        ax = axes(ax)
+        ax = common.axes(ax)
         shown = self.indices.any(axis=1) & (self.coefficients != 0)
         degrees, sizes = self.indices[shown].sum(axis=1), np.abs(self.coefficients[shown])
         kinds = np.minimum(np.count_nonzero(self.indices[shown], axis=1), 3)
@@ -55,10 +55,10 @@ class SpectrumDisplay:
             totals = [np.hypot.reduce(sizes[degrees == degree]) for degree in levels]
             ax.plot(levels, totals, "_-", color="0.4", lw=1, zorder=0, label="all of that degree")
             ax.set_yscale("log")
-            legend_below(ax, 4)
+            common.legend_below(ax, 4)
         else:
             ax.text(0.5, 0.5, "only the constant", ha="center", transform=ax.transAxes)
-        whole_numbers(ax.xaxis)
+        common.whole_numbers(ax.xaxis)
         ax.set(xlabel="total degree", ylabel="|coefficient|")
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -28,6 +28,9 @@ class Slopes:
     weights: Floats
     scales: Floats  # multiplies the derivative rows of each input
 
+    def times(self, factors: Floats) -> "Slopes":
+        return replace(self, values=self.values * factors)
+
 
 @dataclass(frozen=True, eq=False)
 class Output:

@@ -99,10 +99,6 @@ class Method:
         """Find the coefficients of given terms."""
         raise NotImplementedError
 
-    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
-        """The same, for a basis that was grown from an earlier fit, which may save work."""
-        return self.solve(output, terms)
-
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Grow a basis, by default as the paper does."""
         return search.select_basis(self, output)

@@ -21,6 +21,10 @@ from .._warnings import FILTERS, unlocked
 from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, shows_skill
 
+_CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
+_PASSED_OVER = 1e150  # a finite loss, as scikit-learn warns of others
+_LEAP = 16  # while the error falls this fast, the next round makes up for a smaller basis missed
+
 
 class Candidates:
     """The bases tried in one fit. All meet the same folds, and none is solved twice."""
@@ -30,6 +34,7 @@ class Candidates:
         self.history: list[Labels] = []
         self._solutions: dict[bytes, Solution] = {}
         self.filters: Any = None  # those of warnings, if their lock is held
+        self._bases: list[IndexSet] = []
         self._earlier: Fit | None = None
         self.best: Fit
         self._best_row: Labels = {}
@@ -42,16 +47,20 @@ class Candidates:
             return self.method.solve(self.output.within(samples, Folds.none(len(samples))), terms)
         if (key := terms.keys.tobytes()) not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
-                self._solutions[key] = self.method.solve_after(self.output, terms, self._earlier)
+                self._solutions[key] = self.method.solve(self.output, terms)
         return self._solutions[key]
 
     def choose(self, candidates: list[Labelled], earlier: Fit | None = None) -> Fit:
-        """Return the best of these candidates. Their solves may start from an `earlier` fit."""
-        bases, self._earlier = [terms for terms, _ in candidates], earlier
-        grid = self._grid_search(bases)
-        errors = -grid.cv_results_["mean_test_score"]
-        rows = [self._record(*pair, error) for pair, error in zip(candidates, errors, strict=True)]
-        terms, row = bases[grid.best_index_], rows[grid.best_index_]
+        """Return the best of these. Growing bases may be passed over, given an `earlier` fit."""
+        self._bases, self._earlier = [terms for terms, _ in candidates], earlier
+        order = list(range(len(candidates)))
+        if earlier and self._best_row["n_expansions"] >= len(order):
+            order.insert(0, order.pop())  # the largest has won before
+        grid = self._grid_search(order)
+        errors = dict(zip(order, -grid.cv_results_["mean_test_score"], strict=True))
+        tried = [k for k in sorted(order) if errors[k] < _PASSED_OVER]
+        rows = {k: self._record(*candidates[k], errors[k]) for k in tried}
+        terms, row = self._bases[best := grid.best_params_["number"]], rows[best]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if self.method.may_give_way and not shows_skill(self.output, solution.loss, len(terms)):
             solution = as_constant(self.output, solution)
@@ -61,11 +70,22 @@ class Candidates:
             self.best, self._best_row = fit, row
         return fit
 
-    def _grid_search(self, bases: list[IndexSet]) -> GridSearchCV:
+    def worth_solving(self, number: int) -> IndexSet | None:
+        """Pass a basis over after a smaller one was clearly worse, or the largest far better."""
+        if self._earlier and self.method.validates_itself:
+            known = (self._solutions.get(terms.keys.tobytes()) for terms in self._bases)
+            losses = np.array([self._earlier.loss, *(s.loss if s else np.nan for s in known)])
+            before = losses[: number + 1]
+            has_risen = (before[1:] > _CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
+            if np.isnan(losses[number + 1]) and (has_risen or _LEAP * losses[-1] < losses[0]):
+                return None
+        return self._bases[number]
+
+    def _grid_search(self, order: list[int]) -> GridSearchCV:
         samples, once = np.arange(self.output.n_samples), self.method.validates_itself
         grid = GridSearchCV(
-            _Candidate(self, bases[0]),
-            {"terms": bases},
+            _Candidate(self, 0),
+            {"number": order},
             cv=[(samples, samples)] if once else self.output.runs.folds.splits(),
             n_jobs=1 if once else self.n_jobs,
             refit=False,
@@ -114,21 +134,26 @@ class _Candidate(BaseEstimator):
     So a sample's value, weight and derivatives all follow it into its fold.
     """
 
-    def __init__(self, candidates: Candidates, terms: IndexSet) -> None:
+    def __init__(self, candidates: Candidates, number: int) -> None:
         self.candidates = candidates
-        self.terms = terms
+        self.number = number
 
     def fit(self, X: Ints, y: None = None) -> "_Candidate":
+        self.terms_ = self.candidates.worth_solving(self.number)
         filters = self.candidates.filters  # let go of, so that threads can solve at once
         with nullcontext() if filters is None else unlocked(filters):
-            self.solution_ = self.candidates.solve(self.terms, X[:, 0])
+            if self.terms_ is not None:
+                self.solution_ = self.candidates.solve(self.terms_, X[:, 0])
         return self
 
     def score(self, X: Ints, y: None = None) -> float:
+        if self.terms_ is None:
+            return -_PASSED_OVER
         if self.candidates.method.validates_itself:
             return -self.solution_.loss
         output, samples = self.candidates.output, X[:, 0]
-        predicted = output.runs.evaluate(self.terms, self.solution_.coef, output.runs.z[:, samples])
+        z = output.runs.z[:, samples]
+        predicted = output.runs.evaluate(self.terms_, self.solution_.coef, z)
         misses, weights = predicted - output.y[samples], output.runs.weights
         # Scaled so that the mean over folds is the mean over samples.
         return -(weights[samples] @ misses**2) / (output.runs.folds.test @ weights).mean()

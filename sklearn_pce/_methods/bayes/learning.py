@@ -29,7 +29,6 @@ _UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
 # The loss of one state is a rough guide, so a later one, with its higher evidence, is passed over
 # only if its error is five times as large.
 _LOSS_SLACK = 25
-_NOISE_FACTOR = 10  # the loss changes slowly with the noise
 # Rounds end when one gains less log evidence than this per row: the error then fell by that share.
 _GAIN_PER_ROW, _GUIDED_GAIN_PER_ROW = 0.01, 0.05
 
@@ -152,15 +151,3 @@ def last_sound(states: list[State]) -> State:
     """Return the last state, passing over any in which the iteration has gone astray."""
     least = min(state.loss for state in states)
     return next(state for state in reversed(states) if state.loss <= _LOSS_SLACK * least)
-
-
-def with_safest_noise(output: Output, state: State) -> State:
-    """Raise the noise for as long as the loss is set by the error where no run lies.
-
-    The evidence can buy smoothness among the rows with huge swings between and beyond them.
-    """
-    states = [state]
-    while state.loss > state.cv_error and (noise := _NOISE_FACTOR * state.prior.noise) < 1:
-        state = replace(state, prior=replace(state.prior, noise=noise)).refined(output, 1)
-        states.append(state)
-    return min(states, key=lambda state: state.loss)

@@ -19,7 +19,7 @@ from ..._search.limits import noting_limit, search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..warp import Warp
-from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds, with_safest_noise
+from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds
 
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
 _NEARLY_EXACT = 1e-8
@@ -157,7 +157,6 @@ def _details(state: State) -> dict[str, float]:
 
 def _solution(output: Output, state: State) -> Solution:
     may_be_exact = (state.cv_error < _NEARLY_EXACT or output.n_rows <= _FEW_ROWS) and not state.warp
-    state = with_safest_noise(output, state)
     error = state.cv_error
     if error > _DOUBTFUL and not state.warp:
         error = max(error, _relearned_error(output, state.terms))

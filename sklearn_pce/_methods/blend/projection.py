@@ -21,9 +21,6 @@ _POINTS_PER_TERM = 4  # keeps least squares well conditioned
 _ROUNDS = 4  # these two bound the time to about that of one member
 _ITERATIONS = 25
 _TOLERANCE = 0.1  # of the function's own error, which adds half a percent to that
-# Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
-# norm holds their coefficients down.
-_DAMPING = 0.12
 
 
 def project(
@@ -87,7 +84,7 @@ def _least_squares(runs: Runs, terms: IndexSet, z: Floats, target: Floats) -> tu
         dtype=float,
     )
     limits = {"atol": 1e-5, "btol": 1e-5, "iter_lim": _ITERATIONS}
-    scaled = lsqr(operator, target / scale, damp=_DAMPING * len(target) ** 0.5, **limits)[0]
+    scaled = lsqr(operator, target / scale, **limits)[0]
     return scale * scaled / norms, target - scale * (operator @ scaled)
 
 

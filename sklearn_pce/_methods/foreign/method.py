@@ -12,11 +12,11 @@ from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import unseen_error_of
 from ..._linalg.system import Solution, System
 from ..._runs.output import Output
+from ..._search.base import Method
 from ..._types import Floats
-from ..sparse import Sparse
 
 
-class Foreign(Sparse):
+class Foreign(Method):
     def __init__(self, regressor: Any) -> None:
         self.regressor, self.validates_itself = regressor, follows_path(regressor)
 
@@ -56,7 +56,7 @@ def solve_with(regressor: Any, system: System) -> Solution:
         coef[0] = (system.y - coef @ system.columns) @ unit
     coef[1:][np.abs(coef[1:]) < 5 * system.resolution] = 0
     # A fold's own fit is never kept, so it need not be judged.
-    unseen = unseen_error_of(system, coef, np.square(coef)) if len(system.test) else 0.0
+    unseen = unseen_error_of(system, coef) if len(system.test) else 0.0
     solution = Solution(coef, np.nan, unseen_error=unseen)
     if not follows_path(regressor):
         return solution

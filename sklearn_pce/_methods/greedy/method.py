@@ -2,15 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..._indices.index_set import IndexSet
 from ..._linalg.greedy import solve_greedily
-from ..._linalg.lockstep import Start
 from ..._linalg.system import Solution
 from ..._runs.output import Output
-from ..._search.base import Fit, GrowingSearch
-from ..sparse import Sparse
+from ..._search.base import Fit, GrowingSearch, Method
 
 
 class GreedyRegressor:
@@ -21,7 +17,7 @@ class GreedyRegressor:
 
 
 @dataclass
-class Greedy(Sparse):
+class Greedy(Method):
     selection: str
     max_steps: int | None = None
     hurried: bool = False
@@ -36,14 +32,3 @@ class Greedy(Sparse):
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         size = self.max_steps and self.max_steps + 1
         return solve_greedily(output.system(terms), self.selection, size, self.hurried)
-
-    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
-        """Start from the terms that each outweigh the whole error: every fold would pick them."""
-        if not earlier or self.selection != "omp" or self.max_steps:
-            return self.solve(output, terms)
-        known, coef = earlier.support()
-        sizes = np.r_[np.inf, np.square(coef[1:])]
-        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > earlier.error)]
-        columns = terms.find(known.keys[order])
-        start = Start(columns[columns >= 0], earlier.error)
-        return solve_greedily(output.system(terms), self.selection, None, self.hurried, start)

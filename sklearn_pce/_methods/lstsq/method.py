@@ -35,9 +35,11 @@ class LeastSquares(Method):
         coef, determined = _simplest_fit(system.columns, system.y, order)
         total = 0.0
         for train, test in zip(system.train, system.test, strict=True):
-            own, _ = _simplest_fit(system.columns[:, train], system.y[train], order[determined[order]])
+            own, _ = _simplest_fit(
+                system.columns[:, train], system.y[train], order[determined[order]]
+            )
             total += np.square(system.y[test] - own @ system.columns[:, test]).sum()
-        unseen = unseen_error_of(system, coef, np.square(coef))
+        unseen = unseen_error_of(system, coef)
         error = total / system.test_weight
         return Solution(coef, error, unseen_error=unseen, determined=determined)
 
