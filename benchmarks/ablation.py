@@ -25,7 +25,7 @@ from .problems.tables import TABLES, plain_tables
 INF = float("inf")
 OMP, BAYES, BLEND, BOTH = ("omp",), ("bayes",), ("blend",), ("omp", "bayes")
 # Blend is ten times as slow, so it gets only every so many of the cases.
-BLEND_STRIDE = 4
+BLEND_STRIDE = 5
 
 
 def returning(value: Any) -> Any:
@@ -55,6 +55,7 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
         {"_methods.bayes.method._NEARLY_EXACT": 0, "_methods.bayes.method._FEW_ROWS": 0},
     ),
     "degrees past the levels": (BAYES, {"_runs.degrees._MANY_LEVELS": INF}),
+    "damping": (BLEND, {"_methods.blend.projection._DAMPING": 0}),
     "contenders": (BLEND, {"_methods.blend.method._CONTENDER": INF}),
     "fresh priors in folds": (BLEND, {"_methods.blend.members._MEMORISING": INF}),
     "Student's loss": (BLEND, {"_methods.blend.weighing._REWEIGHTINGS": 0}),
@@ -138,7 +139,8 @@ def main() -> None:
             for switch, (concerned, _) in SWITCHES.items()
             for solver in concerned
             if solver in solvers
-            for group, case in list(cases())[:: BLEND_STRIDE if solver == "blend" else 1]
+            for number, (group, case) in enumerate(cases())
+            if solver != "blend" or not number % BLEND_STRIDE or case.startswith("band")
         ],
     )
     print(report())

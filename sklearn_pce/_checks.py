@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-MOST_NUMBERS = 2_000_000_000  # in one result: 16 GB
+MOST_NUMBERS = 2_000_000_000  # in one result: 16 GB; also the most bytes of a file
+MOST_RUNS = 10_000  # to suggest or to refit
 
 
 def check_integer(value: Any, name: str, least: int, also: tuple[Any, ...] = ()) -> None:

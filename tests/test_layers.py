@@ -1,6 +1,7 @@
 """Imports run one way, and no folder touches another's private names."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -88,6 +89,20 @@ def test_imports_run_one_way(layer):
 )
 def test_every_form_of_import_is_seen(code):
     assert list(violations("_basis", ast.parse(code), "sklearn_pce._basis"))
+
+
+def test_no_files_import_each_other_in_a_circle():
+    files = {}
+    for layer in LAYERS:
+        for path, package, tree in trees(layer):
+            name = package if path.stem == "__init__" else f"{package}.{path.stem}"
+            files[name] = list(imported(tree, package)) if layer != "_compatibility" else []
+    graph = {
+        name: {next(filter(files.__contains__, (".".join(t), ".".join(t[:-1]))), "") for t in found}
+        for name, found in files.items()
+    }
+    assert "sklearn_pce._search.base" in graph["sklearn_pce._search.adaptive"]
+    TopologicalSorter(graph).prepare()  # raises on a circle
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -76,6 +76,15 @@ def test_version_four_opens_whole():
     assert_allclose(expansion.variance, [7, 9], rtol=2e-3)
 
 
+def test_version_five_opens_whole():
+    expansion = Expansion.load(FIXTURES / "expansion_v5.json")  # a rough fit to repeated runs
+    expected = json.loads((FIXTURES / "expected_v5.json").read_text())
+    assert_allclose(expansion(expected["X"]), expected["y"], rtol=1e-12)
+    assert np.abs(expected["y"]).max() < 10 < np.abs(expected["X"]).max()
+    with pytest.warns(UserWarning, match="two levels"), pytest.warns(UserWarning, match="noise"):
+        expansion.sample(1)
+
+
 @pytest.fixture(scope="module")
 def tables():
     """Fits to tables, and what they gave within and far beyond their data."""

@@ -85,10 +85,15 @@ def designs(seed: int) -> Iterator[tuple[str, Case]]:
     )
     for name, errors in ("noise", noise(3, 60)), ("outliers", rng.standard_t(1.5, 60)):
         yield name, _case(uniform(60, 12), uniform(999, 12), lambda X: X[:, 0], errors, **unit)
+
+    def band(X: np.ndarray) -> np.ndarray:
+        return (X[:, 0] + 1) * np.exp(-100 * (X[:, 1] - 0.4 * np.sin(2.5 * X[:, 0])) ** 2)
+
+    yield "band", _case(uniform(200, 2), uniform(4000, 2), band, **unit)
     rounded = (10 * rng.normal(size=(999, 2))).round()
     yield "rounded", _case(rounded[:100], rounded, lambda X: np.abs(X[:, 0]) ** 0.5 + X[:, 1] / 10)
     skewed = rng.lognormal(size=(999, 3))
-    yield "skewed product", _case(skewed[:60], skewed, lambda X: X[:, 0] * X[:, 1] + X[:, 2] ** 2)
+    yield "skewed product", _case(skewed[:60], skewed, lambda X: X[:, 0] * X[:, 1] * X[:, 2] ** 2)
     joint = {"marginals": [stats.norm()] * 3, "correlation": {(0, 1): 0.98}}
     X = draw_design(n_samples=2000, method="random", random_state=seed, **joint)
     yield (

@@ -9,12 +9,11 @@ from joblib import delayed
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._checks import check_choice, check_count, check_positive
+from .._checks import MOST_RUNS, check_choice, check_count, check_positive
 from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
 from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
-from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels
-from .._expansion.text import table
+from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels, table
 from .._frames.arrays import check_weights
 from .._progress import run_jobs, with_progress
 from .._random import generator
@@ -26,10 +25,9 @@ _BOUNDS = {"mean": (-np.inf, np.inf), "variance": (0, np.inf)} | dict.fromkeys(_
 _LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
-_MOST_REFITS = 100_000
 # The usual and the most draws; 500 put the end of a 90% interval within 4% of its length. Under
 # correlation every index is sampled, so both the draws and their points are fewer.
-_EXACT_DRAWS, _SAMPLED_DRAWS, _FEW_SAMPLES = (500, 20_000), (100, 2000), 2**11
+_EXACT_DRAWS, _SAMPLED_DRAWS, _FEW_SAMPLES = (500, 50_000), (100, 5000), 2**11
 
 
 class Interval(NamedTuple):
@@ -135,7 +133,7 @@ def confidence_intervals(
     check_positive(level, "level", below=1)
     check_choice(method, "method", ["refit", "posterior"])
     if method == "refit":
-        check_count(n_refits, "n_refits", _MOST_REFITS, int(np.ceil(level / (1 - level) - 1e-9)))
+        check_count(n_refits, "n_refits", MOST_RUNS, int(np.ceil(level / (1 - level) - 1e-9)))
     data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
     if estimator.cv is None or isinstance(estimator.cv, Integral):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
@@ -182,8 +180,8 @@ def _subsets(
 def _from_posterior(fitted: BasePCERegressor, level: float, rng: Any) -> dict[str, Floats]:
     contents, outputs = contents_of(fitted.expansion_), []
     usual, most = _SAMPLED_DRAWS if is_sampled(fitted.expansion_) else _EXACT_DRAWS
-    if (n_draws := max(usual, round(2 / (1 - level)))) > most:  # two must fall outside
-        raise ValueError(f"level can be at most {1 - 2 / most:g} for these posterior intervals.")
+    if (n_draws := max(usual, round(5 / (1 - level)))) > most:  # five must fall outside
+        raise ValueError(f"level can be at most {1 - 5 / most:g} for these posterior intervals.")
     for target, posterior in enumerate(posteriors_of(fitted, "method='posterior'")):
         output = contents.one_output(target)
         terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)

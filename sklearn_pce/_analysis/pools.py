@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._basis.joint_law import JointLaw
-from .._basis.scores import sobol_points
+from .._basis.joint_law import JointLaw, sobol_points
 from .._expansion.data import Contents
+from .._marginals.laws import FAR_SCORE
 from .._types import Floats
 
-_FURTHEST_SCORE = 5.0  # well short of where data would be said to contradict their marginal
 # Subset simulation: each level keeps this share, so that the last reaches probabilities of 1e-6.
 _KEPT_SHARE, _LEVELS = 0.2, 9
 _MOVES, _MEMORY = 4, 0.85  # steps at each level, and the correlation of successive ones
@@ -19,7 +18,7 @@ _N_PARTICLES, _N_GAUGES = 512, 32  # the second tell how uncertain the fit is ne
 
 def inputs_at(contents: Contents, normals: Floats) -> Floats:
     law = JointLaw.of_all(contents.marginals, contents.copula)
-    return law.rows_at(ndtr(normals.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)))
+    return law.rows_at(ndtr(normals.clip(-FAR_SCORE, FAR_SCORE)))
 
 
 def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:

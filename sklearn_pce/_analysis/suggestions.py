@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 from sklearn.base import clone
 
-from .._basis.scores import normal_points
-from .._checks import check_count
+from .._basis.joint_law import normal_points
+from .._checks import MOST_RUNS, check_count
 from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
@@ -30,7 +30,6 @@ _POOL, _POOL_PER_RUN, _MOST_CANDIDATES, _N_TARGETS = 1024, 8, 8192, 256
 # A threshold is crossed in the tails, so its pool has normal scores this much wider. Without one, a
 # pool that reaches to the edges does worse: the prior overstates the error there.
 _WIDTH_FOR_TAILS = 1.6
-_MOST_RUNS = 10_000  # the memory grows with their square
 _MOST_OUTPUTS = 6  # those with the largest errors; the others cost time and change little
 # Every point of the band keeps this weight, as the posterior can be too sure of its side.
 _LEAST_DOUBT = 0.02
@@ -88,7 +87,7 @@ def suggest_runs(
     True
     """
     check_regressor(estimator)
-    check_count(n_runs, "n_runs", _MOST_RUNS)
+    check_count(n_runs, "n_runs", MOST_RUNS)
     fitted = clone(estimator).set_params(solver=with_posterior()[0], cv=10, tol=None, verbose=0)
     with silenced():  # the user's own fit gives them
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)

@@ -10,7 +10,8 @@ from .._types import Floats, Ints
 from .tables import Tables
 
 # Working arrays of this many numbers stay in the processor's cache.
-_CACHE_ENTRIES = 2**15
+CACHE_ENTRIES = 2**15
+LARGE_BLOCK = 2**24  # 130 MB
 # From this length on, a NumPy call per row costs less than gathering rows.
 _LONG_ROW = 1024
 
@@ -27,7 +28,7 @@ def multiply_rows(table: Floats, positions: Ints, out: Floats | None = None) -> 
         out = np.empty((len(positions), table.shape[1]))
     if table.shape[1] >= _LONG_ROW:
         return _multiply_long_rows(table, positions, out)
-    for block in row_blocks(len(positions), table.shape[1], _CACHE_ENTRIES):
+    for block in row_blocks(len(positions), table.shape[1], CACHE_ENTRIES):
         first, *others = positions[block].T
         product = table[first]
         for slot in others:

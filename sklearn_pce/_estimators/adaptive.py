@@ -136,4 +136,5 @@ class AdaptivePCERegressor(BasePCERegressor):
         check_integer(self.n_expansions, "n_expansions", 1)
         check_choice(self.close_gaps, "close_gaps", [True, False])
         check_integer(self.max_iter, "max_iter", 0)
-        return AdaptiveSearch(**{f.name: getattr(self, f.name) for f in fields(AdaptiveSearch)})
+        shared = {field.name for field in fields(AdaptiveSearch)} & vars(self).keys()
+        return AdaptiveSearch(**{name: getattr(self, name) for name in shared})

@@ -12,8 +12,6 @@ from .._runs.design import collinear_inputs, confounded, gated
 from .._runs.runs import Runs
 from .._types import Floats
 
-_MOST_PAIRS = 200  # enough to name; thousands of swept inputs would have millions
-
 
 def design_caveats(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) -> Iterator[Note]:
     if (off_base := runs.aliasing.off_base) is not None and runs.aliasing.most_moved > 1:
@@ -44,7 +42,7 @@ def _undetermined(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) 
             f"others, so the variance and its shares are arbitrary. {remedy}"
         )
     pairs = runs.aliasing.never_together(np.setdiff1d(used, collinear))
-    if swept := sorted({j for pair in islice(pairs, _MOST_PAIRS) for j in pair}):
+    if swept := sorted({j for pair in islice(pairs, 10 * len(names)) for j in pair}):
         remedy = "Add runs that vary them together."
         if (runs.n_levels[swept] == 2).all():
             remedy += " If they encode levels of one input, make that a categorical column."

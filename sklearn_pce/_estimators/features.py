@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._basis.basis import Basis, row_blocks
 from .._basis.standardiser import Standardiser
 from .._checks import check_integer, check_positive
-from .._expansion.text import term_names
+from .._expansion.tabular import term_names
 from .._frames.arrays import check_weights
 from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.growth import expand

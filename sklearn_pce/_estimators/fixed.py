@@ -119,6 +119,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
             terms = IndexSet.constant(len(marginals)).union(given)
         shared = ("max_interaction", "patience", "max_terms", "n_jobs", "verbose")
         settings = {name: getattr(self, name) for name in shared}
+        settings["chooses_terms"] = self._basis() != "fixed"
         return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
 
     def _store(self, fitted: list[FittedOutput], expansion: Expansion) -> None:

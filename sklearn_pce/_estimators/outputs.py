@@ -85,7 +85,7 @@ def _fit_output(
         fit = method.fit(search, output.with_scales(weight))
     if not (method.may_give_way and search.chooses_terms) or output.is_good_enough(fit.loss):
         return _in_user_units(fit, output, weight)
-    line = Line.of(output.with_scales(weight))
+    line = Line.of(output.with_scales(weight), fit.loss)
     if not (plain := in_place_of(fit, output, line.fit(), method.is_flattered)):
         return _in_user_units(fit, output, weight)
     restated = in_place_of(fit, output, line.restated(output.runs), method.is_flattered) or fit

@@ -5,7 +5,7 @@ import numpy as np
 from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of, is_sampled
 from .._expansion.sobol import SobolIndices
-from .._expansion.text import Text, table
+from .._expansion.tabular import Text, table
 from .._notes import shown
 from .._types import Floats
 from .._warnings import silenced

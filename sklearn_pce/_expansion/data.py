@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._basis.basis import Basis, row_blocks
+from .._basis.basis import LARGE_BLOCK, Basis, row_blocks
 from .._basis.joint_law import JointLaw
 from .._basis.series import Series
 from .._basis.standardiser import Standardiser
@@ -20,8 +20,6 @@ from .._types import Floats
 from .posterior import Posterior
 from .reach import Extent, Reach
 from .tabular import default_output_names
-
-_MOST_NUMBERS = 2**23  # of Sobol' points at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +87,9 @@ class Contents:
         """Yield blocks of Sobol' points under the joint law, with weights that sum to one."""
         used = self.terms.inputs_by_influence(np.abs(np.atleast_2d(self.coefficients)).max(axis=0))
         used = used[: max(1, np.count_nonzero(self.terms.max_degrees()))]
-        law, width = (
-            JointLaw(self.marginals, self.copula, used),
-            len(self.names) * len(self.outputs),
-        )
-        return law.weighted_rows(min(n_points, _MOST_NUMBERS // len(used)), width, rng)
+        law = JointLaw(self.marginals, self.copula, used)
+        width = len(self.names) * len(self.outputs)
+        return law.weighted_rows(min(n_points, LARGE_BLOCK // len(used)), width, rng)
 
     def read(self, X: Any) -> Floats:
         names, columns = self.names, tuple(getattr(X, "columns", ()))
@@ -118,9 +114,7 @@ class Contents:
         """Return the standard deviation of a new run, given each output's posterior."""
 
         def plain(rows: Floats) -> Floats:
-            each = [
-                posterior.deviation(self.marginals, self.names, rows) for posterior in posteriors
-            ]
+            each = [one.deviation(self.marginals, self.names, rows) for one in posteriors]
             return np.column_stack(each)
 
         deviations = self.reach.deviations(self._series, plain, X) if self.reach else plain(X)

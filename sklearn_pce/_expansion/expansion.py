@@ -27,7 +27,7 @@ from .monte_carlo import Estimate
 from .route import Route
 from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
-from .text import Text, term_names
+from .tabular import Text, term_names
 
 _MOST_INDEX_SAMPLES = 2**24  # their points are all in memory at once
 

@@ -80,7 +80,7 @@ def quoted(name: str) -> str:
     """Put whatever is no plain name in backticks, with nothing inside that could end them."""
     if name.isidentifier() and not iskeyword(name):
         return name
-    escaped = "".join(c if c.isprintable() and c != "\\" else repr(c)[1:-1] for c in name)
+    escaped = "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
     return "`" + escaped.replace("`", r"\x60") + "`"
 
 

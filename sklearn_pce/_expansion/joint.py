@@ -11,8 +11,7 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from .._basis.basis import Basis, row_blocks
-from .._basis.joint_law import JointLaw
-from .._basis.scores import normal_points
+from .._basis.joint_law import JointLaw, normal_points
 from .._indices.index_set import IndexSet
 from .._marginals.copula import Pairs, linked, matrix_of
 from .._marginals.marginal import Marginal, parts
@@ -21,7 +20,7 @@ from .._types import Bools, Floats, Ints
 
 # Independent scramblings, whose scatter gives the standard errors.
 N_REPLICATES = 8
-_MOMENT_POINTS = 2**13  # in each of them; a variance then has three digits as a rule
+MOMENT_POINTS = 2**13  # in each of them; a variance then has three digits as a rule
 _GIBBS_SWEEPS = 3
 
 
@@ -87,7 +86,7 @@ class Joint:
         return (self.means[replicate] - self._constants)[:, self._varying].reshape(-1, 1)
 
     def _moments(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        scores, weights = self._law.weighted_scores(_MOMENT_POINTS, rng)
+        scores, weights = self._law.weighted_scores(MOMENT_POINTS, rng)
         sums = np.zeros((2, self._coef.shape[0]))
         for block in row_blocks(len(weights), self.width):
             values = self.values(scores[:, block])
@@ -104,7 +103,7 @@ class Joint:
         marginal, row = self._law.marginals[position], self.inputs.tolist().index(position)
         order = np.r_[row, np.delete(np.arange(len(self.inputs)), row)]
         factor = np.linalg.cholesky(self.matrix[np.ix_(order, order)])[np.argsort(order)]
-        normals, weights = normal_points(_MOMENT_POINTS // 2, len(order), np.random.default_rng(0))
+        normals, weights = normal_points(MOMENT_POINTS // 2, len(order), np.random.default_rng(0))
         share, means = ndtr(normals[:, 0]), []
         for low, high, held in zip(*_cells(marginal, x), parts(marginal).variable(x), strict=True):
             normals[:, 0] = ndtri(np.clip(low + (high - low) * share, 1e-15, 1 - 1e-15))

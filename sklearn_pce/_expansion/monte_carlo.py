@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis.basis import row_blocks
+from .._basis.basis import LARGE_BLOCK, row_blocks
 from .._basis.joint_law import JointLaw
 from .._checks import MOST_NUMBERS, check_count
 from .._random import generator
@@ -16,7 +16,6 @@ from .tabular import Columns, Index, Tabular, by_axes
 
 # With "auto": so many samples, or fewer if all outputs together would pass so many values.
 _USUAL_SAMPLES, _USUAL_VALUES = 10**6, 10**8
-_VALUES_AT_ONCE = 2**25  # 270 MB
 
 
 class Estimate(NamedTuple):
@@ -65,7 +64,7 @@ def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) 
     spread, rng, found = np.sqrt(q * (1 - q) / n_samples), generator(random_state), []
     places = np.clip([q - spread, q, q + spread], 0, 1) * (n_samples - 1)
     below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
-    for outputs in row_blocks(len(contents.outputs), n_samples, _VALUES_AT_ONCE):
+    for outputs in row_blocks(len(contents.outputs), n_samples, 2 * LARGE_BLOCK):
         # All outputs meet the same inputs, and a user's generator moves on once.
         stream = rng if outputs.stop >= len(contents.outputs) else deepcopy(rng)
         values = sample(contents.some_outputs(outputs), n_samples, stream, order="F")

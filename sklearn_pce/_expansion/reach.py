@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from .._basis.basis import row_blocks
 from .._linalg.system import ROUND_OFF
+from .._marginals.laws import FAR_SCORE
 from .._marginals.marginal import Marginal, quantiles
 from .._types import Bools, Floats
 from .._warnings import warn
@@ -20,7 +21,6 @@ from .._warnings import warn
 Function = Callable[[Floats], Floats]
 # The reach is this many ranges of y over the relative error. A line goes astray far more slowly.
 _OF_A_CURVE, _OF_A_LINE = 0.025, 0.7
-_BULK = 4.5  # the normal score within which a law's own draws fall, all but one in 150,000
 
 
 def reach_of(y: Floats, relative_error: float, is_linear: bool = False) -> float:
@@ -77,7 +77,9 @@ class Reach:
         bulks = {marginal: np.array(marginal.support()) for marginal in self._marginals}
         for marginal, ends in bulks.items():
             if (is_open := np.isinf(ends)).any():
-                ends[is_open] = quantiles(marginal, ndtr(np.array([-_BULK, _BULK])))[is_open]
+                ends[is_open] = quantiles(marginal, ndtr(np.array([-FAR_SCORE, FAR_SCORE])))[
+                    is_open
+                ]
         return np.transpose([bulks[marginal] for marginal in self._marginals])
 
     @cached_property
@@ -114,7 +116,8 @@ class Reach:
     @np.errstate(over="ignore", invalid="ignore")
     def values(self, polynomial: Function, X: Floats) -> Floats:
         result = polynomial(X)
-        for block in row_blocks(len(X), X.shape[1] + result.shape[1]):
+        is_inside = not (self._is_table or _outside(X, self._box))
+        for block in row_blocks(len(X) * (not is_inside), X.shape[1] + result.shape[1]):
             own = result[block]
             anchors = self._at_nearest(polynomial, X[block], own).clip(*self._outputs)
             if (bent := ~(np.abs(own - anchors) <= self._reach / 2)).any():

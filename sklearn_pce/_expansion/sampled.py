@@ -12,12 +12,10 @@ from .._types import Floats
 from .data import Contents
 from .dependent_indices import Replicate
 from .derivative_measures import DerivativeMeasures, measures_of
-from .joint import N_REPLICATES, Joint
+from .joint import MOMENT_POINTS, N_REPLICATES, Joint
 from .monte_carlo import Estimate, with_error
 from .route import Route
 from .sobol import GroupIndices, SampledGroupIndices, SobolIndices
-
-_SLOPE_POINTS = 2**12  # in each replicate
 
 
 class Sampled(Route):
@@ -59,7 +57,7 @@ class Sampled(Route):
         rng = np.random.default_rng(0)
         sums = np.zeros((N_REPLICATES, 2, len(self.coef), len(self.contents.names)))
         for own in sums:
-            for X, weights in self.contents.weighted_inputs(_SLOPE_POINTS, rng):
+            for X, weights in self.contents.weighted_inputs(MOMENT_POINTS // 2, rng):
                 slopes = self.contents.differentiate(X).reshape(len(X), *own.shape[1:])
                 own += np.tensordot(weights, slopes, 1), np.tensordot(weights, slopes**2, 1)
         return measures_of(self.contents, with_error(list(sums)), self.moments()[1].value)

@@ -11,8 +11,7 @@ from .._indices.index_set import IndexSet
 from .._types import Floats
 from .data import Contents
 from .monte_carlo import Estimate
-from .tabular import Columns, Index, Tabular, grid, output_labels
-from .text import table
+from .tabular import Columns, Index, Tabular, grid, output_labels, table
 
 _TARGETS_SHOWN = 5
 _NAMES = ("first_order", "total_order", "shapley")

@@ -7,17 +7,16 @@ import shutil
 import uuid
 from pathlib import Path
 
+from .._checks import MOST_NUMBERS
 from .data import Contents
 from .file_format import from_document, to_document
-
-_LARGEST_FILE = 2 * 10**9  # bytes, for about 100 million coefficients
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     """Write beside the target and rename, so that a failure leaves any old file whole."""
     text = json.dumps(to_document(contents), allow_nan=False)
-    if len(text) >= _LARGEST_FILE:
-        raise ValueError(f"The file would have over {_LARGEST_FILE:,} bytes; save fewer outputs.")
+    if len(text) >= MOST_NUMBERS:
+        raise ValueError(f"The file would have over {MOST_NUMBERS:,} bytes; save fewer outputs.")
     target = Path(path).resolve()
     if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
         raise OSError(errno.EINVAL, "Not a regular file, and saving would replace it", str(path))
@@ -42,8 +41,8 @@ def _bytes_of(path: str | os.PathLike[str]) -> bytes:
     with Path(path).open("rb") as file:
         start = file.read(4096)
         opening = start.decode(json.detect_encoding(start), "ignore").lstrip("\ufeff \t\r\n")[:1]
-        if os.fstat(file.fileno()).st_size > _LARGEST_FILE:
-            raise ValueError(f"it has over {_LARGEST_FILE:,} bytes, which is the limit")
+        if os.fstat(file.fileno()).st_size > MOST_NUMBERS:
+            raise ValueError(f"it has over {MOST_NUMBERS:,} bytes, which is the limit")
         # What does not even open like JSON is refused from its start alone.
         return start + file.read() if opening in "{[" else start
 

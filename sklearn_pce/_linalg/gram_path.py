@@ -14,16 +14,14 @@ from scipy.linalg import cho_solve, solve_triangular
 from .._threads import side_by_side
 from .._types import Bools, Floats, Ints
 from .lockstep import Path
-from .selection_rules import DEPENDENT, first_of_best
-from .system import System
+from .selection_rules import DEPENDENT, MOST_COPIED_ENTRIES, first_of_best
+from .system import INDEPENDENT, System
 
 _SHORTLIST = 16  # rows to a matrix product; up to twice that once the factor outgrows the cache
 # Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
 _WHOLE_SHARE, _MOST_WHOLE = 0.2, 6000
-_MOST_FOLD_ENTRIES = 2**26  # 0.5 GB
 _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
-# A column counts as new above this share of its norm, and as missed if it gains this share.
-_INDEPENDENT, _WORTHWHILE = 1e-10, 0.05
+_WORTHWHILE = 0.05  # a column counts as missed if it gains this share
 # Past the first steps, the error changes too slowly to need checking at each.
 _CHECKED_SIZES = np.unique(np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].astype(int))
 # A few folds, with about so many held-out rows, find out how long the path must be.
@@ -47,7 +45,7 @@ class _Gram:
         """Add up the matrices of large folds, which spares their lanes many passes over rows."""
         columns, masks = self.system.columns, ~self.system.train
         are_large = 2 * columns.shape[1] >= len(masks) * len(columns)
-        would_fit = len(masks) * len(columns) ** 2 <= _MOST_FOLD_ENTRIES
+        would_fit = len(masks) * len(columns) ** 2 <= MOST_COPIED_ENTRIES
         if not (are_large and would_fit and (masks.sum(axis=0) == 1).all()):
             return self.system.gram
         for mask in masks:
@@ -63,10 +61,8 @@ class _Gram:
         """If the columns must be read anyway, the rows with the next best `scores` come too."""
         if new := [j for j in wanted if j not in self._rows]:
             columns = self.system.columns
-            if (
-                _WHOLE_SHARE * len(columns) < len(self._rows) + len(new)
-                and len(columns) <= _MOST_WHOLE
-            ):
+            is_worth_it = len(self._rows) + len(new) > _WHOLE_SHARE * len(columns)
+            if is_worth_it and len(columns) <= _MOST_WHOLE:
                 self._rows = dict(enumerate(self._whole()))
                 return self.rows(wanted)
             if scores is not None:
@@ -126,6 +122,8 @@ class _Lane:
                 scores /= np.maximum(remaining, 1e-300)
             else:
                 scores *= self._inverse_norms
+            given = self._gram.system.first_picks[size - 1 : size + 2 * _SHORTLIST]
+            scores[given] = 1e200 / np.arange(1, len(given) + 1)
             scores *= remaining > self.least
             if scores[pick := int(first_of_best(scores))] <= self._exact:
                 break
@@ -184,7 +182,7 @@ def _is_starved(system: System, lane: _Lane) -> bool:
     for _ in range(3):
         rests -= cho_solve((triangle, False), chosen @ rests.T).T @ chosen
     left = np.linalg.norm(rests, axis=1)
-    is_new = left[1:] > _INDEPENDENT * norms[1:]
+    is_new = left[1:] > INDEPENDENT * norms[1:]
     gains = np.square(rests[1:][is_new] @ rests[0] / left[1:][is_new])
     is_exact = left[0] <= 100 * system.resolution * norms[0]
     return bool(not is_exact and (gains > _WORTHWHILE * left[0] ** 2).any())

@@ -39,8 +39,8 @@ def solve_greedily(
     spare = 1 if n_columns >= (n_train := int(system.train.sum(axis=1).max())) else 0
     limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
     path = None
-    # Among very many columns, each fold would ask for other rows of the Gram matrix.
-    if n_rows >= _TALL_ROWS and n_columns <= _WIDEST * n_rows:
+    # From scratch among very many columns, each fold would ask for other rows of the Gram matrix.
+    if n_rows >= _TALL_ROWS and (system.first_picks or n_columns <= _WIDEST * n_rows):
         with no_threads_in("scipy"):
             path = gram_path(system, selection, limit, bool(max_size))
     if path is None:

@@ -153,13 +153,14 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
         active &= norms > exact
-        if patience.has_run_out(errors, best):
+        if len(errors) > len(system.first_picks) and patience.has_run_out(errors, best):
             if _error_of_all_columns(system) >= errors[best] / 2:
                 break
             patience = ENDLESS
         if lanes.size == max_size or not active.any() or errors[-1] <= system.good_enough / 2:
             break
-        picks = rule.choose(residuals, np.where(active, norms, np.inf))
+        given = system.first_picks[len(errors) - 1 : len(errors)] * len(active)
+        picks = given or rule.choose(residuals, np.where(active, norms, np.inf))
         rule.advance(*lanes.add(system.columns[picks], active))
         if active[-1]:
             order.append(picks[-1])

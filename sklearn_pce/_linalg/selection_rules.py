@@ -16,7 +16,7 @@ DEPENDENT = 1e-11
 _TIED_SCORES = 1e-9
 _SINGLE_PRECISION_MARGIN = 4e-6  # above the round-off of a screened correlation
 _PANEL_WIDTH = 256  # a panel stays in the cache
-_MOST_COPIED_ENTRIES = 2**26  # 0.5 GB
+MOST_COPIED_ENTRIES = 2**26  # 0.5 GB
 _MOSTLY_CONSTANT = 0.9  # of a squared norm; the rest would then lose half a digit
 
 
@@ -32,7 +32,7 @@ class _Panels:
         n_panels = -(-n_columns // _PANEL_WIDTH)
         width = -(-n_columns // (16 * n_panels)) * 16  # ragged edges run on slower kernels
         # A copy of a very large matrix would double the memory, so that one is used as it is.
-        is_copied = columns.size <= _MOST_COPIED_ENTRIES
+        is_copied = columns.size <= MOST_COPIED_ENTRIES
         self._columns = None if is_copied else columns
         self._panels = np.zeros((n_panels * is_copied, n_rows, width), dtype=dtype)
         # Squared norms on each lane's rows, before and after taking out the constant.

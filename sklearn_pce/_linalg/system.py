@@ -12,6 +12,7 @@ from .unseen import Exposure, loss
 ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
 # Errors that differ by less than this share are equal, and the simpler fit wins.
 TIE = 1e-7
+INDEPENDENT = 1e-10  # with less of its norm left, a column is round-off
 NEARLY_EXACT = 1e-20  # a mean squared error of ten digits, more than any simulator has
 
 
@@ -35,6 +36,7 @@ class System:
     exposure: Exposure | None = None
     # A greedy path may end once its cross-validated error is this small.
     good_enough: float = 0.0
+    first_picks: list[int] = field(default_factory=list)  # with which such a path must start
 
     def with_targets(self, y: Floats) -> "System":
         system = copy(self)  # keeps the cached Gram matrix

@@ -49,11 +49,9 @@ def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
             return from_named(named)
         measure, values, scores = discretise_continuous(distribution)
     mean, deviation, _ = orthonormalise(measure.nodes, measure.masses, 0)
-    moments = (
-        (mean if measure.tail_index > 1.01 else None),
-        (deviation if measure.tail_index > 2.01 else None),
-    )
-    table = TabulatedLaw("continuous", tuple(values.tolist()), tuple(scores.tolist()), *moments)
+    finite = [mean if measure.tail_index > 1.01 else None]
+    finite.append(deviation if measure.tail_index > 2.01 else None)
+    table = TabulatedLaw("continuous", tuple(values.tolist()), tuple(scores.tolist()), *finite)
     return Marginal(table, *(_in_x(measure) or (ScoreVariable(table), _HERMITE)))
 
 

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from .._types import Floats
 from .construct import from_atoms, from_named
-from .laws import AtomLaw, NamedLaw
+from .laws import FAR_SCORE, AtomLaw, NamedLaw
 from .marginal import Marginal
 from .variables import LogVariable
 
@@ -23,8 +23,6 @@ _CLUSTERED, _CLUSTERED_LUCK = 3.0, 8.0
 _WIDEST_LOGNORMAL = 2.0
 # How many standard deviations below its mean log x is held constant.
 _FLOOR_DEVIATIONS = {"lognorm": 4.0, "loguniform": 2.0}
-# An inferred normal law keeps its polynomials out to this score, which leaves out a mass of 6e-7.
-_TRUSTED_SCORE = 5.0
 _TAIL_POINTS = 8  # quantiles of an exponential tail; the last lies nearly three means out
 
 
@@ -53,7 +51,7 @@ def tamed(marginal: Marginal) -> Marginal:
     if isinstance(law, AtomLaw):
         z = marginal._variable(np.array(law.values))
     else:
-        z = np.linspace(-1, 1, 1001) * (_TRUSTED_SCORE if marginal.family == "hermite" else 3**0.5)
+        z = np.linspace(-1, 1, 1001) * (FAR_SCORE if marginal.family == "hermite" else 3**0.5)
     return replace(marginal, _polynomials=polynomials.tamed(z))
 
 

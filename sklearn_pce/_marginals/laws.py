@@ -12,6 +12,7 @@ from .._types import Floats
 
 # The normal score of a tail probability of about 1e-16.
 MAX_SCORE = 8.2
+FAR_SCORE = 5.0  # that of 3e-7: a law hardly ever goes further, yet no check objects to it
 # SciPy holds arrays as long as the counts among these laws' parameters.
 _LARGEST_COUNTS = (
     {"irwinhall": 1e4}

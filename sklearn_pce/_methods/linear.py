@@ -22,8 +22,7 @@ from .._threads import threads_for
 from .._types import Floats
 
 _PENALTIES = np.geomspace(1e-12, 1e2, 43)  # of ridge regression, for columns of unit norm
-# Further terms only restate the line in other variables to digits that its error hides.
-_NEGLIGIBLE = 0.1
+NEGLIGIBLE = 0.1  # a function is restated to this share of its error, which adds half a percent
 _LABELS = {"iteration": 0, "n_expansions": 0, "closed_gaps": False, "degree": 1, "q_norm": 1.0}
 
 
@@ -37,13 +36,14 @@ class Line:
     chosen_error: float | None = None  # the path's, which also counts the choice of inputs
 
     @classmethod
-    def of(cls, output: Output) -> "Line":
+    def of(cls, output: Output, rival: float = np.inf) -> "Line":
+        """No inputs are picked if not even the runs themselves come near the `rival` error."""
         output, caps = output.in_plain_variables(), output.runs.caps
         terms = output.runs.admit(Truncation(caps, 1).build(len(caps) + 1))
         with threads_for(len(terms) * output.n_rows):
             system = output.system(terms)
             line = cls(output, terms, _ridge(system))
-            if not len(system.test):
+            if np.mean(np.square(line.posterior.dual * line.posterior.noise)) > 4 * rival:
                 return line
             few = solve_greedily(system, "stepwise", hurried=True)
             if not beats(output, few.cv_error, line.error, 2):
@@ -64,7 +64,7 @@ class Line:
         fit, plain = self.fit(), self.output.runs
         if runs is plain:
             return fit
-        allowed = _NEGLIGIBLE**2 * self.error / (fit.solution.coef[1:] ** 2).sum().clip(1e-300)
+        allowed = NEGLIGIBLE**2 * self.error / (fit.solution.coef[1:] ** 2).sum().clip(1e-300)
         terms, matrix = _in_other_variables(self.terms, plain, runs, allowed)
         coef, weights = fit.solution.coef @ matrix, runs.weights
         lost = runs.evaluate(terms, coef, runs.z) - plain.evaluate(*fit.support(), plain.z)

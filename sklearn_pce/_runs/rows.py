@@ -50,7 +50,8 @@ class DistinctRows:
 
         A repeated run adds nothing. But rows of a few levels meet by chance, so theirs are tallies.
         """
-        if not all(has_few_levels(count_levels(x), len(self._kept)) for x in self.X.T):
+        levels = max(map(count_levels, self.X.T))
+        if levels == len(self.X) or not has_few_levels(levels, len(self.X)):
             return float(weights.sum() ** 2 / (weights @ weights))
         are_counts = np.ptp(self._given) and not (self._given % 1).any()
         return float(self._given.sum() / (1 if are_counts else self._given.min()))

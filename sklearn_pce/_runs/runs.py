@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from .._basis.basis import Basis, row_blocks
+from .._basis.basis import LARGE_BLOCK, Basis, row_blocks
 from .._basis.joint_law import JointLaw
 from .._basis.tables import Tables
 from .._indices.contrasts import check_unfolded_size, unfolded, with_first_contrasts
@@ -20,7 +20,6 @@ from .._types import Floats, Ints
 from .design import Aliasing
 from .folds import Folds
 
-_SHARED_ENTRIES = 2**23  # the largest matrix that is kept for the next output: 64 MB
 # A degree is lost in round-off once less than this share of it is new; so many rows tell.
 _LEAST_PIVOT, _TELLING_ROWS = 1e-4, 5000
 _N_PROBES = 512  # points of a joint law: more than there are runs as a rule, yet cheap
@@ -85,7 +84,7 @@ class Runs:
         matrix = basis.values(self.z[basis.inputs])
         if (self.weights != 1).any():
             matrix *= np.sqrt(self.weights)
-        if not self._first_matrix and matrix.size <= _SHARED_ENTRIES:
+        if not self._first_matrix and matrix.size <= LARGE_BLOCK:
             self._first_matrix[terms] = matrix
         return matrix
 

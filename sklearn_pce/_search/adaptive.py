@@ -44,14 +44,18 @@ class AdaptiveSearch(GrowingSearch):
     def select_basis(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
         first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
-        n_iter = self._grow(candidates, first, 0)
-        # Among so many terms, chance ones can win, and so can near twins if columns are dependent.
-        is_doubtful = first.error > _LOST or output.runs.is_table
-        limit, caps = grown_limit(self.max_terms, output), output.runs.caps
-        if is_doubtful and limit > len(caps) and self._may_close_gaps(candidates, n_iter):
-            linear = output.runs.admit(Truncation(caps, 1).build(limit), limit)
-            basis = linear, _labels(n_iter + 1, 0, True)
-            n_iter = self._grow(candidates, candidates.choose([basis]), n_iter + 1)
+        runs, limit = output.runs, grown_limit(self.max_terms, output)
+        may_restart = self.close_gaps and limit > len(runs.caps) and self._may_go_on(candidates, 1)
+        # Among so many terms, chance ones can win, and in a table so can near twins. Low degrees
+        # then start afresh: at once in a table, and else when the search has ended.
+        starts = [first] * (runs.is_table and may_restart)
+        n_iter = 0 if starts else self._grow(candidates, first, 0)
+        if starts or (may_restart and first.error > _LOST and self._may_go_on(candidates, n_iter)):
+            degree, n_iter = degree_nearest(runs.caps, output.n_samples / 2, limit), n_iter + 1
+            small = runs.admit(Truncation(runs.caps, degree).build(limit), limit)
+            starts.append(candidates.choose([(small, _labels(n_iter, 0, True))]))
+        for start in [fit for fit in starts if fit is candidates.best or runs.is_dependent]:
+            n_iter = self._grow(candidates, start, n_iter)
         # A first basis that is exact counts as one round, which found nothing to do.
         return noting_limit(output, candidates.result(max(n_iter, min(self.max_iter, 1))), limit)
 
@@ -64,7 +68,7 @@ class AdaptiveSearch(GrowingSearch):
             fit = self._identify_and_select(candidates, bases, fit)
             best = min(best, fit, key=lambda one: one.loss)
             if fit.error >= _REAL_FALL * to_beat:
-                if not self._may_close_gaps(candidates, iteration):
+                if not (self.close_gaps and self._may_go_on(candidates, iteration)):
                     break
                 # Not in the paper: grow from the best support and all its ancestors.
                 iteration, limit = iteration + 1, grown_limit(self.max_terms, output)
@@ -76,9 +80,6 @@ class AdaptiveSearch(GrowingSearch):
                 best = min(best, fit, key=lambda one: one.loss)
             to_beat = fit.error
         return iteration
-
-    def _may_close_gaps(self, candidates: Candidates, iteration: int) -> bool:
-        return self.close_gaps and self._may_go_on(candidates, iteration)
 
     def _may_go_on(self, candidates: Candidates, iteration: int) -> bool:
         return iteration < self.max_iter and not candidates.is_done
@@ -111,7 +112,7 @@ class AdaptiveSearch(GrowingSearch):
         self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit
     ) -> Fit:
         is_shortened = self.close_gaps and candidates.output.n_rows >= _LEAST_ROWS_FOR_SHORTCUTS
-        return candidates.choose(list(bases), earlier if is_shortened else None)
+        return candidates.choose(bases, earlier if is_shortened else None, self.n_expansions)
 
     def _first_basis(self, output: Output) -> IndexSet:
         caps = output.runs.caps

@@ -49,11 +49,7 @@ class Search(ABC):
     max_terms: int | str
     n_jobs: int | None
     verbose: int
-
-    @property
-    def chooses_terms(self) -> bool:
-        """Whether the user left the degree open, so that a plain line is an answer too."""
-        return True
+    chooses_terms: bool = True  # whether the degree is open, so that a line is an answer too
 
     @abstractmethod
     def run(self, method: "Method", output: Output) -> Fit:
@@ -98,6 +94,10 @@ class Method:
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         """Find the coefficients of given terms."""
         raise NotImplementedError
+
+    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
+        """The same, for a basis that was grown from an earlier fit."""
+        return self.solve(output, terms)
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Grow a basis, by default as the paper does."""

@@ -1,8 +1,10 @@
 """Choose among candidate bases with `GridSearchCV`, and keep the record."""
 
 import warnings
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,7 @@ class Candidates:
         self.history: list[Labels] = []
         self._solutions: dict[bytes, Solution] = {}
         self.filters: Any = None  # those of warnings, if their lock is held
-        self._bases: list[IndexSet] = []
+        self._round: list[Labelled] = []
         self._earlier: Fit | None = None
         self.best: Fit
         self._best_row: Labels = {}
@@ -47,20 +49,22 @@ class Candidates:
             return self.method.solve(self.output.within(samples, Folds.none(len(samples))), terms)
         if (key := terms.keys.tobytes()) not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
-                self._solutions[key] = self.method.solve(self.output, terms)
+                self._solutions[key] = self.method.solve_after(self.output, terms, self._earlier)
         return self._solutions[key]
 
-    def choose(self, candidates: list[Labelled], earlier: Fit | None = None) -> Fit:
-        """Return the best of these. Growing bases may be passed over, given an `earlier` fit."""
-        self._bases, self._earlier = [terms for terms, _ in candidates], earlier
-        order = list(range(len(candidates)))
-        if earlier and self._best_row["n_expansions"] >= len(order):
+    def choose(self, bases: Iterable[Labelled], earlier: Fit | None = None, most: int = 0) -> Fit:
+        """Return the best. After an `earlier` fit, the `most` bases are built only as needed."""
+        self._earlier = earlier if self.method.validates_itself else None
+        self._round = [] if self._earlier else list(bases)
+        self._pending = iter(bases if self._earlier else [])
+        order = list(range(len(self._round) or most))
+        if self._earlier and self._best_row["n_expansions"] == most:
             order.insert(0, order.pop())  # the largest has won before
         grid = self._grid_search(order)
         errors = dict(zip(order, -grid.cv_results_["mean_test_score"], strict=True))
         tried = [k for k in sorted(order) if errors[k] < _PASSED_OVER]
-        rows = {k: self._record(*candidates[k], errors[k]) for k in tried}
-        terms, row = self._bases[best := grid.best_params_["number"]], rows[best]
+        rows = {k: self._record(*self._round[k], errors[k]) for k in tried}
+        terms, row = self._round[best := grid.best_params_["number"]][0], rows[best]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if self.method.may_give_way and not shows_skill(self.output, solution.loss, len(terms)):
             solution = as_constant(self.output, solution)
@@ -72,14 +76,15 @@ class Candidates:
 
     def worth_solving(self, number: int) -> IndexSet | None:
         """Pass a basis over after a smaller one was clearly worse, or the largest far better."""
-        if self._earlier and self.method.validates_itself:
-            known = (self._solutions.get(terms.keys.tobytes()) for terms in self._bases)
+        if self._earlier:
+            known = (self._solutions.get(terms.keys.tobytes()) for terms, _ in self._round)
             losses = np.array([self._earlier.loss, *(s.loss if s else np.nan for s in known)])
             before = losses[: number + 1]
             has_risen = (before[1:] > _CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
-            if np.isnan(losses[number + 1]) and (has_risen or _LEAP * losses[-1] < losses[0]):
+            if has_risen or (len(losses) > number + 2 and _LEAP * losses[-1] < losses[0]):
                 return None
-        return self._bases[number]
+        self._round += islice(self._pending, max(0, number + 1 - len(self._round)))
+        return self._round[number][0] if number < len(self._round) else None
 
     def _grid_search(self, order: list[int]) -> GridSearchCV:
         samples, once = np.arange(self.output.n_samples), self.method.validates_itself

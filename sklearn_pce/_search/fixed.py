@@ -24,10 +24,6 @@ class FixedSearch(Search):
     terms: IndexSet | None
     patience: int | None
 
-    @property
-    def chooses_terms(self) -> bool:
-        return self.terms is None and self.degrees is None
-
     def run(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
         if self.terms is not None:

@@ -29,8 +29,6 @@ _SWEEPS, _NEWTON_STEPS = 3, 8  # later ones seldom change a choice
 _CLEAR_EVIDENCE = 4.0
 # A variable that trails by so much is not tried again. One that wins by so much changes the rest.
 _DECISIVE = 15.0
-# An input of which the data determine less than this many coefficients is inert.
-_INERT = 0.7
 _N_PROBES = 32  # few beside the rows, so they cost little
 # The polynomials that are looked for first. The error allows for round-off in skewed columns.
 _EXACT_DEGREE, _EXACT_TERMS, _EXACT_ERROR = 6, 30, 1e-24
@@ -114,11 +112,10 @@ def _sweep(inputs: list[_Input], kernels: list[ProductKernel]) -> None:
             return
         for kernel in kernels:
             kernel.optimise(_NEWTON_STEPS)
-        active = np.max([kernel.determined.sum(axis=1) for kernel in kernels], axis=0) > _INERT
         results = {
             position: one.challenge([Trial(kernel, position) for kernel in kernels])
             for position, one in enumerate(inputs)
-            if active[position] and len(one.contenders) > 1
+            if len(one.contenders) > 1
         }
         largest = max((lead for lead, _, _ in results.values()), default=0)
         # A small lead may only echo the misfit of another input, so it waits for that change.

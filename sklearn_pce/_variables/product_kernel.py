@@ -33,7 +33,6 @@ class ProductKernel:
         self._groups = [slice(g, None, _MOST_GROUPS) for g in range(min(_MOST_GROUPS, len(tables)))]
         self.parameters = np.tile([-np.log(2 * len(tables)), -1.2], (len(tables), 1))
         self.log_noise = -3.0
-        self.determined = np.zeros(tables.shape[:2])
         self._settle()
 
     def _scaled(self, tables: Floats, parameters: Floats) -> Floats:
@@ -86,15 +85,16 @@ class ProductKernel:
         dual = inverse @ self._y
         scale = self._y @ dual / n_rows
         moves = np.empty(self.tables.shape)  # each degree's part of the kernel, times the dual
+        determined = np.empty((n_inputs, n_degrees))
         for g, (group, features) in enumerate(zip(self._groups, self._features, strict=True)):
             others = self._others(g)
             moves[group] = (features * ((features * dual) @ others)).reshape(-1, n_degrees, n_rows)
             shares = np.vecdot(features @ (others * inverse), features)
-            self.determined[group] = shares.reshape(-1, n_degrees)
+            determined[group] = shares.reshape(-1, n_degrees)
         chain = np.stack([np.ones(n_degrees), self._steps])
         noise = np.exp(self.log_noise) * self._inverse_weights
         moves = np.vstack([(chain @ moves).reshape(-1, n_rows), noise * dual])
-        traces = np.r_[(self.determined @ chain.T).ravel(), noise @ inverse.diagonal()]
+        traces = np.r_[(determined @ chain.T).ravel(), noise @ inverse.diagonal()]
         fits = moves @ dual / scale
         precision = np.r_[np.tile(_DEVIATION**-2, n_inputs), 0.05]
         slope = (fits - traces) / 2 - precision * np.r_[(self.parameters - _CENTRE).ravel(), 0]

@@ -77,10 +77,11 @@ json_values = st.recursive(
 
 
 @pytest.mark.filterwarnings("ignore")
-@settings(max_examples=300)
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("expansion_v*.json")), ids=lambda f: f.stem)
+@settings(max_examples=120)
 @given(st.data())
-def test_a_mutated_file_is_a_valid_model_or_a_value_error(tmp_path, data):
-    parent = document = json.loads(RELEASED.read_text())
+def test_a_mutated_file_is_a_valid_model_or_a_value_error(tmp_path, file, data):
+    parent = document = json.loads(file.read_text())
     while True:
         key = data.draw(
             st.sampled_from(list(parent) if isinstance(parent, dict) else range(len(parent)))
@@ -100,12 +101,7 @@ def test_a_mutated_file_is_a_valid_model_or_a_value_error(tmp_path, data):
     except ValueError:
         return
     assert np.isfinite(expansion.sobol_indices().total_order).all()
-    X = np.array([[marginal.ppf(0.5) for marginal in Expansion.load(RELEASED).marginals]])
-    if all(
-        getattr(m._variable, "shift", -np.inf) < x
-        for m, x in zip(expansion.marginals, X[0], strict=True)
-    ):
-        assert expansion(X).shape == (1, *expansion.coefficients.shape[:-1])
+    assert expansion.sample(3).shape == (3, *expansion.coefficients.shape[:-1])
     expansion.save(tmp_path / "again.json")
     assert Expansion.load(tmp_path / "again.json") == expansion
 

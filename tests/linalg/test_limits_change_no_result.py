@@ -48,7 +48,7 @@ def test_a_matrix_too_large_to_copy_gives_the_same_fit(solver, monkeypatch):
     X = uniform(60, 4)
     y, model = smooth(X) + 0.01 * normal(60), FixedBasisPCERegressor(4, solver=solver)
     expected = model.fit(X, y).predict(X)
-    monkeypatch.setattr(selection_rules, "_MOST_COPIED_ENTRIES", 0)
+    monkeypatch.setattr(selection_rules, "MOST_COPIED_ENTRIES", 0)
     monkeypatch.setattr(gaussian, "_BLOCK_ENTRIES", 1000)
     assert_allclose(model.fit(X, y).predict(X), expected, rtol=1e-7)
 

@@ -64,6 +64,7 @@ def test_the_diabetes_table_is_predicted_about_as_well_as_by_a_line(solver):
     assert (ours > line - 0.1).all()
 
 
+@pytest.mark.filterwarnings("ignore:X lies far")
 @pytest.mark.parametrize("power", [1, 2])
 @pytest.mark.parametrize("solver", ["omp", "bayes"])
 @pytest.mark.parametrize("kind", COLUMNS)
@@ -74,15 +75,15 @@ def test_lines_and_parabolas_extrapolate_exactly(kind, solver, power):
     assert_allclose(model.predict(far), far[:, 0] ** power, rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:Where no run lies")
+@pytest.mark.filterwarnings("ignore::sklearn_pce.SurrogateWarning")
 @pytest.mark.parametrize("model", [AdaptivePCERegressor(), FixedBasisPCERegressor(15)], ids=str)
 @pytest.mark.parametrize("kind", COLUMNS)
-def test_nothing_outgrows_a_parabola_beyond_the_data(kind, model):
+def test_a_rough_fit_levels_off_beyond_the_data(kind, model):
     X = column(kind)
     model.fit(X, np.sin(8 * stats.rankdata(X) / len(X)))
     distances = np.array([-1e12, -100, -3, 3, 100, 1e12])
     far = (X.mean() + np.ptp(X) * distances)[:, None]
-    assert (np.abs(model.predict(far)) < 300 * distances**2).all()
+    assert np.abs(model.predict(far)).max() < 1 + 0.7 * 2 / model.relative_cv_error_
     assert np.isfinite(model.predict_gradient(far)).all()
 
 

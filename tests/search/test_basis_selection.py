@@ -1,3 +1,4 @@
+import re
 from math import comb
 
 import numpy as np
@@ -21,6 +22,7 @@ from sklearn_pce import (
     PolynomialChaosFeatures,
     draw_design,
 )
+from sklearn_pce._methods.greedy.method import Greedy
 
 from ..helpers import SOLVERS, as_set, error, ishigami, normal, smooth, uniform
 
@@ -81,15 +83,28 @@ def test_a_round_equals_a_hand_built_grid_search():
     assert_allclose(-search.cv_results_["mean_test_score"], results["cv_error"][1:])
 
 
-def test_selection_runs_through_grid_search_on_one_draw_of_folds(monkeypatch):
-    calls = []
-    for owner, name in ((GridSearchCV, "fit"), (KFold, "split")):
+@pytest.mark.parametrize("n_rows", [40, 200, 900])
+def test_every_basis_is_solved_inside_a_grid_search_on_one_draw_of_folds(monkeypatch, n_rows):
+    events = []
+
+    def watch(owner, name, label):
         original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *a, f=original, n=name: calls.append(n) or f(*a))
-    X = uniform(40, 2)
-    model = AdaptivePCERegressor().fit(X, smooth(X) + 0.01 * normal(40))
-    assert calls == ["split"] + ["fit"] * (len(calls) - 1)
-    assert len(calls) > model.n_iter_  # a round with nothing new to solve needs no search
+
+        def watched(*arguments):
+            events.append(label)
+            result = original(*arguments)
+            events.append(")" * (label == "("))
+            return result
+
+        monkeypatch.setattr(owner, name, watched)
+
+    watch(GridSearchCV, "fit", "(")
+    watch(KFold, "split", "K")
+    watch(Greedy, "solve_after", "s")
+    X = uniform(n_rows, 3)
+    model = AdaptivePCERegressor(max_terms=300).fit(X, smooth(X) + 0.01 * normal(n_rows))
+    assert re.fullmatch(r"K\(s\)(\(s*\))+", "".join(events))
+    assert events.count("(") == 1 + model.n_iter_
 
 
 def test_the_best_candidate_seen_is_returned(regressor, capsys):

@@ -1,5 +1,7 @@
 """What makes large fits quick changes no result that matters."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_pce import AdaptivePCERegressor
 from sklearn_pce._linalg.gaussian import Screened, gaussian, screened_gaussian
 from sklearn_pce._linalg.gram_path import gram_path
-from sklearn_pce._linalg.lockstep import ENDLESS, Start, lockstep_path
+from sklearn_pce._linalg.lockstep import ENDLESS, lockstep_path
 from sklearn_pce._linalg.system import System
 from sklearn_pce._runs.folds import Folds
 
@@ -21,18 +23,13 @@ def system_of(A, y):
     return System(A.T.copy(), y, folds.train, folds.test, np.ones(len(A)))
 
 
-@pytest.mark.parametrize("error_so_far", [1.0, 0.0])
-def test_a_start_gives_the_path_that_picks_those_columns(error_so_far):
+def test_first_picks_are_taken_in_order_on_either_path():
     A = np.c_[np.ones(200), normal(200, 60)]
     system = system_of(A, A[:, 1:21] @ 0.4 ** np.arange(20) + 1e-4 * normal(200, seed=1))
-    cold = lockstep_path(system, "omp", 15, ENDLESS)
-    warm = lockstep_path(system, "omp", 15, ENDLESS, Start(cold.order[:6], error_so_far))
-    for path in warm, gram_path(system, "omp", 15, True, cold.order[:6]):
-        assert path.order.tolist() == cold.order.tolist()
-        assert_allclose([path.errors, path.tolerances], [cold.errors, cold.tolerances], rtol=1e-6)
-        assert_allclose(
-            path.solve(10), np.linalg.lstsq(A[:, path.order[:10]], system.y)[0], atol=1e-12
-        )
+    system = replace(system, first_picks=[40, 3, 17])
+    for path in lockstep_path(system, "omp", 9, ENDLESS), gram_path(system, "omp", 9, True):
+        assert path.order[:6].tolist() == [0, 40, 3, 17, 1, 2]
+        assert_allclose(path.solve(9), np.linalg.lstsq(A[:, path.order], system.y)[0], atol=1e-12)
 
 
 def test_screening_keeps_the_posterior():

@@ -25,7 +25,6 @@ STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14
 _GUIDED = 3, 2  # steps a round, and the least rounds
 _FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
 _MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
-_UNTOUCHED_SHARE = 0.3  # of the terms, about which the data say next to nothing
 # The loss of one state is a rough guide, so a later one, with its higher evidence, is passed over
 # only if its error is five times as large.
 _LOSS_SLACK = 25
@@ -111,10 +110,7 @@ class State:
         if not len(paired):
             paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
         trend, old = trend_of(output, grown, paired), self.terms.find(grown.keys)
-        # A new term starts like the old ones about which the data say least.
-        bar = np.quantile(self.relevance, _UNTOUCHED_SHARE)
-        untouched = np.median(self.prior.offsets[self.relevance <= bar])
-        offsets = np.where(old >= 0, self.prior.offsets[old], untouched)
+        offsets = np.where(old >= 0, self.prior.offsets[old], np.median(self.prior.offsets))
         is_linear = with_first_contrasts(grown, output.runs.n_contrasts).total_degrees <= 1
         rank = trend.log_variances(self.prior.theta) + offsets
         kept = top(rank + 1e3 * is_linear + 1e4 * (grown.n_active == 0), size)

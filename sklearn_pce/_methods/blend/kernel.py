@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 
+from ..._basis.basis import CACHE_ENTRIES, row_blocks
 from ..._runs.output import Output
 from ..._types import Floats
 from ..warp import STRONGEST, Warp
@@ -19,7 +20,6 @@ _LOG_RATE_BOUNDS, _LOG_NOISE_BOUNDS = (-12.0, 4.0), (-27.0, 3.0)
 # Prior deviations: of the log rates about their mean, of the warp, and of a direction's entries.
 _RATE_SPREAD, _WARP_SPREAD, _DIRECTION_SPREAD = 2.5, 1.5, 0.25
 _STEP = 1e-3  # of a central difference in the warp; a smaller one would feed round-off to L-BFGS
-_BLOCK = 512  # rows of a prediction that stay in the cache
 
 
 def _correlation(order: float, a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -68,9 +68,9 @@ class KernelFit:
     loo_error: float
 
     def predict(self, X: Floats) -> Floats:
-        blocks = np.split(self.settings.points(X), np.arange(_BLOCK, len(X), _BLOCK))
-        order = self.settings.order
-        warped = [_correlation(order, block, self.points)[0] @ self.dual for block in blocks]
+        points, order = self.settings.points(X), self.settings.order
+        blocks = row_blocks(len(X), len(self.points), 4 * CACHE_ENTRIES)
+        warped = [_correlation(order, points[b], self.points)[0] @ self.dual for b in blocks]
         return self.warp.undo(np.concatenate(warped))
 
 

@@ -1,6 +1,7 @@
 """Add the members up as one expansion."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -57,9 +58,10 @@ class Blend(Method):
         with threads_for(output.n_samples**2):
             members = fit_members(quiet, belief)
         misses, deviations = outer.validate(_contenders(members), search.n_jobs, search.verbose)
+        weigh = partial(convex_weights, is_table=output.runs.is_table)
         centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in misses}
-        both = np.array(list(misses.values())), np.zeros(len(misses))
-        shares = dict(zip(misses, convex_weights(*both, np.array([*centre.values()])), strict=True))
+        first_guess = weigh([*misses.values()], [0] * len(misses), [*centre.values()])
+        shares = dict(zip(misses, first_guess, strict=True))
         entries = {
             name: _Entry(member.terms, member.coef, misses[name], member.unseen_error)
             for name, member in members.items()
@@ -69,11 +71,8 @@ class Blend(Method):
         if total := sum(others.values()):
             mixture = [(members[name], misses[name], w / total) for name, w in others.items()]
             entries["others"] = _projected(search, belief, mixture, outer)
-        final = convex_weights(
-            np.array([entry.misses for entry in entries.values()]),
-            np.array([entry.charge for entry in entries.values()]),
-            np.array([centre.get(name, len(others)) for name in entries]),
-        )
+        own, charges = zip(*((one.misses, one.charge) for one in entries.values()), strict=True)
+        final = weigh(own, charges, [centre.get(name, len(others)) for name in entries])
         weights = dict(zip(entries, final, strict=True))
         weights |= {name: share / total * final[-1] for name, share in others.items()}
         errors = {name: error_of(own) for name, own in misses.items()}

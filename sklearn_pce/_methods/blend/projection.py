@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from ..._basis.basis import Basis, row_blocks
-from ..._basis.joint_law import JointLaw
-from ..._basis.scores import sobol_points
+from ..._basis.basis import LARGE_BLOCK, Basis, row_blocks
+from ..._basis.joint_law import JointLaw, sobol_points
 from ..._indices.contrasts import folded
 from ..._indices.growth import expand_promising, promising_ancestors, top
 from ..._indices.index_set import IndexSet
@@ -15,12 +14,15 @@ from ..._marginals.marginal import parts
 from ..._runs.runs import Runs
 from ..._search.base import Fit
 from ..._types import Floats
+from ..linear import NEGLIGIBLE
 
 MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
 _POINTS_PER_TERM = 4  # keeps least squares well conditioned
 _ROUNDS = 4  # these two bound the time to about that of one member
 _ITERATIONS = 25
-_TOLERANCE = 0.1  # of the function's own error, which adds half a percent to that
+# Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
+# norm holds their coefficients down.
+_DAMPING = 0.12
 
 
 def project(
@@ -36,7 +38,7 @@ def project(
     Only its difference from the expansion `near` is fitted, so single precision and a few
     iterations suffice. Without `grow`, terms come from the basis of `near`.
     """
-    tolerance = _TOLERANCE * error
+    tolerance = NEGLIGIBLE * error
     z = _points(runs, near, _POINTS_PER_TERM * size)
     known = near.solution.coef
     sizes = np.abs(known) + 1e-9 * tolerance / (1 + near.terms.total_degrees)
@@ -84,7 +86,7 @@ def _least_squares(runs: Runs, terms: IndexSet, z: Floats, target: Floats) -> tu
         dtype=float,
     )
     limits = {"atol": 1e-5, "btol": 1e-5, "iter_lim": _ITERATIONS}
-    scaled = lsqr(operator, target / scale, **limits)[0]
+    scaled = lsqr(operator, target / scale, damp=_DAMPING * len(target) ** 0.5, **limits)[0]
     return scale * scaled / norms, target - scale * (operator @ scaled)
 
 
@@ -96,7 +98,7 @@ def _neighbours(runs: Runs, terms: IndexSet, coef: Floats, limit: int) -> IndexS
 
 def _estimated_sizes(runs: Runs, terms: IndexSet, z: Floats, residual: Floats) -> Floats:
     sums = np.empty((2, len(terms)))
-    for block in row_blocks(len(terms), len(residual), 2**24):
+    for block in row_blocks(len(terms), len(residual), LARGE_BLOCK):
         values = _matrix(runs, terms[block], z)
         sums[:, block] = values @ residual.astype(np.float32), np.vecdot(values, values)
     return np.abs(sums[0]) / np.sqrt(np.maximum(sums[1], len(residual)) * len(residual))

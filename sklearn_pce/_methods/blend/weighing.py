@@ -1,5 +1,7 @@
 """Validate members on outer folds, and find the weights that suit their residuals."""
 
+from typing import Any
+
 import numpy as np
 from joblib import delayed
 from scipy.optimize import nnls
@@ -60,24 +62,28 @@ def error_of(misses: Floats) -> float:
     return float(misses @ misses)
 
 
-def convex_weights(misses: Floats, charges: Floats, centre: Floats) -> Floats:
+def convex_weights(misses: Any, charges: Any, centre: Any, is_table: bool) -> Floats:
     """Return weights that are not negative and sum to one, drawn towards the shares of `centre`.
 
-    Each member has a row of `misses`, and a charge that counts as one more. The loss is Student's,
-    or else a run that all members miss would decide the weights for all others.
+    Each member has a row of `misses`, and a charge that counts as one more. In a table the loss
+    is Student's, or a row that all members miss would decide the weights for all others. But the
+    mean square may never grow much beyond that of the first member.
     """
+    misses, centre = np.array(misses), np.divide(centre, sum(centre))
     weights = _least_squares(np.c_[misses, charges], centre)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(_REWEIGHTINGS * is_table):
         squares = np.square(weights @ misses)
         trust = 1 / np.sqrt(1 + squares / (_OUTLYING * np.quantile(squares, 0.7) + 1e-300))
-        weights = _least_squares(np.c_[trust * misses, charges], centre)
+        further = _least_squares(np.c_[trust * misses, charges], centre)
+        if error_of(further @ misses) > 1.1 * error_of(misses[0]):
+            break
+        weights = further
     return weights
 
 
 def _least_squares(misses: Floats, centre: Floats) -> Floats:
     norms = np.linalg.norm(misses, axis=1) + 1e-150
     matrix, n_members = np.transpose(misses) / norms.min(), len(misses)
-    centre = centre / centre.sum()
     pull = (np.eye(n_members) - centre[:, None]) / (_WEIGHT_DEVIATION * len(matrix) ** 0.5)
     # A row that asks for a sum of one changes only the scale of the solution.
     matrix = np.vstack([matrix, pull, np.ones(n_members)]) * (norms.min() / norms)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..._indices.index_set import IndexSet
 from ..._linalg.greedy import solve_greedily
 from ..._linalg.system import Solution
@@ -29,6 +31,15 @@ class Greedy(Method):
         selection = "stepwise" if is_tangled else self.selection
         return search.select_basis(replace(self, selection=selection, hurried=True), output)
 
+    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
+        """OMP starts from the terms that each outweigh the whole error, as every fold would."""
+        system, size = output.system(terms), self.max_steps and self.max_steps + 1
+        if earlier and self.selection == "omp" and not size:
+            known, coef = earlier.support()
+            sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
+            columns = terms.find(known.keys[sure])
+            system = replace(system, first_picks=columns[columns > 0].tolist())
+        return solve_greedily(system, self.selection, size, self.hurried)
+
     def solve(self, output: Output, terms: IndexSet) -> Solution:
-        size = self.max_steps and self.max_steps + 1
-        return solve_greedily(output.system(terms), self.selection, size, self.hurried)
+        return self.solve_after(output, terms, None)

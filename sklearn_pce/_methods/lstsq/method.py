@@ -7,13 +7,12 @@ from scipy.linalg import qr, solve_triangular
 
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import unseen_error_of
-from ..._linalg.system import Solution
+from ..._linalg.system import INDEPENDENT, Solution
 from ..._runs.output import Output
 from ..._search.base import Fit, GrowingSearch, Method
 from ..._search.limits import MOST_TERMS, search_limit
 from ..._types import Bools, Floats, Ints
 
-_INDEPENDENT = 1e-10  # of a column's norm; less than this is round-off
 _TERMS_PER_ROW = 0.5  # the usual rule for stable least squares on random runs
 
 
@@ -33,11 +32,9 @@ class LeastSquares(Method):
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         system, order = output.system(terms), np.lexsort([terms.n_active, terms.total_degrees])
         coef, determined = _simplest_fit(system.columns, system.y, order)
-        total = 0.0
+        total, kept = 0.0, order[determined[order]]
         for train, test in zip(system.train, system.test, strict=True):
-            own, _ = _simplest_fit(
-                system.columns[:, train], system.y[train], order[determined[order]]
-            )
+            own, _ = _simplest_fit(system.columns[:, train], system.y[train], kept)
             total += np.square(system.y[test] - own @ system.columns[:, test]).sum()
         unseen = unseen_error_of(system, coef)
         error = total / system.test_weight
@@ -48,7 +45,7 @@ def _simplest_fit(columns: Floats, y: Floats, order: Ints) -> tuple[Floats, Bool
     """Fit the columns in `order` that add something to those before them, and mark these."""
     norms, n_rows = np.linalg.norm(columns, axis=1), len(y)
     factor, triangle = qr(columns[order[:n_rows]].T, mode="economic")
-    if (np.abs(triangle.diagonal()) <= _INDEPENDENT * norms[order[:n_rows]]).any():
+    if (np.abs(triangle.diagonal()) <= INDEPENDENT * norms[order[:n_rows]]).any():
         order = _independent(columns, order, norms)
         factor, triangle = qr(columns[order].T, mode="economic")
     coef, determined = np.zeros(len(columns)), np.zeros(len(columns), dtype=bool)
@@ -63,7 +60,7 @@ def _independent(columns: Floats, order: Ints, norms: Floats) -> Ints:
         rest, known = columns[column], directions[: len(kept)]
         for _ in range(2):
             rest = rest - (known @ rest) @ known
-        if (norm := np.linalg.norm(rest)) > _INDEPENDENT * norms[column]:
+        if (norm := np.linalg.norm(rest)) > INDEPENDENT * norms[column]:
             directions[len(kept)] = rest / norm
             kept.append(column)
             if len(kept) == len(directions):
