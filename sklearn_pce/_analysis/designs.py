@@ -89,10 +89,8 @@ def chebyshev_design(
     resolved = _declared(marginals)
     for name, marginal in resolved.items():
         if marginal.family != "legendre":
-            raise ValueError(
-                f"Input {name!r}: a Chebyshev design needs a uniform or log-uniform marginal, "
-                f"got {marginal}."
-            )
+            wanted = "a Chebyshev design needs a uniform or log-uniform marginal"
+            raise ValueError(f"Input {name!r}: {wanted}, got {marginal}.")
     angles = np.pi * _unit_points(n_samples, len(resolved), method, random_state)
     X = JointLaw.of_all(list(resolved.values())).rows_at((1 - np.cos(angles)) / 2)
     return X, (np.pi / 2 * np.sin(angles)).prod(axis=1)

@@ -13,7 +13,7 @@ from .._linalg.greedy import solve_greedily
 from .._linalg.scaling import OutputScale
 from .._linalg.selection_rules import RULES
 from .._linalg.system import System
-from .._methods.greedy.method import GreedyRegressor
+from .._methods.greedy import GreedyRegressor
 from .._runs.rows import DistinctRows
 from .._threads import threads_for
 from .._types import Floats

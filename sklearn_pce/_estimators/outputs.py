@@ -48,25 +48,23 @@ def fit_outputs(
     method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
 ) -> tuple[list[FittedOutput], Runs]:
     """Return the fits, and the runs in their variables: the plain ones if all fits are lines."""
-    fitted, runs = _fit_all(method, search, outputs, gradient_weight), outputs[0].runs
-    lines = [one.as_line for one in fitted if one.as_line]
-    return (lines, runs.plain or runs) if len(lines) == len(fitted) else (fitted, runs)
-
-
-def _fit_all(
-    method: Method, search: Search, outputs: list[Output], gradient_weight: float | str
-) -> list[FittedOutput]:
     n_jobs = effective_n_jobs(search.n_jobs)
     if len(outputs) == 1:
         with at_least(n_jobs):
-            return _fit_chunk(method, search, outputs, gradient_weight)
+            return _settled(_fit_chunk(method, search, outputs, gradient_weight), outputs[0].runs)
     # Outputs travel in chunks, so that a worker builds the shared first basis once for many.
     size = 1 if n_jobs == 1 else -(-len(outputs) // (_CHUNKS_PER_JOB * n_jobs))
     alone = replace(search, n_jobs=1, verbose=search.verbose if n_jobs == 1 else 0)
     chunks = (outputs[start : start + size] for start in range(0, len(outputs), size))
     jobs = (delayed(_fit_chunk)(method, alone, chunk, gradient_weight) for chunk in chunks)
     fitted = chain.from_iterable(run_jobs(jobs, search.n_jobs))
-    return list(with_progress(fitted, len(outputs), "outputs", search.verbose))
+    done = with_progress(fitted, len(outputs), "outputs", search.verbose)
+    return _settled(list(done), outputs[0].runs)
+
+
+def _settled(fitted: list[FittedOutput], runs: Runs) -> tuple[list[FittedOutput], Runs]:
+    lines = [one.as_line for one in fitted if one.as_line]
+    return (lines, runs.plain or runs) if len(lines) == len(fitted) else (fitted, runs)
 
 
 def _fit_chunk(method: Method, search: Search, outputs: list[Output], weight: Any) -> list[Any]:

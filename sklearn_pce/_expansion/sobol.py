@@ -15,6 +15,10 @@ from .tabular import Columns, Index, Tabular, grid, output_labels, table
 
 _TARGETS_SHOWN = 5
 _NAMES = ("first_order", "total_order", "shapley")
+_MEANINGLESS = (
+    "{} has no meaning for correlated inputs, whose effects do not split into separate parts. Use "
+    "shapley, or the closed and total index of a group."
+)
 _POOLED = "all outputs, pooled by variance"
 
 
@@ -31,13 +35,6 @@ def involvement(terms: IndexSet) -> sparse.csr_array:
     """Return ones where a term, in a row, involves an input."""
     rows, inputs, _ = terms.entries()
     return sparse.csr_array((np.ones(len(rows)), (rows, inputs)), (len(terms), terms.n_inputs))
-
-
-def _meaningless(quantity: str) -> ValueError:
-    return ValueError(
-        f"{quantity} has no meaning for correlated inputs, whose effects do not split into "
-        "separate parts. Use shapley, or the closed and total index of a group."
-    )
 
 
 class SobolIndices(Tabular):
@@ -92,7 +89,7 @@ class SobolIndices(Tabular):
     @cached_property
     def second_order(self) -> Floats:
         if self._errors is not None:
-            raise _meaningless("second_order")
+            raise ValueError(_MEANINGLESS.format("second_order"))
         # On demand, since with many inputs and outputs this alone is large.
         shares, pairs = variance_shares(self._coefficients), self._terms.n_active == 2
         matrix = np.zeros((self._terms.n_inputs, self._terms.n_inputs, *shares.shape[:-1]))
@@ -192,7 +189,7 @@ class SampledGroupIndices(GroupIndices):
 
     @property
     def interaction(self) -> float:  # type: ignore[override]
-        raise _meaningless("interaction")
+        raise ValueError(_MEANINGLESS.format("interaction"))
 
     @property
     def standard_error(self) -> dict[str, float | Floats]:

@@ -28,15 +28,12 @@ def check_finite(array: np.ndarray, name: str, columns: Sequence[str] = ()) -> N
         return
     kinds = " and ".join(k for k, f in (("NaN", np.isnan), ("inf", np.isinf)) if f(array).any())
     if len(array) > 1 and (empty := list(compress(columns, bad.all(axis=0)))):
-        raise ValueError(
-            f"Input {name} contains nothing but {kinds} in the column {listing(empty)}. "
-            "Drop that column; a separator at the end of each line makes one."
-        )
+        hint = "a separator at the end of each line makes one."
+        problem = f"Input {name} contains nothing but {kinds} in the column {listing(empty)}."
+        raise ValueError(f"{problem} Drop that column; {hint}")
     where = f", in the column {listing(list(compress(columns, bad.any(axis=0))))}" * bool(columns)
-    raise ValueError(
-        f"Input {name} contains {kinds} in {len(rows)} of {len(array)} rows "
-        f"(at positions {listing(rows.tolist())}){where}. Drop or repeat those runs."
-    )
+    count = f"{len(rows)} of {len(array)} rows (at positions {listing(rows.tolist())})"
+    raise ValueError(f"Input {name} contains {kinds} in {count}{where}. Drop or repeat those runs.")
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Floats:
@@ -50,10 +47,8 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats:
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight must have shape ({n_rows},), got {weights.shape}.")
     if weights.min() < 0:
-        raise ValueError(
-            f"sample_weight is negative in {np.count_nonzero(weights < 0)} rows. "
-            "Fit the runs of a sparse grid without its weights."
-        )
+        problem = f"sample_weight is negative in {np.count_nonzero(weights < 0)} rows."
+        raise ValueError(f"{problem} Fit the runs of a sparse grid without its weights.")
     if not weights.any():
         raise ValueError("sample_weight is zero in every row; at least one must be positive.")
     return weights

@@ -32,10 +32,8 @@ def in_order(levels: Iterable[Level]) -> tuple[Level, ...]:
     """Sort the levels, so that no result depends on the order in which they came."""
     ordered = tuple(sorted(set(levels), key=lambda level: (isinstance(level, str), level)))
     if len(ordered) > _MOST_LEVELS:
-        raise ValueError(
-            f"it has {len(ordered)} levels, and at most {_MOST_LEVELS} can be fitted; "
-            "merge the rare ones, or make it a number"
-        )
+        problem = f"it has {len(ordered)} levels, and at most {_MOST_LEVELS} can be fitted"
+        raise ValueError(f"{problem}; merge the rare ones, or make it a number")
     return ordered
 
 

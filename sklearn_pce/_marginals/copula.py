@@ -81,16 +81,13 @@ def _from_matrix(correlation: Any, names: Sequence[str]) -> Pairs:
     if not np.isfinite(matrix).all():
         raise ValueError("correlation must be finite.")
     for a, b in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING):
-        raise ValueError(
-            f"correlation is not symmetric: {names[positions[a]]!r} and {names[positions[b]]!r} "
-            f"have both {matrix[a, b]:g} and {matrix[b, a]:g}."
-        )
+        pair = f"{names[positions[a]]!r} and {names[positions[b]]!r}"
+        both = f"{matrix[a, b]:g} and {matrix[b, a]:g}"
+        raise ValueError(f"correlation is not symmetric: {pair} have both {both}.")
     if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
         raise ValueError("correlation must have ones on its diagonal. Is it a covariance matrix?")
-    entries = (
-        (positions[a], positions[b], matrix[a, b]) for a, b in np.argwhere(np.triu(matrix, 1))
-    )
-    return tuple((min(i, j), max(i, j), float(r)) for i, j, r in entries)
+    ends = np.sort(np.take(positions, upper := np.argwhere(np.triu(matrix, 1)))).T.tolist()
+    return tuple(zip(*ends, matrix[tuple(upper.T)].tolist(), strict=True))
 
 
 def check_size(pairs: Pairs) -> None:

@@ -14,9 +14,8 @@ from scipy.special import ndtri
 
 from .._types import Floats, Ints
 from .copula import LEAST_EIGENVALUE, Pairs, blocks, matrix_of
-from .marginal import Marginal, parts
+from .marginal import Marginal
 from .polynomials import Polynomials
-from .quadrature import quick_law
 
 WEAKEST = 0.2  # a weaker correlation moves an index by a few percent at most
 _FALSE_ALARM_RATE = 1e-3  # for a whole table of independent columns
@@ -32,21 +31,6 @@ def _cells(x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     means = -np.diff(np.r_[0, np.exp(-(cuts**2) / 2), 0]) / np.maximum(masses, 1e-12)
     means /= np.sqrt(masses @ means**2) or 1
     return means[cell], cuts, np.diff(means)
-
-
-def evened(X: Floats, marginals: Sequence[Marginal], weights: Floats) -> Floats:
-    """Weigh runs down where they clearly crowd a marginal, as those near a threshold do.
-
-    They were put there on purpose, and so say little of the inputs' law.
-    """
-    shares, expected = np.ones(len(X)), len(X) / 8
-    for x, marginal in zip(X.T, marginals, strict=True):
-        if not (law := parts(marginal).law).discrete:
-            eighth = (8 * quick_law(law).cdf(x)).astype(int).clip(0, 7)
-            counts = np.bincount(eighth)[eighth]
-            is_crowded = counts > expected + 3 * expected**0.5
-            shares = np.minimum(shares, np.where(is_crowded, expected / counts, 1))
-    return weights * shares
 
 
 class Dependence:
@@ -85,7 +69,7 @@ class Dependence:
 
     def _estimates(self, first: Ints, second: Ints, seen: Floats) -> Pairs:
         links, true = self._links(first, second), np.zeros(len(seen))
-        for step in _STRONGEST / 2.0 ** np.arange(1, 30):
+        for step in _STRONGEST / 2.0 ** np.arange(1, 30 * bool(len(seen))):
             true += step * np.sign(seen - polyval(true, links, tensor=False))
         pairs = self._owners[first].tolist(), self._owners[second].tolist(), true.tolist()
         return tuple(zip(*pairs, strict=True))

@@ -70,10 +70,8 @@ def one_entry_per_input(declared: Any, names: Sequence[str]) -> list[Any]:
     if not isinstance(declared, list | tuple | np.ndarray) or is_bounds(declared):
         return [declared] * len(names)
     if len(declared) != len(names):
-        raise ValueError(
-            f"marginals has {len(declared)} entries, but X has {len(names)} features "
-            f"({listing(names)}). Give one per input, or a dict for some of them."
-        )
+        sizes = f"{len(declared)} entries, but X has {len(names)} features ({listing(names)})"
+        raise ValueError(f"marginals has {sizes}. Give one per input, or a dict for some of them.")
     return list(declared)
 
 

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from .._checks import check_choice
+from .._checks import check_choice, listing
 from .._linalg.selection_rules import RULES
 from .._search.base import Method
 from .bayes import Bayes
 from .blend.method import Blend
-from .foreign.method import Foreign
-from .greedy.method import Greedy, GreedyRegressor
-from .lstsq.method import LeastSquares
+from .foreign import Foreign
+from .greedy import Greedy, GreedyRegressor
+from .lstsq import LeastSquares
 
 _BUILT_IN: dict[str, Method] = {
     "omp": Greedy("omp"),
@@ -33,7 +33,5 @@ def method_for(solver: Any) -> Method:
         return Greedy(solver.selection, solver.max_steps)
     if hasattr(solver, "fit") and hasattr(solver, "get_params") and not isinstance(solver, type):
         return Foreign(solver)
-    raise ValueError(
-        f"solver must be one of {', '.join(map(repr, _BUILT_IN))} or an instance of a "
-        f"scikit-learn linear regressor, got {solver!r}."
-    )
+    wanted = f"one of {listing([*_BUILT_IN])} or an instance of a scikit-learn linear regressor"
+    raise ValueError(f"solver must be {wanted}, got {solver!r}.")

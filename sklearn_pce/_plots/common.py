@@ -41,10 +41,8 @@ def whole_numbers(axis: Any) -> None:
 
 def fitted_regressor(estimator: Any) -> BasePCERegressor:
     if not isinstance(estimator, BasePCERegressor):
-        raise TypeError(
-            f"Expected a PCE regressor, got {type(estimator).__name__}. From a Pipeline take "
-            "pipeline[-1], and from a search take best_estimator_."
-        )
+        remedy = "From a Pipeline take pipeline[-1], and from a search take best_estimator_."
+        raise TypeError(f"Expected a PCE regressor, got {type(estimator).__name__}. {remedy}")
     check_is_fitted(estimator)
     return estimator
 

@@ -13,7 +13,7 @@ from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
 from .._marginals.alternatives import in_x
 from .._marginals.copula import Pairs, declared_pairs
-from .._marginals.dependence import WEAKEST, Dependence, evened
+from .._marginals.dependence import WEAKEST, Dependence
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
@@ -84,9 +84,8 @@ def _dependence(
     rows: DistinctRows, marginals: Sequence[Marginal], names: Sequence[str], correlation: Any
 ) -> tuple[Pairs, Pairs]:
     """Return the copula, and the strongest correlations of the runs that it does not explain."""
+    dependence = Dependence(rows.X, marginals, rows.weights, rows.n_independent)
     infer = isinstance(correlation, str) and correlation == "infer"
-    weights = rows.weights if infer else evened(rows.X, marginals, rows.weights)
-    dependence = Dependence(rows.X, marginals, weights, rows.worth(weights))
     copula = dependence.inferred() if infer else declared_pairs(correlation, names, marginals)
     return copula, dependence.beyond_chance(copula, least=WEAKEST, most=1000)
 

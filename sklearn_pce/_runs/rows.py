@@ -45,14 +45,15 @@ class DistinctRows:
         self._sums = sparse.csr_array((scaled, (self._group[kept], kept)), (len(first), len(X)))
         self.weights = np.bincount(self._group[kept], scaled)  # their mean is one
 
-    def worth(self, weights: Floats) -> float:
-        """Return how many independent runs the distinct rows are worth, with these weights.
+    @property
+    def n_independent(self) -> float:
+        """How many independent runs the weighted rows are worth.
 
         A repeated run adds nothing. But rows of a few levels meet by chance, so theirs are tallies.
         """
         levels = max(map(count_levels, self.X.T))
         if levels == len(self.X) or not has_few_levels(levels, len(self.X)):
-            return float(weights.sum() ** 2 / (weights @ weights))
+            return float(len(self.X) ** 2 / (self.weights @ self.weights))
         are_counts = np.ptp(self._given) and not (self._given % 1).any()
         return float(self._given.sum() / (1 if are_counts else self._given.min()))
 

@@ -41,9 +41,6 @@ class Candidates:
         self.best: Fit
         self._best_row: Labels = {}
 
-    def __sklearn_clone__(self) -> "Candidates":
-        return self
-
     def solve(self, terms: IndexSet, samples: Ints | None = None) -> Solution:
         if samples is not None and len(samples) < self.output.n_samples:
             return self.method.solve(self.output.within(samples, Folds.none(len(samples))), terms)
@@ -142,6 +139,9 @@ class _Candidate(BaseEstimator):
     def __init__(self, candidates: Candidates, number: int) -> None:
         self.candidates = candidates
         self.number = number
+
+    def __sklearn_clone__(self) -> "_Candidate":
+        return _Candidate(self.candidates, self.number)  # all share one record
 
     def fit(self, X: Ints, y: None = None) -> "_Candidate":
         self.terms_ = self.candidates.worth_solving(self.number)

@@ -22,7 +22,7 @@ from sklearn_pce import (
     PolynomialChaosFeatures,
     draw_design,
 )
-from sklearn_pce._methods.greedy.method import Greedy
+from sklearn_pce._methods.greedy import Greedy
 
 from ..helpers import SOLVERS, as_set, error, ishigami, normal, smooth, uniform
 

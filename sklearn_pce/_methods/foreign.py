@@ -8,12 +8,12 @@ from sklearn.base import clone
 from sklearn.linear_model import ElasticNetCV, LarsCV, LassoCV
 from sklearn.utils.validation import has_fit_parameter
 
-from ..._indices.index_set import IndexSet
-from ..._linalg.gaussian import unseen_error_of
-from ..._linalg.system import Solution, System
-from ..._runs.output import Output
-from ..._search.base import Method
-from ..._types import Floats
+from .._indices.index_set import IndexSet
+from .._linalg.gaussian import unseen_error_of
+from .._linalg.system import Solution, System
+from .._runs.output import Output
+from .._search.base import Method
+from .._types import Floats
 
 
 class Foreign(Method):

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._indices.index_set import IndexSet
-from ..._linalg.greedy import solve_greedily
-from ..._linalg.system import Solution
-from ..._runs.output import Output
-from ..._search.base import Fit, GrowingSearch, Method
+from .._indices.index_set import IndexSet
+from .._linalg.greedy import solve_greedily
+from .._linalg.system import Solution
+from .._runs.output import Output
+from .._search.base import Fit, GrowingSearch, Method
 
 
 class GreedyRegressor:

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ..._indices.index_set import IndexSet
-from ..._linalg.gaussian import unseen_error_of
-from ..._linalg.system import INDEPENDENT, Solution
-from ..._runs.output import Output
-from ..._search.base import Fit, GrowingSearch, Method
-from ..._search.limits import MOST_TERMS, search_limit
-from ..._types import Bools, Floats, Ints
+from .._indices.index_set import IndexSet
+from .._linalg.gaussian import unseen_error_of
+from .._linalg.system import INDEPENDENT, Solution
+from .._runs.output import Output
+from .._search.base import Fit, GrowingSearch, Method
+from .._search.limits import MOST_TERMS, search_limit
+from .._types import Bools, Floats, Ints
 
 _TERMS_PER_ROW = 0.5  # the usual rule for stable least squares on random runs
 

@@ -1,1 +1,0 @@
-"""Any scikit-learn linear regressor as a solver."""

@@ -1,1 +1,0 @@
-"""Orthogonal matching pursuit and stepwise regression."""

@@ -1,1 +1,0 @@
-"""Plain least squares, which keeps every term."""
