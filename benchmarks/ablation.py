@@ -43,6 +43,7 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "charge on variables": (OMP, {"_variables.product_kernel._CHARGE": 0}),
     "exact polynomials first": (OMP, {"_variables.choice._is_polynomial": returning(False)}),
     "skill test": (OMP, {"_search.candidates.shows_skill": returning(True)}),
+    "fresh start": (OMP, {"_search.adaptive._LOST": INF}),
     "few inputs": (OMP, {"_search.adaptive._FEW_INPUTS": 0}),
     "shortened rounds": (OMP, {"_search.adaptive._LEAST_ROWS_FOR_SHORTCUTS": INF}),
     "exact fits win": (OMP, {"_linalg.greedy._SPARE_SHARE": 2}),

@@ -18,7 +18,7 @@ _OUTER_FOLDS = 5  # each costs a refit of every member
 # they say little, and weights that followed them closely would overfit.
 _WEIGHT_DEVIATION = 0.25
 # A squared miss of this many times the usual one counts half; so many steps settle that.
-_OUTLYING, _REWEIGHTINGS = 5.0, 8
+_OUTLYING, _REWEIGHTINGS = 2.0, 8
 
 
 class OuterFolds:
