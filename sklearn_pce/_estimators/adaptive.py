@@ -34,8 +34,8 @@ class AdaptivePCERegressor(BasePCERegressor):
     n_expansions : int, default=3
         Each round compares the basis after 1 to this many expansions.
     close_gaps : bool, default=True
-        Before stopping, try one more round from the support and all its ancestors.
-        False is the published algorithm.
+        Also grow from the support's ancestors and from low degrees, and rank the terms of dependent
+        inputs as "stepwise" does. False is the published algorithm.
     max_iter : int, default=30
         The most rounds.
     solver : {"omp", "stepwise", "bayes", "blend", "lstsq"} or linear regressor, default="omp"

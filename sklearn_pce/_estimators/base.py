@@ -156,7 +156,7 @@ class BasePCERegressor(
         self._posteriors = [output.posterior for output in fitted]
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Evaluate the expansion.
+        """Evaluate the expansion. Beyond the runs a rough fit levels off; far rows get a warning.
 
         Parameters
         ----------

@@ -35,8 +35,8 @@ def discretise_continuous(distribution: Any, refine: bool = True) -> tuple[Measu
     low, high = distribution.support()
     quantiles = _landmarks(distribution)
     centre, spread = quantiles[10], quantiles[12] - quantiles[8]
-    if not (spread > 0 and low < centre < high):
-        raise ValueError(f"the distribution has an atom at {centre:.6g}; {_REMEDY}")
+    if not (spread > 0 and low < centre < high and abs(distribution.cdf(centre) - 0.5) < 0.01):
+        raise ValueError(f"the distribution has an atom at its median; {_REMEDY}")
     left, left_index = _outer_edges(distribution.pdf, centre, quantiles[0], low, spread)
     right, right_index = _outer_edges(distribution.pdf, centre, quantiles[-1], high, spread)
     inner = np.interp(np.linspace(0, 20, 321 if refine else 81), np.arange(21), quantiles)

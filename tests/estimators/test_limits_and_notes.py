@@ -134,13 +134,16 @@ class MostlyZero(stats.rv_continuous):
     def _cdf(self, x):
         return 1 - 0.4 * np.exp(-x)
 
+
+class WithQuantiles(MostlyZero):
     def _ppf(self, q):
         return np.maximum(-np.log((1 - q) / 0.4), 0)
 
 
-def test_a_law_with_an_atom_says_how_to_declare_it():
-    with pytest.raises(ValueError, match=r"'x0'.*an atom at 0.*'empirical'.*rv_discrete"):
-        draw_design([MostlyZero(a=0)], 5)
+@pytest.mark.parametrize("law", [MostlyZero, WithQuantiles])
+def test_a_law_with_an_atom_says_how_to_declare_it(law):
+    with pytest.raises(ValueError, match=r"'x0'.*an atom.*'empirical'.*rv_discrete"):
+        draw_design([law(a=0)], 5)
 
 
 def test_a_histogram_with_a_narrow_bin_has_its_moments():
