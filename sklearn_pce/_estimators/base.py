@@ -17,16 +17,11 @@ from .._expansion.expansion import Expansion, contents_of, expansion_with, notin
 from .._expansion.posterior import Posterior
 from .._expansion.reach import Extent, column_ranges
 from .._expansion.sobol import SobolIndices
-from .._frames import labels
-from .._frames.arrays import check_gradients, check_weights
-from .._marginals.copula import split_joint_normal
 from .._marginals.marginal import Marginal
-from .._marginals.resolve import notes_on_contradictions
 from .._methods.choice import method_for, with_posterior
-from .._methods.gradients import notes_on_gradients
 from .._notes import FIT, warn_of
+from .._runs.output import Output
 from .._runs.prepare import prepare_outputs
-from .._runs.rows import DistinctRows
 from .._runs.runs import Runs
 from .._search.base import Search
 from .._types import Floats
@@ -34,7 +29,7 @@ from . import validation
 from .notes import Findings
 from .outputs import FittedOutput, fit_outputs
 from .summary import summarise
-from .validation import RoutesGroups, new_inputs
+from .validation import RoutesGroups, TrainingData, new_inputs
 
 
 class BasePCERegressor(
@@ -88,40 +83,13 @@ class BasePCERegressor(
         method = method_for(self.solver)
         self._check_settings()
         with validation.untouched_on_error(self):
-            declared, correlation = split_joint_normal(self.marginals, self.correlation)
-            correlation = labels.pairs_by_position(correlation, columns := labels.column_labels(X))
-            inputs = validation.training_inputs(self, X, declared)
-            values = validation.training_outputs(self, inputs.X, y)
-            per_row = {"y": y, "sample_weight": sample_weight, "gradients": gradients}
-            notes = list(labels.notes_on_row_order(X, **per_row))
-            notes += labels.notes_on_counters(inputs.X, inputs.names, inputs.declared)
-            if gradients is not None:
-                labels.check_column_order(gradients, columns or inputs.names, "gradients")
-                gradients = check_gradients(gradients, values.shape, inputs.names)
-
-            rows = DistinctRows(inputs.X, check_weights(sample_weight, len(values)))
-            folds = rows.folds(self.cv, values, groups, self.random_state)
-            Y = values.reshape(len(values), -1)
-            outputs = prepare_outputs(rows, folds, Y, gradients, inputs, correlation, self._basis())
-            outputs = [replace(output, tol=self.tol or 0) for output in outputs]
+            data = validation.training_data(self, X, y, sample_weight, gradients)
+            outputs = self._prepare(data, groups)
             search = self._search(outputs[0].runs.marginals)
             fitted, runs = fit_outputs(method, search, outputs, self.gradient_weight)
-
-            names = inputs.names, labels.output_names(y)
-            contents = _joined(fitted, runs, rows.X, *names, values.ndim)
-            expansion = expansion_with(contents)
-            notes += notes_on_contradictions(inputs.declared, runs.marginals, inputs.names, rows.X)
-            notes += notes_on_gradients(outputs, inputs.names)
-            notes += Findings(
-                fitted=fitted,
-                contents=contents,
-                variances=np.atleast_1d(expansion.variance),
-                runs=runs,
-                rows=rows,
-                Y=Y,
-                basis=self._basis(),
-                states_copula=correlation is not None,
-            ).notes()
+            expansion = _joined(fitted, runs, data)
+            findings = Findings(data=data, outputs=outputs, fitted=fitted, expansion=expansion)
+            notes = list(findings.notes(self._basis()))
             warn_of(notes, FIT)
             self._store(fitted, noting(expansion, notes))
         return self
@@ -133,6 +101,12 @@ class BasePCERegressor(
             check_positive(self.gradient_weight, "gradient_weight, unless 'auto',")
         if self.tol is not None:
             check_positive(self.tol, "tol, unless None,")
+
+    def _prepare(self, data: TrainingData, groups: Any) -> list[Output]:
+        folds = data.rows.folds(self.cv, data.y, groups, self.random_state)
+        given = data.Y, data.gradients, data.inputs, data.correlation
+        outputs = prepare_outputs(data.rows, folds, *given, basis=self._basis())
+        return [replace(output, tol=self.tol or 0) for output in outputs]
 
     def _store(self, fitted: list[FittedOutput], expansion: Expansion) -> None:
         contents = contents_of(expansion)
@@ -206,14 +180,13 @@ def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
     return posteriors
 
 
-def _joined(
-    fitted: list[FittedOutput], runs: Runs, X: Floats, names: Any, outputs: Any, ndim: int
-) -> Contents:
+def _joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Expansion:
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
     for row, output in zip(coef, fitted, strict=True):
         row[terms.find(output.terms.keys)] = output.coef
-    ranges = tuple(zip(*column_ranges(X).tolist(), strict=True))
+    ranges = tuple(zip(*column_ranges(data.rows.X).tolist(), strict=True))
     extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table)
-    polynomial = tuple(runs.marginals), names, terms, coef if ndim > 1 else coef[0]
-    return Contents(*polynomial, copula=runs.copula, output_names=outputs, extent=extent)
+    coef = coef.reshape(*data.y.shape[1:], -1)
+    contents = Contents(tuple(runs.marginals), data.inputs.names, terms, coef, runs.copula)
+    return expansion_with(replace(contents, output_names=data.output_names, extent=extent))

@@ -1,55 +1,56 @@
-"""What a user must know about one fit. Each function here yields its notes, if it has any."""
+"""What a user must know about one fit. Each method yields its notes, if it has any."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._expansion.data import Contents
+from .._expansion.expansion import Expansion, contents_of
 from .._expansion.notes import of_output, on_assumed_independence, on_noise, pairs_in_words
 from .._expansion.sobol import variance_shares
 from .._linalg.unseen import is_alarming
+from .._marginals.resolve import notes_on_contradictions
+from .._methods.gradients import notes_on_gradients
 from .._notes import ANALYSIS, FIT, Note
 from .._runs.design import is_clustered
 from .._runs.outliers import outlying_runs
-from .._runs.rows import DistinctRows
-from .._runs.runs import Runs
-from .._types import Floats
+from .._runs.output import Output
 from .caveats import design_caveats
-from .outputs import FittedOutput
+from .validation import TrainingData
 
 _INFLATED = 2.0  # sampling alone seldom makes the runs' standard deviation half the true one
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    fitted: list[FittedOutput]
-    contents: Contents
-    variances: Floats
-    runs: Runs
-    rows: DistinctRows
-    Y: Floats
-    basis: str  # "auto", "classical" or "fixed"
-    states_copula: bool  # whether `correlation` was given
+    def __init__(
+        self, *, data: TrainingData, outputs: list[Output], fitted: list[Any], expansion: Expansion
+    ) -> None:
+        self.data, self.rows, self.outputs, self.runs = data, data.rows, outputs, outputs[0].runs
+        self.fitted, self.expansion, self.contents = fitted, expansion, contents_of(expansion)
 
-    def notes(self) -> Iterator[Note]:
+    def notes(self, basis: str) -> Iterator[Note]:
+        """`basis` is "auto", "classical" or "fixed"."""
+        yield from self.data.notes
+        _, names, declared, _ = self.data.inputs
+        yield from notes_on_contradictions(declared, self.runs.marginals, names, self.rows.X)
+        yield from notes_on_gradients(self.outputs, names)
         yield from self._outliers()
-        yield from self._terms()
+        yield from self._terms(basis)
         yield from self._inflation()
-        yield from self._unseen_error()
+        yield from self._unseen_error(basis)
         yield from self._clusters()
-        yield from design_caveats(self.rows.X, self.runs, self.contents.names, self.contents.terms)
+        yield from design_caveats(self.rows.X, self.runs, names, self.contents.terms)
         yield from self._dependence()
-        yield from on_noise(self.rows.noise_shares(self.Y), self.contents.output_names)
+        yield from on_noise(self.rows.noise_shares(self.data.Y), self.contents.output_names)
 
     def _of_output(self, target: int) -> str:
         return of_output(self.contents.output_names, target, len(self.fitted))
 
     def _outliers(self) -> Iterator[Note]:
         found: dict[int, str] = {}
-        means, names = self.rows.average(self.Y)[0], self.contents.output_names
+        means, names = self.rows.average(self.data.Y)[0], self.contents.output_names
         usual = np.median([means.min(axis=1), means.max(axis=1)], axis=1)
-        for k, (output, y) in enumerate(zip(self.fitted, self.Y.T, strict=True)):
+        for k, (output, y) in enumerate(zip(self.fitted, self.data.Y.T, strict=True)):
             name = names[k] if names else f"y{self._of_output(k)}"
             for distinct in outlying_runs(self.runs, means[:, k], output.terms, output.coef, usual):
                 row = self.rows.furthest_twin(distinct, y)
@@ -62,8 +63,8 @@ class Findings:
             )
             yield Note(text, (FIT,))
 
-    def _terms(self) -> Iterator[Note]:
-        if self.basis == "fixed" and (count := max(one.n_undetermined for one in self.fitted)):
+    def _terms(self, basis: str) -> Iterator[Note]:
+        if basis == "fixed" and (count := max(one.n_undetermined for one in self.fitted)):
             text = f"The runs cannot determine {count} of the terms, which were left out; the"
             remedy = "Lower the degree, add runs, or use a sparse solver."
             yield Note(f"{text} simplest were kept. {remedy}", (FIT,))
@@ -72,7 +73,8 @@ class Findings:
 
     def _inflation(self) -> Iterator[Note]:
         """A table's fit is chosen by its rows alone, so its moments can rest on other ground."""
-        ratios = np.sqrt(self.variances) / [one.deviation or np.inf for one in self.fitted]
+        deviations = np.array([one.deviation or np.inf for one in self.fitted])
+        ratios = np.sqrt(self.expansion.variance) / deviations
         if self.runs.is_table and ratios[worst := int(ratios.argmax())] >= _INFLATED:
             cause = "The inputs' law reaches where no run lies, and moments count that"
             remedy = "Declare the marginals, or add runs in their tails and gaps."
@@ -83,11 +85,11 @@ class Findings:
             text = f"{cause}. That makes {size} that of the runs. Predictions are unaffected."
             yield Note(f"{text} {remedy}", (FIT,))
 
-    def _unseen_error(self) -> Iterator[Note]:
+    def _unseen_error(self, basis: str) -> Iterator[Note]:
         seen, unseen = np.array([(f.relative_cv_error, f.unseen_error) for f in self.fitted]).T
         if (alarming := is_alarming(seen, unseen)).any():
             k = int(np.argmax(unseen * alarming))
-            remedy = " or let the fit choose its variables" * (self.basis != "auto")
+            remedy = " or let the fit choose its variables" * (basis != "auto")
             text = (
                 f"Where no run lies, the relative error{self._of_output(k)} is expected to be "
                 f"about {unseen[k]:.2g}, far above the cross-validated {seen[k]:.2g}. Moments and "
@@ -108,6 +110,7 @@ class Findings:
 
     def _dependence(self) -> Iterator[Note]:
         names, degrees = self.contents.names, self.contents.terms.max_degrees()
+        is_stated = self.data.correlation is not None
         is_ordered = {p: not self.runs.n_contrasts[[*p[:2]]].any() for p in self.runs.unexplained}
         in_use = [pair for pair in is_ordered if degrees[[*pair[:2]]].any()]
         for i, j, _ in [pair for pair in in_use if not is_ordered[pair]][:3]:
@@ -116,8 +119,8 @@ class Findings:
                 "correlation can express for a categorical input. Moments and indices assume "
                 "independent inputs there. Pass your own sample of the inputs through predict."
             )
-            yield Note(text, (FIT, ANALYSIS) if self.states_copula else (ANALYSIS,))
-        if not self.states_copula:
+            yield Note(text, (FIT, ANALYSIS) if is_stated else (ANALYSIS,))
+        if not is_stated:
             if ordered := tuple(pair for pair in in_use if is_ordered[pair])[:3]:
                 yield on_assumed_independence(pairs_in_words(ordered, names))
             return

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_unique
 from .._frames import columns as frames
-from .._frames.arrays import check_finite, unmasked
+from .._frames import labels
+from .._frames.arrays import check_finite, check_gradients, check_weights, unmasked
 from .._frames.inputs import Inputs, as_numbers
-from .._frames.labels import by_position, check_column_order, column_labels
 from .._marginals.categorical import in_order, is_categorical
+from .._marginals.copula import split_joint_normal
 from .._marginals.declared import from_declaration
 from .._marginals.marginal import blaming, default_names
 from .._marginals.resolve import needs_data, one_entry_per_input
+from .._notes import Note
+from .._runs.rows import DistinctRows
 from .._types import Floats
 from .._warnings import FILTERS
 
@@ -27,11 +31,38 @@ _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False}
 NUMBERS = (0, 1)
 
 
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    inputs: Inputs
+    y: Floats
+    rows: DistinctRows
+    gradients: Floats | None
+    correlation: Any
+    output_names: tuple[str, ...]
+    notes: list[Note]
+
+    @property
+    def Y(self) -> Floats:
+        return self.y.reshape(len(self.y), -1)
+
+
+def training_data(regressor: Any, X: Any, y: Any, weights: Any, gradients: Any) -> TrainingData:
+    declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
+    inputs, columns = training_inputs(regressor, X, declared), labels.column_labels(X)
+    values = training_outputs(regressor, inputs.X, y)
+    notes = list(labels.notes_on_row_order(X, y=y, sample_weight=weights, gradients=gradients))
+    notes += labels.notes_on_counters(inputs.X, inputs.names, inputs.declared)
+    if gradients is not None:
+        labels.check_column_order(gradients, columns or inputs.names, "gradients")
+        gradients = check_gradients(gradients, values.shape, inputs.names)
+    rows = DistinctRows(inputs.X, check_weights(weights, len(values)))
+    correlation = labels.pairs_by_position(correlation, columns)
+    return TrainingData(inputs, values, rows, gradients, correlation, labels.output_names(y), notes)
+
+
 def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
-    labels = column_labels(X)
-    declared = by_position(declared, labels)
-    if labels:
-        check_unique(labels, "The names of X's columns")
+    declared = labels.by_position(declared, columns := labels.column_labels(X))
+    check_unique(columns or (), "The names of X's columns")
     if levels := _find_levels(X, declared):
         numbers = frames.encode(X, levels, frames.column_names(X, len(frames.columns_of(X))))
     else:
@@ -41,7 +72,7 @@ def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
         validate_data(estimator, X if frames.is_frame(X) else numbers, skip_check_array=True)
     X = numbers
     check_finite(X, "X", input_names(estimator))
-    estimator._column_labels = labels
+    estimator._column_labels = columns
     return Inputs(X, input_names(estimator), declared, levels)
 
 
@@ -70,7 +101,7 @@ def training_outputs(estimator: Any, X: Floats, y: Any) -> Floats:
     with frames.explaining(y, "y"):
         numbers = check_array(unmasked(y), ensure_2d=False, input_name="y", **_AS_FLOAT)
     check_consistent_length(X, numbers)
-    check_finite(numbers, "y", column_labels(y) or ())
+    check_finite(numbers, "y", labels.column_labels(y) or ())
     return numbers
 
 
@@ -79,7 +110,7 @@ def new_inputs(estimator: Any, X: Any) -> Floats:
     check_is_fitted(estimator)
     marginals = getattr(estimator, "marginals_", ())
     if not hasattr(estimator, "feature_names_in_"):  # scikit-learn checks only labels of text
-        check_column_order(X, getattr(estimator, "_column_labels", None), "The new X")
+        labels.check_column_order(X, getattr(estimator, "_column_labels", None), "The new X")
     if frames.is_frame(X):
         with FILTERS:
             validate_data(estimator, X, reset=False, skip_check_array=True)

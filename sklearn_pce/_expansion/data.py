@@ -45,7 +45,8 @@ class Contents:
         if len(self.output_names) not in (0, n_outputs := len(np.atleast_2d(coefficients))):
             count = len(self.output_names)
             raise ValueError(f"output_names has {count} entries for {n_outputs} outputs.")
-        if self.extent and self.extent.shape != (len(self.names), n_outputs):
+        sizes = self.extent and (len(self.extent.inputs), len(self.extent.outputs))
+        if sizes not in (None, (len(self.names), n_outputs)):
             raise ValueError("extent must have one entry for each input and each output.")
         coefficients.flags.writeable = False
         object.__setattr__(self, "coefficients", coefficients)

@@ -55,10 +55,6 @@ class Extent:
     # Whether the runs alone say where new rows lie, as laws were inferred or miss a dependence.
     is_table: bool
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.inputs), len(self.outputs)
-
 
 class Reach:
     """Applies the rule to functions of X whose results have one column for each output."""
@@ -77,9 +73,8 @@ class Reach:
         bulks = {marginal: np.array(marginal.support()) for marginal in self._marginals}
         for marginal, ends in bulks.items():
             if (is_open := np.isinf(ends)).any():
-                ends[is_open] = quantiles(marginal, ndtr(np.array([-FAR_SCORE, FAR_SCORE])))[
-                    is_open
-                ]
+                far = quantiles(marginal, ndtr(np.array([-FAR_SCORE, FAR_SCORE])))
+                ends[is_open] = far[is_open]
         return np.transpose([bulks[marginal] for marginal in self._marginals])
 
     @cached_property
@@ -89,8 +84,9 @@ class Reach:
         return np.where(guessed, self._runs, _hull(self._runs, self._bulks))
 
     def warn_of_far_rows(self, X: Floats, names: Sequence[str]) -> None:
-        """Name the inputs that lie over a whole range beyond the runs, and off their laws."""
-        limits = _hull(self._runs + np.ptp(self._runs, axis=0) * [[-1], [1]], self._bulks)
+        """Name inputs over a range beyond the runs and off their laws, or over ten in any case."""
+        one_range = np.ptp(self._runs, axis=0) * [[-1], [1]]
+        limits = _hull(self._runs + one_range, self._bulks).clip(*(self._runs + 10 * one_range))
         limits += 1e-6 * np.abs(limits) * [[-1], [1]]  # a constant, in single precision
         if not (far := _outside(X, limits)):
             return

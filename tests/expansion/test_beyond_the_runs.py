@@ -60,6 +60,8 @@ def test_predict_names_the_input_that_is_far_and_no_ordinary_row():
     new = pd.DataFrame(np.c_[uniform(999, 2, seed=1), np.exp(normal(999, seed=1))], None, [*frame])
     with warnings.catch_warnings(action="error"):
         model.predict(new)
+    with pytest.warns(SurrogateWarning, match="'mass' is 120"):
+        model.predict(new.assign(mass=120.0))
     new.loc[7, "b"] = -9
     with pytest.warns(SurrogateWarning, match=r"in 1 of 999 rows: 'b' is -9 in row 7, [^;]*$"):
         model.predict(new)
