@@ -86,7 +86,8 @@ class SearchDisplay:
                 ax.plot(x[rows], errors[rows], style, ms=4, label=label)
             common.whole_numbers(ax.xaxis)
         # bayes goes by its evidence, and then validates a poor fit more strictly than the others.
-        label = "chosen by its evidence" if {"spread", "iteration"} <= set(results) else "chosen"
+        by_evidence = {"spread", "iteration"} <= set(results) and "linear" not in results
+        label = "chosen by its evidence" if by_evidence else "chosen"
         ax.scatter(x[results["selected"]], errors[results["selected"]], label=label, **_STAR)
         _finish(ax, _ABSCISSAE[abscissa], errors)
 

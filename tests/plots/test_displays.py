@@ -64,6 +64,14 @@ def test_the_search_marks_the_chosen_error(make):
         assert ax.collections[0].get_offsets()[0, 1] == pytest.approx(np.sqrt(model.cv_error_[0]))
 
 
+@pytest.mark.parametrize("solver", ["omp", "bayes"])
+def test_the_search_shows_a_linear_model_that_won(solver):
+    model = AdaptivePCERegressor(solver=solver).fit(X, X.sum(axis=1) + 0.2 * normal(40))
+    ax = SearchDisplay.from_estimator(model).axes_[0]
+    shown = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
+    assert_allclose(shown["linear model"].get_xydata(), shown["chosen"].get_offsets())
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("display", DISPLAYS)
 def test_a_constant_output_draws_on_given_axes(display):
