@@ -10,6 +10,7 @@ from .._types import Bools, Floats
 from .unseen import Exposure, loss
 
 ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
+NEGLIGIBLE = 0.05  # of a miss
 # Errors that differ by less than this share are equal, and the simpler fit wins.
 TIE = 1e-7
 INDEPENDENT = 1e-10  # with less of its norm left, a column is round-off
@@ -58,9 +59,9 @@ class System:
 
 
 def pruned(coef: Floats, misses: Floats) -> Floats:
-    """Drop terms while together they stay below a twentieth of the median held-out miss."""
+    """Drop terms while together they are negligible beside the median held-out miss."""
     sizes, typical = np.sort(np.square(coef[1:])), len(misses) * np.median(np.square(misses))
-    least = np.r_[sizes, np.inf][np.searchsorted(np.cumsum(sizes), typical / 20**2)]
+    least = np.r_[sizes, np.inf][np.searchsorted(np.cumsum(sizes), NEGLIGIBLE**2 * typical)]
     return np.r_[coef[0], coef[1:] * (np.square(coef[1:]) >= least)]
 
 

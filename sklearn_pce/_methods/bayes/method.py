@@ -10,7 +10,7 @@ from ..._expansion.posterior import Posterior
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import gaussian
 from ..._linalg.greedy import solve_greedily
-from ..._linalg.system import Solution, pruned
+from ..._linalg.system import NEGLIGIBLE, Solution, pruned
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..._search.base import Fit, GrowingSearch, Labels, Method, Search
@@ -98,7 +98,9 @@ class Belief:
                 own = self.state.posterior(output)
                 scale = float(_BASIS_OVERCONFIDENCE * (widening or self.widening))
                 terms = self.state.terms[own.kept]
-            posterior = Posterior(terms, own.covariance(), scale * float(own.noise) ** 0.5, scale)
+            # Where a few runs set the error, the learned noise is far too small for all others.
+            noise = scale**2 * own.noise + NEGLIGIBLE**2 * fit.error
+            posterior = Posterior(terms, own.covariance(), float(noise) ** 0.5, scale)
         return replace(fit, posterior=posterior)
 
 
