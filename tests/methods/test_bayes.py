@@ -75,6 +75,6 @@ def test_return_std_counts_the_terms_that_were_pruned(solver):
 
 def test_return_std_is_not_tiny_where_a_few_runs_set_the_error():
     X, X_new = normal(150, 2), normal(1000, 2, seed=1)
-    y, y_new = (np.tanh(2 * rows.sum(axis=1)) for rows in (X, X_new))
+    y = np.tanh(2 * X.sum(axis=1))
     model = AdaptivePCERegressor(marginals=stats.norm(), solver="bayes").fit(X, y)
     assert model.predict(X_new, return_std=True)[1].min() > 0.04 * model.cv_error_**0.5
