@@ -129,3 +129,18 @@ def test_pickled_features_and_results_of_tables_open_whole(tables):
     features = stored["features"].transform(expected["X"])
     assert_allclose(features, expected["features"]["transform"], rtol=1e-9)
     assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pickles_without_held_out_runs_open_whole():
+    stored = pickle.loads((FIXTURES / "levelled_ea5af17.pickle").read_bytes())
+    expected = json.loads((FIXTURES / "expected_ea5af17.json").read_text())
+    for name, predicted in expected["predict"].items():
+        assert_allclose(stored[name].predict(expected["X"]), predicted, rtol=1e-9)
+        assert "total_order" in stored[name].summary()
+    assert_allclose(stored["bayes"].predict(expected["X"], return_std=True)[1], expected["std"])
+    again = stored["omp"].expansion_.quantile([0.1, 0.9], n_samples=1000)
+    for value, standard_error in stored["estimate"], again:
+        assert_allclose([value, standard_error], expected["estimate"])
+    assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
+    assert_allclose(stored["indices"].aggregated().second_order, expected["pooled"])
