@@ -1,23 +1,29 @@
 """Measure how far the library's error estimates and intervals can be trusted."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from sklearn_pce import AdaptivePCERegressor, confidence_intervals
 
 from .harness import Record, Store, geometric_mean, markdown
-from .problems import PROBLEMS, Problem
+from .problems import PROBLEMS, UNSEEN, Problem, levelling
 
 LEVEL, QUANTILE = 0.9, 1.6449
 QUANTITIES = ("mean", "variance", "first_order", "total_order", "shapley")
 SOLVERS = ("omp", "stepwise", "bayes", "blend")
 POSTERIOR = ("bayes", "blend")
 PREDICTED = ("corner_peak_2", "diffusion", "resistor_40", "piston", "borehole_noisy", "step")
+LEVELS, EXCEEDANCES = (0.05, 0.5, 0.95), (0.1, 0.01)
+# The rule for ranges was set on other problems than these.
+HELD_BACK = {p.name: p for p in (*map(PROBLEMS.get, UNSEEN), *levelling.PROBLEMS, levelling.MIXED)}
+ROUGH = ("kinked_peak", "cut_exponential", "weakest_link", "capped_share")
 RESAMPLED = {"otl_circuit": 60, "piston": 80, "borehole_noisy": 80, "friedman_noisy": 120}
 
 
@@ -73,6 +79,45 @@ def intervals(problem: str, solver: str, seed: int) -> Record:
     return result | {"width": float(np.max(found.total_order.high - found.total_order.low))}
 
 
+@cache
+def _true_quantiles(problem: str) -> np.ndarray:
+    case = replace(HELD_BACK[problem], test_size=4_000_000)
+    return np.quantile(case.test()[1], [*LEVELS, *(1 - np.array(EXCEEDANCES))])
+
+
+def ranges(problem: str, solver: str, seed: int) -> Record:
+    """Tell which 90% ranges hold the truth, and whether the fit draws the warning on its shape."""
+    case, truth = HELD_BACK[problem], _true_quantiles(problem)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        f = _model(case, solver).fit(*case.training((60, 100, 150)[seed % 3], seed)).expansion_
+        options = {"n_samples": 10**5, "random_state": seed}
+        found = f.quantile(LEVELS, **options), f.exceedance(truth[len(LEVELS) :], **options)
+    wanted = truth[: len(LEVELS)], np.array(EXCEEDANCES)
+    hits = np.hstack([(e.low <= t) & (t <= e.high) for e, t in zip(found, wanted, strict=True)])
+    X, y = case.test()
+    tails = np.log(stats.kurtosis(f(X), fisher=False) / stats.kurtosis(y, fisher=False))
+    return {
+        "kind": "noisy" if case.noise else "rough" if problem in ROUGH else "smooth",
+        "hits": hits.tolist(),
+        "is_right": bool(stats.ks_2samp(f(X), y).statistic < 0.04 and abs(tails) < 0.4),
+        "warned": any("disagrees" in str(one.message) for one in caught),
+    }
+
+
+def _of_ranges() -> str:
+    records, rows = Store("ranges").records(), []
+    for key in "kind", "solver":
+        for name in sorted({record[key] for record in records}):
+            hits = np.array([record["hits"] for record in records if record[key] == name])
+            rows.append([name, len(hits), *(f"{x:.0%}" for x in [*hits.mean(axis=0), hits.mean()])])
+    header = [f"{q:.0%} quantile" for q in LEVELS] + [f"P = {p}" for p in EXCEEDANCES]
+    lines = [markdown(["truth covered", "fits", *header, "all"], rows)]
+    for is_right in True, False:
+        warned = [record["warned"] for record in records if record["is_right"] == is_right]
+        lines.append(f"Distribution right: {is_right}; warned in {sum(warned)} of {len(warned)}.")
+    return "\n\n".join(lines)
+
+
 def _values(experiment: str, field: str, **where: Any) -> list[float]:
     return [record[field] for record in Store(experiment).records(**where)]
 
@@ -109,7 +154,7 @@ def report() -> str:
         for solver in (*POSTERIOR, "omp")
     ]
     tables.append(markdown(["truth covered", "fits", *QUANTITIES, "widest total"], rows))
-    return "\n\n".join(tables)
+    return "\n\n".join([*tables, _of_ranges()])
 
 
 def main() -> None:
@@ -128,6 +173,12 @@ def main() -> None:
         ],
         optimism: [cell | {"solver": solver} for cell in cells for solver in SOLVERS],
         conformal: cells,
+        ranges: [
+            {"problem": problem, "solver": solver, "seed": seed}
+            for solver, count in (("omp", 2 * designs), ("bayes", 2 * designs), ("blend", 3))
+            for seed in range(count)
+            for problem in HELD_BACK
+        ],
     }
     for experiment, runs in plans.items():
         Store(experiment.__name__).run(experiment, runs)

@@ -10,8 +10,8 @@ from ._estimators.features import PolynomialChaosFeatures
 from ._estimators.fixed import FixedBasisPCERegressor
 from ._estimators.omp import OMPRegressorCV
 from ._expansion.derivative_measures import DerivativeMeasures
+from ._expansion.estimate import Estimate
 from ._expansion.expansion import Expansion
-from ._expansion.monte_carlo import Estimate
 from ._expansion.sobol import GroupIndices, SobolIndices
 from ._marginals.marginal import Marginal
 from ._plots.distribution import DistributionDisplay
@@ -20,6 +20,7 @@ from ._plots.main_effect import MainEffectDisplay
 from ._plots.search import SearchDisplay
 from ._plots.sobol import SobolDisplay
 from ._plots.spectrum import SpectrumDisplay
+from ._plots.validation import ValidationDisplay
 from ._warnings import SurrogateWarning
 
 __version__ = "0.1.0"
@@ -45,6 +46,7 @@ __all__ = [
     "SobolIndices",
     "SpectrumDisplay",
     "SurrogateWarning",
+    "ValidationDisplay",
     "chebyshev_design",
     "confidence_intervals",
     "draw_design",

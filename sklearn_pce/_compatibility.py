@@ -36,7 +36,7 @@ def register_old_modules() -> None:
 
 def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
     """Return a regressor's state with later parameters, and its notes in its expansion."""
-    state = {"variables": "auto", "correlation": None, "tol": None} | state
+    state = {"variables": "auto", "correlation": None, "tol": None, "output_bounds": None} | state
     notes = [Note(text) for text in state.pop("_notes", ())]
     if (ratio := np.max(state.pop("_variance_ratios", 0))) > 2:
         text = f"The variance is {ratio:.3g} times that of the training outputs, so it comes"

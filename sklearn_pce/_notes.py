@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ._warnings import warn
 
-FIT, ANALYSIS, SAMPLES = "fit", "analysis", "samples"
+FIT, ANALYSIS, SAMPLES, SHAPE = "fit", "analysis", "samples", "shape"
+ERROR_BARS = "error bars"
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,8 @@ class Note:
     """Stays with an expansion, also in its file, and always shows in `summary()`."""
 
     text: str
-    # When it is also a warning: in `fit`, in any analysis, or in those that draw samples.
+    # When it is also a warning: in `fit`, in any analysis, in those that draw samples, in those
+    # that depend on the shape of the distribution, or with `return_std`.
     when: tuple[str, ...] = ()
     output: int | None = None  # the one that it is about; of several such notes, the first shows
 

@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._checks import MOST_RUNS, check_choice, check_count, check_positive
-from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
+from .._estimators.base import BasePCERegressor, check_regressor
+from .._estimators.surrogate import posteriors_of
 from .._expansion.data import Contents
+from .._expansion.doubt import unevenness
 from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
 from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels, table
 from .._frames.arrays import check_weights
+from .._linalg.scaling import norms
 from .._progress import run_jobs, with_progress
 from .._random import generator
 from .._types import Floats
@@ -140,10 +143,12 @@ def confidence_intervals(
     fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
     rng, estimates = generator(random_state), _quantities(fitted.expansion_, 2**15)
     if method == "posterior":
-        others, stretch = _from_posterior(fitted, level, rng), 1.0
+        others = _from_posterior(fitted, level, rng)
+        stretches = dict.fromkeys(_BOUNDS, 1.0) | {"variance": _stretch_of_variance(fitted)}
     else:
         weights = check_weights(sample_weight, len(np.asarray(y)))
         masks, stretch = _subsets(weights, groups, n_refits, rng)
+        stretches = dict.fromkeys(_BOUNDS, stretch)
         jobs = (delayed(_refit)(estimator, data, mask) for mask in masks)
         refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
         others = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
@@ -153,7 +158,7 @@ def confidence_intervals(
     for name, estimate in estimates.items():
         distances = np.sort(np.abs(others[name] - centres[name]), axis=0)
         rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
-        reach = stretch * distances[rank - 1]
+        reach = stretches[name] * distances[rank - 1]
         ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
         intervals[name] = Interval(estimate, *ends)
     outputs = contents.output_names
@@ -185,11 +190,25 @@ def _from_posterior(fitted: BasePCERegressor, level: float, rng: Any) -> dict[st
     for target, posterior in enumerate(posteriors_of(fitted, "method='posterior'")):
         output = contents.one_output(target)
         terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
-        drawn = Contents(contents.marginals, contents.names, terms, draws, contents.copula)
+        bounds = output.bounds and output.bounds[np.zeros(n_draws, dtype=int)]
+        drawn = Contents(
+            contents.marginals, contents.names, terms, draws, contents.copula, bounds=bounds
+        )
         outputs.append(_quantities(expansion_with(drawn)))
     shape = (n_draws, *contents.coefficients.shape[:-1])
     stacked = {name: np.stack([one[name] for one in outputs], axis=1) for name in _BOUNDS}
     return {name: values.reshape(shape + values.shape[2:]) for name, values in stacked.items()}
+
+
+def _stretch_of_variance(fitted: BasePCERegressor) -> Any:
+    """The posterior spreads the error evenly, but misses far from the mean count most."""
+    contents = contents_of(fitted.expansion_)
+    if not (held_out := contents.held_out):
+        return 1.0
+    residuals, offsets = held_out.observed - held_out.predicted, held_out.predicted - fitted.mean_
+    residuals, offsets = (a / (norms(a, 0) + 1e-300) for a in (residuals, offsets))
+    together = norms(residuals * offsets, 0) * len(residuals) ** 0.5
+    return contents.per_output(np.maximum(together * unevenness(residuals), 1))
 
 
 def _quantities(expansion: Expansion, n_samples: int = _FEW_SAMPLES) -> dict[str, Any]:

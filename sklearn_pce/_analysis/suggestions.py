@@ -10,7 +10,8 @@ from sklearn.base import clone
 
 from .._basis.joint_law import normal_points
 from .._checks import MOST_RUNS, check_count
-from .._estimators.base import BasePCERegressor, check_regressor, posteriors_of
+from .._estimators.base import BasePCERegressor, check_regressor
+from .._estimators.surrogate import posteriors_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
@@ -97,7 +98,8 @@ def suggest_runs(
     posteriors = posteriors_of(fitted, "suggest_runs")
     with threads_for(0):
         served = _outputs_to_serve(fitted, threshold)
-        goals = [_Goal(contents.one_output(k), posteriors[k], limit, rng) for k, limit in served]
+        free = contents.without_bounds()  # a clipped output would hide how far a threshold is
+        goals = [_Goal(free.one_output(k), posteriors[k], limit, rng) for k, limit in served]
         if candidates is None:
             size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
             size = max(size, _POOL_PER_RUN * n_runs)

@@ -29,6 +29,9 @@ class AdaptivePCERegressor(BasePCERegressor):
         That of the inputs' normal scores (a Gaussian copula), such as ``{("E", "A"): 0.6}``.
         "infer" keeps the correlations of X that are not chance. `marginals` may also be
         SciPy's ``multivariate_normal``.
+    output_bounds : pair, dict of pairs or None, default=None
+        The least and the greatest possible output, such as ``(0, None)``; a dict goes by output
+        name. The surrogate is clipped to them, and runs on a bound count as censored.
     initial_degree : int or "auto", default="auto"
         The total degree of the first basis. "auto" takes the one nearest 10 terms per sample.
     n_expansions : int, default=3
@@ -74,6 +77,8 @@ class AdaptivePCERegressor(BasePCERegressor):
         The cross-validated mean squared error. It is optimistic, as it also chose the basis.
     relative_cv_error_ : float or ndarray of shape (n_targets,)
         Its root over the standard deviation of y.
+    cv_residuals_ : ndarray, shaped like y
+        Each run's y less its held-out prediction; NaN for a run that `cv` never tests.
     cv_results_ : dict of ndarray
         One row per candidate basis, ready for `pandas.DataFrame`.
     tolerances_, cv_errors_ : ndarray, or a list with one per output
@@ -102,6 +107,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         marginals: Any = None,
         variables: str = "auto",
         correlation: Any = None,
+        output_bounds: Any = None,
         initial_degree: int | str = "auto",
         n_expansions: int = 3,
         close_gaps: bool = True,
@@ -118,6 +124,7 @@ class AdaptivePCERegressor(BasePCERegressor):
         self.marginals = marginals
         self.variables = variables
         self.correlation = correlation
+        self.output_bounds = output_bounds
         self.initial_degree = initial_degree
         self.n_expansions = n_expansions
         self.close_gaps = close_gaps

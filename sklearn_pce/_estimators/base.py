@@ -7,37 +7,35 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_integer, check_positive
 from .._compatibility import upgraded_regressor
 from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of, expansion_with, noting
-from .._expansion.posterior import Posterior
 from .._expansion.reach import Extent, column_ranges
-from .._expansion.sobol import SobolIndices
 from .._marginals.marginal import Marginal
-from .._methods.choice import method_for, with_posterior
+from .._methods.choice import method_for
 from .._notes import FIT, warn_of
 from .._runs.output import Output
 from .._runs.prepare import prepare_outputs
 from .._runs.runs import Runs
 from .._search.base import Search
-from .._types import Floats
 from . import validation
+from .fitted import FittedOutput
 from .notes import Findings
-from .outputs import FittedOutput, fit_outputs
-from .summary import summarise
-from .validation import RoutesGroups, TrainingData, new_inputs
+from .outputs import fit_outputs
+from .residuals import cv_residuals, held_out_runs, posteriors
+from .surrogate import Surrogate
+from .validation import RoutesGroups, TrainingData
+
+_LEAST_TELLING = 20  # runs off the bounds; fewer cannot choose the variables by themselves
 
 
-class BasePCERegressor(
-    RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
-):
+class BasePCERegressor(RoutesGroups, Surrogate, metaclass=ABCMeta):
     marginals: Any
     variables: str
     correlation: Any
+    output_bounds: Any
     tol: float | None
     solver: Any
     cv: Any
@@ -86,12 +84,12 @@ class BasePCERegressor(
             data = validation.training_data(self, X, y, sample_weight, gradients)
             outputs = self._prepare(data, groups)
             search = self._search(outputs[0].runs.marginals)
-            fitted, runs = fit_outputs(method, search, outputs, self.gradient_weight)
+            fitted, runs = fit_outputs(method, search, outputs, data.bounds, self.gradient_weight)
             expansion = _joined(fitted, runs, data)
             findings = Findings(data=data, outputs=outputs, fitted=fitted, expansion=expansion)
             notes = list(findings.notes(self._basis()))
             warn_of(notes, FIT)
-            self._store(fitted, noting(expansion, notes))
+            self._store(data, fitted, noting(expansion, notes))
         return self
 
     def _check_settings(self) -> None:
@@ -105,19 +103,22 @@ class BasePCERegressor(
     def _prepare(self, data: TrainingData, groups: Any) -> list[Output]:
         folds = data.rows.folds(self.cv, data.y, groups, self.random_state)
         given = data.Y, data.gradients, data.inputs, data.correlation
-        outputs = prepare_outputs(data.rows, folds, *given, basis=self._basis())
+        is_free = ~data.bounds.sides(data.means).any(axis=1)
+        is_telling = is_free | (is_free.sum() < _LEAST_TELLING)
+        outputs = prepare_outputs(
+            data.rows, folds, *given, basis=self._basis(), is_telling=is_telling
+        )
         return [replace(output, tol=self.tol or 0) for output in outputs]
 
-    def _store(self, fitted: list[FittedOutput], expansion: Expansion) -> None:
+    def _store(self, data: TrainingData, fitted: list[FittedOutput], expansion: Expansion) -> None:
         contents = contents_of(expansion)
 
         def per_target(attribute: str, collect: Any = np.array) -> Any:
             values = [getattr(output, attribute) for output in fitted]
             return collect(values) if contents.coefficients.ndim > 1 else values[0]
 
-        self.expansion_, self.marginals_ = expansion, list(contents.marginals)
+        self._keep(expansion, data.inputs.X, data.y, cv_residuals(data, fitted, contents))
         self.indices_, self.coef_ = contents.terms.to_dense(), contents.coefficients.copy()
-        self.mean_, self.variance_ = self.expansion_.mean, self.expansion_.variance
         self.cv_error_ = per_target("cv_error")
         self.relative_cv_error_ = per_target("relative_cv_error")
         self.tolerances_ = per_target("tolerances", list)
@@ -127,57 +128,13 @@ class BasePCERegressor(
         rows = [{"target": k} | row for k, output in enumerate(fitted) for row in output.history]
         columns = dict.fromkeys(key for row in rows for key in row)
         self.cv_results_ = {k: np.array([row.get(k, np.nan) for row in rows]) for k in columns}
-        self._posteriors = [output.posterior for output in fitted]
-
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Evaluate the expansion. Beyond the runs a rough fit levels off; far rows get a warning.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        return_std : bool, default=False
-            Also return the standard deviation of a new run at X, noise included.
-            Only for ``solver="bayes"`` and ``solver="blend"``.
-
-        Returns
-        -------
-        y, or (y, std) : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        """
-        X, contents = new_inputs(self, X), contents_of(self.expansion_)
-        if contents.reach:
-            contents.reach.warn_of_far_rows(X, contents.names)
-        if not return_std:
-            return contents.evaluate(X)
-        return contents.evaluate(X), contents.deviations(posteriors_of(self, "return_std"), X)
-
-    def predict_gradient(self, X: ArrayLike) -> Floats:
-        """Return dy/dx, of shape (n_samples, n_features) or (n_samples, n_targets, n_features)."""
-        X = new_inputs(self, X)
-        return contents_of(self.expansion_).differentiate(X)
-
-    def sobol_indices(self) -> SobolIndices:
-        """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
-        check_is_fitted(self)
-        return self.expansion_.sobol_indices()
-
-    def summary(self) -> str:
-        """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
-        check_is_fitted(self)
-        return summarise(self.expansion_, np.atleast_1d(self.relative_cv_error_))
+        self._posteriors = posteriors(data, fitted, contents)
 
 
 def check_regressor(estimator: Any) -> None:
     if not isinstance(estimator, BasePCERegressor):
         wanted = "an AdaptivePCERegressor or a FixedBasisPCERegressor"
         raise TypeError(f"estimator must be {wanted}, got {type(estimator).__name__}.")
-
-
-def posteriors_of(regressor: BasePCERegressor, purpose: str) -> list[Posterior]:
-    posteriors = list(filter(None, regressor._posteriors))
-    if len(posteriors) < len(regressor._posteriors):
-        solvers = " or ".join(f"solver={name!r}" for name in with_posterior())
-        raise ValueError(f"{purpose} needs a model fitted with {solvers}.")
-    return posteriors
 
 
 def _joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Expansion:
@@ -189,4 +146,7 @@ def _joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Expan
     extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table)
     coef = coef.reshape(*data.y.shape[1:], -1)
     contents = Contents(tuple(runs.marginals), data.inputs.names, terms, coef, runs.copula)
-    return expansion_with(replace(contents, output_names=data.output_names, extent=extent))
+    contents = replace(
+        contents, output_names=data.output_names, extent=extent, bounds=data.bounds or None
+    )
+    return expansion_with(replace(contents, held_out=held_out_runs(data, fitted, runs, contents)))

@@ -62,7 +62,7 @@ def _undetermined(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) 
 
 
 def _has(terms: IndexSet, effect: tuple[int, ...]) -> bool:
-    inside = (np.isin(terms.inputs, effect) & (terms.factors > 0)).sum(axis=1)
+    inside = terms.n_among(effect)
     return bool(((inside == len(effect)) & (inside == terms.n_active)).any())
 
 

@@ -12,8 +12,8 @@ from .._indices.index_set import IndexSet, check_indices
 from .._marginals.marginal import Marginal, degree_caps
 from .._search.fixed import FixedSearch
 from .base import BasePCERegressor
-from .outputs import FittedOutput
-from .validation import input_names
+from .fitted import FittedOutput
+from .validation import TrainingData, input_names
 
 
 class FixedBasisPCERegressor(BasePCERegressor):
@@ -37,7 +37,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
     patience : int or None, default=2
         Stop after this many degrees in a row that are no better. None tries every degree up to
         `max_terms`.
-    correlation, solver, tol, cv, gradient_weight, n_jobs, verbose, random_state
+    correlation, output_bounds, solver, tol, cv, gradient_weight, n_jobs, verbose, random_state
         As for `AdaptivePCERegressor`.
     max_terms : int or "auto", default="auto"
         A larger basis is refused if asked for, and ends the search otherwise. "auto" allows
@@ -70,6 +70,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
         marginals: Any = None,
         variables: str = "auto",
         correlation: Any = None,
+        output_bounds: Any = None,
         q_norm: float | Sequence[float] = 1.0,
         max_interaction: int | None = None,
         indices: ArrayLike | None = None,
@@ -87,6 +88,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
         self.marginals = marginals
         self.variables = variables
         self.correlation = correlation
+        self.output_bounds = output_bounds
         self.q_norm = q_norm
         self.max_interaction = max_interaction
         self.indices = indices
@@ -122,8 +124,8 @@ class FixedBasisPCERegressor(BasePCERegressor):
         settings["chooses_terms"] = self._basis() != "fixed"
         return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
 
-    def _store(self, fitted: list[FittedOutput], expansion: Expansion) -> None:
-        super()._store(fitted, expansion)
+    def _store(self, data: TrainingData, fitted: list[FittedOutput], expansion: Expansion) -> None:
+        super()._store(data, fitted, expansion)
         del self.n_iter_
         degrees = [output.basis_degree for output in fitted]
         self.degree_ = np.array(degrees) if expansion.coefficients.ndim > 1 else int(degrees[0])

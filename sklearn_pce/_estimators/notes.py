@@ -7,17 +7,18 @@ import numpy as np
 
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.notes import of_output, on_assumed_independence, on_noise, pairs_in_words
-from .._expansion.sobol import variance_shares
+from .._linalg.system import NEARLY_EXACT
 from .._linalg.unseen import is_alarming
 from .._marginals.resolve import notes_on_contradictions
 from .._methods.gradients import notes_on_gradients
-from .._notes import ANALYSIS, FIT, Note
+from .._notes import ANALYSIS, ERROR_BARS, FIT, Note
 from .._runs.design import is_clustered
 from .._runs.outliers import outlying_runs
 from .._runs.output import Output
 from .caveats import design_caveats
 from .validation import TrainingData
 
+_RARE = 0.15  # the share of the runs that have a level
 _INFLATED = 2.0  # sampling alone seldom makes the runs' standard deviation half the true one
 
 
@@ -39,6 +40,7 @@ class Findings:
         yield from self._inflation()
         yield from self._unseen_error(basis)
         yield from self._clusters()
+        yield from self._rare_levels()
         yield from design_caveats(self.rows.X, self.runs, names, self.contents.terms)
         yield from self._dependence()
         yield from on_noise(self.rows.noise_shares(self.data.Y), self.contents.output_names)
@@ -48,7 +50,7 @@ class Findings:
 
     def _outliers(self) -> Iterator[Note]:
         found: dict[int, str] = {}
-        means, names = self.rows.average(self.data.Y)[0], self.contents.output_names
+        means, names = self.data.means, self.contents.output_names
         usual = np.median([means.min(axis=1), means.max(axis=1)], axis=1)
         for k, (output, y) in enumerate(zip(self.fitted, self.data.Y.T, strict=True)):
             name = names[k] if names else f"y{self._of_output(k)}"
@@ -98,15 +100,31 @@ class Findings:
             yield Note(text, (FIT,))
 
     def _clusters(self) -> Iterator[Note]:
-        terms, shares = self.contents.terms, variance_shares(self.contents.coefficients)
-        leading = terms.inputs_by_influence(np.atleast_2d(shares).max(axis=0) ** 0.5)
-        leading = leading[: np.count_nonzero(terms.max_degrees()) or None]
+        used = self.contents.inputs_in_use
+        leading = used if len(used) else np.arange(len(self.contents.names))
         if is_clustered(self.rows.X, self.contents.marginals, leading):
             yield Note(
                 "Many runs are clustered, and each of those is validated by its near neighbours, "
                 "so the cross-validated error can be far too low elsewhere. Give each cluster a "
                 "label in groups, with cv=GroupKFold()."
             )
+
+    def _rare_levels(self) -> Iterator[Note]:
+        """A prior can learn a few runs by heart, which neither it nor their residuals show."""
+        inexact = [f for f in self.fitted if f.posterior and f.relative_cv_error**2 > NEARLY_EXACT]
+        for j in np.flatnonzero(self.runs.n_levels == 2).tolist():
+            values, counts = np.unique(self.rows.X[:, j], return_counts=True)
+            n_terms = max((int(one.terms.n_among([j]).sum()) for one in inexact), default=0)
+            if 1 < counts.min() < min(_RARE * counts.sum(), 2 * n_terms) and n_terms > 1:
+                value, levels = values[counts.argmin()], self.contents.marginals[j].levels
+                level = repr(levels[int(value)]) if levels else f"{value:g}"
+                text = (
+                    f"Only {counts.min()} runs have {self.contents.names[j]!r} at {level}, and "
+                    f"{n_terms} terms rest on them, so error bars there can be far too small. If "
+                    "it marks the runs of a finer model, use MultiFidelityPCERegressor."
+                )
+                yield Note(text, (ERROR_BARS,))
+                return
 
     def _dependence(self) -> Iterator[Note]:
         names, degrees = self.contents.names, self.contents.terms.max_degrees()

@@ -8,7 +8,6 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import column_or_1d
 
 from .._checks import check_choice, check_integer
-from .._frames.arrays import check_weights
 from .._linalg.greedy import solve_greedily
 from .._linalg.scaling import OutputScale
 from .._linalg.selection_rules import RULES
@@ -93,10 +92,10 @@ class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimato
         check_integer(self.max_steps, "max_steps", 1, also=(None,))
         with validation.untouched_on_error(self):
             X = validation.training_inputs(self, X, validation.NUMBERS).X
-            given = validation.training_outputs(self, X, y)
+            given, weights = validation.training_outputs(self, X, y, sample_weight)
             with FILTERS:
                 values = column_or_1d(given, warn=True)
-            rows = DistinctRows(X, check_weights(sample_weight, len(X)))
+            rows = DistinctRows(X, weights)
             folds = rows.folds(self.cv, values, groups, self.random_state)
         constant, targets = int(self.fit_intercept), rows.average(values)[0]
         scale = OutputScale.of(targets, rows.weights, self.fit_intercept)

@@ -3,20 +3,22 @@
 import numpy as np
 
 from .._expansion.data import Contents
-from .._expansion.expansion import Expansion, contents_of, is_sampled
+from .._expansion.expansion import Expansion, contents_of, is_sampled, notes_of
 from .._expansion.sobol import SobolIndices
 from .._expansion.tabular import Text, table
 from .._notes import shown
-from .._types import Floats
+from .._types import Floats, Ints
 from .._warnings import silenced
 
 _ROWS_SHOWN, _LEADERS_SHOWN = 12, 3
-_MOST_OUTPUTS = 30
+_MOST_OUTPUTS = 12  # of more, only so many are listed: the worst
 _NO_SKILL = 0.95  # a relative error that explains under a tenth of the variance
 _SAMPLES = 2**13  # for indices under correlation, which are shown to two or three digits
 
 
-def summarise(expansion: Expansion, relative_errors: Floats) -> Text:
+def summarise(
+    expansion: Expansion, relative_errors: Floats, worst_first: Ints, headlines: list[str]
+) -> Text:
     contents = contents_of(expansion)
     with silenced():  # the notes say the same
         indices = expansion.sobol_indices(n_samples=_SAMPLES)
@@ -24,19 +26,24 @@ def summarise(expansion: Expansion, relative_errors: Floats) -> Text:
         "CV error is the cross-validated root mean square error over the output's standard "
         "deviation, and Q² is one minus its square. Both are optimistic."
     ]
-    if len(contents.outputs) > 1:
+    if contents.n_outputs > 1:
         notes.append(
             "Leading inputs are each output's own, with their total indices. The table of inputs "
             "is pooled over all outputs, each weighted by its variance."
         )
     if (relative_errors > _NO_SKILL).any():
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
-    notes += [note.text for note in shown(contents.notes)] + _correlations(contents)
+    notes += [note.text for note in shown(notes_of(expansion))] + _correlations(contents)
     if n_inferred := sum(marginal.inferred for marginal in expansion.marginals):
         count = f"{n_inferred} of {len(expansion.marginals)} marginals"
         notes.append(f"{count} were inferred from the data; moments and indices depend on them.")
-    tables = _outputs(expansion, indices, relative_errors), _inputs(expansion, indices)
-    return Text("\n\n".join([repr(expansion), *tables, "\n".join(notes)]))
+    if is_sampled(expansion) and contents.bounds:
+        notes.append("The moments and indices of an output that reaches its bound are sampled.")
+    listed = (
+        worst_first[:_MOST_OUTPUTS] if contents.n_outputs > _MOST_OUTPUTS else np.sort(worst_first)
+    )
+    tables = _outputs(expansion, indices, relative_errors, listed), _inputs(expansion, indices)
+    return Text("\n\n".join(["\n".join([repr(expansion), *headlines]), *tables, "\n".join(notes)]))
 
 
 def _correlations(contents: Contents) -> list[str]:
@@ -51,29 +58,30 @@ def _shortened(text: str, n_rows: int, most: int, what: str) -> str:
     return text + f"\n... and {n_rows - most} more {what}" * (n_rows > most)
 
 
-def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats) -> str:
-    coef, totals = np.atleast_2d(expansion.coefficients), np.atleast_2d(indices.total_order)
+def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats, listed: Ints) -> str:
+    contents, totals = contents_of(expansion), np.atleast_2d(indices.total_order)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
-    names = contents_of(expansion).output_names or list(map(str, range(len(coef))))
-    rows, inputs = [], indices.input_names
-    for name, own, error, pair in zip(names[:_MOST_OUTPUTS], coef, errors, moments, strict=False):
-        fit = str(1 + np.count_nonzero(own[1:])), f"{error:.3g}", f"{1 - error**2:.4f}"
-        rows.append([name, *fit, *(f"{value:.6g}" for value in pair)])
+    coef, rows = np.vstack([*contents.some_outputs(listed).coefficient_blocks()]), []
+    for k, own in zip(listed.tolist(), coef, strict=True):
+        name = contents.output_names[k] if contents.output_names else str(k)
+        fit = str(1 + np.count_nonzero(own[1:])), f"{errors[k]:.3g}", f"{1 - errors[k] ** 2:.4f}"
+        rows.append([name, *fit, *(f"{value:.6g}" for value in moments[k])])
     header = ["output", "terms", "CV error", "Q²", "mean", "standard deviation"]
     lines = table(header, rows).split("\n")
-    if len(coef) > 1:
+    if len(totals) > 1:
         lines[0] += "  leading inputs"
-        for k, total in enumerate(totals[:_MOST_OUTPUTS], 1):
+        for line, total in enumerate(totals[listed], 1):
             order = np.argsort(-total, kind="stable")[:_LEADERS_SHOWN]
-            leaders = [f"{inputs[j]} {total[j]:.2f}" for j in order if total[j] >= 0.005]
-            lines[k] += "  " + ", ".join(leaders)
-    return _shortened("\n".join(lines), len(coef), _MOST_OUTPUTS, "outputs")
+            leaders = [f"{contents.names[j]} {total[j]:.2f}" for j in order if total[j] >= 0.005]
+            lines[line] += "  " + ", ".join(leaders)
+    return _shortened("\n".join(lines), len(totals), len(listed), "outputs, with smaller errors")
 
 
 def _inputs(expansion: Expansion, indices: SobolIndices) -> str:
     kinds = ["first_order", "total_order"] + ["shapley"] * is_sampled(expansion)
     names = indices.input_names
-    values = np.transpose([getattr(indices.aggregated(), kind) for kind in kinds])
+    pooled = indices.aggregated()
+    values = np.transpose([getattr(pooled, kind) for kind in kinds])
     rows = [
         [names[j], str(expansion.marginals[j]), *(f"{value:.4f}" for value in values[j])]
         for j in np.argsort(-values[:, -1], kind="stable")[:_ROWS_SHOWN]

@@ -11,9 +11,10 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_unique
+from .._expansion.bounds import Bounds
 from .._frames import columns as frames
 from .._frames import labels
-from .._frames.arrays import check_finite, check_gradients, check_weights, unmasked
+from .._frames.arrays import check_finite, check_gradients, check_outputs, check_weights, unmasked
 from .._frames.inputs import Inputs, as_numbers
 from .._marginals.categorical import in_order, is_categorical
 from .._marginals.copula import split_joint_normal
@@ -24,6 +25,7 @@ from .._notes import Note
 from .._runs.rows import DistinctRows
 from .._types import Floats
 from .._warnings import FILTERS
+from .bounds import declared_bounds
 
 # Finiteness is checked afterwards, by an error that names the rows.
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False}
@@ -31,7 +33,7 @@ _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False}
 NUMBERS = (0, 1)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class TrainingData:
     inputs: Inputs
     y: Floats
@@ -40,6 +42,8 @@ class TrainingData:
     correlation: Any
     output_names: tuple[str, ...]
     notes: list[Note]
+    bounds: Bounds
+    means: Floats  # of each output, for each distinct row
 
     @property
     def Y(self) -> Floats:
@@ -49,15 +53,25 @@ class TrainingData:
 def training_data(regressor: Any, X: Any, y: Any, weights: Any, gradients: Any) -> TrainingData:
     declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
     inputs, columns = training_inputs(regressor, X, declared), labels.column_labels(X)
-    values = training_outputs(regressor, inputs.X, y)
+    values, checked_weights = training_outputs(regressor, inputs.X, y, weights)
     notes = list(labels.notes_on_row_order(X, y=y, sample_weight=weights, gradients=gradients))
     notes += labels.notes_on_counters(inputs.X, inputs.names, inputs.declared)
     if gradients is not None:
         labels.check_column_order(gradients, columns or inputs.names, "gradients")
         gradients = check_gradients(gradients, values.shape, inputs.names)
-    rows = DistinctRows(inputs.X, check_weights(weights, len(values)))
-    correlation = labels.pairs_by_position(correlation, columns)
-    return TrainingData(inputs, values, rows, gradients, correlation, labels.output_names(y), notes)
+    rows, names = DistinctRows(inputs.X, checked_weights), labels.output_names(y)
+    Y = values.reshape(len(values), -1)
+    return TrainingData(
+        inputs=inputs,
+        y=values,
+        rows=rows,
+        gradients=gradients,
+        correlation=labels.pairs_by_position(correlation, columns),
+        output_names=names,
+        notes=notes,
+        bounds=declared_bounds(regressor.output_bounds, names, Y, checked_weights),
+        means=rows.average(Y)[0],
+    )
 
 
 def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
@@ -94,15 +108,16 @@ def _find_levels(X: Any, declared: Any) -> frames.Levels:
     return levels
 
 
-def training_outputs(estimator: Any, X: Floats, y: Any) -> Floats:
+def training_outputs(estimator: Any, X: Floats, y: Any, weights: Any) -> tuple[Floats, Floats]:
+    """Return y and the weights. A run of zero weight may have gaps, which come back as NaN."""
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     with frames.explaining(y, "y"):
         numbers = check_array(unmasked(y), ensure_2d=False, input_name="y", **_AS_FLOAT)
     check_consistent_length(X, numbers)
-    check_finite(numbers, "y", labels.column_labels(y) or ())
-    return numbers
+    weights = check_weights(weights, len(numbers))
+    return check_outputs(numbers, weights, labels.column_labels(y) or ()), weights
 
 
 def new_inputs(estimator: Any, X: Any) -> Floats:

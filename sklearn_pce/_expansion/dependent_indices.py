@@ -24,7 +24,7 @@ class Replicate:
     def __init__(self, joint: Joint, number: int, n_samples: int, rng: np.random.Generator) -> None:
         self.joint, self.rng, self.size = joint, rng, len(joint.inputs)
         # Each order needs a point, and there are at least two orders for each input.
-        share = min(1, _USUAL_SIZE / self.size) / N_REPLICATES
+        share = joint.share * min(1, _USUAL_SIZE / self.size) / N_REPLICATES
         n_points = int(_SHAPLEY_FACTOR * max(_ORDERS, self.size, share * n_samples))
         self._normals, self._weights = normal_points(n_points, 2 * self.size, rng)
         self._offsets, self.squares = joint.offsets(number), joint.squares(number)
@@ -62,6 +62,10 @@ class Replicate:
         within = (np.isin(free.inputs, group) | (free.factors == 0)).all(axis=1)
         explained = self.explained(np.flatnonzero(np.isin(self.joint.inputs, group)))
         return (explained + self.mean_squares) @ within / self.variance[:, 0]
+
+    def closed_and_total(self, group: list[int]) -> list[Floats]:
+        others = np.setdiff1d(np.arange(self.joint.free.n_inputs), group)
+        return [self.closed(np.array(group)), 1 - self.closed(others)]
 
     def shapley(self) -> tuple[Floats, Floats]:
         """Return the variance due to each linked input, and what that takes from each factor."""

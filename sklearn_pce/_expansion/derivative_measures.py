@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats
 from .data import Contents
-from .monte_carlo import Estimate
+from .estimate import Estimate
 from .tabular import Columns, Index, Tabular, grid, output_labels
 
 
@@ -56,7 +56,7 @@ def measures_of(contents: Contents, moments: Estimate, variances: Floats) -> Der
         moves = (moments.value[1, :, j] > 0) & (variances > 0)
         ratios = contents.marginals[j].std() ** 2 / variances[moves]
         normalised[moves, j] = moments.value[1, moves, j] * ratios
-    shape = (*contents.coefficients.shape[:-1], -1)
+    shape = (*contents.shape, -1)
     (mean, mean_square), errors = (array.reshape(2, *shape) for array in moments)
     values = mean, mean_square, normalised.reshape(shape)
     return DerivativeMeasures(contents.names, *values, contents.outputs, errors)

@@ -14,48 +14,56 @@ from .._marginals.marginal import Marginal, parts
 from .._marginals.quadrature import measure_of
 from .._marginals.variables import AffineVariable
 from .._types import Floats
+from .data import variance_shares
 from .derivative_measures import DerivativeMeasures, measures_of
-from .monte_carlo import Estimate
+from .estimate import Estimate
 from .route import MOST_POINTS, Route
-from .sobol import GroupIndices, SobolIndices, variance_shares
+from .sobol import GroupIndices, SobolIndices
 
 
 class Exact(Route):
     def moments(self) -> tuple[Estimate, Estimate]:
-        means, variances = self.coef[:, 0].copy(), np.square(self.coef[:, 1:]).sum(axis=1)
+        blocks = self.contents.coefficient_blocks()
+        means, variances = np.hstack([[c[:, 0], np.square(c[:, 1:]).sum(axis=1)] for c in blocks])
         return Estimate(means, np.zeros_like(means)), Estimate(variances, np.zeros_like(means))
 
     def indices(self, n_samples: int, random_state: Any) -> SobolIndices:
         return SobolIndices(self.contents)
 
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
-        contents, terms, shares = self.contents, self.contents.terms, variance_shares(self.coef)
-        inside = (np.isin(terms.inputs, inputs) & (terms.factors > 0)).sum(axis=1)
+        contents, terms = self.contents, self.contents.terms
+        inside = terms.n_among(inputs)
         closed = inside == terms.n_active
-        kinds = closed & (inside == len(inputs)), closed, inside > 0
-        interaction, own, total = (contents.per_output(shares @ kind) for kind in kinds)
+        kinds = np.transpose([closed & (inside == len(inputs)), closed, inside > 0])
+        shares = np.vstack([variance_shares(c) @ kinds for c in contents.coefficient_blocks()])
+        interaction, own, total = map(contents.per_output, shares.T)
         names = tuple(contents.names[j] for j in inputs)
         return GroupIndices(names, interaction, own, total, contents.outputs)
 
     def main_effect(self, position: int, x: Floats) -> Floats:
-        return self.own_terms(self.contents.terms, self.coef, position, x)
+        contents = self.contents
+        return contents.mixed(self.own_terms(contents.terms, contents.polynomials, position, x))
 
     def derivative_measures(self) -> DerivativeMeasures:
+        moments = np.hstack(list(map(self._slope_moments, self.contents.coefficient_blocks())))
+        return measures_of(self.contents, Estimate(moments, 0 * moments), self.moments()[1].value)
+
+    def _slope_moments(self, coef: Floats) -> Floats:
         terms, marginals = self.contents.terms, self.contents.marginals
         rows, inputs, degrees = terms.entries()
         own_keys = input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
-        moments = np.zeros((2, len(self.coef), terms.n_inputs))
+        moments = np.zeros((2, len(coef), terms.n_inputs))
         for j in (j for j in np.unique(inputs).tolist() if not marginals[j].levels):
             here = inputs == j
             slopes, weights = _slopes_at_nodes(marginals[j], int(degrees[here].max()))
             # Terms that differ in the other inputs are orthogonal, and stay so when differentiated.
             others, fibre = np.unique(terms.keys[rows[here]] - own_keys[here], return_inverse=True)
-            fibres = np.zeros((len(self.coef), len(others), len(slopes)))
-            fibres[:, fibre, degrees[here]] = self.coef[:, rows[here]]
+            fibres = np.zeros((len(coef), len(others), len(slopes)))
+            fibres[:, fibre, degrees[here]] = coef[:, rows[here]]
             at_nodes = fibres @ slopes
             moments[0, :, j] = at_nodes[:, others == 0].sum(axis=1) @ weights
             moments[1, :, j] = np.square(at_nodes).sum(axis=1) @ weights
-        return measures_of(self.contents, Estimate(moments, 0 * moments), self.moments()[1].value)
+        return moments
 
     def weighted_outputs(self, power: int) -> Iterator[tuple[Floats, Floats]]:
         """Take a tensor rule that is exact for that power, if one is small enough."""
@@ -66,10 +74,11 @@ class Exact(Route):
         if not rules or (size := np.prod(shape, dtype=float)) > 4 * MOST_POINTS:
             yield from super().weighted_outputs(power)
             return
-        for block in row_blocks(int(size), len(basis.terms)):
+        for block in row_blocks(int(size), len(basis.terms) + self.contents.n_outputs):
             indices = np.unravel_index(np.arange(int(size))[block], shape)
             z, masses = np.stack([rule[:, k] for rule, k in zip(rules, indices, strict=True)], 1)
-            yield (self.coef @ basis.values(z)).T, masses.prod(axis=0)
+            values = self.contents.polynomials @ basis.values(z)
+            yield self.contents.mixed(values.T), masses.prod(axis=0)
 
 
 def _rule(marginal: Marginal, n_nodes: int) -> Floats:

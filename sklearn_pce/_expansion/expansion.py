@@ -16,14 +16,17 @@ from .._indices.index_set import check_indices
 from .._marginals.copula import declared_pairs, linked, matrix_of, split_joint_normal
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
-from .._notes import ANALYSIS, SAMPLES, Note, warn_of
+from .._notes import ANALYSIS, SAMPLES, SHAPE, Note, warn_of
 from .._types import Floats, Ints
 from . import monte_carlo, storage
+from .bounds import Bounds
+from .clipped import Clipped, outputs_at_bounds
 from .data import Contents
 from .derivative_measures import DerivativeMeasures
+from .disagreement import disagreements
+from .estimate import Estimate
 from .exact import Exact
-from .formula import quoted, to_monomials, write_formula
-from .monte_carlo import Estimate
+from .formula import clipped, quoted, to_monomials, write_formula
 from .route import Route
 from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
@@ -125,8 +128,21 @@ class Expansion:
 
     @property
     def coefficients(self) -> Floats:
-        """Of shape (n_terms,) or (n_targets, n_terms), with the constant first."""
-        return self._contents.coefficients
+        """Of shape (n_terms,) or (n_targets, n_terms), with the constant first.
+
+        They describe the polynomial before any bounds. A field builds this array on every call.
+        """
+        contents = self._contents
+        if not contents.mixture:
+            return contents.coefficients
+        return np.vstack([*contents.coefficient_blocks()]).reshape(*contents.shape, -1)
+
+    @property
+    def output_bounds(self) -> tuple[Any, Any]:
+        """The least and the greatest value of each output, infinite where there is no bound."""
+        contents = self._contents
+        bounds = contents.bounds or Bounds.none(contents.n_outputs)
+        return contents.per_output(bounds.low.copy()), contents.per_output(bounds.high.copy())
 
     @property
     def mean(self) -> Any:
@@ -140,17 +156,17 @@ class Expansion:
 
     @property
     def standard_error(self) -> dict[str, Any]:
-        """Of `mean` and `variance`, by name: they are sampled for correlated inputs, else exact."""
+        """Of `mean` and `variance`, by name: zero unless a correlation or a bound matters."""
         errors = (self._contents.per_output(one.standard_error) for one in self._route.moments())
         return dict(zip(("mean", "variance"), errors, strict=True))
 
     def skewness(self) -> Any:
         """Return E[(y - mean)**3] / variance**1.5."""
-        return self._contents.per_output(self._analysis().standardised_moment(3))
+        return self._contents.per_output(self._analysis(SHAPE).standardised_moment(3))
 
     def kurtosis(self) -> Any:
         """Return E[(y - mean)**4] / variance**2, which is 3 for a normal output."""
-        return self._contents.per_output(self._analysis().standardised_moment(4))
+        return self._contents.per_output(self._analysis(SHAPE).standardised_moment(4))
 
     def main_effect(self, input: str | int, x: ArrayLike) -> Floats:
         """Return E[y | that input = x]. The result is shaped like `x`, then the outputs."""
@@ -159,7 +175,7 @@ class Expansion:
         column = np.asarray(x, dtype=object if marginal.levels else None).reshape(-1, 1)
         values = as_numbers(column, [marginal], [name])[:, 0]
         effects = self._analysis().main_effect(position, values)
-        return effects.reshape(np.shape(x) + self.coefficients.shape[:-1])[()]
+        return effects.reshape(np.shape(x) + self._contents.shape)[()]
 
     def __getitem__(self, output: str | int) -> "Expansion":
         """Return one output, by name or position."""
@@ -213,6 +229,7 @@ class Expansion:
         """Return powers of shape (n_monomials, n_features), and their coefficients.
 
         The variables are those that `formula` shows: x itself, or a function such as its logarithm.
+        Bounds are left out.
         """
         powers, coefficients = to_monomials(self.marginals, self._contents.terms, self.coefficients)
         return powers.to_dense(), coefficients
@@ -227,26 +244,29 @@ class Expansion:
         powers, coef = to_monomials(self.marginals, terms, self.coefficients, min(digits, 15))
         rows = np.atleast_2d(coef)
         lines = [write_formula(self.marginals, self.input_names, powers, r, digits) for r in rows]
+        lines = list(map(clipped, lines, *map(np.ravel, self.output_bounds)))
         if len(names := self._contents.output_names) > 1:
             lines = [f"{quoted(name)} = {line}" for name, line in zip(names, lines, strict=True)]
         return Text("\n".join(lines))
 
     def sample(self, n_samples: int, *, random_state: Any = 0) -> Floats:
         """Return the output at inputs drawn from the marginals, which are never all in memory."""
-        return monte_carlo.sample(self._analysis(SAMPLES).contents, n_samples, random_state)
+        self._warn(SAMPLES, SHAPE)
+        return monte_carlo.sample(self._contents, n_samples, random_state)
 
     def quantile(
         self, q: ArrayLike, *, n_samples: int | str = "auto", random_state: Any = 0
     ) -> Estimate:
-        """Estimate quantiles of the output. The result is shaped like `q`, then the outputs.
+        """Estimate quantiles of the output, with 90% ranges that include the surrogate's error.
 
+        The result is shaped like `q`, then the outputs.
         "auto" is a million samples, and fewer with over 100 outputs.
         """
         levels = np.asarray(q, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise ValueError(f"q must lie strictly between 0 and 1, got {q!r}.")
-        contents = self._analysis(SAMPLES).contents
-        return monte_carlo.quantiles(contents, levels, n_samples, random_state)
+        self._warn(SAMPLES, SHAPE)
+        return monte_carlo.quantiles(self._contents, levels, n_samples, random_state)
 
     def exceedance(
         self,
@@ -256,15 +276,15 @@ class Expansion:
         n_samples: int | str = "auto",
         random_state: Any = 0,
     ) -> Estimate:
-        """Estimate P(y > threshold), or P(y < threshold) with `below`.
+        """Estimate P(y > threshold), or P(y < threshold) with `below`, and a 90% range.
 
         The result is shaped like `threshold`, then the outputs.
         """
         thresholds = np.asarray(threshold, dtype=float)
         if np.isnan(thresholds).any():
             raise ValueError("threshold must not be NaN.")
-        contents = self._analysis(SAMPLES).contents
-        return monte_carlo.exceedances(contents, thresholds, below, n_samples, random_state)
+        self._warn(SAMPLES, SHAPE)
+        return monte_carlo.exceedances(self._contents, thresholds, below, n_samples, random_state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON. If this fails, a file already at `path` stays as it was."""
@@ -277,7 +297,7 @@ class Expansion:
 
     def __repr__(self) -> str:
         terms = self._contents.terms
-        outputs = f", {len(self.coefficients)} outputs" if self.coefficients.ndim > 1 else ""
+        outputs = "".join(f", {count} outputs" for count in self._contents.shape)
         degree = terms.total_degrees.max()
         return f"Expansion({len(terms)} terms, {terms.n_inputs} inputs, degree {degree}{outputs})"
 
@@ -299,12 +319,22 @@ class Expansion:
     @cached_property
     def _route(self) -> Route:
         contents = self._contents
-        is_linked = len(linked(contents.copula, np.flatnonzero(contents.terms.max_degrees())))
-        return (Sampled if is_linked else Exact)(contents)
+        clipped = outputs_at_bounds(contents) if contents.has_bounds else ()
+        free = contents.without_bounds() if contents.has_bounds else contents
+        if len(linked(contents.copula, contents.inputs_in_use)):
+            return Sampled(contents if len(clipped) else free)
+        return Clipped(contents, np.asarray(clipped)) if len(clipped) else Exact(free)
+
+    @cached_property
+    def _disagreements(self) -> list[Note]:
+        return list(disagreements(self._contents))
+
+    def _warn(self, *occasions: str) -> None:
+        warn_of(notes_of(self) if occasions else self._contents.notes, ANALYSIS, *occasions)
 
     def _analysis(self, *occasions: str) -> Route:
         """Every analysis starts here, so that none can forget the notes."""
-        warn_of(self._contents.notes, ANALYSIS, *occasions)
+        self._warn(*occasions)
         return self._route
 
 
@@ -313,7 +343,12 @@ def contents_of(expansion: Expansion) -> Contents:
 
 
 def is_sampled(expansion: Expansion) -> bool:
-    return isinstance(expansion._route, Sampled)
+    return not isinstance(expansion._route, Exact)
+
+
+def notes_of(expansion: Expansion) -> list[Note]:
+    """Add to the fit's notes those that take a sample, and so wait until they are wanted."""
+    return [*expansion._contents.notes, *expansion._disagreements]
 
 
 def noting(expansion: Expansion, notes: Iterable[Note]) -> Expansion:

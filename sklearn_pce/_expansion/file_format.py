@@ -17,11 +17,15 @@ from .._marginals.laws import AtomLaw, CategoricalLaw, Law, NamedLaw, TabulatedL
 from .._marginals.marginal import Marginal, blaming, parts
 from .._marginals.polynomials import FREE_DEGREE, MAX_CLASSICAL_DEGREE, Polynomials
 from .._notes import Note
+from .._types import Floats
+from .bounds import Bounds
 from .data import Contents
+from .held_out import HeldOut
+from .mixture import Mixture
 from .notes import from_version_4
 from .reach import Extent
 
-FORMAT, VERSION = "sklearn_pce.expansion", 5
+FORMAT, VERSION = "sklearn_pce.expansion", 6
 _LAWS = {"scipy": NamedLaw, "atoms": AtomLaw, "table": TabulatedLaw, "levels": CategoricalLaw}
 _VARIABLES = {
     "affine": variables.AffineVariable,
@@ -36,6 +40,7 @@ _KINDS = {kind: name for name, kind in (_LAWS | _VARIABLES).items()}
 _MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
 _SHAPES_BY_FAMILY = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 _Numbers = tuple[float, ...]
+_Ends = tuple[tuple[float | None, float | None], ...]
 _Texts, _hints = tuple[str, ...], cache(get_type_hints)
 # What must hold of a field, given the part that has it.
 _RULES: dict[str, Callable[[Any], Any]] = {
@@ -69,6 +74,18 @@ def _tagged(part: Any) -> dict[str, Any]:
     return {"kind": _KINDS[type(part)], **fields}
 
 
+def _with_lists(part: HeldOut | Mixture) -> dict[str, Any]:
+    fields = vars(part).items()
+    return {k: _ends(v) if k == "bounds" else np.asarray(v).tolist() for k, v in fields}
+
+
+def _ends(bounds: Bounds | None) -> list[list[float | None]] | None:
+    if not bounds:
+        return None
+    pairs = np.transpose([bounds.low, bounds.high]).tolist()
+    return [[end if isfinite(end) else None for end in pair] for pair in pairs]
+
+
 def to_document(contents: Contents) -> dict[str, Any]:
     inputs = []
     for name, marginal in zip(contents.names, contents.marginals, strict=True):
@@ -80,12 +97,15 @@ def to_document(contents: Contents) -> dict[str, Any]:
         "format": FORMAT,
         "version": VERSION,
         "inputs": inputs,
-        "terms": [[divmod(f, RADIX) for f in t if f] for t in contents.terms.factors.tolist()],
+        "terms": contents.terms.pairs(),
         "coefficients": contents.coefficients.tolist(),
         "correlation": contents.copula,
         "output_names": contents.output_names,
         "extent": contents.extent and asdict(contents.extent),
         "notes": list(map(asdict, contents.notes)),
+        "held_out": contents.held_out and _with_lists(contents.held_out),
+        "mixture": contents.mixture and _with_lists(contents.mixture),
+        "bounds": _ends(contents.bounds),
     }
 
 
@@ -173,12 +193,44 @@ def _terms(terms: list[Any], marginals: list[Marginal]) -> IndexSet:
     return IndexSet(factors, len(marginals))
 
 
-def _coefficients(values: list[Any]) -> np.ndarray:
+def _array(record: Any, key: str, last: int | None = None, n_axes: int | None = None) -> Floats:
+    """Read a list of numbers, or of such lists. `last` is the length that each must have."""
+    values = _field(record, key, list)
     rows = values if values and all(type(row) is list for row in values) else [values]
-    _require(len(set(map(len, rows))) == 1, "the rows of 'coefficients' differ in length")
+    _require(len(set(map(len, rows))) == 1, f"the rows of {key!r} differ in length")
     valid = all({*map(type, row)} <= {int, float} for row in rows)
-    _require(valid, "'coefficients' must be finite numbers")
-    return np.array(values, dtype=float)
+    _require(
+        valid and np.isfinite(array := np.array(values, dtype=float)).all(),
+        f"{key!r} must be finite numbers",
+    )
+    fits = last in (None, array.shape[-1]) and n_axes in (None, array.ndim)
+    _require(fits, f"{key!r} has the wrong shape, {array.shape}")
+    return array
+
+
+def _bounds(record: Any, count: int) -> Bounds | None:
+    if (pairs := _field(record, "bounds", _Ends | None)) is None:
+        return None
+    _require(len(pairs) == count, "'bounds' must have one pair for each output")
+    ends = np.array(pairs, dtype=float)
+    return Bounds(*np.where(np.isnan(ends), [-np.inf, np.inf], ends).T) or None
+
+
+def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if (record := _field(document, "held_out", dict | None)) is not None:
+        observed, predicted = (
+            _array(record, k, n_polynomials, 2) for k in ("observed", "predicted")
+        )
+        _require(observed.shape == predicted.shape, "'held_out' must predict each of its runs")
+        found["held_out"] = HeldOut(observed, predicted, _field(record, "is_sample", bool))
+    n_outputs = n_polynomials
+    if (record := _field(document, "mixture", dict | None)) is not None:
+        _require(type(document["coefficients"][0]) is list, "a mixture needs rows of coefficients")
+        n_outputs = len(np.atleast_2d(loadings := _array(record, "loadings", n_polynomials)))
+        offsets, lost = (_array(record, key, n_outputs, 1) for key in ("offsets", "lost"))
+        found["mixture"] = Mixture(loadings, offsets, lost, _bounds(record, n_polynomials))
+    return found | {"bounds": _bounds(document, n_outputs)}
 
 
 def _pairs(document: dict[str, Any], key: str, n_inputs: int) -> Pairs:
@@ -207,7 +259,7 @@ def from_document(document: Any) -> Contents:
         with blaming(name):
             marginals.append(_marginal(record, version))
     check_pairs(copula, names, marginals)
-    coefficients = _coefficients(_field(document, "coefficients", list))
+    coefficients = _array(document, "coefficients")
     if version < 5:
         shares = _field(document, "noise_shares", _Numbers)
         valid = len(shares) in (0, len(np.atleast_2d(coefficients)))
@@ -220,4 +272,6 @@ def from_document(document: Any) -> Contents:
         extent = _field(document, "extent", Extent | None)
         notes = _field(document, "notes", tuple[Note, ...])
     terms = _terms(_field(document, "terms", list), marginals)
-    return Contents(tuple(marginals), names, terms, coefficients, copula, outputs, extent, notes)
+    later = _parts_of_version_6(document, len(np.atleast_2d(coefficients))) if version > 5 else {}
+    polynomial = tuple(marginals), names, terms, coefficients
+    return Contents(*polynomial, copula, outputs, extent, notes, **later)

@@ -103,3 +103,9 @@ def write_formula(
             sign = (" - " if value < 0 else " + ") if pieces else "-" * (value < 0)
             pieces.append(f"{sign}{abs(value):.{digits}g}{product}")
     return "".join(pieces) or "0"
+
+
+def clipped(formula: str, low: float, high: float) -> str:
+    for function, bound in ("max", float(low)), ("min", float(high)):
+        formula = f"{function}({formula}, {bound!r})" if np.isfinite(bound) else formula
+    return formula

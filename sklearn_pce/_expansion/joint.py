@@ -13,20 +13,18 @@ from scipy.special import ndtr, ndtri
 from .._basis.basis import Basis, row_blocks
 from .._basis.joint_law import JointLaw, normal_points
 from .._indices.index_set import IndexSet
-from .._marginals.copula import Pairs, linked, matrix_of
+from .._marginals.copula import linked, matrix_of
 from .._marginals.marginal import Marginal, parts
 from .._marginals.quadrature import measure_of, quick_law
-from .._types import Bools, Floats, Ints
+from .._types import Floats, Ints
+from .data import Contents
 
 # Independent scramblings, whose scatter gives the standard errors.
 N_REPLICATES = 8
 MOMENT_POINTS = 2**13  # in each of them; a variance then has three digits as a rule
 _GIBBS_SWEEPS = 3
-
-
-def _restricted(terms: IndexSet, kept: Bools) -> IndexSet:
-    order = np.argsort(~(kept & (terms.factors > 0)), axis=1, kind="stable")
-    return IndexSet(np.take_along_axis(terms.factors * kept, order, axis=1), terms.n_inputs)
+# Past this many outputs a whole function gets fewer points, down to this share.
+_USUAL_OUTPUTS, _LEAST_SHARE = 256, 1 / 32
 
 
 def _cells(marginal: Marginal, x: Floats) -> tuple[Floats, Floats]:
@@ -47,13 +45,25 @@ def _cells(marginal: Marginal, x: Floats) -> tuple[Floats, Floats]:
 class Joint:
     """Arrays of the factors have one row for each output, and one column for each term `free`."""
 
-    def __init__(
-        self, marginals: Sequence[Marginal], terms: IndexSet, coef: Floats, pairs: Pairs
-    ) -> None:
-        self.inputs = linked(pairs, np.flatnonzero(terms.max_degrees()))
-        self.matrix = matrix_of(pairs, self.inputs)
+    share = 1.0  # of the usual number of points
+
+    def __init__(self, contents: Contents) -> None:
+        self._factorise(contents)
+        self.matrix = matrix_of(contents.copula, self.inputs)
+        self._rows = np.searchsorted(self.inputs, self._basis.inputs)
+        self._law = JointLaw(contents.marginals, contents.copula, self.inputs)
+        self._from_scores = self._law.from_scores
+        self._n_rows = len(self._constants) * len(self._varying)
+        self.width = max(self._n_rows, len(self._basis.terms), len(self.inputs))  # for each point
+        rng = np.random.default_rng(0)
+        moments = [self._moments(rng) for _ in range(N_REPLICATES)]
+        self.means, self.variances = zip(*moments, strict=True)
+
+    def _factorise(self, contents: Contents) -> None:
+        terms, coef = contents.terms, contents.polynomials
+        self.inputs = linked(contents.copula, contents.inputs_in_use)
         is_linked = np.isin(terms.inputs, self.inputs)
-        tied, free = _restricted(terms, is_linked), _restricted(terms, ~is_linked)
+        tied, free = terms.keeping(is_linked), terms.keeping(~is_linked)
         self.free, stems = free.union(), tied.union()
         factor, stem = self.free.find(free.keys), stems.find(tied.keys)
         self._constants = np.zeros((len(coef), len(self.free)))
@@ -62,18 +72,14 @@ class Joint:
         rows = (np.arange(len(coef))[:, None] * len(self._varying) + place).ravel()
         entries = coef[:, stem > 0].ravel(), (rows, np.tile(stem[stem > 0], len(coef)))
         self._coef = sparse.csr_array(entries, shape=(len(coef) * len(self._varying), len(stems)))
-        self._basis = Basis(marginals, stems)
-        self._rows = np.searchsorted(self.inputs, self._basis.inputs)
-        self._law = JointLaw(marginals, pairs, self.inputs)
-        self._from_scores = self._law.from_scores
-        self.width = max(*self._coef.shape, len(self.inputs))  # numbers held for each point
-        rng = np.random.default_rng(0)
-        moments = [self._moments(rng) for _ in range(N_REPLICATES)]
-        self.means, self.variances = zip(*moments, strict=True)
+        self._basis = Basis(contents.marginals, stems)
+
+    def _at(self, z: Floats) -> Floats:
+        return self._coef @ self._basis.values(z[self._rows])
 
     def values(self, scores: Floats) -> Floats:
         """Return the factors that vary, less their constants. Each input has a row of scores."""
-        return self._coef @ self._basis.values(self._from_scores(scores)[self._rows])
+        return self._at(self._from_scores(scores))
 
     def in_full(self, of_varying: Floats) -> Floats:
         """Give a number for each row of `values` its place among all factors."""
@@ -86,8 +92,8 @@ class Joint:
         return (self.means[replicate] - self._constants)[:, self._varying].reshape(-1, 1)
 
     def _moments(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        scores, weights = self._law.weighted_scores(MOMENT_POINTS, rng)
-        sums = np.zeros((2, self._coef.shape[0]))
+        scores, weights = self._law.weighted_scores(int(self.share * MOMENT_POINTS), rng)
+        sums = np.zeros((2, self._n_rows))
         for block in row_blocks(len(weights), self.width):
             values = self.values(scores[:, block])
             sums += values @ weights[block], np.square(values) @ weights[block]
@@ -101,17 +107,19 @@ class Joint:
     def conditional_means(self, position: int, x: Floats) -> Floats:
         """Return E[y] with one linked input held at each x."""
         marginal, row = self._law.marginals[position], self.inputs.tolist().index(position)
+        has_partners = np.count_nonzero(self.matrix[row]) > 1
+        cells = _cells(marginal, x) if has_partners else np.full((2, len(x)), 0.5)
         order = np.r_[row, np.delete(np.arange(len(self.inputs)), row)]
         factor = np.linalg.cholesky(self.matrix[np.ix_(order, order)])[np.argsort(order)]
         normals, weights = normal_points(MOMENT_POINTS // 2, len(order), np.random.default_rng(0))
         share, means = ndtr(normals[:, 0]), []
-        for low, high, held in zip(*_cells(marginal, x), parts(marginal).variable(x), strict=True):
+        for low, high, held in zip(*cells, parts(marginal).variable(x), strict=True):
             normals[:, 0] = ndtri(np.clip(low + (high - low) * share, 1e-15, 1 - 1e-15))
-            total = np.zeros(self._coef.shape[0])
+            total = np.zeros(self._n_rows)
             for block in row_blocks(len(weights), self.width):
                 z = self._from_scores(factor @ normals[block].T)
                 z[row] = held
-                total += self._coef @ self._basis.values(z[self._rows]) @ weights[block]
+                total += self._at(z) @ weights[block]
             means.append((self._constants + self.in_full(total))[:, 0])
         return np.array(means)
 
@@ -155,3 +163,19 @@ class Joint:
                 inside = (edges[cell - 1] < drawn) & (drawn < edges[cell])
                 scores[orders, slots] = np.where(inside, drawn, own)
         return scores
+
+
+class WholeJoint(Joint):
+    """Clipped or mixed outputs do not split into factors: each is one, of all inputs in use."""
+
+    def _factorise(self, contents: Contents) -> None:
+        self._contents, used = contents, contents.inputs_in_use
+        self.inputs = np.union1d(linked(contents.copula, used), used if len(used) else [0])
+        self.free, self._varying = IndexSet.constant(len(contents.names)), np.zeros(1, dtype=int)
+        self._constants = contents.finished(contents.polynomials[:, :1].T).T
+        self._basis = Basis(contents.marginals, contents.terms)
+        self.share = float(np.clip(_USUAL_OUTPUTS / contents.n_outputs, _LEAST_SHARE, 1))
+
+    def _at(self, z: Floats) -> Floats:
+        values = self._contents.polynomials @ self._basis.values(z[self._rows])
+        return self._contents.finished(values.T).T - self._constants

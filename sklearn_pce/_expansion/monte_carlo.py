@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,77 +11,113 @@ from .._basis.joint_law import JointLaw
 from .._checks import MOST_NUMBERS, check_count
 from .._random import generator
 from .._types import Floats
+from .bounds import Bounds
 from .data import Contents
-from .tabular import Columns, Index, Tabular, by_axes
+from .doubt import Doubt, miscount
+from .estimate import NORMAL_90, Estimate
 
 # With "auto": so many samples, or fewer if all outputs together would pass so many values.
 _USUAL_SAMPLES, _USUAL_VALUES = 10**6, 10**8
 
 
-class Estimate(NamedTuple):
-    """A Monte Carlo estimate and its standard error, which leaves out the surrogate's own error."""
-
-    value: Any
-    standard_error: Any
-
-    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_  # type: ignore[misc]
-
-    def _tabulated(self) -> tuple[Index, Columns]:
-        return by_axes(self.value), {"value": self.value, "standard_error": self.standard_error}
-
-
-def with_error(replicates: list[Any]) -> Estimate:
-    values = np.array(replicates)
-    return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5)
-
-
 def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
     if isinstance(n_samples, str) and n_samples == "auto":
-        return int(min(_USUAL_SAMPLES, max(_USUAL_VALUES // len(contents.outputs), least)))
+        return int(min(_USUAL_SAMPLES, max(_USUAL_VALUES // contents.n_outputs, least)))
     check_count(n_samples, "n_samples, unless 'auto',")
     return int(n_samples)
 
 
 def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[Floats]:
-    in_use = np.flatnonzero(contents.terms.max_degrees())
-    law = JointLaw(contents.marginals, contents.copula, in_use)
-    rows = law.random_rows(n_samples, len(contents.outputs), generator(random_state))
-    return map(contents.evaluate, rows)
+    """Yield values of the polynomials."""
+    law = JointLaw(contents.marginals, contents.copula, np.sort(contents.inputs_in_use))
+    rows = law.random_rows(n_samples, len(contents.polynomials), generator(random_state))
+    return map(contents.polynomials_at, rows)
 
 
-def sample(contents: Contents, n_samples: int, random_state: Any, order: Any = "C") -> Floats:
-    check_count(n_samples, "n_samples", MOST_NUMBERS // len(contents.outputs))
-    values, start = np.empty((n_samples, *contents.coefficients.shape[:-1]), order=order), 0
+def _polynomials(contents: Contents, n_samples: int, random_state: Any, order: Any) -> Floats:
+    check_count(n_samples, "n_samples", MOST_NUMBERS // len(contents.polynomials))
+    values, start = np.empty((n_samples, len(contents.polynomials)), order=order), 0
     for block in _blocks(contents, n_samples, random_state):
         values[start : start + len(block)] = block
         start += len(block)
     return values
 
 
-def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
-    """The error is half the gap between the ranks one standard deviation either way."""
-    n_samples = _count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
-    spread, rng, found = np.sqrt(q * (1 - q) / n_samples), generator(random_state), []
-    places = np.clip([q - spread, q, q + spread], 0, 1) * (n_samples - 1)
-    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
-    for outputs in row_blocks(len(contents.outputs), n_samples, 2 * LARGE_BLOCK):
+def sample(contents: Contents, n_samples: int, random_state: Any) -> Floats:
+    check_count(n_samples, "n_samples", MOST_NUMBERS // contents.n_outputs)
+    values = _polynomials(contents, n_samples, random_state, "C")
+    return contents.finished(values).reshape(n_samples, *contents.shape)
+
+
+def _by_outputs(
+    contents: Contents, n_samples: int, random_state: Any
+) -> Iterator[tuple[Contents, Floats]]:
+    """Yield some outputs at a time, with their sorted samples in columns, not yet clipped."""
+    rng = generator(random_state)
+    shared = _polynomials(contents, n_samples, rng, "F") if contents.mixture else None
+    for outputs in row_blocks(contents.n_outputs, max(n_samples, 4096), LARGE_BLOCK):
         # All outputs meet the same inputs, and a user's generator moves on once.
-        stream = rng if outputs.stop >= len(contents.outputs) else deepcopy(rng)
-        values = sample(contents.some_outputs(outputs), n_samples, stream, order="F")
+        stream = rng if outputs.stop >= contents.n_outputs else deepcopy(rng)
+        some = contents.some_outputs(outputs)
+        own = _polynomials(some, n_samples, stream, "F") if shared is None else shared
+        values = np.asfortranarray(some.mixed(own))
         values.sort(axis=0)
-        found.append(values[below] + (places - below)[..., None] * (values[above] - values[below]))
-    low, value, high = np.concatenate(found, axis=-1)
-    return Estimate(*(np.asarray(contents.per_output(v))[()] for v in (value, (high - low) / 2)))
+        yield some, values
+
+
+def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
+    """The standard error is half the gap between the ranks one standard deviation either way."""
+    n_samples = _count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
+    levels, found = q.ravel(), []
+    spread = np.sqrt(levels * (1 - levels) / n_samples)
+    places = np.clip([levels - spread, levels, levels + spread], 0, 1) * (n_samples - 1)
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    for some, values in _by_outputs(contents, n_samples, random_state):
+        rise = (places - below)[..., None] * (values[above] - values[below])
+        less, value, more = values[below] + rise
+        down, up = np.hypot(Doubt.of(some).about(value), NORMAL_90 * (more - less) / 2)
+        ends = np.array([less, value, more, value - down, value + up])
+        found.append(some.bounds.clip(ends) if some.bounds else ends)
+    less, value, more, low, high = np.concatenate(found, axis=-1)
+    return _estimate(contents, q.shape, value, (more - less) / 2, low, high)
 
 
 def exceedances(
     contents: Contents, thresholds: Floats, below: bool, n_samples: Any, random_state: Any
 ) -> Estimate:
     n_samples, compare = _count(contents, n_samples), np.less if below else np.greater
-    hits: Any = 0
-    for block in _blocks(contents, n_samples, random_state):
-        hits += np.array([compare(block, limit).sum(axis=0) for limit in thresholds.flat])
-    hits = hits.reshape(thresholds.shape + hits.shape[1:])[()]
+    given = np.tile(thresholds.reshape(-1, 1), contents.n_outputs)
+    blocks = row_blocks(contents.n_outputs, 4096, LARGE_BLOCK)
+    parts = [(contents.some_outputs(some), given[:, some]) for some in blocks]
+    limits = np.dstack([_limits(*part, below) for part in parts])
+    hits = np.zeros(limits.shape)
+    for values in _blocks(contents, n_samples, random_state):
+        for rows in row_blocks(len(values), contents.n_outputs):
+            block = contents.mixed(values[rows])
+            for place in np.ndindex(limits.shape[:2]):
+                hits[place] += np.count_nonzero(compare(block, limits[place]), axis=0)
+    value, ends = hits[0] / n_samples, np.sort(hits[1:], axis=0) / n_samples
     # One imagined hit and miss keep the error from being zero when nothing was hit.
-    smoothed = (hits + 1) / (n_samples + 2)
-    return Estimate(hits / n_samples, np.sqrt(smoothed * (1 - smoothed) / n_samples))
+    smoothed = (hits[0] + 1) / (n_samples + 2)
+    error = np.sqrt(smoothed * (1 - smoothed) / n_samples)
+    down, up = np.hypot(ends - value, NORMAL_90 * error * np.isfinite(limits[0]))
+    shown = value + np.dstack([miscount(some, own, compare) for some, own in parts])
+    low, high = np.clip(
+        [np.minimum(value - down, shown[0]), np.maximum(value + up, shown[1])], 0, 1
+    )
+    return _estimate(contents, thresholds.shape, value, error, low, high)
+
+
+def _limits(contents: Contents, thresholds: Floats, below: bool) -> Floats:
+    """Return each threshold, and the two between which the outputs before clipping may cross it."""
+    finite = np.where(np.isfinite(thresholds), thresholds, 0)
+    limits = np.array([thresholds, *Doubt.of(contents).crossings(finite)])
+    bounds = contents.bounds or Bounds.none(contents.n_outputs)
+    under, over = (np.less_equal, np.greater) if below else (np.less, np.greater_equal)
+    limits[:, under(thresholds, bounds.low) | (thresholds == -np.inf)] = -np.inf
+    limits[:, over(thresholds, bounds.high) | (thresholds == np.inf)] = np.inf
+    return limits
+
+
+def _estimate(contents: Contents, shape: tuple[int, ...], *arrays: Floats) -> Estimate:
+    return Estimate._within(*(array.reshape(shape + contents.shape)[()] for array in arrays))

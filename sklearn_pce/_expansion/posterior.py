@@ -11,6 +11,7 @@ from .._indices.index_set import IndexSet
 from .._linalg.gaussian import Covariance
 from .._marginals.marginal import Marginal
 from .._types import Floats
+from .noise import EVEN, NoiseProfile
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Posterior:
     covariance: Covariance
     noise: float  # a deviation, in the units of y
     scale: float = 1.0
+    profile: NoiseProfile = EVEN
 
     def rescaled(self, scale: float, scatter: float) -> "Posterior":
         """Return to the units of y, adding the variance seen between repeated runs."""

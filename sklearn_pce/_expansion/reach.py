@@ -133,9 +133,9 @@ class Reach:
         return shares * np.nan_to_num(result) + (1 - shares) * of_anchors
 
     @np.errstate(over="ignore", invalid="ignore")
-    def deviations(self, polynomial: Function, deviation: Function, X: Floats) -> Floats:
+    def deviations(self, deviation: Function, X: Floats, held_back: Floats) -> Floats:
         """Level error bars off alike, counting what the rule held back from a prediction."""
-        own, held_back = deviation(X), polynomial(X) - self.values(polynomial, X)
+        own = deviation(X)
         anchors = np.minimum(self._at_nearest(deviation, X, own), self._span)
         steps = np.nan_to_num(np.hypot(own, held_back), nan=np.inf) - anchors
         return anchors + levelled(steps, self._reach)[0]

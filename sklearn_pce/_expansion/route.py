@@ -12,7 +12,7 @@ from .._marginals.marginal import blaming, parts
 from .._types import Floats
 from .data import Contents
 from .derivative_measures import DerivativeMeasures
-from .monte_carlo import Estimate
+from .estimate import Estimate
 from .sobol import GroupIndices, SobolIndices
 
 MOST_POINTS = 2**18  # of a rule for a higher moment, which then takes about a second
@@ -22,7 +22,7 @@ class Route(ABC):
     """Arrays have an axis of outputs, even if there is only one."""
 
     def __init__(self, contents: Contents) -> None:
-        self.contents, self.coef = contents, np.atleast_2d(contents.coefficients)
+        self.contents = contents
 
     @abstractmethod
     def moments(self) -> tuple[Estimate, Estimate]:

@@ -1,4 +1,4 @@
-"""Analyses for correlated inputs, from replicates of Sobol' points."""
+"""Analyses for correlated inputs and clipped outputs, from replicates of Sobol' points."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +12,8 @@ from .._types import Floats
 from .data import Contents
 from .dependent_indices import Replicate
 from .derivative_measures import DerivativeMeasures, measures_of
-from .joint import MOMENT_POINTS, N_REPLICATES, Joint
-from .monte_carlo import Estimate, with_error
+from .estimate import Estimate, with_error
+from .joint import MOMENT_POINTS, N_REPLICATES, Joint, WholeJoint
 from .route import Route
 from .sobol import GroupIndices, SampledGroupIndices, SobolIndices
 
@@ -22,29 +22,24 @@ class Sampled(Route):
     def __init__(self, contents: Contents) -> None:
         super().__init__(contents)
         with threads_for(0):
-            self._joint = Joint(contents.marginals, contents.terms, self.coef, contents.copula)
+            self._joint = (WholeJoint if contents.bounds or contents.mixture else Joint)(contents)
 
     def moments(self) -> tuple[Estimate, Estimate]:
         variances = [self._joint.squares(k).sum(axis=1) for k in range(N_REPLICATES)]
         return with_error([means[:, 0] for means in self._joint.means]), with_error(variances)
 
-    def _replicated(self, estimate: Callable[[Replicate], Any], n: int, seed: Any) -> Estimate:
+    def replicated(self, estimate: Callable[[Replicate], Any], n: int, seed: Any) -> Estimate:
         rng = spawnable(seed)
         with threads_for(0):
             replicates = (Replicate(self._joint, k, n, rng) for k in range(N_REPLICATES))
             return with_error(list(map(estimate, replicates)))
 
     def indices(self, n_samples: int, random_state: Any) -> SobolIndices:
-        sampled = self._replicated(Replicate.indices, n_samples, random_state)
+        sampled = self.replicated(Replicate.indices, n_samples, random_state)
         return SobolIndices(self.contents)._replaced_by(sampled, self.moments()[1].value)
 
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
-        others = np.setdiff1d(np.arange(len(self.contents.names)), inputs)
-
-        def both(one: Replicate) -> list[Floats]:
-            return [one.closed(np.array(inputs)), 1 - one.closed(others)]
-
-        sampled = self._replicated(both, n_samples, random_state)
+        sampled = self.replicated(lambda one: one.closed_and_total(inputs), n_samples, random_state)
         return SampledGroupIndices(self.contents, inputs, sampled)
 
     def main_effect(self, position: int, x: Floats) -> Floats:
@@ -54,10 +49,15 @@ class Sampled(Route):
             return self._joint.conditional_means(position, x)
 
     def derivative_measures(self) -> DerivativeMeasures:
-        rng = np.random.default_rng(0)
-        sums = np.zeros((N_REPLICATES, 2, len(self.coef), len(self.contents.names)))
+        return measures_of(self.contents, self.slope_moments(), self.moments()[1].value)
+
+    def slope_moments(self) -> Estimate:
+        contents, rng = self.contents, np.random.default_rng(0)
+        sums = np.zeros((N_REPLICATES, 2, contents.n_outputs, len(contents.names)))
         for own in sums:
-            for X, weights in self.contents.weighted_inputs(MOMENT_POINTS // 2, rng):
-                slopes = self.contents.differentiate(X).reshape(len(X), *own.shape[1:])
+            for X, weights in contents.weighted_inputs(
+                int(self._joint.share * MOMENT_POINTS) // 2, rng
+            ):
+                slopes = contents.differentiate(X).reshape(len(X), *own.shape[1:])
                 own += np.tensordot(weights, slopes, 1), np.tensordot(weights, slopes**2, 1)
-        return measures_of(self.contents, with_error(list(sums)), self.moments()[1].value)
+        return with_error(list(sums))

@@ -1,5 +1,6 @@
 """Variance-based sensitivities: sums of squared coefficients over sets of terms."""
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._indices.index_set import IndexSet
+from .._linalg.scaling import norms
 from .._types import Floats
-from .data import Contents
-from .monte_carlo import Estimate
+from .data import Contents, variance_shares
+from .estimate import Estimate
+from .mixture import Mixture, coefficient_blocks
 from .tabular import Columns, Index, Tabular, grid, output_labels, table
 
 _TARGETS_SHOWN = 5
@@ -19,16 +22,9 @@ _MEANINGLESS = (
     "{} has no meaning for correlated inputs, whose effects do not split into separate parts. Use "
     "shapley, or the closed and total index of a group."
 )
+MOST_INTERACTING = 4  # a sampled interaction takes the closed index of every subset
+_TOO_MANY = f" Where an output reaches a bound, it is sampled for up to {MOST_INTERACTING} inputs."
 _POOLED = "all outputs, pooled by variance"
-
-
-def variance_shares(coefficients: Floats) -> Floats:
-    """Return each term's share of the variance; all are zero for a constant output."""
-    varying = coefficients.copy()
-    varying[..., 0] = 0
-    largest = np.abs(varying).max(axis=-1, keepdims=True)
-    squares = np.square(varying / np.where(largest > 0, largest, 1))
-    return squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1)
 
 
 def involvement(terms: IndexSet) -> sparse.csr_array:
@@ -56,23 +52,31 @@ class SobolIndices(Tabular):
         Of the three indices that correlated inputs have, by name. Zero for independent inputs.
     input_names, output_names : tuple of str
 
+    The indices of an output that reaches one of its bounds are sampled too.
     For correlated inputs, `first_order` is Var E[y | the input] / Var y, `total_order` is
     E Var[y | all other inputs] / Var y and can be the smaller, and there is no `second_order`.
     """
 
     output_names: tuple[str, ...] = ()
     _is_pooled = False
-    _errors: Floats | None = None  # set for correlated inputs, with the outputs' variances
+    _errors: Floats | None = None  # set for sampled indices, with the outputs' variances
     _variances: Floats
+    _mixture: Mixture | None = None
+    _why_sampled = "Inputs are correlated"
 
     def __init__(self, contents: Contents) -> None:
-        terms, coefficients = contents.terms, contents.coefficients
-        self._terms, self._coefficients = terms, coefficients
+        self._terms, self._coefficients = terms, _ = contents.terms, contents.coefficients
+        self._mixture = contents.mixture
         self.input_names, self.output_names = contents.names, contents.output_names
-        involves, shares = involvement(terms), variance_shares(coefficients)
-        self.first_order: Floats = (shares * (terms.n_active == 1)) @ involves
-        self.total_order: Floats = shares @ involves
-        self.shapley: Floats = (shares / np.maximum(terms.n_active, 1)) @ involves
+        involves, counts = involvement(terms), terms.n_active[:, None]
+        kinds = involves * (counts == 1), involves, involves / np.maximum(counts, 1)
+        shares = sparse.hstack(kinds, format="csr")
+        found = np.vstack([variance_shares(block) @ shares for block in self._blocks()])
+        each = np.split(found.reshape(*contents.shape, -1), len(_NAMES), axis=-1)
+        self.first_order, self.total_order, self.shapley = each
+
+    def _blocks(self) -> Iterator[Floats]:
+        return coefficient_blocks(self._coefficients, self._mixture)
 
     def _replaced_by(self, sampled: Estimate, variances: Floats) -> "SobolIndices":
         values, errors = (array.reshape(len(_NAMES), *self.shapley.shape) for array in sampled)
@@ -91,22 +95,27 @@ class SobolIndices(Tabular):
         if self._errors is not None:
             raise ValueError(_MEANINGLESS.format("second_order"))
         # On demand, since with many inputs and outputs this alone is large.
-        shares, pairs = variance_shares(self._coefficients), self._terms.n_active == 2
-        matrix = np.zeros((self._terms.n_inputs, self._terms.n_inputs, *shares.shape[:-1]))
+        pairs, size = self._terms.n_active == 2, self._terms.n_inputs
+        shares = np.vstack([variance_shares(block)[:, pairs] for block in self._blocks()])
+        matrix = np.zeros((size, size, len(shares)))
         if pairs.any():
-            np.add.at(matrix, tuple(self._terms.inputs[pairs, :2].T), shares.T[pairs])
-        return (matrix + matrix.swapaxes(0, 1)).T
+            np.add.at(matrix, tuple(self._terms.inputs[pairs, :2].T), shares.T)
+        return (matrix + matrix.swapaxes(0, 1)).T.reshape(*self.shapley.shape, size)
+
+    def _weights(self) -> Floats:
+        """Return each output's share of the summed variance."""
+        if self._errors is None:
+            deviations = np.concatenate([norms(block[:, 1:], 1) for block in self._blocks()])
+        else:
+            deviations = np.sqrt(self._variances)
+        return variance_shares(np.r_[0, deviations])[1:]
 
     def aggregated(self) -> "SobolIndices":
         """Return one set of indices for all outputs, each weighted by its variance."""
-        pooled, coefficients = copy(self), np.atleast_2d(self._coefficients)
+        pooled, weights = copy(self), self._weights()
         vars(pooled).pop("second_order", None)
-        pooled._coefficients = np.hypot.reduce(np.abs(coefficients), axis=0)
-        pooled._is_pooled = self._is_pooled or len(coefficients) > 1
-        deviations = np.hypot.reduce(coefficients[:, 1:], axis=1, initial=0)
-        if self._errors is not None:
-            deviations = np.sqrt(self._variances)
-        weights = variance_shares(np.r_[0, deviations])[1:]
+        pooled._coefficients = norms(np.array([norms(block, 0) for block in self._blocks()]), 0)
+        pooled._mixture, pooled._is_pooled = None, self._is_pooled or len(weights) > 1
         for name in _NAMES:
             setattr(pooled, name, weights @ np.atleast_2d(getattr(self, name)))
         if self._errors is not None:
@@ -134,7 +143,7 @@ class SobolIndices(Tabular):
                 parts.append(f"... and {len(values) - _TARGETS_SHOWN} more outputs")
         if self._errors is not None:
             largest = self._errors.max()
-            parts.append(f"Inputs are correlated; standard errors are at most {largest:.1g}.")
+            parts.append(f"{self._why_sampled}; standard errors are at most {largest:.1g}.")
         return "\n\n".join(parts)
 
     def _table(self, values: Floats) -> str:
@@ -182,14 +191,18 @@ class SampledGroupIndices(GroupIndices):
     _errors: Floats
 
     def __init__(self, contents: Contents, group: list[int], sampled: Estimate) -> None:
-        closed, total = map(contents.per_output, sampled.value.clip(0, 1))
+        """`sampled` holds the closed and the total index, and may hold the interaction."""
+        closed, total, *interaction = map(contents.per_output, sampled.value.clip(0, 1))
+        vars(self).update(zip(["interaction"], interaction, strict=False))
         errors = np.array(list(map(contents.per_output, sampled.standard_error)))
         vars(self).update(inputs=tuple(contents.names[j] for j in group), _errors=errors)
         vars(self).update(closed=closed, total=total, output_names=contents.outputs)
 
     @property
     def interaction(self) -> float:  # type: ignore[override]
-        raise ValueError(_MEANINGLESS.format("interaction"))
+        if "interaction" not in vars(self):
+            raise ValueError(_MEANINGLESS.format("interaction") + _TOO_MANY)
+        return vars(self)["interaction"]
 
     @property
     def standard_error(self) -> dict[str, float | Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._indices.index_set import RADIX, IndexSet
+from .._indices.index_set import IndexSet
 
 _HTML_ROWS = 60
 # The labels of each level of rows, by the name of that level; then each column's values.
@@ -35,8 +35,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_left: int = 1)
 
 def term_names(terms: IndexSet, names: Sequence[str]) -> list[str]:
     """Name each term, as in ``P2(x0)*P1(x3)``; the constant is ``1``."""
-    factors = ([divmod(f, RADIX) for f in term if f] for term in terms.factors.tolist())
-    return ["*".join(f"P{degree}({names[j]})" for j, degree in term) or "1" for term in factors]
+    return [
+        "*".join(f"P{degree}({names[j]})" for j, degree in term) or "1" for term in terms.pairs()
+    ]
 
 
 def grid(**levels: Sequence[Any] | None) -> Index:

@@ -18,7 +18,12 @@ def unmasked(data: Any) -> Any:
     return data.astype(float).filled(np.nan) if np.ma.is_masked(data) else data
 
 
-def check_finite(array: np.ndarray, name: str, columns: Sequence[str] = ()) -> None:
+def check_finite(
+    array: np.ndarray,
+    name: str,
+    columns: Sequence[str] = (),
+    remedy: str = "Drop or repeat those runs.",
+) -> None:
     """Refuse NaN and infinity, saying which rows and which of the `columns` hold them."""
     with np.errstate(all="ignore"):
         if array.dtype.kind != "f" or np.isfinite(array.sum()):
@@ -33,7 +38,21 @@ def check_finite(array: np.ndarray, name: str, columns: Sequence[str] = ()) -> N
         raise ValueError(f"{problem} Drop that column; {hint}")
     where = f", in the column {listing(list(compress(columns, bad.any(axis=0))))}" * bool(columns)
     count = f"{len(rows)} of {len(array)} rows (at positions {listing(rows.tolist())})"
-    raise ValueError(f"Input {name} contains {kinds} in {count}{where}. Drop or repeat those runs.")
+    raise ValueError(f"Input {name} contains {kinds} in {count}{where}. {remedy}")
+
+
+def check_outputs(y: Floats, weights: Floats, columns: Sequence[str]) -> Floats:
+    """Refuse gaps in runs that count. Those in runs of zero weight are returned as NaN."""
+    if (is_finite := np.isfinite(y)).all():
+        return y
+    gaps, remedy = ~is_finite.reshape(len(y), -1), "Drop or repeat those runs."
+    if not gaps[gaps.any(axis=1) & (weights > 0)].all():
+        remedy = (
+            "Other outputs are known there, and dropping those runs could bias them. Fit an output "
+            "with gaps on its own, and give those runs a sample_weight of 0 in that fit."
+        )
+    check_finite(np.where(weights > 0, y.T, 0).T, "y", columns, remedy)
+    return np.where(is_finite, y, np.nan)
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Floats:

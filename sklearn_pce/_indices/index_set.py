@@ -95,6 +95,19 @@ class IndexSet:
         terms, slots = np.nonzero(self.factors)
         return terms, self.inputs[terms, slots], self.degrees[terms, slots]
 
+    def n_among(self, inputs: ArrayLike) -> Ints:
+        """Count, in each term, the factors that are of these inputs."""
+        return (np.isin(self.inputs, inputs) & (self.factors > 0)).sum(axis=1)
+
+    def keeping(self, kept: Bools) -> "IndexSet":
+        """Return each term with only some of its factors, so that terms may now repeat."""
+        order = np.argsort(~(kept & (self.factors > 0)), axis=1, kind="stable")
+        return IndexSet(np.take_along_axis(self.factors * kept, order, axis=1), self.n_inputs)
+
+    def pairs(self) -> list[list[tuple[int, int]]]:
+        """Return the input and the degree of each term's factors."""
+        return [[divmod(f, RADIX) for f in term if f] for term in self.factors.tolist()]
+
     def max_degrees(self) -> Ints:
         highest = np.zeros(self.n_inputs, dtype=np.int32)
         np.maximum.at(highest, self.inputs.ravel(), self.degrees.ravel())

@@ -108,6 +108,10 @@ class Gaussian(ABC):
         """Return the residuals on the rows `out` of a fit to the other rows."""
 
     @abstractmethod
+    def _precisions(self) -> Floats:
+        """Return the diagonal of the inverse of K."""
+
+    @abstractmethod
     def misfit(self, y: Floats) -> float:
         """Return y' K^-1 y for any y."""
 
@@ -120,8 +124,10 @@ class Gaussian(ABC):
         misses = np.concatenate([self._held_out(~train)[test[~train]] for train, test in folds])
         return misses / self.system.test_weight**0.5
 
-    def cv_error(self) -> float:
-        return float(np.square(self.misses()).sum())
+    def expected_misses(self) -> Floats:
+        """Return the standard deviation of a new run at each row, had that row been left out."""
+        of_the_fit = np.maximum(1 / self._precisions() - self.noise, 0) / self.system.weights
+        return np.sqrt(of_the_fit + self.noise)
 
 
 class InRowSpace(Gaussian):
@@ -158,6 +164,9 @@ class InRowSpace(Gaussian):
     def _held_out(self, out: Bools) -> Floats:
         triangle = np.linalg.qr(self._inverse[out].T, mode="r")
         return cho_solve((triangle, False), self.dual[out], check_finite=False)
+
+    def _precisions(self) -> Floats:
+        return np.vecdot(self._inverse, self._inverse)
 
     def misfit(self, y: Floats) -> float:
         return float(np.square(y @ self._inverse).sum())
@@ -211,6 +220,11 @@ class InColumnSpace(Gaussian):
             return vectors @ (residual @ vectors / left)
         return residual + vectors @ (whitened @ residual @ vectors / left) @ whitened
 
+    def _precisions(self) -> Floats:
+        scaled = self.system.columns * self.deviations[:, None]
+        whitened = blas.dtrmm(1.0, self._inverse, scaled.T, side=1, overwrite_b=1)
+        return np.maximum(1 - np.einsum("ij,ij->i", whitened, whitened), 1e-10) / self.noise
+
     def misfit(self, y: Floats) -> float:
         means = self._inverse @ (self.deviations * (self.system.columns @ y) @ self._inverse)
         residual = y - (self.deviations * means) @ self.system.columns
@@ -238,6 +252,9 @@ class Screened(Gaussian):
 
     def _held_out(self, out: Bools) -> Floats:
         return self._exact._held_out(out)
+
+    def _precisions(self) -> Floats:
+        return self._exact._precisions()
 
     def misfit(self, y: Floats) -> float:
         return self._exact.misfit(y)

@@ -6,7 +6,9 @@ the held-out errors and the final coefficients are taken from residuals on the r
 errors near round-off stay within reach.
 """
 
+from collections.abc import Iterator
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
@@ -151,15 +153,30 @@ class _Lane:
     def triangle(self) -> Floats:
         return np.triu(self._factor[: len(self.order), self.order])
 
-    def squared_residuals(self, rows: Bools, sizes: Ints) -> Floats:
-        system, total, chosen = self._gram.system, np.zeros(len(sizes)), np.flatnonzero(rows)
+    def fits(self, sizes: Ints) -> "_Fits":
         leading = np.arange(len(self.order))[:, None] < sizes
         projections = leading * np.array(self.projections)[:, None]
         coef = solve_triangular(self.triangle, projections, check_finite=False)
+        return _Fits(self._gram.system, list(self.order), coef)
+
+    def squared_residuals(self, rows: Bools, sizes: Ints) -> Floats:
+        return self.fits(sizes).squared_residuals(rows)
+
+
+class _Fits(NamedTuple):
+    """Some fits along one path, each in a column of `coef`. They outlive the lane's matrices."""
+
+    system: System
+    order: list[int]
+    coef: Floats
+
+    def residuals(self, rows: Bools, which: slice = slice(None)) -> Iterator[Floats]:
+        chosen, columns = np.flatnonzero(rows), self.system.columns
         for block in np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE)):
-            misses = coef.T @ _entries(system.columns, self.order, block) - system.y[block]
-            total += np.square(misses).sum(axis=1)
-        return total
+            yield self.system.y[block] - self.coef.T[which] @ _entries(columns, self.order, block)
+
+    def squared_residuals(self, rows: Bools) -> Floats:
+        return np.sum([np.vecdot(block, block) for block in self.residuals(rows)], axis=0)
 
 
 def _entries(columns: Floats, picked: list[int], rows: Ints) -> Floats:
@@ -245,13 +262,15 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
     order, triangle, projections = np.array(full.order), full.triangle, np.array(full.projections)
     sizes = _checked_sizes(system, len(order))
 
-    def held_out(fold: int) -> Floats:
+    def held_out(fold: int) -> tuple[_Fits, Floats]:
         lane = pilots[fold] if fold < len(pilots) else _Lane(gram, ~system.train[fold], selection)
-        return lane.extend(len(order)).squared_residuals(system.test[fold], sizes)
+        own = lane.extend(len(order)).fits(sizes)
+        return own, own.squared_residuals(system.test[fold])
 
     # While rows of the Gram matrix are still added, their round-off depends on who asks first.
     folds = range(len(system.train))
-    squares = side_by_side(held_out, folds) if gram.is_whole else list(map(held_out, folds))
+    done = side_by_side(held_out, folds) if gram.is_whole else map(held_out, folds)
+    fits, squares = zip(*done, strict=True)
     errors = np.sum(squares, axis=0) / system.test_weight
     # Summing the gains from the end avoids the cancellation in subtracting them from |y|².
     still_to_gain = np.cumsum(np.r_[np.square(projections), 0][::-1])[::-1]
@@ -264,4 +283,8 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
             coef[chosen] += cho_solve((triangle[:size, :size], False), correlations[chosen])
         return coef[chosen]
 
-    return Path(order, sizes, tolerances, errors, triangle, projections, solve)
+    def misses(step: int) -> Floats:
+        pairs, which = zip(fits, system.test, strict=True), slice(step, step + 1)
+        return np.hstack([block for own, test in pairs for block in own.residuals(test, which)])[0]
+
+    return Path(order, sizes, tolerances, errors, triangle, projections, solve, misses)

@@ -68,6 +68,12 @@ def solve_greedily(
         negligible = shares < 5 * system.resolution * np.sqrt(system.weights.sum())
         negligible[0] &= not system.has_constant
         coef[chosen[negligible]] = 0
-    details = {"tolerance": float(path.tolerances[best])}
-    curve = path.tolerances, path.errors
-    return Solution(coef, float(path.errors[best]), details, curve, float(unseen[best]), is_exact)
+    return Solution(
+        coef,
+        float(path.errors[best]),
+        details={"tolerance": float(path.tolerances[best])},
+        curve=(path.tolerances, path.errors),
+        unseen_error=float(unseen[best]),
+        is_exact=is_exact,
+        residuals=system.by_row(path.misses(best)),
+    )

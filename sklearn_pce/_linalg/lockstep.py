@@ -29,6 +29,7 @@ class Path:
     triangle: Floats  # the upper triangular factor of the chosen columns
     projections: Floats  # of y on their orthonormalised forms
     solve: Callable[[int], Floats]  # least-squares coefficients of so many leading columns
+    misses: Callable[[int], Floats]  # the held-out residuals behind one of the errors, by fold
 
 
 class _Lanes:
@@ -123,16 +124,21 @@ def _in_batches(system: System, selection: str, size: int, patience: Patience) -
     at_once = max(1, _room(system, size) - 1)
     if at_once >= len(system.train):
         return _follow(system, selection, size, patience)
-    totals = []
+    totals, batches = [], []
     for first in range(0, len(system.train), at_once):
         folds = slice(first, first + at_once)
         batch = replace(system, train=system.train[folds], test=system.test[folds])
         path = _follow(replace(batch, good_enough=0), selection, size, ENDLESS)
         totals.append(path.errors * batch.test_weight)
+        batches.append((path.misses, len(path.errors) - 1))
     # Once all its lanes have finished, a batch keeps its last error.
     length = len(path.errors)
     errors = sum(np.pad(total, (0, length), "edge")[:length] for total in totals)
-    return replace(path, errors=np.asarray(errors) / system.test_weight)
+
+    def misses(step: int) -> Floats:
+        return np.concatenate([own(min(step, last)) for own, last in batches])
+
+    return replace(path, errors=np.asarray(errors) / system.test_weight, misses=misses)
 
 
 def _follow(system: System, selection: str, max_size: int, patience: Patience) -> Path:
@@ -143,13 +149,13 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
         order, constant = [0], lanes.add(system.columns[[0] * len(active)], active)[0]
     rule = RULES[selection](system, lanes.masks, lanes.residuals * lanes.masks, constant)
     exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
-    held_out = np.flatnonzero(system.test)
+    held_out, misses = np.flatnonzero(system.test), []
     errors, tolerances, first_size, best = [], [], int(system.has_constant), 0
     while True:
         residuals = lanes.residuals * lanes.masks
         norms = np.sqrt(np.vecdot(residuals, residuals))
-        misses = lanes.residuals.take(held_out)
-        errors.append(float(misses @ misses) / system.test_weight)
+        misses.append(lanes.residuals.take(held_out))
+        errors.append(float(misses[-1] @ misses[-1]) / system.test_weight)
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
         active &= norms > exact
@@ -172,4 +178,5 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
 
     sizes = np.minimum(first_size + np.arange(len(errors)), len(order))
     curves = np.array(tolerances), np.array(errors)
-    return Path(np.array(order, dtype=int), sizes, *curves, triangle, projections, solve)
+    columns = np.array(order, dtype=int)
+    return Path(columns, sizes, *curves, triangle, projections, solve, misses.__getitem__)

@@ -27,3 +27,9 @@ class OutputScale:
 
     def standardise(self, y: Floats) -> Floats:
         return (y - self.centre) / (self.spread or np.inf)
+
+
+def norms(values: Floats, axis: int) -> Floats:
+    """Return Euclidean norms without overflow or underflow, far faster than `np.hypot` does."""
+    largest = np.abs(values).max(axis=axis, keepdims=True, initial=1e-300)
+    return np.squeeze(largest, axis) * np.linalg.norm(values / largest, axis=axis)

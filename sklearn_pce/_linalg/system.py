@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
 from .unseen import Exposure, loss
 
 ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
@@ -57,6 +57,17 @@ class System:
         """The divisor that turns all folds' squared held-out residuals into a mean."""
         return float((self.test @ self.weights).sum())
 
+    def by_row(self, held_out: Floats) -> Floats:
+        """Turn weighted residuals, listed fold after fold, into one without weight for each row."""
+        means = mean_by_row(np.nonzero(self.test)[1], held_out, len(self.y))
+        return means / np.sqrt(self.weights)
+
+
+def mean_by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
+    """A row that several folds test gets their mean, and one that none tests gets NaN."""
+    counts = np.bincount(rows, minlength=n_rows)
+    return np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan)
+
 
 def pruned(coef: Floats, misses: Floats) -> Floats:
     """Drop terms while together they are negligible beside the median held-out miss."""
@@ -78,6 +89,8 @@ class Solution:
     is_exact: bool = False
     # For plain least squares: the columns that count as terms whatever their coefficients.
     determined: Bools | None = None
+    # Each row's y less its held-out prediction; None if the solver does not validate itself.
+    residuals: Floats | None = None
 
     @property
     def n_undetermined(self) -> int:

@@ -1,24 +1,43 @@
 """Solve a system with a scikit-learn linear regressor."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.linear_model import ElasticNetCV, LarsCV, LassoCV
+from sklearn.linear_model import ElasticNet, ElasticNetCV, Lars, LarsCV, LassoCV, LassoLars
 from sklearn.utils.validation import has_fit_parameter
 
 from .._indices.index_set import IndexSet
 from .._linalg.gaussian import unseen_error_of
 from .._linalg.system import Solution, System
+from .._runs.folds import Folds
 from .._runs.output import Output
-from .._search.base import Method
+from .._search.base import Fit, Method, Search
 from .._types import Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PathSolution(Solution):
+    at_penalty: Any  # the regressor that solves for the chosen point of the path alone
 
 
 class Foreign(Method):
     def __init__(self, regressor: Any) -> None:
         self.regressor, self.validates_itself = regressor, follows_path(regressor)
+
+    def fit(self, search: Search, output: Output) -> Fit:
+        """A path's own validation keeps no residuals, so the winner's folds are solved again."""
+        fit, runs = search.run(self, output), output.runs
+        if fit.solution.residuals is not None or not isinstance(fit.solution, _PathSolution):
+            return fit
+        predictions = []
+        for train, test in runs.folds.splits():
+            system = output.within(train, Folds.none(len(train))).system(fit.terms)
+            coef = solve_with(fit.solution.at_penalty, system).coef
+            predictions.append(runs.evaluate(fit.terms, coef, runs.z[:, test]))
+        residuals = output.by_sample(output.misses_of(np.concatenate(predictions)))
+        return replace(fit, solution=replace(fit.solution, residuals=residuals))
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         return solve_with(self.regressor, output.system(terms))
@@ -34,7 +53,7 @@ def solve_with(regressor: Any, system: System) -> Solution:
     constant, model = system.columns[0], clone(regressor)
     coef, unit = np.zeros(len(system.columns)), constant / (constant @ constant)
     if len(coef) == 1:
-        return Solution(np.array([unit @ system.y]), 1.0)
+        return _PathSolution(np.array([unit @ system.y]), 1.0, at_penalty=regressor)
     weighted = not np.allclose(system.weights, 1)
     # Derivative rows have no constant, so the regressor's own intercept cannot serve there.
     takes_weights = has_fit_parameter(model, "sample_weight") and not follows_path(model)
@@ -57,12 +76,24 @@ def solve_with(regressor: Any, system: System) -> Solution:
     coef[1:][np.abs(coef[1:]) < 5 * system.resolution] = 0
     # A fold's own fit is never kept, so it need not be judged.
     unseen = unseen_error_of(system, coef) if len(system.test) else 0.0
-    solution = Solution(coef, np.nan, unseen_error=unseen)
     if not follows_path(regressor):
-        return solution
+        return Solution(coef, np.nan, unseen_error=unseen)
     by_fold = model.mse_path_.reshape(-1, len(system.test))
     errors = by_fold @ system.test.sum(axis=1) / system.test_weight
-    return replace(solution, cv_error=float(errors.min()))
+    error, at_penalty = float(errors.min()), _at_chosen_penalty(model)
+    return _PathSolution(coef, error, unseen_error=unseen, at_penalty=at_penalty)
+
+
+def _at_chosen_penalty(model: Any) -> Any:
+    if not isinstance(model, LarsCV):
+        single = ElasticNet(model.alpha_, l1_ratio=getattr(model, "l1_ratio_", 1.0))
+    elif model.method == "lasso":
+        single = LassoLars(model.alpha_)
+    else:
+        single = Lars(n_nonzero_coefs=max(1, np.count_nonzero(model.coef_)))
+    shared = ("fit_intercept", "positive", "max_iter", "tol", "eps", "selection", "random_state")
+    names = set(shared) & single.get_params().keys() & model.get_params().keys()
+    return single.set_params(**{name: getattr(model, name) for name in names})
 
 
 def _coefficients(model: Any, n_columns: int) -> Floats:

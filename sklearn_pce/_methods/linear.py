@@ -22,7 +22,7 @@ from .._threads import threads_for
 from .._types import Floats
 
 _PENALTIES = np.geomspace(1e-12, 1e2, 43)  # of ridge regression, for columns of unit norm
-NEGLIGIBLE = 0.1  # a function is restated to this share of its error, which adds half a percent
+RESTATED_TO = 0.1  # a function is restated to this share of its error, which adds half a percent
 _LABELS = {"iteration": 0, "n_expansions": 0, "closed_gaps": False, "degree": 1, "q_norm": 1.0}
 
 
@@ -33,7 +33,7 @@ class Line:
     output: Output  # in the plain variables
     terms: IndexSet
     posterior: Gaussian
-    chosen_error: float | None = None  # the path's, which also counts the choice of inputs
+    path: Solution | None = None  # if inputs were picked; its error also counts that choice
 
     @classmethod
     def of(cls, output: Output, rival: float = np.inf) -> "Line":
@@ -49,22 +49,30 @@ class Line:
             if not beats(output, few.cv_error, line.error, 2):
                 return line
             kept = np.union1d(np.flatnonzero(few.coef), 0)
-            return cls(output, terms[kept], _ridge(output.system(terms[kept])), few.cv_error)
+            return cls(output, terms[kept], _ridge(output.system(terms[kept])), few)
 
     @cached_property
+    def solution(self) -> Solution:
+        if self.path:
+            return Solution(self.posterior.coef, self.path.cv_error, residuals=self.path.residuals)
+        misses = self.posterior.misses()
+        residuals = self.output.by_sample(misses)
+        return Solution(self.posterior.coef, float(misses @ misses), residuals=residuals)
+
+    @property
     def error(self) -> float:
-        return self.posterior.cv_error() if self.chosen_error is None else self.chosen_error
+        return self.solution.cv_error
 
     def fit(self) -> Fit:
         posterior = Posterior(self.terms, self.posterior.covariance(), self.posterior.noise**0.5)
-        return Fit(self.terms, Solution(self.posterior.coef, self.error), posterior=posterior)
+        return Fit(self.terms, self.solution, posterior=posterior)
 
     def restated(self, runs: Runs) -> Fit:
         """Return the line as a sum of the polynomials of `runs`, charged for what that loses."""
         fit, plain = self.fit(), self.output.runs
         if runs is plain:
             return fit
-        allowed = NEGLIGIBLE**2 * self.error / (fit.solution.coef[1:] ** 2).sum().clip(1e-300)
+        allowed = RESTATED_TO**2 * self.error / (fit.solution.coef[1:] ** 2).sum().clip(1e-300)
         terms, matrix = _in_other_variables(self.terms, plain, runs, allowed)
         coef, weights = fit.solution.coef @ matrix, runs.weights
         lost = runs.evaluate(terms, coef, runs.z) - plain.evaluate(*fit.support(), plain.z)
@@ -73,7 +81,7 @@ class Line:
         covariance = Covariance(np.ones(len(terms)), factor, is_complement=False)
         posterior = Posterior(terms, covariance, self.posterior.noise**0.5)
         error = self.error + float(np.average(lost**2, weights=weights))
-        return Fit(terms, Solution(coef, error), posterior=posterior)
+        return Fit(terms, replace(self.solution, coef=coef, cv_error=error), posterior=posterior)
 
 
 def _ridge(system: System) -> Gaussian:

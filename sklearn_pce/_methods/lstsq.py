@@ -32,13 +32,15 @@ class LeastSquares(Method):
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         system, order = output.system(terms), np.lexsort([terms.n_active, terms.total_degrees])
         coef, determined = _simplest_fit(system.columns, system.y, order)
-        total, kept = 0.0, order[determined[order]]
+        by_fold, kept = [], order[determined[order]]
         for train, test in zip(system.train, system.test, strict=True):
             own, _ = _simplest_fit(system.columns[:, train], system.y[train], kept)
-            total += np.square(system.y[test] - own @ system.columns[:, test]).sum()
-        unseen = unseen_error_of(system, coef)
-        error = total / system.test_weight
-        return Solution(coef, error, unseen_error=unseen, determined=determined)
+            by_fold.append(system.y[test] - own @ system.columns[:, test])
+        misses, unseen = np.concatenate(by_fold), unseen_error_of(system, coef)
+        error, residuals = misses @ misses / system.test_weight, system.by_row(misses)
+        return Solution(
+            coef, error, unseen_error=unseen, determined=determined, residuals=residuals
+        )
 
 
 def _simplest_fit(columns: Floats, y: Floats, order: Ints) -> tuple[Floats, Bools]:

@@ -6,8 +6,10 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_integer, listing
-from .._estimators.base import BasePCERegressor
+from .._estimators.surrogate import Surrogate
 from .._expansion.expansion import Expansion, contents_of
+from .._expansion.tabular import default_output_names
+from .._frames.labels import output_names
 from .._marginals.resolve import input_position
 
 _LONGEST_LABEL = 32
@@ -39,8 +41,8 @@ def whole_numbers(axis: Any) -> None:
     axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
-def fitted_regressor(estimator: Any) -> BasePCERegressor:
-    if not isinstance(estimator, BasePCERegressor):
+def fitted_regressor(estimator: Any) -> Surrogate:
+    if not isinstance(estimator, Surrogate):
         remedy = "From a Pipeline take pipeline[-1], and from a search take best_estimator_."
         raise TypeError(f"Expected a PCE regressor, got {type(estimator).__name__}. {remedy}")
     check_is_fitted(estimator)
@@ -52,7 +54,14 @@ def expansion_of(estimator: Any) -> Expansion:
 
 
 def checked_target(expansion: Expansion, target: int | str | None) -> int:
-    names = expansion.output_names
+    return target_among(expansion.output_names, target)
+
+
+def output_names_of(y: Any, n_outputs: int) -> tuple[str, ...]:
+    return output_names(y) or default_output_names(n_outputs)
+
+
+def target_among(names: Sequence[str], target: int | str | None) -> int:
     if target is None and len(names) > 1:
         choices = listing(names)
         raise ValueError(f"There are {len(names)} outputs: choose one of {choices} with target.")

@@ -8,7 +8,7 @@ import numpy as np
 from .._basis.basis import Basis
 from .._indices.index_set import IndexSet
 from .._linalg.scaling import OutputScale
-from .._linalg.system import System
+from .._linalg.system import System, mean_by_row
 from .._linalg.unseen import Exposure
 from .._types import Floats, Ints
 from .folds import Folds
@@ -28,7 +28,7 @@ class Slopes:
     weights: Floats
     scales: Floats  # multiplies the derivative rows of each input
 
-    def times(self, factors: Floats) -> "Slopes":
+    def times(self, factors: Floats | float) -> "Slopes":
         return replace(self, values=self.values * factors)
 
 
@@ -117,10 +117,24 @@ class Output:
         slopes = own and Slopes(own.values[:, samples], own.weights[:, samples], own.scales)
         return replace(self, runs=runs, y=self.y[samples], slopes=slopes)
 
+    def by_sample(self, misses: Floats) -> Floats:
+        """Return one residual a sample, from those by fold whose squares sum to an error."""
+        test, weights = self.runs.folds.test, self.runs.weights
+        means = mean_by_row(np.nonzero(test)[1], misses, self.n_samples)
+        return means * np.sqrt((test @ weights).sum() / weights)
+
+    def misses_of(self, predictions: Floats) -> Floats:
+        """Return such residuals by fold, given the predictions at each fold's test samples."""
+        rows, weights = np.nonzero(self.runs.folds.test)[1], self.runs.weights
+        return (self.y[rows] - predictions) * np.sqrt(weights[rows] / weights[rows].sum())
+
     @cached_property
-    def error_of_the_mean(self) -> float:
-        """The cross-validated error of predicting a constant."""
+    def misses_of_the_mean(self) -> Floats:
         folds, weights = self.runs.folds, self.runs.weights
         means = folds.train @ (weights * self.y) / (folds.train @ weights)
-        misses = np.square(self.y - means[:, None]) * folds.test
-        return float((misses @ weights).sum() / (folds.test @ weights).sum())
+        return self.misses_of(np.repeat(means, folds.test.sum(axis=1)))
+
+    @property
+    def error_of_the_mean(self) -> float:
+        """The cross-validated error of predicting a constant."""
+        return float(self.misses_of_the_mean @ self.misses_of_the_mean)

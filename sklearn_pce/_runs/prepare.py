@@ -17,7 +17,7 @@ from .._marginals.dependence import WEAKEST, Dependence
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
-from .._types import Floats
+from .._types import Bools, Floats
 from .._variables.choice import choose_variables
 from .degrees import tame_degrees, usable_degrees
 from .design import Aliasing
@@ -38,14 +38,19 @@ def prepare_outputs(
     inputs: Inputs,
     correlation: Any,
     basis: str,
+    is_telling: Bools,
 ) -> list[Output]:
-    """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed"."""
+    """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed".
+
+    Variables are chosen on the distinct rows that are marked as telling.
+    """
     X, names, means = rows.X, inputs.names, rows.average(Y)[0]
     classical = resolve_marginals(inputs.declared, names, X, rows.weights, inputs.levels)
     refuse_impossible_levels(X, classical, names)
     copula, unexplained = _dependence(rows, classical, names, correlation)
     free = [basis == "auto" and is_open for is_open in open_to_choice(inputs.declared, names)]
-    marginals = choose_variables(classical, free, X, means, rows.weights)
+    telling = slice(None) if is_telling.all() else is_telling
+    marginals = choose_variables(classical, free, X[telling], means[telling], rows.weights[telling])
     standardise = Standardiser(marginals, names, np.arange(len(names)))
     z = standardise(X)
     slopes: list[Slopes | None] = [None] * Y.shape[1]

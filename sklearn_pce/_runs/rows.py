@@ -34,6 +34,7 @@ class DistinctRows:
     def __init__(self, X: Floats, weights: Floats) -> None:
         self._all = X
         self._kept = kept = np.flatnonzero(weights)
+        self.weightless = np.flatnonzero(weights == 0)
         rows = X if len(kept) == len(X) else X[kept]
         first, group = _distinct(rows)
         self._group = np.full(len(X), -1)
@@ -78,6 +79,12 @@ class DistinctRows:
         total = np.average(np.square(kept - np.average(kept, 0, weights)), 0, weights)
         noise = self.scatter(Y) * len(self._kept) / n_repeats
         return tuple(np.minimum(noise / np.where(total > 0, total, 1), 1).tolist())
+
+    def to_all(self, values: Floats) -> Floats:
+        """Give each of the user's rows the values of its distinct row; NaN if it has no weight."""
+        spread = values[self._group]
+        spread[self._group < 0] = np.nan
+        return spread
 
     def furthest_twin(self, distinct: int, y: Floats) -> int:
         """Return the user's row that has the most unusual y among those merged into one."""

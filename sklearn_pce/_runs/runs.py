@@ -22,6 +22,9 @@ from .folds import Folds
 
 # A degree is lost in round-off once less than this share of it is new; so many rows tell.
 _LEAST_PIVOT, _TELLING_ROWS = 1e-4, 5000
+# In a sample, no polynomial's mean is off by so many standard errors, and the weights leave this
+# share of the runs' worth.
+_SAMPLE_SCORE, _EVEN = 4.0, 0.8
 _N_PROBES = 512  # points of a joint law: more than there are runs as a rule, yet cheap
 
 
@@ -53,6 +56,15 @@ class Runs:
         """Whether only the runs say where rows lie: laws are inferred, or miss a dependence."""
         is_guessed = any(parts(marginal).from_data for marginal in self.marginals)
         return is_guessed or bool(self.unexplained and not self.copula)
+
+    def are_a_sample(self, inputs: Ints) -> bool:
+        """Tell whether these inputs have the means and spreads that a sample of their law would."""
+        degrees, n_runs = np.zeros_like(self.caps), len(self.weights)
+        degrees[inputs] = np.minimum(self.caps[inputs], 2)
+        tables = Tables(self.marginals, degrees)
+        scores = tables.values(self.z[tables.inputs])[1:].sum(axis=1) / n_runs**0.5
+        is_even = self.weights.sum() ** 2 > _EVEN * n_runs * (self.weights @ self.weights)
+        return bool(is_even and not self.unexplained and (np.abs(scores) < _SAMPLE_SCORE).all())
 
     @property
     def is_dependent(self) -> bool:

@@ -24,6 +24,7 @@ class Fit:
     n_iter: int = 1
     posterior: Posterior | None = None
     filled: int = 0  # the limit on terms, if that seems to have held the fit back
+    expected_misses: Floats | None = None  # by the posterior, at each sample if it were left out
 
     @property
     def error(self) -> float:

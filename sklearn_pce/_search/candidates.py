@@ -18,7 +18,7 @@ from .._linalg.system import TIE, Solution
 from .._runs.folds import Folds
 from .._runs.output import Output
 from .._threads import threads_for
-from .._types import Ints
+from .._types import Floats, Ints
 from .._warnings import FILTERS, unlocked
 from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, shows_skill
@@ -35,6 +35,7 @@ class Candidates:
         self.method, self.output, self.n_jobs, self.verbose = method, output, n_jobs, verbose
         self.history: list[Labels] = []
         self._solutions: dict[bytes, Solution] = {}
+        self._of_folds: dict[tuple[bytes, bytes], Solution] = {}  # this round's, by their samples
         self.filters: Any = None  # those of warnings, if their lock is held
         self._round: list[Labelled] = []
         self._earlier: Fit | None = None
@@ -42,9 +43,13 @@ class Candidates:
         self._best_row: Labels = {}
 
     def solve(self, terms: IndexSet, samples: Ints | None = None) -> Solution:
+        key = terms.keys.tobytes()
         if samples is not None and len(samples) < self.output.n_samples:
-            return self.method.solve(self.output.within(samples, Folds.none(len(samples))), terms)
-        if (key := terms.keys.tobytes()) not in self._solutions:
+            if (of_fold := (key, samples.tobytes())) not in self._of_folds:
+                part = self.output.within(samples, Folds.none(len(samples)))
+                self._of_folds[of_fold] = self.method.solve(part, terms)
+            return self._of_folds[of_fold]
+        if key not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
                 self._solutions[key] = self.method.solve_after(self.output, terms, self._earlier)
         return self._solutions[key]
@@ -63,6 +68,8 @@ class Candidates:
         rows = {k: self._record(*self._round[k], errors[k]) for k in tried}
         terms, row = self._round[best := grid.best_params_["number"]][0], rows[best]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
+        if not self.method.validates_itself:
+            solution = replace(solution, residuals=self._residuals(terms))
         if self.method.may_give_way and not shows_skill(self.output, solution.loss, len(terms)):
             solution = as_constant(self.output, solution)
         fit = Fit(terms, solution)
@@ -70,6 +77,16 @@ class Candidates:
         if not self._best_row or fit.loss < self.best.loss * (1 - TIE):
             self.best, self._best_row = fit, row
         return fit
+
+    def _residuals(self, terms: IndexSet) -> Floats:
+        """Folds that the grid search solved in other processes are solved again."""
+        runs = self.output.runs
+        predictions = [
+            runs.evaluate(terms, self.solve(terms, train).coef, runs.z[:, test])
+            for train, test in runs.folds.splits()
+        ]
+        self._of_folds.clear()
+        return self.output.by_sample(self.output.misses_of(np.concatenate(predictions)))
 
     def worth_solving(self, number: int) -> IndexSet | None:
         """Pass a basis over after a smaller one was clearly worse, or the largest far better."""

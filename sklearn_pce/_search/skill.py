@@ -15,7 +15,8 @@ def as_constant(output: Output, solution: Solution) -> Solution:
     """Give up a solution's terms for the mean."""
     coef = np.zeros(len(solution.coef))
     coef[0] = np.average(output.y, weights=output.runs.weights)
-    return replace(solution, coef=coef, cv_error=output.error_of_the_mean, unseen_error=0.0)
+    error, residuals = output.error_of_the_mean, output.by_sample(output.misses_of_the_mean)
+    return replace(solution, coef=coef, cv_error=error, unseen_error=0.0, residuals=residuals)
 
 
 def beats(output: Output, error: float, other: float, n_chances: float) -> bool:

@@ -18,6 +18,7 @@ from ..._search.candidates import report
 from ..._search.limits import noting_limit, search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
+from ..._types import Floats
 from ..warp import Warp
 from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds
 
@@ -101,7 +102,8 @@ class Belief:
             # Where a few runs set the error, the learned noise is far too small for all others.
             noise = scale**2 * own.noise + NEGLIGIBLE**2 * fit.error
             posterior = Posterior(terms, own.covariance(), float(noise) ** 0.5, scale)
-        return replace(fit, posterior=posterior)
+            expected = scale * own.expected_misses()[: output.n_samples]
+        return replace(fit, posterior=posterior, expected_misses=expected)
 
 
 def _learn_on(output: Output, terms: IndexSet, warped: bool = False) -> State:
@@ -159,9 +161,11 @@ def _details(state: State) -> dict[str, float]:
 
 def _solution(output: Output, state: State) -> Solution:
     may_be_exact = (state.cv_error < _NEARLY_EXACT or output.n_rows <= _FEW_ROWS) and not state.warp
-    error = state.cv_error
+    error, residuals = state.cv_error, output.by_sample(state.misses)
     if error > _DOUBTFUL and not state.warp:
-        error = max(error, _relearned_error(output, state.terms))
+        merged = replace(output, runs=replace(output.runs, folds=output.runs.folds.merged(5)))
+        if (misses := _relearned_misses(merged, state.terms)) @ misses > error:
+            error, residuals = float(misses @ misses), merged.by_sample(misses)
     coef, unseen = pruned(state.coef, state.misses), state.unseen_error
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
@@ -170,16 +174,17 @@ def _solution(output: Output, state: State) -> Solution:
         if is_far_better or greedy.loss <= output.exact_error:
             exact = replace(greedy, details=_details(state), curve=None)
             return BayesSolution(**vars(exact), state=state)
-    return BayesSolution(coef, error, _details(state), state=state, unseen_error=unseen)
+    details = _details(state)
+    return BayesSolution(
+        coef, error, details, state=state, unseen_error=unseen, residuals=residuals
+    )
 
 
-def _relearned_error(output: Output, terms: IndexSet) -> float:
+def _relearned_misses(output: Output, terms: IndexSet) -> Floats:
     """Cross-validate with the prior learned afresh in each fold."""
-    runs, total, weight = output.runs, 0.0, 0.0
-    for train, test in runs.folds.merged(5).splits():
+    predictions = []
+    for train, test in output.runs.folds.splits():
         part = output.within(train, Folds.none(len(train)))
         state = State.start(part, terms).refined(part, 2 * STEPS_PER_ROUND)
-        misses = state.predict(output, runs.z[:, test]) - output.y[test]
-        total += runs.weights[test] @ np.square(misses)
-        weight += runs.weights[test].sum()
-    return float(total / weight)
+        predictions.append(state.predict(output, output.runs.z[:, test]))
+    return output.misses_of(np.concatenate(predictions))

@@ -77,7 +77,7 @@ class Blend(Method):
         weights |= {name: share / total * final[-1] for name, share in others.items()}
         errors = {name: error_of(own) for name, own in misses.items()}
         rows = [(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
-        fit = _combined(belief, list(entries.values()), final, deviations)
+        fit = _combined(belief, list(entries.values()), final, outer, deviations)
         return _with_history(search, fit, rows)
 
 
@@ -113,7 +113,9 @@ def _projected(
     return _Entry(terms, coef, misses, float(unseen))
 
 
-def _combined(belief: Belief, entries: list[_Entry], weights: Floats, deviations: Floats) -> Fit:
+def _combined(
+    belief: Belief, entries: list[_Entry], weights: Floats, outer: OuterFolds, deviations: Floats
+) -> Fit:
     output, first = belief.output, belief.fit
     terms = entries[0].terms.union(*(entry.terms for entry in entries[1:]))
     coef = np.zeros(len(terms))
@@ -122,7 +124,8 @@ def _combined(belief: Belief, entries: list[_Entry], weights: Floats, deviations
     misses = weights @ np.array([entry.misses for entry in entries])
     error = error_of(misses)
     unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2
-    solution = Solution(pruned(coef, misses), error, unseen_error=unseen)
+    residuals = outer.residuals(misses)
+    solution = Solution(pruned(coef, misses), error, unseen_error=unseen, residuals=residuals)
     if not shows_skill(output, error, len(output.runs.caps) + len(entries)):
         return belief.finished(Fit(terms, as_constant(output, solution), n_iter=first.n_iter))
     # The posterior of bayes says where the error is larger, and the held-out runs how large it is.

@@ -14,7 +14,7 @@ from ..._marginals.marginal import parts
 from ..._runs.runs import Runs
 from ..._search.base import Fit
 from ..._types import Floats
-from ..linear import NEGLIGIBLE
+from ..linear import RESTATED_TO
 
 MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
 _POINTS_PER_TERM = 4  # keeps least squares well conditioned
@@ -38,7 +38,7 @@ def project(
     Only its difference from the expansion `near` is fitted, so single precision and a few
     iterations suffice. Without `grow`, terms come from the basis of `near`.
     """
-    tolerance = NEGLIGIBLE * error
+    tolerance = RESTATED_TO * error
     z = _points(runs, near, _POINTS_PER_TERM * size)
     known = near.solution.coef
     sizes = np.abs(known) + 1e-9 * tolerance / (1 + near.terms.total_degrees)

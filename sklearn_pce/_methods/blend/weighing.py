@@ -6,6 +6,7 @@ import numpy as np
 from joblib import delayed
 from scipy.optimize import nnls
 
+from ..._linalg.system import mean_by_row
 from ..._progress import run_jobs, with_progress
 from ..._runs.folds import Folds
 from ..._runs.output import Output
@@ -29,6 +30,10 @@ class OuterFolds:
         self.tested = np.array([sample for _, test in self.splits for sample in test], dtype=int)
         weights = output.runs.weights[self.tested]
         self.roots = np.sqrt(weights / weights.sum())
+
+    def residuals(self, misses: Floats) -> Floats:
+        """Return y less its held-out prediction for each sample."""
+        return mean_by_row(self.tested, -misses / self.roots, self._output.n_samples)
 
     def validate(
         self, members: dict[str, Member], n_jobs: int | None, verbose: int

@@ -1,0 +1,46 @@
+"""Read the `output_bounds` argument, and hold the runs against it."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._expansion.bounds import Bounds
+from .._expansion.notes import of_output
+from .._expansion.tabular import default_output_names
+from .._marginals.resolve import input_position
+from .._types import Floats
+
+
+def declared_bounds(declared: Any, names: Sequence[str], Y: Floats, weights: Floats) -> Bounds:
+    ends = np.tile([[-np.inf], [np.inf]], Y.shape[1])
+    if isinstance(declared, Mapping):
+        choices = names or default_output_names(Y.shape[1])
+        for key, pair in declared.items():
+            ends[:, input_position(key, choices, "output in output_bounds,")] = _ends(pair)
+    elif declared is not None:
+        ends[:] = _ends(declared)[:, None]
+    if bounds := Bounds(*ends):
+        rows = np.flatnonzero(weights)
+        is_beyond = np.abs(bounds.sides(Y[rows])) > 1
+        for k in np.flatnonzero(is_beyond.any(axis=0)).tolist():
+            own = rows[is_beyond[:, k]].tolist()
+            raise ValueError(
+                f"The runs{of_output(names, k, Y.shape[1])} lie outside output_bounds, "
+                f"[{bounds.low[k]:g}, {bounds.high[k]:g}], in row {listing(own)}, counted from 0; "
+                f"the first is {Y[own[0], k]:.10g}. Drop those runs, or widen the bounds."
+            )
+    return bounds
+
+
+def _ends(pair: Any) -> Floats:
+    is_pair = isinstance(pair, list | tuple | np.ndarray) and np.iterable(pair) and len(pair) == 2
+    if not is_pair or not all(isinstance(end, Real | None) for end in pair):
+        wanted = "a pair (low, high) of numbers or None, or a dict of such pairs by output name"
+        raise ValueError(f"output_bounds must be {wanted}; got {pair!r}.")
+    low, high = (-np.inf if pair[0] is None else pair[0]), (np.inf if pair[1] is None else pair[1])
+    if not low < high:
+        raise ValueError(f"output_bounds needs a lower bound below the upper one, got {pair!r}.")
+    return np.array([low, high], dtype=float)

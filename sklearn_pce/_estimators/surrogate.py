@@ -1,0 +1,114 @@
+"""What every fitted estimator of this library can do with its expansion."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._expansion.expansion import Expansion, contents_of
+from .._expansion.posterior import Posterior
+from .._expansion.sobol import SobolIndices
+from .._indices.index_set import input_keys
+from .._methods.choice import with_posterior
+from .._notes import ERROR_BARS, warn_of
+from .._types import Floats, Ints
+from .summary import summarise
+from .validation import new_inputs
+
+
+class Surrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    expansion_: Expansion
+    cv_residuals_: Floats
+    relative_cv_error_: Any
+    _posteriors: list[Posterior | None]
+
+    def _keep(self, expansion: Expansion, X: Floats, y: Floats, residuals: Floats) -> None:
+        self.expansion_, self.marginals_ = expansion, list(expansion.marginals)
+        self.mean_, self.variance_ = expansion.mean, expansion.variance
+        self.cv_residuals_, self._run_keys = residuals, np.array([_keys(X), _keys(y) * 3])
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Evaluate the expansion. Beyond the runs a rough fit levels off; far rows get a warning.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        return_std : bool, default=False
+            Also return the standard deviation of a new run at X, noise included.
+            Only for ``solver="bayes"`` and ``solver="blend"``.
+
+        Returns
+        -------
+        y, or (y, std) : ndarray, shaped like the y of `fit`
+        """
+        X, contents = new_inputs(self, X), contents_of(self.expansion_)
+        if contents.reach:
+            contents.reach.warn_of_far_rows(X, contents.names)
+        shape = len(X), *np.shape(self.mean_)
+        if not return_std:
+            return contents.evaluate(X).reshape(shape)
+        warn_of(contents.notes, ERROR_BARS)
+        values, deviations = contents.with_deviations(posteriors_of(self, "return_std"), X)
+        return values.reshape(shape), deviations.reshape(shape)
+
+    def predict_gradient(self, X: ArrayLike) -> Floats:
+        """Return dy/dx, shaped like the predictions with a last axis of length n_features."""
+        X = new_inputs(self, X)
+        return (
+            contents_of(self.expansion_).differentiate(X).reshape(len(X), *np.shape(self.mean_), -1)
+        )
+
+    def sobol_indices(self) -> SobolIndices:
+        """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
+        check_is_fitted(self)
+        return self.expansion_.sobol_indices()
+
+    def summary(self) -> str:
+        """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
+        check_is_fitted(self)
+        errors = np.ravel(self.relative_cv_error_)
+        return summarise(self.expansion_, errors, worst_first(self), self._headlines())
+
+    def _headlines(self) -> list[str]:
+        return []
+
+    def _badness(self) -> Floats:
+        return self.relative_cv_error_
+
+
+def worst_first(estimator: Surrogate) -> Ints:
+    return np.argsort(-np.ravel(estimator._badness()), kind="stable")
+
+
+def posteriors_of(estimator: Surrogate, purpose: str) -> list[Posterior]:
+    posteriors = list(filter(None, estimator._posteriors))
+    if len(posteriors) < len(estimator._posteriors):
+        solvers = " or ".join(f"solver={name!r}" for name in with_posterior())
+        raise ValueError(f"{purpose} needs a model fitted with {solvers}.")
+    return posteriors
+
+
+def held_out_predictions(estimator: Surrogate, X: Any, y: Floats) -> Floats | None:
+    """Predict each row without its own run. A fit from an earlier release kept no residuals."""
+    predicted = estimator.predict(X)
+    if y.size != predicted.size:
+        raise ValueError(f"y has shape {y.shape}, but the predictions at X have {predicted.shape}.")
+    if not hasattr(estimator, "cv_residuals_"):
+        return None
+    (old_x, old_y), new_x = estimator._run_keys, _keys(new_inputs(estimator, X))
+    places = {key: row for row, key in enumerate((old_x + old_y).tolist())}
+    rows = np.array([places.get(key, -1) for key in (new_x + _keys(y) * 3).tolist()])
+    for row in np.flatnonzero((rows < 0) & np.isin(new_x, old_x)):
+        remedy = "Pass the runs of the fit as they were, or runs at other inputs."
+        raise ValueError(f"Row {row} of X was in the fit, but with another y. {remedy}")
+    known = rows >= 0
+    predicted[known] = y.reshape(predicted.shape)[known] - estimator.cv_residuals_[rows[known]]
+    return predicted
+
+
+def _keys(rows: Floats) -> Ints:
+    """Return a number for each row, by which it is known again."""
+    bits = np.ascontiguousarray(rows, dtype=float).reshape(len(rows), -1).view(np.uint32)
+    return np.einsum("ij,j->i", bits, input_keys(bits.shape[1]))

@@ -1,0 +1,72 @@
+"""A sampled result, with its errors."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .tabular import Columns, Index, Tabular, by_axes
+
+NORMAL_90 = 1.6448536269514722  # a normal variable is within so many deviations 90% of the time
+
+
+class _Sampled(NamedTuple):
+    value: Any
+    standard_error: Any
+
+
+class Estimate(_Sampled):
+    """A Monte Carlo estimate with a 90% range. It unpacks as ``value, standard_error``.
+
+    Attributes
+    ----------
+    value : float or ndarray
+    low, high : float or ndarray
+        A 90% range for the simulator's true value, which includes the surrogate's own error.
+        An expansion that was not fitted has no such error, and only the sampling counts.
+    standard_error : float or ndarray
+        Of the sampling alone.
+    """
+
+    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_
+
+    @classmethod
+    def _within(cls, value: Any, standard_error: Any, low: Any, high: Any) -> Self:
+        estimate = cls(value, standard_error)
+        vars(estimate).update(low=low, high=high)
+        return estimate
+
+    @property
+    def low(self) -> Any:
+        return vars(self).get("low", self.value - NORMAL_90 * self.standard_error)
+
+    @property
+    def high(self) -> Any:
+        return vars(self).get("high", self.value + NORMAL_90 * self.standard_error)
+
+    def _tabulated(self) -> tuple[Index, Columns]:
+        names = "value", "low", "high", "standard_error"
+        return by_axes(self.value), {name: getattr(self, name) for name in names}
+
+    def __format__(self, style: str) -> str:
+        texts = np.vectorize(with_range, otypes=[object])(self.value, self.low, self.high, style)
+        return np.array2string(texts, separator=", ", formatter={"all": str}, threshold=50)
+
+    def __repr__(self) -> str:
+        return format(self, "")
+
+
+def with_range(
+    value: float, low: float, high: float, style: str = "", layout: str = "{} (90% range {} to {})"
+) -> str:
+    """Write the three numbers down to the second digit of the range's width, or in a `style`."""
+    numbers = [float(number) for number in (value, low, high)]
+    if not style and 0 < high - low < np.inf:
+        place = int(np.floor(np.log10(max(high - low, 1e-14 * abs(value))))) - 1
+        # A small probability keeps a digit of its own, however wide its range is.
+        numbers = [round(number, -place) or float(f"{number:.1g}") for number in numbers]
+    return layout.format(*(format(number, style or ".15g") for number in numbers))
+
+
+def with_error(replicates: list[Any]) -> Estimate:
+    values = np.array(replicates)
+    return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5)

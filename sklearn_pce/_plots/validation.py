@@ -1,0 +1,139 @@
+"""Held-out predictions against the runs."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import KFold, cross_val_predict
+
+from .._checks import check_integer
+from .._estimators.surrogate import Surrogate, held_out_predictions, worst_first
+from .._frames.arrays import unmasked
+from .._linalg.scaling import norms
+from .._types import Floats
+from . import common
+
+_FOLDS = 10
+_MANY = 1000  # points, from which they are drawn smaller
+
+
+class ValidationDisplay:
+    """A parity plot: each run against its prediction by a fit that did not see it.
+
+    Parameters
+    ----------
+    observed, predicted : array-like of shape (n_samples,)
+        Rows with NaN are left out.
+    row_labels : sequence, optional
+        By default the positions, counted from 0.
+    n_worst : int, default=3
+        So many of the largest misses are labelled.
+    output_name : str, optional
+
+    Attributes
+    ----------
+    q2_ : float
+        One minus the mean squared miss over the variance of the runs.
+    worst_rows_ : list
+        The labels that were drawn, the worst first.
+    ax_, figure_ : matplotlib Axes and Figure
+    """
+
+    def __init__(
+        self,
+        *,
+        observed: ArrayLike,
+        predicted: ArrayLike,
+        row_labels: Any = None,
+        n_worst: int = 3,
+        output_name: str | None = None,
+    ) -> None:
+        self.observed, self.predicted = np.asarray(observed), np.asarray(predicted)
+        self.row_labels, self.n_worst, self.output_name = row_labels, n_worst, output_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: Any,
+        *,
+        target: int | str | None = None,
+        n_worst: int = 3,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the runs X and y. `target` picks one of several outputs; by default, the worst.
+
+        Runs that a fitted regressor of this library has seen take their `cv_residuals_`, and
+        others are predicted. Any other estimator, such as a pipeline, is cross-validated anew.
+        """
+        observed, predicted = np.asarray(unmasked(y), dtype=float), None
+        if is_ours := isinstance(estimator, Surrogate) and hasattr(estimator, "expansion_"):
+            predicted = held_out_predictions(estimator, X, observed)
+        if predicted is None:
+            folds = KFold(min(_FOLDS, len(observed)), shuffle=True, random_state=0)
+            predicted = cross_val_predict(estimator, X, y, cv=folds)
+        runs, predicted = (np.reshape(a, (len(observed), -1)) for a in (observed, predicted))
+        names = (
+            estimator.expansion_.output_names
+            if is_ours
+            else common.output_names_of(y, runs.shape[1])
+        )
+        worst = worst_first(estimator)[0] if is_ours else np.argmax(_errors(runs, predicted))
+        k = int(worst) if target is None else common.target_among(names, target)
+        is_named = len(names) > 1 or names != ("y0",)
+        display = cls(
+            observed=runs[:, k],
+            predicted=predicted[:, k],
+            row_labels=list(y.index) if hasattr(y, "iloc") else None,
+            n_worst=n_worst,
+            output_name=names[k] if is_named else None,
+        ).plot(ax)
+        if target is None and len(names) > 1:
+            display.ax_.set_title(f"the worst of {len(names)} outputs", loc="right", size="small")
+        return display
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the points, and the line on which they would lie without error."""
+        check_integer(self.n_worst, "n_worst", 0)
+        if self.observed.ndim != 1 or self.observed.shape != self.predicted.shape:
+            raise ValueError("observed and predicted must both have shape (n_samples,).")
+        rows = np.flatnonzero(np.isfinite(self.observed + self.predicted))
+        observed, predicted, ax = (
+            self.observed[rows],
+            self.predicted[rows],
+            common.axes(ax, size=(5, 4.9)),
+        )
+        self.q2_ = float(1 - _errors(observed, predicted) ** 2)
+        self.scatter_ = ax.scatter(
+            observed, predicted, s=5 if len(rows) > _MANY else 16, alpha=0.7, lw=0
+        )
+        ends = min(observed.min(), predicted.min()), max(observed.max(), predicted.max())
+        ax.plot(ends, ends, color="0.4", lw=0.8, zorder=0)
+        worst = np.argsort(-np.abs(observed - predicted), kind="stable")[: self.n_worst]
+        labels = range(len(self.observed)) if self.row_labels is None else self.row_labels
+        self.worst_rows_ = [labels[row] for row in rows[worst].tolist()]
+        ax.plot(observed[worst], predicted[worst], "o", mfc="none", color="C3", ms=7)
+        for number, (k, label) in enumerate(zip(worst, self.worst_rows_, strict=True)):
+            is_right = observed[k] > np.mean(ends)
+            place = {
+                "xytext": (-7 if is_right else 7, (3, -10, 13)[number % 3]),
+                "textcoords": "offset points",
+            }
+            style = {"ha": "right" if is_right else "left", "color": "C3", "size": "small"}
+            ax.annotate(
+                f"row {common.shortened(str(label), 16)}",
+                (observed[k], predicted[k]),
+                **place | style | common.PLAIN,
+            )
+        digits = int(np.clip(2 - np.log10(1 - self.q2_ + 1e-16), 2, 6))
+        common.set_title(ax, f"Q² = {self.q2_:.{digits}f}")
+        name = common.shortened(self.output_name or "y")
+        ax.set_xlabel(f"{name}, as run", **common.PLAIN)
+        ax.set_ylabel(f"{name}, predicted without that run", **common.PLAIN)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _errors(observed: Floats, predicted: Floats) -> Floats:
+    return norms(observed - predicted, 0) / (norms(observed - observed.mean(axis=0), 0) + 1e-300)
