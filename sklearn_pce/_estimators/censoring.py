@@ -14,7 +14,7 @@ from .._runs.runs import Runs
 from .._types import Bools, Floats
 from .fitted import FittedOutput
 
-_LEAST_FREE, _MOST_REFITS = 5, 4
+_LEAST_FREE = 5
 _CLEAR = 2.0  # standard deviations beyond its bound, from where a run has nothing left to teach
 
 
@@ -42,20 +42,16 @@ def fit_censored(
     if not (trials and is_done(trials[0])):
         trials.append(trial(np.ones_like(used), y))
     best = min(trials, key=lambda one: one.cv_error)
-    for number in range(_MOST_REFITS):
-        if is_done(best):
-            break
-        own = _values(best, output.runs)
-        deviation = np.sqrt(best.cv_error * len(y) / max(used.sum(), _LEAST_FREE))
-        beyond = sides * (own - y) / deviation
-        used = used | (beyond < _CLEAR)
-        # The mean of a normal about the fit, given that it lies beyond the bound.
-        expected = beyond + np.sqrt(2 / np.pi) / erfcx(-beyond.clip(max=20) / np.sqrt(2))
-        latest = trial(used, y + sides * deviation * expected)
-        if latest.cv_error >= best.cv_error and number:
-            break
-        best = min(best, latest, key=lambda one: one.cv_error)
-    return best
+    if is_done(best):
+        return best
+    # Guessed values carry the fit back into its own folds. A second round would hide its error.
+    guesses = np.where(np.isnan(best.held_out), y, best.held_out)
+    deviation = np.sqrt(best.cv_error * len(y) / max(used.sum(), _LEAST_FREE))
+    beyond = sides * (guesses - y) / deviation
+    # The mean of a normal about each guess, given that it lies beyond the bound.
+    expected = beyond + np.sqrt(2 / np.pi) / erfcx(-beyond.clip(max=20) / np.sqrt(2))
+    last = trial(used | (beyond < _CLEAR), y + sides * deviation * expected)
+    return min(best, last, key=lambda one: one.cv_error)
 
 
 def _part(output: Output, used: Bools, targets: Floats, is_free: Bools) -> Output:
@@ -67,14 +63,11 @@ def _part(output: Output, used: Bools, targets: Floats, is_free: Bools) -> Outpu
     return replace(part, y=scale.standardise(targets[used]), scale=scale, slopes=slopes)
 
 
-def _values(fitted: FittedOutput, runs: Runs) -> Floats:
-    return runs.evaluate(fitted.terms, fitted.coef, runs.z)
-
-
 def _judged(fitted: FittedOutput, output: Output, used: Bools, bounds: Bounds) -> FittedOutput:
     """Restate what a fit to some runs says of its error for the clipped function and all runs."""
     y = output.scale.centre + output.scale.spread * output.y
-    held_out, expected = _values(fitted, output.runs), np.full(len(y), np.nan)
+    held_out = output.runs.evaluate(fitted.terms, fitted.coef, output.runs.z)
+    expected = np.full(len(y), np.nan)
     held_out[used], expected[used] = fitted.held_out, fitted.expected_misses
     expected[bounds.sides(y) != 0] = np.nan
     tested = np.isfinite(held_out)

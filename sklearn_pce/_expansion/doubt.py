@@ -17,8 +17,10 @@ _MOST_KNOTS = 41  # denser in the tails
 # Held-out residuals flatter a fit to few runs: the range widens by this number over theirs.
 _FEW_RUNS = 50
 _CLEAR = 2.5  # standard errors
+# A mean of k residuals has a k-th of their variance. The tails, with a small k, need more than that.
+_FACTOR, _POWER = 1.1, 1.25
 _WIDER = 2  # runs, on each side; so many more tell the size of the residuals than their mean
-_FAR = 10  # standard deviations beyond the runs, up to which the doubt keeps growing
+_FAR, _GROWTH = 10, 20  # so many standard deviations beyond the runs, the doubt is so many times
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +46,11 @@ class Doubt:
         shifts = near @ (np.sort(observed, axis=0) - predicted)
         sizes = unit * np.sqrt(wider @ np.square(residuals / unit))
         sizes = np.hypot(sizes, contents.mixture.lost if contents.mixture else 0)
-        halves = sizes * np.linalg.norm(near, axis=1)[:, None]
-        halves *= (1 + _FEW_RUNS / n_runs) * unevenness(residuals)
+        halves = _FACTOR * sizes * np.linalg.norm(near, axis=1)[:, None] ** _POWER
+        halves *= (1 + _FEW_RUNS / n_runs) * unevenness(residuals) ** 2
         beyond = _FAR * norms(observed - observed.mean(axis=0), 0) / n_runs**0.5
         knots = np.vstack([predicted[0] - beyond, predicted[ranks], predicted[-1] + beyond])
-        halves = np.vstack([(1 + _FAR) * halves[0], halves, (1 + _FAR) * halves[-1]])
+        halves = np.vstack([_GROWTH * halves[0], halves, _GROWTH * halves[-1]])
         shifts = np.vstack([shifts[0], shifts, shifts[-1]])
         return cls(knots, halves + np.maximum(-shifts, 0), halves + np.maximum(shifts, 0))
 

@@ -34,7 +34,8 @@ def test_ranges_hold_the_truth_about_nine_times_in_ten():
             .fit(runs, simulator(runs))
             .expansion_
         )
-        q, p = f.quantile(levels, **FEW), f.exceedance(threshold, **FEW)
+        options = {"n_samples": 50_000, "random_state": seed}
+        q, p = f.quantile(levels, **options), f.exceedance(threshold, **options)
         hits += [*((q.low <= quantiles) & (quantiles <= q.high)), p.low <= 0.1 <= p.high]
         widths.append(q.high - q.low)
     assert 0.8 <= np.mean(hits) < 1
