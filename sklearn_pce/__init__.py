@@ -7,6 +7,7 @@ from ._analysis.recovery import mutual_coherence, rip_lower_bound
 from ._analysis.suggestions import suggest_runs
 from ._estimators.adaptive import AdaptivePCERegressor
 from ._estimators.features import PolynomialChaosFeatures
+from ._estimators.field import FieldPCERegressor
 from ._estimators.fixed import FixedBasisPCERegressor
 from ._estimators.omp import OMPRegressorCV
 from ._expansion.derivative_measures import DerivativeMeasures
@@ -15,6 +16,7 @@ from ._expansion.expansion import Expansion
 from ._expansion.sobol import GroupIndices, SobolIndices
 from ._marginals.marginal import Marginal
 from ._plots.distribution import DistributionDisplay
+from ._plots.field import FieldDisplay
 from ._plots.index_set import IndexSetDisplay
 from ._plots.main_effect import MainEffectDisplay
 from ._plots.search import SearchDisplay
@@ -33,6 +35,8 @@ __all__ = [
     "DistributionDisplay",
     "Estimate",
     "Expansion",
+    "FieldDisplay",
+    "FieldPCERegressor",
     "FixedBasisPCERegressor",
     "GroupIndices",
     "IndexSetDisplay",

@@ -1,15 +1,15 @@
 """Simulators that return a curve or a map, and real runs of such simulators.
 
-The real ones are read from the folder that STUDY_DATA names, and skipped without it.
+The real ones are read from the folder STUDIES_DATA, as in `tables`, and skipped without it.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from .tables import folder
 
 Sample = tuple[np.ndarray, np.ndarray]
 TIME = np.linspace(0, 1, 300)
@@ -17,7 +17,7 @@ REAL = ("sicopolis_ice", "cu_flyer", "jetscape_raa")
 
 
 def study(name: str) -> Any:
-    path = Path(os.environ.get("STUDY_DATA", "no folder")) / f"{name}.npz"
+    path = folder("studies") / f"{name}.npz"
     return dict(np.load(path)) if path.exists() else None
 
 

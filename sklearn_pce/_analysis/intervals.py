@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import delayed
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
 from .._checks import MOST_RUNS, check_choice, check_count, check_positive
-from .._estimators.base import BasePCERegressor, check_regressor
-from .._estimators.surrogate import posteriors_of
+from .._estimators.surrogate import Surrogate, check_surrogate, cloned, posteriors_of, splitter_of
 from .._expansion.data import Contents
 from .._expansion.doubt import unevenness
 from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
@@ -84,7 +82,7 @@ class ConfidenceIntervals(Tabular):
 
 
 def confidence_intervals(
-    estimator: BasePCERegressor,
+    estimator: Surrogate,
     X: ArrayLike,
     y: ArrayLike,
     *,
@@ -104,7 +102,7 @@ def confidence_intervals(
 
     Parameters
     ----------
-    estimator : AdaptivePCERegressor or FixedBasisPCERegressor
+    estimator : a regressor of this library
         It is cloned, and need not be fitted.
     X, y, sample_weight, gradients, groups
         As for ``fit``. With `groups`, whole groups are left out.
@@ -112,7 +110,7 @@ def confidence_intervals(
         "refit" repeats the whole fit, with its inference and basis selection, on random 80% of the
         runs (a delete-d jackknife). It suits any solver, and its intervals are conservative.
         "posterior" draws coefficients, and takes the marginals as known. It needs
-        ``solver="bayes"`` or ``"blend"``, and takes about as long as one fit.
+        ``solver="bayes"`` or ``"blend"``, takes about as long as one fit, and is not for fields.
     level : float, default=0.9
     n_refits : int, default=50
     n_jobs : int or None, default=None
@@ -132,15 +130,15 @@ def confidence_intervals(
     >>> bool(0.75 < share.low[0] < 0.8 < share.high[0] < 0.85)
     True
     """
-    check_regressor(estimator)
+    check_surrogate(estimator)
     check_positive(level, "level", below=1)
     check_choice(method, "method", ["refit", "posterior"])
     if method == "refit":
         check_count(n_refits, "n_refits", MOST_RUNS, int(np.ceil(level / (1 - level) - 1e-9)))
     data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
-    if estimator.cv is None or isinstance(estimator.cv, Integral):
+    if isinstance(splitter_of(estimator), Integral | None):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
-    fitted = clone(estimator).fit(sample_weight=sample_weight, **data)
+    fitted = cloned(estimator).fit(sample_weight=sample_weight, **data)
     rng, estimates = generator(random_state), _quantities(fitted.expansion_, 2**15)
     if method == "posterior":
         others = _from_posterior(fitted, level, rng)
@@ -182,12 +180,14 @@ def _subsets(
     return weights * masks, float(np.sqrt((n_units - n_out) / n_out))
 
 
-def _from_posterior(fitted: BasePCERegressor, level: float, rng: Any) -> dict[str, Floats]:
+def _from_posterior(fitted: Surrogate, level: float, rng: Any) -> dict[str, Floats]:
     contents, outputs = contents_of(fitted.expansion_), []
+    if contents.mixture:
+        raise ValueError("A field has no posterior over all of its columns. Use method='refit'.")
     usual, most = _SAMPLED_DRAWS if is_sampled(fitted.expansion_) else _EXACT_DRAWS
     if (n_draws := max(usual, round(5 / (1 - level)))) > most:  # five must fall outside
         raise ValueError(f"level can be at most {1 - 5 / most:g} for these posterior intervals.")
-    for target, posterior in enumerate(posteriors_of(fitted, "method='posterior'")):
+    for target, posterior in posteriors_of(fitted, "method='posterior'").items():
         output = contents.one_output(target)
         terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
         bounds = output.bounds and output.bounds[np.zeros(n_draws, dtype=int)]
@@ -200,7 +200,7 @@ def _from_posterior(fitted: BasePCERegressor, level: float, rng: Any) -> dict[st
     return {name: values.reshape(shape + values.shape[2:]) for name, values in stacked.items()}
 
 
-def _stretch_of_variance(fitted: BasePCERegressor) -> Any:
+def _stretch_of_variance(fitted: Surrogate) -> Any:
     """The posterior spreads the error evenly, but misses far from the mean count most."""
     contents = contents_of(fitted.expansion_)
     if not (held_out := contents.held_out):
@@ -218,7 +218,7 @@ def _quantities(expansion: Expansion, n_samples: int = _FEW_SAMPLES) -> dict[str
     return moments | {name: np.minimum(share, 1) for name, share in shares.items()}
 
 
-def _refit(estimator: BasePCERegressor, data: dict[str, Any], weights: Floats) -> dict[str, Any]:
+def _refit(estimator: Surrogate, data: dict[str, Any], weights: Floats) -> dict[str, Any]:
     with silenced():  # the full fit gave the warnings
-        refit = clone(estimator).set_params(verbose=0).fit(sample_weight=weights, **data)
+        refit = cloned(estimator, verbose=0).fit(sample_weight=weights, **data)
         return _quantities(refit.expansion_)

@@ -1,17 +1,16 @@
 """Which runs to do next."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
-from sklearn.base import clone
 
 from .._basis.joint_law import normal_points
 from .._checks import MOST_RUNS, check_count
-from .._estimators.base import BasePCERegressor, check_regressor
-from .._estimators.surrogate import posteriors_of
+from .._estimators.surrogate import Surrogate, check_surrogate, cloned, posteriors_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
@@ -42,7 +41,7 @@ _DISTRUST = 0.03
 
 
 def suggest_runs(
-    estimator: BasePCERegressor,
+    estimator: Surrogate,
     X: ArrayLike,
     y: ArrayLike,
     n_runs: int,
@@ -58,7 +57,7 @@ def suggest_runs(
 
     Parameters
     ----------
-    estimator : AdaptivePCERegressor or FixedBasisPCERegressor
+    estimator : a regressor of this library
         Gives the marginals, the correlation and the basis. A clone of it is fitted with
         ``solver="bayes"``, whatever its own solver. Declare the marginals, since suggested runs
         are no sample of the inputs.
@@ -87,19 +86,16 @@ def suggest_runs(
     >>> bool((new > 0.5).all())
     True
     """
-    check_regressor(estimator)
+    check_surrogate(estimator)
     check_count(n_runs, "n_runs", MOST_RUNS)
-    fitted = clone(estimator).set_params(solver=with_posterior()[0], cv=10, tol=None, verbose=0)
+    fitted = cloned(estimator, solver=with_posterior()[0], cv=10, tol=None, verbose=0)
     with silenced():  # the user's own fit gives them
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
     contents, rng = contents_of(fitted.expansion_), spawnable(random_state)
     done, planned = new_inputs(fitted, X), _rows(fitted, pending, "pending")
     rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])  # new points
-    posteriors = posteriors_of(fitted, "suggest_runs")
     with threads_for(0):
-        served = _outputs_to_serve(fitted, threshold)
-        free = contents.without_bounds()  # a clipped output would hide how far a threshold is
-        goals = [_Goal(free.one_output(k), posteriors[k], limit, rng) for k, limit in served]
+        goals = _goals(fitted, threshold, rng)
         if candidates is None:
             size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
             size = max(size, _POOL_PER_RUN * n_runs)
@@ -165,7 +161,21 @@ class _Goal:
         return Lookahead(roots, (targets * np.sqrt(weights)).T @ roots, noise)
 
 
-def _outputs_to_serve(fitted: BasePCERegressor, threshold: Any) -> list[tuple[int, float]]:
+def _goals(fitted: Surrogate, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
+    # A clipped output would hide how far a threshold is.
+    contents = contents_of(fitted.expansion_).without_bounds()
+    posteriors = posteriors_of(fitted, "suggest_runs")
+    if not contents.mixture:
+        served = _outputs_to_serve(fitted, threshold)
+    elif threshold is None:
+        contents = replace(contents, mixture=None, output_names=())
+        served = [(k, np.nan) for k in posteriors]
+    else:
+        raise ValueError("threshold is not for a whole field. Fit the columns that matter alone.")
+    return [_Goal(contents.one_output(k), posteriors[k], limit, rng) for k, limit in served]
+
+
+def _outputs_to_serve(fitted: Surrogate, threshold: Any) -> list[tuple[int, float]]:
     errors = np.atleast_1d(fitted.relative_cv_error_)
     is_numeric = np.asarray(threshold).dtype.kind in "iuf"
     limits = np.asarray(threshold, dtype=float) if is_numeric else np.full(len(errors), np.nan)
@@ -179,7 +189,7 @@ def _outputs_to_serve(fitted: BasePCERegressor, threshold: Any) -> list[tuple[in
     return [(k, float(limits[k])) for k in served[:_MOST_OUTPUTS]]
 
 
-def _rows(fitted: BasePCERegressor, table: Any, what: str) -> Floats:
+def _rows(fitted: Surrogate, table: Any, what: str) -> Floats:
     if table is None or not len(table):
         return np.empty((0, fitted.n_features_in_))
     try:

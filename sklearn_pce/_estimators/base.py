@@ -21,17 +21,17 @@ from .._runs.prepare import prepare_outputs
 from .._runs.runs import Runs
 from .._search.base import Search
 from . import validation
-from .fitted import FittedOutput
+from .fitted import FittedOutput, table_of_results
 from .notes import Findings
-from .outputs import fit_outputs
+from .outputs import fit_outputs, settled
 from .residuals import cv_residuals, held_out_runs, posteriors
 from .surrogate import Surrogate
-from .validation import RoutesGroups, TrainingData
+from .validation import TrainingData
 
 _LEAST_TELLING = 20  # runs off the bounds; fewer cannot choose the variables by themselves
 
 
-class BasePCERegressor(RoutesGroups, Surrogate, metaclass=ABCMeta):
+class BasePCERegressor(Surrogate, metaclass=ABCMeta):
     marginals: Any
     variables: str
     correlation: Any
@@ -84,8 +84,9 @@ class BasePCERegressor(RoutesGroups, Surrogate, metaclass=ABCMeta):
             data = validation.training_data(self, X, y, sample_weight, gradients)
             outputs = self._prepare(data, groups)
             search = self._search(outputs[0].runs.marginals)
-            fitted, runs = fit_outputs(method, search, outputs, data.bounds, self.gradient_weight)
-            expansion = _joined(fitted, runs, data)
+            fitted = fit_outputs(method, search, outputs, data.bounds, self.gradient_weight)
+            fitted, runs = settled(fitted, outputs[0].runs)
+            expansion = expansion_with(joined(fitted, runs, data))
             findings = Findings(data=data, outputs=outputs, fitted=fitted, expansion=expansion)
             notes = list(findings.notes(self._basis()))
             warn_of(notes, FIT)
@@ -100,14 +101,14 @@ class BasePCERegressor(RoutesGroups, Surrogate, metaclass=ABCMeta):
         if self.tol is not None:
             check_positive(self.tol, "tol, unless None,")
 
-    def _prepare(self, data: TrainingData, groups: Any) -> list[Output]:
+    def _prepare(
+        self, data: TrainingData, groups: Any, n_guides: int | None = None
+    ) -> list[Output]:
         folds = data.rows.folds(self.cv, data.y, groups, self.random_state)
         given = data.Y, data.gradients, data.inputs, data.correlation
         is_free = ~data.bounds.sides(data.means).any(axis=1)
-        is_telling = is_free | (is_free.sum() < _LEAST_TELLING)
-        outputs = prepare_outputs(
-            data.rows, folds, *given, basis=self._basis(), is_telling=is_telling
-        )
+        guide = is_free | (is_free.sum() < _LEAST_TELLING), slice(n_guides)
+        outputs = prepare_outputs(data.rows, folds, *given, basis=self._basis(), guide=guide)
         return [replace(output, tol=self.tol or 0) for output in outputs]
 
     def _store(self, data: TrainingData, fitted: list[FittedOutput], expansion: Expansion) -> None:
@@ -125,9 +126,7 @@ class BasePCERegressor(RoutesGroups, Surrogate, metaclass=ABCMeta):
         self.cv_errors_ = per_target("cv_errors", list)
         self.gradient_weight_ = per_target("gradient_weight")
         self.n_iter_ = per_target("n_iter")
-        rows = [{"target": k} | row for k, output in enumerate(fitted) for row in output.history]
-        columns = dict.fromkeys(key for row in rows for key in row)
-        self.cv_results_ = {k: np.array([row.get(k, np.nan) for row in rows]) for k in columns}
+        self.cv_results_ = table_of_results(fitted)
         self._posteriors = posteriors(data, fitted, contents)
 
 
@@ -137,7 +136,7 @@ def check_regressor(estimator: Any) -> None:
         raise TypeError(f"estimator must be {wanted}, got {type(estimator).__name__}.")
 
 
-def _joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Expansion:
+def joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Contents:
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
     for row, output in zip(coef, fitted, strict=True):
@@ -149,4 +148,4 @@ def _joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Expan
     contents = replace(
         contents, output_names=data.output_names, extent=extent, bounds=data.bounds or None
     )
-    return expansion_with(replace(contents, held_out=held_out_runs(data, fitted, runs, contents)))
+    return replace(contents, held_out=held_out_runs(data, fitted, runs, contents))

@@ -10,7 +10,6 @@ from .._expansion.bounds import Bounds
 from .._linalg.scaling import OutputScale
 from .._linalg.system import NEARLY_EXACT
 from .._runs.output import Output
-from .._runs.runs import Runs
 from .._types import Bools, Floats
 from .fitted import FittedOutput
 

@@ -21,6 +21,8 @@ class FittedOutput:
     coef: Floats
     cv_error: float
     relative_cv_error: float
+    # Without the scatter of repeats, and none for an exact fit, whatever some fold made of it.
+    believed_error: float
     unseen_error: float  # expected where no run lies; relative, like the one before
     deviation: float  # of the runs, repeats included
     history: list[Labels]
@@ -50,16 +52,16 @@ def fit_output(
         weight = gradient_weight * output.slopes.scales
         fit = method.fit(search, output.with_scales(weight))
     if not (method.may_give_way and search.chooses_terms) or output.is_good_enough(fit.loss):
-        return _in_user_units(fit, output, weight)
+        return in_user_units(fit, output, weight)
     line = Line.of(output.with_scales(weight), fit.loss)
     if not (plain := in_place_of(fit, output, line.fit(), method.is_flattered)):
-        return _in_user_units(fit, output, weight)
+        return in_user_units(fit, output, weight)
     restated = in_place_of(fit, output, line.restated(output.runs), method.is_flattered) or fit
-    as_line = _in_user_units(plain, line.output, weight)
-    return replace(_in_user_units(restated, output, weight), as_line=as_line)
+    as_line = in_user_units(plain, line.output, weight)
+    return replace(in_user_units(restated, output, weight), as_line=as_line)
 
 
-def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
+def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
     scale, scatter = output.scale, output.scatter
 
     def squared(error: Any) -> Any:
@@ -86,6 +88,7 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
         coef=coef,
         cv_error=float(squared(fit.error)),
         relative_cv_error=float(relative),
+        believed_error=float(min(fit.error, fit.loss) * scale.spread * scale.spread),
         unseen_error=float(np.sqrt(fit.solution.unseen_error / (1 + within))),
         deviation=float(np.hypot(scale.spread, scatter**0.5)),
         history=history,
@@ -101,3 +104,9 @@ def _in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedO
         expected_misses=np.hypot(scale.spread * expected, scatter**0.5),
         extent=(float(ends[0]), float(ends[1]), reach),
     )
+
+
+def table_of_results(fitted: list[FittedOutput]) -> dict[str, Floats]:
+    rows = [{"target": k} | row for k, output in enumerate(fitted) for row in output.history]
+    columns = dict.fromkeys(key for row in rows for key in row)
+    return {key: np.array([row.get(key, np.nan) for row in rows]) for key in columns}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._expansion.disagreement import notes_on_runs
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.notes import of_output, on_assumed_independence, on_noise, pairs_in_words
 from .._linalg.system import NEARLY_EXACT
@@ -15,10 +16,13 @@ from .._notes import ANALYSIS, ERROR_BARS, FIT, Note
 from .._runs.design import is_clustered
 from .._runs.outliers import outlying_runs
 from .._runs.output import Output
+from .._types import Floats
 from .caveats import design_caveats
 from .validation import TrainingData
 
 _RARE = 0.15  # the share of the runs that have a level
+_MANY_OUTPUTS = 30
+_NOISY_COLUMNS = 10  # a field keeps the notes of so many
 _INFLATED = 2.0  # sampling alone seldom makes the runs' standard deviation half the true one
 
 
@@ -31,19 +35,44 @@ class Findings:
 
     def notes(self, basis: str) -> Iterator[Note]:
         """`basis` is "auto", "classical" or "fixed"."""
+        yield from self.on_inputs(basis)
+        yield from self._outliers()
+        yield from self._inflation()
+        yield from self._unseen_error(basis)
+        yield from self._rare_levels()
+        yield from on_noise(self.rows.noise_shares(self.data.Y), self.contents.output_names)
+        yield from self._field()
+
+    def on_inputs(self, basis: str) -> Iterator[Note]:
         yield from self.data.notes
         _, names, declared, _ = self.data.inputs
         yield from notes_on_contradictions(declared, self.runs.marginals, names, self.rows.X)
         yield from notes_on_gradients(self.outputs, names)
-        yield from self._outliers()
         yield from self._terms(basis)
-        yield from self._inflation()
-        yield from self._unseen_error(basis)
         yield from self._clusters()
-        yield from self._rare_levels()
         yield from design_caveats(self.rows.X, self.runs, names, self.contents.terms)
         yield from self._dependence()
-        yield from on_noise(self.rows.noise_shares(self.data.Y), self.contents.output_names)
+
+    def on_field(self, scores: TrainingData, residuals: Floats) -> Iterator[Note]:
+        """Here `fitted` holds the components. Later ones are too wild to judge a run by."""
+        first = scores.means[:, 0]
+        found = outlying_runs(
+            self.runs, first, self.fitted[0].terms, self.fitted[0].coef, np.zeros(2)
+        )
+        rows = (self.rows.furthest_twin(distinct, scores.Y[:, 0]) for distinct in found)
+        yield from _on_outliers({row: f"row {row}" for row in rows})
+        yield from on_noise(
+            self.rows.noise_shares(self.data.Y), self.contents.output_names, most=_NOISY_COLUMNS
+        )
+        if self.contents.held_out and self.contents.held_out.is_sample:
+            residuals = residuals.reshape(self.data.Y.shape)
+            tested = ~np.isnan(residuals[:, 0]) & ~np.isnan(self.rows.to_all(first))
+            yield from notes_on_runs(self.contents, self.data.Y[tested], residuals[tested])
+
+    def _field(self) -> Iterator[Note]:
+        if (count := len(self.fitted)) >= _MANY_OUTPUTS:
+            text = f"Each of the {count} outputs was fitted on its own. If they form a curve or a"
+            yield Note(f"{text} map, FieldPCERegressor is faster and more accurate.")
 
     def _of_output(self, target: int) -> str:
         return of_output(self.contents.output_names, target, len(self.fitted))
@@ -57,13 +86,7 @@ class Findings:
             for distinct in outlying_runs(self.runs, means[:, k], output.terms, output.coef, usual):
                 row = self.rows.furthest_twin(distinct, y)
                 found.setdefault(row, f"row {row} ({name} = {y[row]:.6g})")
-        if shown := ", ".join(found[row] for row in sorted(found)[:10]):
-            text = (
-                f"Far from what the other runs predict: {shown}{', ...' * (len(found) > 10)}, "
-                "counted from 0. Nothing was dropped. If such a run failed, drop it or give it a "
-                "sample_weight of 0, and fit again."
-            )
-            yield Note(text, (FIT,))
+        yield from _on_outliers(found)
 
     def _terms(self, basis: str) -> Iterator[Note]:
         if basis == "fixed" and (count := max(one.n_undetermined for one in self.fitted)):
@@ -150,3 +173,13 @@ class Findings:
                 "sensitivities refer to the declaration."
             )
             yield Note(text, (FIT,))
+
+
+def _on_outliers(found: dict[int, str]) -> Iterator[Note]:
+    if shown := ", ".join(found[row] for row in sorted(found)[:10]):
+        text = (
+            f"Far from what the other runs predict: {shown}{', ...' * (len(found) > 10)}, "
+            "counted from 0. Nothing was dropped. If such a run failed, drop it or give it a "
+            "sample_weight of 0, and fit again."
+        )
+        yield Note(text, (FIT,))

@@ -25,26 +25,25 @@ def fit_outputs(
     outputs: list[Output],
     bounds: Bounds,
     gradient_weight: float | str,
-) -> tuple[list[FittedOutput], Runs]:
-    """Return the fits, and the runs in their variables: the plain ones if all fits are lines."""
+) -> list[FittedOutput]:
     n_jobs, tasks = (
         effective_n_jobs(search.n_jobs),
         [(o, bounds[k : k + 1]) for k, o in enumerate(outputs)],
     )
     if len(outputs) == 1:
         with at_least(n_jobs):
-            return _settled(_fit_chunk(method, search, tasks, gradient_weight), outputs[0].runs)
+            return _fit_chunk(method, search, tasks, gradient_weight)
     # Outputs travel in chunks, so that a worker builds the shared first basis once for many.
     size = 1 if n_jobs == 1 else -(-len(outputs) // (_CHUNKS_PER_JOB * n_jobs))
     alone = replace(search, n_jobs=1, verbose=search.verbose if n_jobs == 1 else 0)
     chunks = (tasks[start : start + size] for start in range(0, len(outputs), size))
     jobs = (delayed(_fit_chunk)(method, alone, chunk, gradient_weight) for chunk in chunks)
     fitted = chain.from_iterable(run_jobs(jobs, search.n_jobs))
-    done = with_progress(fitted, len(outputs), "outputs", search.verbose)
-    return _settled(list(done), outputs[0].runs)
+    return list(with_progress(fitted, len(outputs), "outputs", search.verbose))
 
 
-def _settled(fitted: list[FittedOutput], runs: Runs) -> tuple[list[FittedOutput], Runs]:
+def settled(fitted: list[FittedOutput], runs: Runs) -> tuple[list[FittedOutput], Runs]:
+    """Return the fits, and the runs in their variables: the plain ones if all fits are lines."""
     lines = [one.as_line for one in fitted if one.as_line]
     return (lines, runs.plain or runs) if len(lines) == len(fitted) else (fitted, runs)
 

@@ -1,10 +1,10 @@
 """What every fitted estimator of this library can do with its expansion."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._expansion.expansion import Expansion, contents_of
@@ -15,10 +15,10 @@ from .._methods.choice import with_posterior
 from .._notes import ERROR_BARS, warn_of
 from .._types import Floats, Ints
 from .summary import summarise
-from .validation import new_inputs
+from .validation import RoutesGroups, new_inputs
 
 
-class Surrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     expansion_: Expansion
     cv_residuals_: Floats
     relative_cv_error_: Any
@@ -49,9 +49,17 @@ class Surrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         shape = len(X), *np.shape(self.mean_)
         if not return_std:
             return contents.evaluate(X).reshape(shape)
+        posteriors_of(self, "return_std")
         warn_of(contents.notes, ERROR_BARS)
-        values, deviations = contents.with_deviations(posteriors_of(self, "return_std"), X)
-        return values.reshape(shape), deviations.reshape(shape)
+        values = contents.polynomials_at(X)
+        deviations = self._deviations(X, values)
+        if contents.bounds:
+            deviations = contents.bounds.deviations(contents.mixed(values), deviations)
+        return contents.finished(values).reshape(shape), deviations.reshape(shape)
+
+    def _deviations(self, X: Floats, values: Floats) -> Floats:
+        """Return those of the outputs before any clipping, given the polynomials' values."""
+        return contents_of(self.expansion_).deviations(self._posteriors, X, values)
 
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, shaped like the predictions with a last axis of length n_features."""
@@ -71,6 +79,9 @@ class Surrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         errors = np.ravel(self.relative_cv_error_)
         return summarise(self.expansion_, errors, worst_first(self), self._headlines())
 
+    def _cloned(self, **settings: Any) -> Self:
+        return clone(self).set_params(**settings)
+
     def _headlines(self) -> list[str]:
         return []
 
@@ -78,13 +89,29 @@ class Surrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self.relative_cv_error_
 
 
+def check_surrogate(estimator: Any) -> None:
+    if not isinstance(estimator, Surrogate):
+        wanted = "an AdaptivePCERegressor, a FixedBasisPCERegressor or one that wraps them"
+        raise TypeError(f"estimator must be {wanted}, got {type(estimator).__name__}.")
+
+
+def cloned(estimator: Surrogate, **settings: Any) -> Any:
+    """Return an unfitted copy. The settings are those of the regressor, even if it is wrapped."""
+    return estimator._cloned(**settings)
+
+
+def splitter_of(estimator: Surrogate) -> Any:
+    return estimator._splitter()
+
+
 def worst_first(estimator: Surrogate) -> Ints:
     return np.argsort(-np.ravel(estimator._badness()), kind="stable")
 
 
-def posteriors_of(estimator: Surrogate, purpose: str) -> list[Posterior]:
-    posteriors = list(filter(None, estimator._posteriors))
-    if len(posteriors) < len(estimator._posteriors):
+def posteriors_of(estimator: Surrogate, purpose: str) -> dict[int, Posterior]:
+    """Return them by polynomial. A field has them for its worst components only."""
+    posteriors = {k: one for k, one in enumerate(estimator._posteriors) if one}
+    if not posteriors:
         solvers = " or ".join(f"solver={name!r}" for name in with_posterior())
         raise ValueError(f"{purpose} needs a model fitted with {solvers}.")
     return posteriors

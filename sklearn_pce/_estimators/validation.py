@@ -113,6 +113,10 @@ def training_outputs(estimator: Any, X: Floats, y: Any, weights: Any) -> tuple[F
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    if len(shape := getattr(y, "shape", ())) > 2:
+        raise ValueError(
+            f"y has shape {shape}, with over two axes. For a map, use FieldPCERegressor."
+        )
     with frames.explaining(y, "y"):
         numbers = check_array(unmasked(y), ensure_2d=False, input_name="y", **_AS_FLOAT)
     check_consistent_length(X, numbers)
@@ -156,10 +160,13 @@ class RoutesGroups:
 
     cv: Any
 
+    def _splitter(self) -> Any:
+        return self.cv
+
     def get_metadata_routing(self) -> Any:
         """Return scikit-learn's description of the metadata that this estimator takes."""
         request = super().get_metadata_routing()  # type: ignore[misc]
         if request.fit.requests.get("groups") is None:
-            wanted = bool(get_routing_for_object(self.cv).consumes("split", ["groups"]))
+            wanted = bool(get_routing_for_object(self._splitter()).consumes("split", ["groups"]))
             request.fit.add_request(param="groups", alias=wanted)
         return request

@@ -179,25 +179,23 @@ class Contents:
         return slopes.reshape(len(X), *self.shape, -1)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def with_deviations(self, posteriors: Sequence[Posterior], X: Floats) -> tuple[Floats, Floats]:
-        """Also return the standard deviation of a new run, given each polynomial's posterior."""
-        values = self.polynomials_at(X)
+    def deviations(
+        self, posteriors: Sequence[Posterior | None], X: Floats, values: Floats
+    ) -> Floats:
+        """Return the standard deviation of a new run about the polynomials' `values` at X."""
 
         def plain(rows: Floats) -> Floats:
-            each = [one.deviation(self.marginals, self.names, rows) for one in posteriors]
+            none = np.zeros(len(rows))
+            each = [
+                p.deviation(self.marginals, self.names, rows) if p else none for p in posteriors
+            ]
             return np.column_stack(each)
 
         held_back = self.series(X) - values
         deviations = self.reach.deviations(plain, X, held_back) if self.reach else plain(X)
         for posterior, value, deviation in zip(posteriors, values.T, deviations.T, strict=True):
-            deviation *= posterior.profile.factors(X, value)
-        if mixture := self.mixture:
-            squares = np.square(deviations) @ np.square(mixture.matrix).T
-            deviations = np.sqrt(squares + np.square(mixture.lost))
-        if self.bounds:
-            deviations = self.bounds.deviations(self.mixed(values), deviations)
-        shape = len(X), *self.shape
-        return self.finished(values).reshape(shape), deviations.reshape(shape)
+            deviation *= posterior.profile.factors(X, value) if posterior else 1
+        return deviations
 
     def _slopes(self, X: Floats) -> Floats:
         basis, coef = Basis(self.marginals, self.terms), self.polynomials

@@ -17,7 +17,7 @@ _MOST_KNOTS = 41  # denser in the tails
 # Held-out residuals flatter a fit to few runs: the range widens by this number over theirs.
 _FEW_RUNS = 50
 _CLEAR = 2.5  # standard errors
-# A mean of k residuals has a k-th of their variance. The tails, with a small k, need more than that.
+# A mean of k residuals has a k-th of their variance. The tails, with a small k, need more.
 _FACTOR, _POWER = 1.1, 1.25
 _WIDER = 2  # runs, on each side; so many more tell the size of the residuals than their mean
 _FAR, _GROWTH = 10, 20  # so many standard deviations beyond the runs, the doubt is so many times

@@ -1,5 +1,6 @@
 """A sampled result, with its errors."""
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -48,16 +49,24 @@ class Estimate(_Sampled):
         return by_axes(self.value), {name: getattr(self, name) for name in names}
 
     def __format__(self, style: str) -> str:
-        texts = np.vectorize(with_range, otypes=[object])(self.value, self.low, self.high, style)
+        return self._written(style, "{} (90% range {} to {})")
+
+    def _written(self, style: str, layout: str) -> str:
+        write = partial(with_range, style=style, layout=layout)
+        texts = np.vectorize(write, otypes=[object])(self.value, self.low, self.high)
         return np.array2string(texts, separator=", ", formatter={"all": str}, threshold=50)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return format(self, "")
 
+    def __repr__(self) -> str:
+        if "low" not in vars(self):
+            return super().__repr__()
+        each = (self._written("", "{" + str(k) + "}") for k in range(3))
+        return "Estimate(value={}, low={}, high={})".format(*each)
 
-def with_range(
-    value: float, low: float, high: float, style: str = "", layout: str = "{} (90% range {} to {})"
-) -> str:
+
+def with_range(value: float, low: float, high: float, *, layout: str, style: str = "") -> str:
     """Write the three numbers down to the second digit of the range's width, or in a `style`."""
     numbers = [float(number) for number in (value, low, high)]
     if not style and 0 < high - low < np.inf:

@@ -28,13 +28,13 @@ def on_assumed_independence(found: str) -> Note:
     return Note(text, (ANALYSIS,))
 
 
-def on_noise(shares: Sequence[float], names: Sequence[str]) -> list[Note]:
+def on_noise(shares: Sequence[float], names: Sequence[str], most: int | None = None) -> list[Note]:
     """`shares` are those of each output's variance that lie between repeated runs."""
     text = (
         "Repeated runs show that noise makes up {:.0%} of the variance{}. Moments, samples, "
         "quantiles and exceedances describe the mean response, without that noise."
     )
-    order = np.argsort(np.negative(shares), kind="stable").tolist()
+    order = np.argsort(np.negative(shares), kind="stable")[:most].tolist()
     which = {k: of_output(names, k, len(shares)) for k in order if shares[k] >= _NOTABLE_NOISE}
     return [Note(text.format(shares[k], which[k]), (SAMPLES,), output=k) for k in which]
 

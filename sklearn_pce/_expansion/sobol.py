@@ -14,7 +14,7 @@ from .._types import Floats
 from .data import Contents, variance_shares
 from .estimate import Estimate
 from .mixture import Mixture, coefficient_blocks
-from .tabular import Columns, Index, Tabular, grid, output_labels, table
+from .tabular import Columns, Index, Tabular, grid, html_table, output_labels, table
 
 _TARGETS_SHOWN = 5
 _NAMES = ("first_order", "total_order", "shapley")
@@ -131,16 +131,34 @@ class SobolIndices(Tabular):
         labels = [_POOLED] if self._is_pooled else outputs
         return grid(output=labels, input=self.input_names), columns
 
+    @property
+    def _on_the_rest(self) -> str:
+        """Many outputs are shown pooled, with these words."""
+        count = len(np.atleast_2d(self.shapley))
+        return f"to_frame() gives each of the {count} outputs." * (count > _TARGETS_SHOWN)
+
+    def _repr_html_(self) -> str:
+        shown = self.aggregated() if self._on_the_rest else self
+        index, columns = shown._tabulated()
+        ranked = np.argsort(-np.atleast_2d(shown.shapley), axis=1, kind="stable")
+        order = (ranked + len(self.input_names) * np.arange(len(ranked))[:, None]).ravel().tolist()
+        labels = [index["input"]] if shown._is_pooled else list(index.values())
+        cells = [*labels, *([f"{x:.4f}" for x in np.ravel(c)] for c in columns.values())]
+        header = [*list(index)[-len(labels) :], *columns]
+        caption = f"{_POOLED.capitalize()}. {self._on_the_rest}" * shown._is_pooled
+        return html_table(header, [[column[k] for column in cells] for k in order], caption)
+
     def __repr__(self) -> str:
+        if self._on_the_rest:
+            return f"{self.aggregated()!r}\n\n{self._on_the_rest}"
         values = np.stack([self.first_order, self.shapley, self.total_order], axis=-1)
         if (outputs := output_labels(self.output_names, values, 2)) is None:
             parts = [f"{_POOLED}\n" * self._is_pooled + self._table(values)]
         else:
             labels = self.output_names or [f"output {k}" for k in range(len(outputs))]
-            shown = zip(labels, values[:_TARGETS_SHOWN], strict=False)
-            parts = [f"{label}\n{self._table(one)}" for label, one in shown]
-            if len(values) > _TARGETS_SHOWN:
-                parts.append(f"... and {len(values) - _TARGETS_SHOWN} more outputs")
+            parts = [
+                f"{label}\n{self._table(one)}" for label, one in zip(labels, values, strict=True)
+            ]
         if self._errors is not None:
             largest = self._errors.max()
             parts.append(f"{self._why_sampled}; standard errors are at most {largest:.1g}.")

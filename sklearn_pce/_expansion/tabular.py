@@ -9,7 +9,7 @@ import numpy as np
 
 from .._indices.index_set import IndexSet
 
-_HTML_ROWS = 60
+_HTML_ROWS, _HTML_START = 60, 12  # a longer table shows only its start
 # The labels of each level of rows, by the name of that level; then each column's values.
 Index = Mapping[str, Sequence[Any]]
 Columns = Mapping[str, Any]
@@ -77,9 +77,15 @@ class Tabular:
     def _repr_html_(self: Any) -> str:
         index, columns = self._tabulated()
         rows = list(zip(*index.values(), *map(np.ravel, columns.values()), strict=True))
-        head, body = _line([*index, *columns], "th"), "".join(map(_line, rows[:_HTML_ROWS]))
-        rest = f"<p>... and {len(rows) - _HTML_ROWS} more rows</p>" * (len(rows) > _HTML_ROWS)
-        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{rest}"
+        return html_table([*index, *columns], rows)
+
+
+def html_table(header: Sequence[str], rows: Sequence[Sequence[Any]], caption: str = "") -> str:
+    shown = rows if len(rows) <= _HTML_ROWS else rows[:_HTML_START]
+    head, body = _line(header, "th"), "".join(map(_line, shown))
+    rest = f"<p>... and {len(rows) - len(shown)} more rows</p>" * (len(rows) > len(shown))
+    title = f"<caption>{escape(caption)}</caption>" * bool(caption)
+    return f"<table>{title}<thead>{head}</thead><tbody>{body}</tbody></table>{rest}"
 
 
 def _line(cells: Sequence[Any], tag: str = "td") -> str:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._estimators.base import BasePCERegressor
 from . import common
 
 # What a table of results is plotted against, by the first of these columns that it has.
@@ -49,8 +50,13 @@ class SearchDisplay:
     def from_estimator(
         cls, estimator: Any, *, target: int | str | None = None, ax: Any = None
     ) -> Self:
-        """Plot a fitted regressor. With several outputs, `target` picks one."""
+        """Plot a fitted regressor. With several outputs, `target` picks one.
+
+        For a field, it is the position of a component.
+        """
         regressor = common.fitted_regressor(estimator)
+        if not isinstance(regressor, BasePCERegressor):
+            return cls._of_a_wrapper(regressor, target).plot(ax)
         row = common.checked_target(regressor.expansion_, target)
         own = regressor.cv_results_["target"] == row
         path = regressor.tolerances_, regressor.cv_errors_
@@ -59,6 +65,14 @@ class SearchDisplay:
         display = cls(cv_results=results, tolerances=tolerances, cv_errors=errors).plot(ax)
         common.set_title(display.axes_[0], common.output_label(regressor.expansion_, target))
         return display
+
+    @classmethod
+    def _of_a_wrapper(cls, estimator: Any, target: int | str | None) -> Self:
+        """Its searches belong to components, and by default the first is shown."""
+        own = estimator.cv_results_["target"]
+        row = common.target_among([f"component {k}" for k in range(own.max() + 1)], target or 0)
+        results = {key: column[own == row] for key, column in estimator.cv_results_.items()}
+        return cls(cv_results=results, tolerances=(), cv_errors=())
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of Axes; a single one gets the candidates alone."""

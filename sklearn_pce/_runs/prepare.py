@@ -38,19 +38,21 @@ def prepare_outputs(
     inputs: Inputs,
     correlation: Any,
     basis: str,
-    is_telling: Bools,
+    guide: tuple[Bools, slice],
 ) -> list[Output]:
     """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed".
 
-    Variables are chosen on the distinct rows that are marked as telling.
+    Variables are chosen on the distinct rows and the columns of the `guide`.
     """
     X, names, means = rows.X, inputs.names, rows.average(Y)[0]
     classical = resolve_marginals(inputs.declared, names, X, rows.weights, inputs.levels)
     refuse_impossible_levels(X, classical, names)
     copula, unexplained = _dependence(rows, classical, names, correlation)
     free = [basis == "auto" and is_open for is_open in open_to_choice(inputs.declared, names)]
-    telling = slice(None) if is_telling.all() else is_telling
-    marginals = choose_variables(classical, free, X[telling], means[telling], rows.weights[telling])
+    some, columns_shown = slice(None) if guide[0].all() else guide[0], guide[1]
+    marginals = choose_variables(
+        classical, free, X[some], means[some, columns_shown], rows.weights[some]
+    )
     standardise = Standardiser(marginals, names, np.arange(len(names)))
     z = standardise(X)
     slopes: list[Slopes | None] = [None] * Y.shape[1]

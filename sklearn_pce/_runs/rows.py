@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.model_selection import KFold, PredefinedSplit, check_cv
 
 from .._checks import check_integer
+from .._linalg.scaling import norms
 from .._marginals.inferred import count_levels, has_few_levels
 from .._random import for_scikit_learn
 from .._types import Floats, Ints
@@ -79,6 +80,12 @@ class DistinctRows:
         total = np.average(np.square(kept - np.average(kept, 0, weights)), 0, weights)
         noise = self.scatter(Y) * len(self._kept) / n_repeats
         return tuple(np.minimum(noise / np.where(total > 0, total, 1), 1).tolist())
+
+    def sizes(self, values: Floats) -> Floats:
+        """Return each column's weighted root mean square over the user's rows that have a value."""
+        known = ~np.isnan(values[self._kept, 0])
+        roots = np.sqrt(self._row_weights[known] / self._row_weights[known].sum())
+        return norms(values[self._kept[known]] * roots[:, None], 0)
 
     def to_all(self, values: Floats) -> Floats:
         """Give each of the user's rows the values of its distinct row; NaN if it has no weight."""

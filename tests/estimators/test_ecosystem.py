@@ -13,7 +13,7 @@ from sklearn.metrics import PredictionErrorDisplay
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_pce import AdaptivePCERegressor, FixedBasisPCERegressor
+from sklearn_pce import AdaptivePCERegressor, FieldPCERegressor, FixedBasisPCERegressor
 
 from ..helpers import error, normal, smooth, uniform
 
@@ -46,7 +46,8 @@ def test_dask_workers_give_the_serial_results():
     def run(n_jobs):
         search = GridSearchCV(FixedBasisPCERegressor(), {"degree": [2, 4]}, cv=3, n_jobs=n_jobs)
         scores = search.fit(X, Y[:, 0]).cv_results_["mean_test_score"]
-        return AdaptivePCERegressor(n_jobs=n_jobs).fit(X, Y).expansion_, scores
+        regressor = AdaptivePCERegressor(n_jobs=n_jobs)
+        return [m.fit(X, Y).expansion_ for m in (regressor, FieldPCERegressor(regressor))], scores
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (

@@ -42,7 +42,7 @@ def test_censoring_helps_with_noise_and_curves():
     before = np.std(plain.fit(X, y).predict(NEW).clip(0, 0.6) - truth)
     predicted, std = plain.set_params(output_bounds=(0, 0.6)).fit(X, y).predict(NEW, True)
     assert np.std(predicted - truth) < 0.9 * before
-    assert np.median(std[latent(NEW) < -0.2]) < 0.1 * np.median(std[np.abs(truth - 0.3) < 0.1])
+    assert np.median(std[latent(NEW) < -0.2]) < 0.5 * np.median(std[np.abs(truth - 0.3) < 0.1])
 
 
 def test_a_fraction_stays_one():

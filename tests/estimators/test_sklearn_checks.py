@@ -6,6 +6,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_pce import (
     AdaptivePCERegressor,
+    FieldPCERegressor,
     FixedBasisPCERegressor,
     OMPRegressorCV,
     PolynomialChaosFeatures,
@@ -16,6 +17,7 @@ DEFAULTS = [
     OMPRegressorCV(),
     FixedBasisPCERegressor(),
     AdaptivePCERegressor(),
+    FieldPCERegressor(AdaptivePCERegressor(max_terms=80)),
 ]
 # Small bases keep the suite quick; the checks do not depend on their size.
 OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [

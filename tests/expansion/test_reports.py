@@ -65,8 +65,8 @@ def test_every_result_is_a_frame_and_escaped_html():
     assert_allclose(f.derivative_measures().to_frame().loc[("lift", "angle"), "mean"], 1)
     assert_allclose(f.group_indices("angle").to_frame()["total"], [0.1, 1])
     assert_allclose(intervals.to_frame().loc[("drag", "mean", "")], 100 / 3)
-    assert f.quantile([0.1, 0.5, 0.9], n_samples=99).to_frame().shape == (6, 2)
-    assert f["lift"].exceedance(0, n_samples=99).to_frame().shape == (1, 2)
+    assert f.quantile([0.1, 0.5, 0.9], n_samples=99).to_frame().shape == (6, 4)
+    assert f["lift"].exceedance(0, n_samples=99).to_frame().shape == (1, 4)
     assert intervals.shapley.to_frame().shape == (4, 3)
     for result in (
         f.sobol_indices(),

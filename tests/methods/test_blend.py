@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 from sklearn_pce import AdaptivePCERegressor
 from sklearn_pce._frames.inputs import Inputs
-from sklearn_pce._methods.blend.kernel import Settings, _cost, fit_kernel
+from sklearn_pce._methods.blend.kernel import Settings, _warped_cost, fit_kernel
 from sklearn_pce._runs.prepare import prepare_outputs
 from sklearn_pce._runs.rows import DistinctRows
 
@@ -18,7 +18,7 @@ from ..helpers import error, normal, smooth, uniform
 def output_of(X, y):
     rows, inputs = DistinctRows(X, np.ones(len(X))), Inputs(X, ("a", "b", "c"), stats.norm(), {})
     return prepare_outputs(
-        rows, rows.folds(5, y, None, 0), y[:, None], None, inputs, None, "fixed"
+        rows, rows.folds(5, y, None, 0), y[:, None], None, inputs, None, "fixed", (np.ones(1, bool), slice(None))
     )[0]
 
 
@@ -38,8 +38,8 @@ def test_the_gradient_of_the_evidence_equals_finite_differences(order):
     X = normal(30, 3)
     start = Settings(order, normal(3) / 2 - 1, normal(3, 2) / 4, -3, 0.7)
     arguments = start, X, output_of(X, np.exp(X[:, 0] / 2) + X[:, 1])
-    expected = approx_fprime(start.flat(), lambda flat: _cost(flat, *arguments)[0], 1e-6)
-    assert_allclose(_cost(start.flat(), *arguments)[1], expected, atol=1e-4)
+    expected = approx_fprime(start.flat(), lambda flat: _warped_cost(flat, *arguments)[0], 1e-6)
+    assert_allclose(_warped_cost(start.flat(), *arguments)[1], expected, atol=1e-4)
 
 
 def test_a_ridge_is_found():

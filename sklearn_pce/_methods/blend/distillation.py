@@ -21,17 +21,21 @@ _LEAST_POINTS = 1000
 _LONGEST_MOVE, _MARGIN = 1.3, 0.1
 
 
+def made_up_points(rows: Floats, size: int) -> Floats:
+    rng, n_runs = np.random.default_rng(0), rows.shape[1]
+    one, other = (rows[:, k] for k in rng.integers(n_runs, size=(2, size)))
+    z = rows[:, np.arange(size) * n_runs // size]
+    z += _LONGEST_MOVE * rng.random(size) ** 2 * (one - other)
+    margin = _MARGIN * np.ptp(rows, axis=1)
+    return z.T.clip(rows.min(axis=1) - margin, rows.max(axis=1) + margin).T
+
+
 def distil(
     function: Callable[[Floats], Floats], output: Output, state: State, grow: bool
 ) -> tuple[IndexSet, Floats]:
     """Start from `state`. Without `grow`, keep to its terms."""
-    runs, rng = output.runs, np.random.default_rng(0)
-    rows, size = runs.z[:, np.argsort(output.y, kind="stable")], max(_LEAST_POINTS, len(output.y))
-    one, other = (rows[:, k] for k in rng.integers(len(output.y), size=(2, size)))
-    z = rows[:, np.arange(size) * len(output.y) // size]
-    z += _LONGEST_MOVE * rng.random(size) ** 2 * (one - other)
-    margin = _MARGIN * np.ptp(rows, axis=1)
-    z = z.T.clip(rows.min(axis=1) - margin, rows.max(axis=1) + margin).T
+    runs, size = output.runs, max(_LEAST_POINTS, len(output.y))
+    z = made_up_points(runs.z[:, np.argsort(output.y, kind="stable")], size)
     made_up = runs.at(z, np.ones(size), Folds.none(size))
     output = replace(output, runs=made_up, y=function(z), slopes=None)
     # Noise is learned from above; see the prior.

@@ -5,6 +5,7 @@ one matrix product, which is what makes it affordable inside a blend.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
@@ -19,6 +20,7 @@ from ..warp import STRONGEST, Warp
 _LOG_RATE_BOUNDS, _LOG_NOISE_BOUNDS = (-12.0, 4.0), (-27.0, 3.0)
 # Prior deviations: of the log rates about their mean, of the warp, and of a direction's entries.
 _RATE_SPREAD, _WARP_SPREAD, _DIRECTION_SPREAD = 2.5, 1.5, 0.25
+_MOST_COUNTED = 3  # columns of y, against the prior; more are seldom independent evidence
 _STEP = 1e-3  # of a central difference in the warp; a smaller one would feed round-off to L-BFGS
 
 
@@ -51,10 +53,12 @@ class Settings:
         return np.hstack([X * np.exp(self.log_rates), X @ self.directions])
 
     def flat(self) -> Floats:
-        return np.r_[self.log_rates, self.directions.ravel(), self.log_noise, self.strength]
+        return np.concatenate(
+            [self.log_rates, self.directions.ravel(), [self.log_noise, self.strength]]
+        )
 
     def at(self, flat: Floats) -> "Settings":
-        rates, directions = np.split(flat[:-2], [len(self.log_rates)])
+        rates, directions = flat[: len(self.log_rates)], flat[len(self.log_rates) : -2]
         return Settings(self.order, rates, directions.reshape(self.directions.shape), *flat[-2:])
 
 
@@ -62,7 +66,7 @@ class Settings:
 class KernelFit:
     settings: Settings
     cost: float  # minus the log evidence per row
-    warp: Warp
+    warp: Warp | None
     points: Floats
     dual: Floats
     loo_error: float
@@ -71,7 +75,7 @@ class KernelFit:
         points, order = self.settings.points(X), self.settings.order
         blocks = row_blocks(len(X), len(self.points), 4 * CACHE_ENTRIES)
         warped = [_correlation(order, points[b], self.points)[0] @ self.dual for b in blocks]
-        return self.warp.undo(np.concatenate(warped))
+        return self.warp.undo(np.concatenate(warped)) if self.warp else np.concatenate(warped)
 
 
 def _solve(settings: Settings, X: Floats, y: Floats, weights: Floats) -> tuple[Floats, ...] | None:
@@ -88,46 +92,92 @@ def _solve(settings: Settings, X: Floats, y: Floats, weights: Floats) -> tuple[F
     return points, slope, dual, inverse, log_pivots
 
 
-def _cost(flat: Floats, start: Settings, X: Floats, output: Output) -> tuple[float, Floats]:
-    """Return minus the log evidence per row, at the best signal variance, and its gradient."""
-    settings, weights, n_rows = start.at(flat), output.runs.weights, len(X)
-    warp, up, down = (Warp.of(output, settings.strength + k * _STEP) for k in (0, 1, -1))
-    y, log_jacobian = warp(output.y), warp.log_jacobian(output)
+def _evidence(settings: Settings, X: Floats, y: Floats, weights: Floats) -> tuple[Any, ...] | None:
+    """Return minus the log evidence at the best signal variance, and its slopes in settings and y.
+
+    Several columns of y share the kernel. Their misfits are pooled, so that the large ones decide.
+    """
     if (solved := _solve(settings, X, y, weights)) is None:
-        return 1e3, np.zeros(len(flat))
-    points, slope, dual, pull, log_pivots = solved
-    signal = y @ dual / n_rows
-    pull -= np.outer(dual / signal, dual)
+        return None
+    (points, slope, dual, pull, log_pivots), (n_rows, n_features) = solved, X.shape
+    signal, duals = np.vdot(y, dual) / n_rows + 1e-300, dual.reshape(n_rows, -1)
+    pull -= duals / signal @ duals.T
     by_noise = np.exp(settings.log_noise) * (pull.diagonal() / weights).sum() / 2
-    by_warp = dual @ (up(output.y) - down(output.y)) / signal
-    by_warp = (by_warp - up.log_jacobian(output) + down.log_jacobian(output)) / (2 * _STEP)
     pull *= slope
     by_points = pull @ points - pull.sum(axis=1)[:, None] * points
-    n_features = X.shape[1]
     by_rates = np.einsum("ij,ij->j", by_points, points)[:n_features]
-    gradient = np.r_[by_rates, (X.T @ by_points[:, n_features:]).ravel(), by_noise, by_warp]
-    about_mean = settings.log_rates - settings.log_rates.mean()
-    centred = replace(settings, log_rates=about_mean, log_noise=0).flat()
-    spreads = _RATE_SPREAD, _DIRECTION_SPREAD, _WARP_SPREAD
-    pushes = centred / np.repeat(spreads, [n_features, settings.directions.size, 2]) ** 2
-    cost = n_rows * np.log(signal) / 2 + log_pivots.sum() - log_jacobian + pushes @ centred / 2
-    return cost / n_rows, (gradient + pushes) / n_rows
+    by_directions = (X.T @ by_points[:, n_features:]).ravel()
+    gradient = np.concatenate([by_rates, by_directions, [by_noise, 0]])
+    centred = settings.flat()
+    centred[:n_features] -= settings.log_rates.mean()
+    centred[-2] = 0
+    spreads = np.repeat(
+        [_RATE_SPREAD, _DIRECTION_SPREAD, _WARP_SPREAD], [n_features, len(by_directions), 2]
+    )
+    pushes = centred / spreads**2 / min(duals.shape[1], _MOST_COUNTED)
+    cost = n_rows * np.log(signal) / 2 + log_pivots.sum() + pushes @ centred / 2
+    return cost, gradient + pushes, dual / signal
+
+
+def _cost(
+    flat: Floats, start: Settings, X: Floats, y: Floats, weights: Floats
+) -> tuple[float, Floats]:
+    found = _evidence(start.at(flat), X, y, weights)
+    return (found[0] / len(X), found[1] / len(X)) if found else (1e3, np.zeros(len(flat)))
+
+
+def _warped_cost(flat: Floats, start: Settings, X: Floats, output: Output) -> tuple[float, Floats]:
+    settings = start.at(flat)
+    warp, up, down = (Warp.of(output, settings.strength + k * _STEP) for k in (0, 1, -1))
+    if (found := _evidence(settings, X, warp(output.y), output.runs.weights)) is None:
+        return 1e3, np.zeros(len(flat))
+    cost, gradient, by_y = found
+    by_warp = (
+        by_y @ (up(output.y) - down(output.y)) - up.log_jacobian(output) + down.log_jacobian(output)
+    )
+    gradient[-1] += by_warp / (2 * _STEP)
+    return (cost - warp.log_jacobian(output)) / len(X), gradient / len(X)
+
+
+def _minimised(
+    cost: Any, start: Settings, data: tuple[Any, ...], n_steps: int
+) -> tuple[Settings, float]:
+    strongest = STRONGEST * (cost is _warped_cost)
+    bounds = [_LOG_RATE_BOUNDS] * len(start.log_rates) + [(-np.inf, np.inf)] * start.directions.size
+    bounds += [_LOG_NOISE_BOUNDS, (-strongest, strongest)]
+    options = {"maxfun": n_steps, "ftol": 1e-4, "maxcor": 20}
+    result = minimize(cost, start.flat(), (start, *data), jac=True, bounds=bounds, options=options)
+    return start.at(result.x), result.fun
+
+
+def _settled(
+    settings: Settings, cost: float, X: Floats, y: Floats, weights: Floats, warp: Warp | None
+) -> KernelFit:
+    targets = warp(y) if warp else y
+    while (solved := _solve(settings, X, targets, weights)) is None:
+        settings = replace(settings, log_noise=settings.log_noise + 2)
+    points, _, dual, inverse, _ = solved
+    left_out = targets - (dual.T / inverse.diagonal()).T
+    squares = np.square((warp.undo(left_out) if warp else left_out) - y)
+    return KernelFit(
+        settings, cost, warp, points, dual, float(np.sum(weights @ squares) / weights.sum())
+    )
 
 
 def fit_kernel(X: Floats, output: Output, start: Settings, n_steps: int, warped: bool) -> KernelFit:
     """Raise the evidence from `start`. X holds the standardised inputs at the output's runs."""
-    output = replace(output, slopes=None)
-    bounds = [_LOG_RATE_BOUNDS] * X.shape[1] + [(-np.inf, np.inf)] * start.directions.size
-    bounds += [_LOG_NOISE_BOUNDS, (-STRONGEST * warped, STRONGEST * warped)]
-    options = {"maxfun": n_steps, "ftol": 1e-4, "maxcor": 20}
-    data = start, X, output
-    result = minimize(_cost, start.flat(), data, jac=True, bounds=bounds, options=options)
-    settings, weights = start.at(result.x), output.runs.weights
-    warp = Warp.of(output, settings.strength)
-    y = warp(output.y)
-    while (solved := _solve(settings, X, y, weights)) is None:
-        settings = replace(settings, log_noise=settings.log_noise + 2)
-    points, _, dual, inverse, _ = solved
-    misses = warp.undo(y - dual / inverse.diagonal()) - output.y
-    loo_error = float(np.average(misses**2, weights=weights))
-    return KernelFit(settings, result.fun, warp, points, dual, loo_error)
+    output, y, weights = replace(output, slopes=None), output.y, output.runs.weights
+    if warped:
+        settings, cost = _minimised(_warped_cost, start, (X, output), n_steps)
+    else:
+        warp = Warp.of(output, 0.0)
+        settings, cost = _minimised(_cost, start, (X, warp(y), weights), n_steps)
+        cost -= warp.log_jacobian(output) / len(X)
+    return _settled(settings, cost, X, y, weights, Warp.of(output, settings.strength))
+
+
+def fit_shared_kernel(
+    X: Floats, Y: Floats, weights: Floats, start: Settings, n_steps: int
+) -> KernelFit:
+    """Do the same for the centred columns of Y together, with no warp."""
+    return _settled(*_minimised(_cost, start, (X, Y, weights), n_steps), X, Y, weights, None)

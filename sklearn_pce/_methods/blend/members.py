@@ -55,17 +55,28 @@ class Polynomial:
 Member = Polynomial | Process
 
 
+def bayes_member(belief: Belief) -> Polynomial:
+    runs, state, fit = belief.output.runs, belief.state, belief.fit.solution
+    return Polynomial(runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state)
+
+
+def has_room_for_kernels(output: Output) -> bool:
+    n_inputs = np.count_nonzero(output.runs.caps)
+    return bool(output.n_samples <= _MOST_KERNEL_SAMPLES and 0 < n_inputs <= _MOST_KERNEL_INPUTS)
+
+
 def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
-    output, state, fit = belief.output, belief.state, belief.fit.solution
-    own = Polynomial(output.runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state)
-    members: dict[str, Member] = {"bayes": own, "stepwise": _stepwise(output, state)}
+    output, state = belief.output, belief.state
+    members: dict[str, Member] = {
+        "bayes": bayes_member(belief),
+        "stepwise": _stepwise(output, state),
+    }
     if search.chooses_terms:
         members["linear"] = _linear(output)
     if output.runs.aliasing.most_moved == 1:
         return members  # the others imply interactions, which no held-out run could refute
     members["warped"] = Polynomial.of(output, belief.warped(search))
-    n_inputs = np.count_nonzero(output.runs.caps)
-    if output.n_samples <= _MOST_KERNEL_SAMPLES and 0 < n_inputs <= _MOST_KERNEL_INPUTS:
+    if has_room_for_kernels(output):
         members |= Processes(output, state).all()
     return members
 

@@ -57,7 +57,7 @@ class Blend(Method):
             return _with_history(search, belief.finished(), [("bayes", first.error, 1.0)])
         with threads_for(output.n_samples**2):
             members = fit_members(quiet, belief)
-        misses, deviations = outer.validate(_contenders(members), search.n_jobs, search.verbose)
+        misses, deviations = outer.validate(contenders(members), search.n_jobs, search.verbose)
         weigh = partial(convex_weights, is_table=output.runs.is_table)
         centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in misses}
         first_guess = weigh([*misses.values()], [0] * len(misses), [*centre.values()])
@@ -81,7 +81,7 @@ class Blend(Method):
         return _with_history(search, fit, rows)
 
 
-def _contenders(members: dict[str, Member]) -> dict[str, Member]:
+def contenders(members: dict[str, Member]) -> dict[str, Member]:
     # The ridge's own error is too optimistic to set the bar.
     bar = _CONTENDER * min(member.own_error for name, member in members.items() if name != "ridge")
     return {name: m for name, m in members.items() if name == "bayes" or m.own_error <= bar}

@@ -16,7 +16,7 @@ from .kernel import KernelFit, Settings, fit_kernel
 # Evaluations of the evidence: from a guess, and from a related fit.
 _STEPS, _FURTHER_STEPS = 30, 12
 # A smoother kernel wants shorter length scales to reach as far. The search starts from Matern 5/2.
-_OTHER_ORDERS = ((np.inf, 0.5), (3.0, -0.5))
+OTHER_ORDERS = ((np.inf, 0.5), (3.0, -0.5))
 _N_DIRECTIONS = 2
 _RUNS_PER_RATE = 15
 # A warp weaker than this only fine-tunes, so the unwarped process would add nothing.
@@ -79,7 +79,7 @@ class Processes:
             short = replace(first.fit.settings, log_rates=rates, log_noise=-9)
             first = min(first, self._fitted(short, _STEPS, True), key=lambda one: one.fit.cost)
         rates, others = first.fit.settings.log_rates, [first]
-        for order, shift in _OTHER_ORDERS:
+        for order, shift in OTHER_ORDERS:
             start = replace(first.fit.settings, order=order, log_rates=rates + shift)
             others.append(self._fitted(start, _FURTHER_STEPS, True))
             if others[-1].fit.cost < first.fit.cost:
@@ -90,7 +90,9 @@ class Processes:
             plain = self._fitted(replace(best.fit.settings, strength=0.0), _STEPS, False)
             found = {"kernel": plain, "warped kernel": best}
         if self._X.shape[1] > 1:
-            found["ridge"] = self._ridge(min(found.values(), key=lambda one: one.own_error))
+            model = min(found.values(), key=lambda one: one.own_error)
+            start = as_ridge(model.fit.settings, self._slopes)
+            found["ridge"] = self._fitted(start, _STEPS + _FURTHER_STEPS, model.is_warped)
         return found
 
     def like(self, model: Process) -> Process:
@@ -106,7 +108,7 @@ class Processes:
             start = replace(start, log_rates=start.log_rates + np.log(scale))
         if known.directions.size:
             norm = float(np.linalg.norm(known.directions))
-            start = replace(start, directions=self._directions(norm))
+            start = replace(start, directions=_directions(self._slopes, norm))
         n_steps = _FURTHER_STEPS if is_few and not known.directions.size else _STEPS
         return self._fitted(start, n_steps, model.is_warped)
 
@@ -120,15 +122,15 @@ class Processes:
         no_directions, log_noise = np.zeros((len(sizes), 0)), np.log(self._error / 8 + 1e-11)
         return Settings(order, np.log(rates), no_directions, log_noise, strength)
 
-    def _directions(self, norm: float) -> Floats:
-        """Return the leading directions of the slopes: the active subspace."""
-        squares, vectors = np.linalg.eigh(self._slopes @ self._slopes.T)
-        directions = (vectors * np.abs(squares) ** 0.25)[:, -_N_DIRECTIONS:]
-        return directions * norm / (np.linalg.norm(directions) + 1e-300)
 
-    def _ridge(self, model: Process) -> Process:
-        """Hand half of each length scale's work to the directions."""
-        rates = model.fit.settings.log_rates
-        directions = self._directions(0.7 * float(np.linalg.norm(np.exp(rates))))
-        start = replace(model.fit.settings, log_rates=rates - np.log(2), directions=directions)
-        return self._fitted(start, _STEPS + _FURTHER_STEPS, model.is_warped)
+def _directions(slopes: Floats, norm: float) -> Floats:
+    """Return the leading directions of the slopes: the active subspace."""
+    squares, vectors = np.linalg.eigh(slopes @ slopes.T)
+    directions = (vectors * np.abs(squares) ** 0.25)[:, -_N_DIRECTIONS:]
+    return directions * norm / (np.linalg.norm(directions) + 1e-300)
+
+
+def as_ridge(settings: Settings, slopes: Floats) -> Settings:
+    """Hand half of each length scale's work to the directions."""
+    directions = _directions(slopes, 0.7 * float(np.linalg.norm(np.exp(settings.log_rates))))
+    return replace(settings, log_rates=settings.log_rates - np.log(2), directions=directions)

@@ -1,0 +1,44 @@
+"""What the estimators that wrap a regressor share."""
+
+from typing import Any, Self
+
+from sklearn.base import clone
+
+from .adaptive import AdaptivePCERegressor
+from .base import BasePCERegressor, check_regressor
+from .surrogate import Surrogate
+
+_OF_THE_INPUTS = ("n_features_in_", "feature_names_in_", "_column_labels")
+
+
+class Wrapper(Surrogate):
+    estimator: Any
+
+    def _default(self) -> BasePCERegressor:
+        return AdaptivePCERegressor(solver="blend")
+
+    def _regressor(self) -> BasePCERegressor:
+        if self.estimator is None:
+            return self._default()
+        check_regressor(self.estimator)
+        return clone(self.estimator)
+
+    def _cloned(self, **settings: Any) -> Self:
+        return clone(self).set_params(estimator=self._regressor().set_params(**settings))
+
+    def _splitter(self) -> Any:
+        return getattr(self.estimator, "cv", None)
+
+    def _take_inputs_of(self, regressor: Any) -> None:
+        for name in _OF_THE_INPUTS:
+            if hasattr(regressor, name):
+                setattr(self, name, getattr(regressor, name))
+            elif hasattr(self, name):
+                delattr(self, name)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One such as ``estimator__solver`` first replaces None by the default."""
+        is_nested = any(name.startswith("estimator__") for name in params)
+        if is_nested and params.get("estimator", self.estimator) is None:
+            params["estimator"] = self._default()
+        return super().set_params(**params)

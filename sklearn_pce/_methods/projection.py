@@ -1,0 +1,128 @@
+"""Turn surrogates that are cheap to evaluate into expansions on one set of terms."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, lapack
+
+from .._basis.basis import Basis, row_blocks
+from .._basis.joint_law import JointLaw, sobol_points
+from .._indices.contrasts import folded
+from .._indices.growth import expand_promising, promising_ancestors, top
+from .._indices.index_set import IndexSet
+from .._marginals.marginal import parts
+from .._runs.runs import Runs
+from .._types import Floats, Ints
+
+MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
+POINTS_PER_TERM = 4  # keeps least squares well conditioned
+_FIRST_SIZE, _GROWTH = 256, 2
+# Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
+# norm holds their coefficients down.
+_DAMPING = 0.12
+_SWEEPS = (
+    3  # each takes back most of what that penalty costs the terms that the points do determine
+)
+_CANDIDATES_PER_TERM = 2
+
+
+def project(
+    function: Callable[[Floats], Floats],
+    runs: Runs,
+    z: Floats,
+    near: tuple[IndexSet, Floats],
+    tolerance: float,
+    grow: bool = True,
+) -> tuple[IndexSet, Floats]:
+    """Fit to `function` of z, a column for each output, with more terms until `tolerance` is met.
+
+    Terms take the leading points of `z`, which so limits them. Only the difference from the
+    expansions `near` is fitted, so single precision suffices. Without `grow`, they give the terms.
+    """
+    (basis, known), most = near, z.shape[1] // POINTS_PER_TERM
+    sizes = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
+    size, sizes[0] = min(_FIRST_SIZE, most), np.inf
+    kept = top(np.log(sizes + 1e-300), size)
+    terms, left = basis[kept], np.empty((0, len(known)))
+    while True:
+        more = z[:, len(left) : POINTS_PER_TERM * min(_GROWTH * size, most)]
+        if more.size:
+            left = np.vstack([left, function(more) - values_at(runs, basis, known, more)])
+        own = slice(POINTS_PER_TERM * size)
+        coef = _least_squares(runs, terms, z[:, own], left[own])
+        points = z[:, : len(left)]
+        residual = left - values_at(runs, terms, coef, points)
+        loss = np.linalg.norm(residual) / len(left) ** 0.5
+        if loss < tolerance or size == most:
+            break
+        size = min(_GROWTH * size, most)
+        whole = coef + np.where((place := basis.find(terms.keys)) < 0, 0, known[:, place])
+        seeds = np.linalg.norm(whole, axis=0)
+        candidates = basis.union(
+            _neighbours(runs, terms, seeds, _CANDIDATES_PER_TERM * size) if grow else terms
+        )
+        if not len(new := candidates[terms.find(candidates.keys) < 0]):
+            break
+        sizes = np.r_[
+            np.inf,
+            np.linalg.norm(coef[:, 1:], axis=0),
+            _estimated_sizes(runs, new, points, residual),
+        ]
+        terms = terms.followed_by(new)[top(np.log(sizes + 1e-300), size)]
+    joined = basis.union(terms)
+    total = np.zeros((len(known), len(joined)))
+    total[:, joined.find(basis.keys)] = known
+    total[:, joined.find(terms.keys)] += coef
+    return joined, total
+
+
+def values_at(runs: Runs, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
+    used = np.union1d(np.flatnonzero(coef.any(axis=0)), 0)
+    basis, blocks = Basis(runs.marginals, terms[used]), row_blocks(z.shape[1], len(used), 2**22)
+    return np.hstack([coef[:, used] @ basis.values(z[basis.inputs, b]) for b in blocks]).T
+
+
+def points_of_the_law(runs: Runs, ranked: Ints, n_terms: int) -> Floats:
+    """The most uniform coordinates go to the inputs that are `ranked` first."""
+    unit = sobol_points(max(POINTS_PER_TERM * n_terms, 512), len(ranked), seed=0)
+    X = JointLaw(runs.marginals, runs.copula, ranked).rows_at(unit.clip(2.0**-31, 1 - 2.0**-31))
+    return np.array([parts(m).variable(x) for m, x in zip(runs.marginals, X.T, strict=True)])
+
+
+def _matrix(runs: Runs, terms: IndexSet, z: Floats) -> Floats:
+    basis, matrix = Basis(runs.marginals, terms), np.empty((len(terms), z.shape[1]), np.float32)
+    return basis.values(z[basis.inputs], out=matrix)
+
+
+def _least_squares(runs: Runs, terms: IndexSet, z: Floats, targets: Floats) -> Floats:
+    matrix, scale = _matrix(runs, terms, z), np.abs(targets).max(axis=0) + 1e-300
+    norms = np.sqrt(np.maximum(np.vecdot(matrix, matrix), len(targets)))
+    matrix /= norms[:, None]
+    gram = blas.ssyrk(1.0, matrix.T, trans=1)
+    np.fill_diagonal(gram, gram.diagonal() + _DAMPING**2)
+    factor = lapack.spotrf(gram, overwrite_a=True)[0]
+    pull = matrix @ (targets / scale).astype(np.float32)
+    coef = np.zeros_like(pull)
+    for _ in range(_SWEEPS):
+        coef = cho_solve((factor, False), pull + _DAMPING**2 * coef, check_finite=False)
+    return scale[:, None] * coef.T / norms
+
+
+def _neighbours(runs: Runs, terms: IndexSet, sizes: Floats, limit: int) -> IndexSet:
+    seeds = folded(terms, np.log(sizes + 1e-300), runs.n_contrasts)
+    closed, promise = promising_ancestors(*seeds, limit)
+    for _ in range(3):  # in few inputs, one layer of children is thin
+        closed, promise = expand_promising(closed, promise, runs.caps_with_prior, limit)
+        if len(closed) > limit / 2:
+            break
+    return runs.admit(closed, 2 * limit)
+
+
+def _estimated_sizes(runs: Runs, terms: IndexSet, z: Floats, residual: Floats) -> Floats:
+    unit = np.abs(residual).max() + 1e-300
+    sizes, scaled = np.empty(len(terms)), (residual / unit).astype(np.float32)
+    for block in row_blocks(len(terms), len(residual), 2**23):
+        values = _matrix(runs, terms[block], z)
+        squares = np.maximum(np.vecdot(values, values), len(residual)).astype(float)
+        sizes[block] = np.linalg.norm(values @ scaled, axis=1) / np.sqrt(squares * len(residual))
+    return unit * sizes
