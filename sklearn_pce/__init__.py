@@ -5,6 +5,8 @@ from ._analysis.designs import chebyshev_design, draw_design
 from ._analysis.intervals import ConfidenceIntervals, Interval, confidence_intervals
 from ._analysis.recovery import mutual_coherence, rip_lower_bound
 from ._analysis.suggestions import suggest_runs
+from ._calibration.calibrate import calibrate
+from ._calibration.result import Calibration
 from ._estimators.adaptive import AdaptivePCERegressor
 from ._estimators.features import PolynomialChaosFeatures
 from ._estimators.field import FieldPCERegressor
@@ -15,6 +17,7 @@ from ._expansion.estimate import Estimate
 from ._expansion.expansion import Expansion
 from ._expansion.sobol import GroupIndices, SobolIndices
 from ._marginals.marginal import Marginal
+from ._plots.calibration import CalibrationDisplay
 from ._plots.distribution import DistributionDisplay
 from ._plots.field import FieldDisplay
 from ._plots.index_set import IndexSetDisplay
@@ -30,6 +33,8 @@ _compatibility.register_old_modules()
 
 __all__ = [
     "AdaptivePCERegressor",
+    "Calibration",
+    "CalibrationDisplay",
     "ConfidenceIntervals",
     "DerivativeMeasures",
     "DistributionDisplay",
@@ -51,6 +56,7 @@ __all__ = [
     "SpectrumDisplay",
     "SurrogateWarning",
     "ValidationDisplay",
+    "calibrate",
     "chebyshev_design",
     "confidence_intervals",
     "draw_design",

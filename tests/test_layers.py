@@ -23,7 +23,7 @@ ROWS = [
     ["_search"],
     ["_methods"],
     ["_estimators"],
-    ["_analysis"],
+    ["_analysis", "_calibration"],
     ["_plots"],
 ]
 ROW = {layer: number for number, row in enumerate(ROWS) for layer in row}

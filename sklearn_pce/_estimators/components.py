@@ -12,7 +12,7 @@ from .._methods.field import blend_together, can_blend_together
 from .._runs.output import Output
 from .._search.base import Method, Search
 from .._threads import threads_for
-from .._types import Floats
+from .._types import Bools, Floats
 from .fitted import FittedOutput, in_user_units
 from .outputs import fit_outputs
 from .validation import TrainingData
@@ -31,6 +31,7 @@ class Components:
 
     mean: Floats
     units: Floats
+    varies: Bools
     vectors: Floats  # orthonormal rows
     sizes: Floats  # the standard deviation of every component there is, fitted or not
 
@@ -54,7 +55,7 @@ class Components:
         count = min(rank, _MOST_AUTOMATIC if isinstance(n_components, str) else n_components)
         vectors = vectors.T[:count] * varies
         largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], 1)
-        return cls(mean, units, vectors * np.sign(largest), sizes[:rank])
+        return cls(mean, units, varies, vectors * np.sign(largest), sizes[:rank])
 
     def leading(self, count: int) -> "Components":
         return replace(self, vectors=self.vectors[:count].copy())
@@ -79,36 +80,39 @@ class Components:
 
 
 def fit_components(
-    method: Method,
-    search: Search,
-    outputs: list[Output],
-    sizes: Floats,
-    weight: float | str,
-    keep_all: bool,
-) -> list[FittedOutput]:
-    """Unless all are asked for, return the leading ones that lower the held-out error."""
+    method: Method, search: Search, outputs: list[Output], weight: float | str, sizes: Floats | None
+) -> tuple[list[FittedOutput], float]:
+    """Return the fits, and the factor by which their true error should pass the held-out one.
+
+    Given the `sizes` of all components, only the leading ones that lower the error are returned.
+    """
     if isinstance(method, Blend) and can_blend_together(search, outputs):
-        no_weights = np.full(len(outputs[0].runs.caps), np.nan)
-        pairs = zip(blend_together(search, outputs), outputs, strict=True)
-        fitted = [in_user_units(fit, output, no_weights) for fit, output in pairs]
-        return fitted if keep_all else fitted[: _n_useful(fitted, sizes)]
+        no_weights, (fits, optimism) = (
+            np.full(len(outputs[0].runs.caps), np.nan),
+            blend_together(search, outputs),
+        )
+        fitted = [in_user_units(*pair, no_weights) for pair in zip(fits, outputs, strict=True)]
+        return fitted[: _n_useful(fitted, sizes)], optimism
     fitted = []
     while batch := outputs[len(fitted) : len(fitted) + _BATCH]:
         enough = _SHARE_OF_ERROR * np.sqrt(sum(one.believed_error for one in fitted))
+        shares = (min(enough / (one.scale.spread or 1), 0.5) for one in batch)
         batch = [
-            replace(one, tol=max(one.tol, min(enough / (one.scale.spread or 1), 0.5)))
-            for one in batch
+            replace(one, tol=max(one.tol, own)) for one, own in zip(batch, shares, strict=True)
         ]
         fitted += fit_outputs(method, search, batch, Bounds.none(len(batch)), weight)
-        if (
-            not keep_all
-            and (count := _n_useful(fitted, sizes)) <= len(fitted) - _BATCH + 1
-        ):
-            return fitted[:count]
-    return fitted if keep_all else fitted[: _n_useful(fitted, sizes)]
+        if _n_useful(fitted, sizes) <= len(fitted) - _BATCH + 1:
+            break
+    fitted = fitted[: _n_useful(fitted, sizes)]
+    # A posterior has been widened by as much as its own held-out residuals flatter it.
+    expected = sum(np.mean(np.square(one.expected_misses)) for one in fitted)
+    optimism = np.sqrt(expected / (sum(one.cv_error for one in fitted) + 1e-300))
+    return fitted, float(np.clip(optimism, 1, 3)) if method.is_flattered else 1.0
 
 
-def _n_useful(fitted: list[FittedOutput], sizes: Floats) -> int:
+def _n_useful(fitted: list[FittedOutput], sizes: Floats | None) -> int:
+    if sizes is None:
+        return len(fitted) + _BATCH
     kept = np.cumsum([one.believed_error for one in fitted])
     dropped = np.cumsum(np.r_[np.square(sizes), 0][::-1])[::-1]
     errors = kept + dropped[1 : len(fitted) + 1]

@@ -9,7 +9,6 @@ from sklearn.metrics import r2_score
 
 from .._checks import check_choice, check_integer
 from .._expansion.data import Contents
-from .._expansion.estimate import NORMAL_90
 from .._expansion.expansion import expansion_with, noting
 from .._expansion.mixture import Mixture
 from .._frames.arrays import unmasked
@@ -21,6 +20,7 @@ from .._types import Floats
 from . import validation
 from .base import joined
 from .components import Components, fit_components
+from .field_errors import ErrorBars
 from .fitted import FittedOutput, table_of_results
 from .notes import Findings
 from .outputs import settled
@@ -29,8 +29,6 @@ from .validation import TrainingData
 from .wrapper import Wrapper
 
 _N_GUIDES = 3  # leading components, on which the inputs' variables are chosen
-_N_POSTERIORS = 3  # those of the worst components say where the error is larger
-_MOST_CALIBRATING = 2000  # columns
 
 
 class FieldPCERegressor(Wrapper):
@@ -113,24 +111,22 @@ class FieldPCERegressor(Wrapper):
             self._take_inputs_of(regressor)
             components = Components.of(data, self.n_components, self.scale)
             outputs = regressor._prepare(components.of_data(data), groups, _N_GUIDES)
-            search, keep_all = (
-                regressor._search(outputs[0].runs.marginals),
-                self.n_components != "auto",
-            )
-            fitted = fit_components(
-                method, search, outputs, components.sizes, regressor.gradient_weight, keep_all
+            search = regressor._search(outputs[0].runs.marginals)
+            sizes = components.sizes if self.n_components == "auto" else None
+            fitted, optimism = fit_components(
+                method, search, outputs, regressor.gradient_weight, sizes
             )
             fitted, runs = settled(fitted, outputs[0].runs)
             components = components.leading(len(fitted))
             scores = components.of_data(data)
             contents = _over_columns(joined(fitted, runs, scores), components, data, scores)
-            expansion = expansion_with(contents)
-            residuals = cv_residuals(data, fitted, contents)
+            expansion, residuals = expansion_with(contents), cv_residuals(data, fitted, contents)
             findings = Findings(data=data, outputs=outputs[:1], fitted=fitted, expansion=expansion)
             notes = [*findings.on_inputs(regressor._basis()), *findings.on_field(scores, residuals)]
             warn_of(notes, FIT)
             self._keep(noting(expansion, notes), data.inputs.X, data.y, residuals)
-            self._store(data, fitted, components, shape or data.y.shape[1:])
+            self._store(data, fitted, components, optimism)
+            self._reshape(shape or data.y.shape[1:])
         return self
 
     def _store(
@@ -138,48 +134,27 @@ class FieldPCERegressor(Wrapper):
         data: TrainingData,
         fitted: list[FittedOutput],
         components: Components,
-        shape: tuple[int, ...],
+        optimism: float,
     ) -> None:
-        residuals = self.cv_residuals_.reshape(data.Y.shape)
+        residuals, units = self.cv_residuals_.reshape(data.Y.shape), components.units
         errors, spreads = data.rows.sizes(residuals), data.rows.sizes(data.Y - components.mean)
-        relative = np.divide(
-            errors,
-            spreads,
-            out=np.zeros(len(errors)),
-            where=components.vectors.any(axis=0) & (spreads > 0),
-        )
         self.components_, self.n_components_ = components.vectors, len(fitted)
-        self.cv_results_, self._errors = table_of_results(fitted), errors / components.units
-        self._pooled_error = float(
-            norms(self._errors, 0) / (norms(spreads / components.units, 0) or 1)
-        )
-        self.cv_residuals_ = residuals.reshape(len(residuals), *shape)
-        per_column = self.mean_, self.variance_, np.square(errors), relative
-        shaped = (np.reshape(values, shape)[()] for values in per_column)
-        self.mean_, self.variance_, self.cv_error_, self.relative_cv_error_ = shaped
-        self._calibrate(data, fitted, residuals, errors)
+        self.cv_results_, self._errors = table_of_results(fitted), errors / units
+        self.cv_error_ = np.square(errors)
+        self.relative_cv_error_ = errors / np.where(components.varies, spreads, np.inf)
+        self._pooled_error = float(norms(self._errors, 0) / (norms(spreads / units, 0) or 1))
+        self._bars = bars = ErrorBars.of(data.rows, fitted, residuals, units, optimism)
+        self._posteriors = [
+            f.posterior if k in bars.components else None for k, f in enumerate(fitted)
+        ]
 
-    def _calibrate(
-        self, data: TrainingData, fitted: list[FittedOutput], residuals: Floats, errors: Floats
-    ) -> None:
-        """The posteriors say at which inputs the error is larger, and the residuals how large."""
-        known = [k for k, one in enumerate(fitted) if one.posterior]
-        worst = sorted(known, key=lambda k: -fitted[k].cv_error)[:_N_POSTERIORS]
-        self._posteriors = [one.posterior if k in worst else None for k, one in enumerate(fitted)]
-        dropped = float(self._errors @ self._errors) - sum(one.cv_error for one in fitted)
-        self._even = max(dropped, 0) ** 0.5
-        expected = np.column_stack(
-            [np.zeros(len(data.rows.X)), *(fitted[k].expected_misses for k in worst)]
-        )
-        by_run = data.rows.to_all(np.hypot(norms(expected, 1), self._even) + 1e-300)
-        columns = np.flatnonzero(errors)[:: 1 + len(errors) // _MOST_CALIBRATING]
-        ratios = np.abs(residuals[:, columns]) / errors[columns] / by_run[:, None]
-        ratios = ratios[np.isfinite(ratios)]
-        self._widths = errors * (np.quantile(ratios, 0.9) / NORMAL_90 if len(ratios) else 1)
+    def _reshape(self, shape: tuple[int, ...]) -> None:
+        self.cv_residuals_ = self.cv_residuals_.reshape(-1, *shape)
+        for name in "mean_", "variance_", "cv_error_", "relative_cv_error_":
+            setattr(self, name, np.reshape(getattr(self, name), shape)[()])
 
     def _deviations(self, X: Floats, values: Floats) -> Floats:
-        own = super()._deviations(X, values)[:, [bool(one) for one in self._posteriors]]
-        return np.outer(np.hypot(norms(own, 1), self._even), self._widths)
+        return self._bars(super()._deviations(X, values))
 
     def _badness(self) -> Floats:
         return self._errors

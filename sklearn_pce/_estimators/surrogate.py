@@ -95,6 +95,18 @@ def check_surrogate(estimator: Any) -> None:
         raise TypeError(f"estimator must be {wanted}, got {type(estimator).__name__}.")
 
 
+def fitted_regressor(estimator: Any) -> Surrogate:
+    if not isinstance(estimator, Surrogate):
+        remedy = "From a Pipeline take pipeline[-1], and from a search take best_estimator_."
+        raise TypeError(f"Expected a PCE regressor, got {type(estimator).__name__}. {remedy}")
+    check_is_fitted(estimator)
+    return estimator
+
+
+def expansion_of(estimator: Any) -> Expansion:
+    return estimator if isinstance(estimator, Expansion) else fitted_regressor(estimator).expansion_
+
+
 def cloned(estimator: Surrogate, **settings: Any) -> Any:
     """Return an unfitted copy. The settings are those of the regressor, even if it is wrapped."""
     return estimator._cloned(**settings)

@@ -13,9 +13,9 @@ from scipy.special import ndtr, ndtri
 from .._basis.basis import Basis, row_blocks
 from .._basis.joint_law import JointLaw, normal_points
 from .._indices.index_set import IndexSet
+from .._marginals.conditional import cells
 from .._marginals.copula import linked, matrix_of
-from .._marginals.marginal import Marginal, parts
-from .._marginals.quadrature import measure_of, quick_law
+from .._marginals.marginal import parts
 from .._types import Floats, Ints
 from .data import Contents
 
@@ -25,21 +25,6 @@ MOMENT_POINTS = 2**13  # in each of them; a variance then has three digits as a 
 _GIBBS_SWEEPS = 3
 # Past this many outputs a whole function gets fewer points, down to this share.
 _USUAL_OUTPUTS, _LEAST_SHARE = 256, 1 / 32
-
-
-def _cells(marginal: Marginal, x: Floats) -> tuple[Floats, Floats]:
-    """Return the probabilities below and up to each x, or the nearest value of a discrete input."""
-    law, (low, high) = quick_law(parts(marginal).law), marginal.support()
-    slack, below = 1e-9 * np.abs(x).max(initial=0), law.cdf(x)
-    is_far = ((below < 1e-15) & np.isinf(low)) | ((below > 1 - 1e-15) & np.isinf(high))
-    for value in x[is_far | (x < low - slack) | (x > high + slack)]:
-        raise ValueError(f"{value:.6g} lies outside its marginal, where its partners have no law")
-    if not law.discrete:
-        return below, below
-    atoms = measure_of(law)
-    nearest = np.searchsorted((atoms.nodes[1:] + atoms.nodes[:-1]) / 2, x)
-    ends = np.r_[0, np.cumsum(atoms.masses)] / atoms.masses.sum()
-    return ends[nearest], ends[nearest + 1]
 
 
 class Joint:
@@ -108,12 +93,12 @@ class Joint:
         """Return E[y] with one linked input held at each x."""
         marginal, row = self._law.marginals[position], self.inputs.tolist().index(position)
         has_partners = np.count_nonzero(self.matrix[row]) > 1
-        cells = _cells(marginal, x) if has_partners else np.full((2, len(x)), 0.5)
+        ends = cells(marginal, x) if has_partners else np.full((2, len(x)), 0.5)
         order = np.r_[row, np.delete(np.arange(len(self.inputs)), row)]
         factor = np.linalg.cholesky(self.matrix[np.ix_(order, order)])[np.argsort(order)]
         normals, weights = normal_points(MOMENT_POINTS // 2, len(order), np.random.default_rng(0))
         share, means = ndtr(normals[:, 0]), []
-        for low, high, held in zip(*cells, parts(marginal).variable(x), strict=True):
+        for low, high, held in zip(*ends, parts(marginal).variable(x), strict=True):
             normals[:, 0] = ndtri(np.clip(low + (high - low) * share, 1e-15, 1 - 1e-15))
             total = np.zeros(self._n_rows)
             for block in row_blocks(len(weights), self.width):

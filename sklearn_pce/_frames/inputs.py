@@ -6,10 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_array
 
-from .._marginals.marginal import Marginal
+from .._marginals.marginal import Marginal, blaming
+from .._marginals.resolve import input_position
 from .._types import Floats
 from .arrays import check_finite, unmasked
-from .columns import Levels, encode, explaining, levels_of, refuse_impossible_levels
+from .columns import (
+    Levels,
+    columns_of,
+    encode,
+    explaining,
+    is_frame,
+    levels_of,
+    refuse_impossible_levels,
+)
 
 
 class Inputs(NamedTuple):
@@ -32,3 +41,31 @@ def as_numbers(X: Any, marginals: Sequence[Marginal], names: Sequence[str]) -> F
     check_finite(numbers, "X", names)
     refuse_impossible_levels(numbers, marginals, names)
     return numbers
+
+
+def named_values(
+    given: Any, marginals: Sequence[Marginal], names: Sequence[str], what: str
+) -> dict[int, Floats]:
+    """Read a dict or a frame of some inputs' values. Each comes back as numbers, in its shape."""
+    if is_frame(given):
+        given = dict(zip(given.columns, columns_of(given), strict=True))
+    if not hasattr(given, "items"):
+        raise ValueError(f"{what} must be a dict of input: value, got {type(given).__name__}.")
+    found = {}
+    for key, values in given.items():
+        if (j := input_position(key, names)) in found:
+            raise ValueError(f"{what} gives the input {names[j]!r} twice.")
+        column = np.asarray(values, dtype=object if marginals[j].levels else None).reshape(-1, 1)
+        with blaming(names[j]):
+            if not column.size or (
+                column.dtype.kind in "OU"
+                and not marginals[j].levels
+                and any(isinstance(v, str | None) for v in column.flat)
+            ):
+                raise ValueError(f"{what} must give it numbers, got {values!r}")
+        found[j] = (
+            as_numbers(column, marginals[j : j + 1], names[j : j + 1])
+            .astype(float)
+            .reshape(np.shape(values))
+        )
+    return found

@@ -34,14 +34,14 @@ def project(
     tolerance: float,
     grow: bool = True,
 ) -> tuple[IndexSet, Floats]:
-    """Fit to `function` of z, a column for each output, with more terms until `tolerance` is met.
+    """Fit to `function` of z, a column for each output, while more terms gain `tolerance`.
 
     Terms take the leading points of `z`, which so limits them. Only the difference from the
     expansions `near` is fitted, so single precision suffices. Without `grow`, they give the terms.
     """
     (basis, known), most = near, z.shape[1] // POINTS_PER_TERM
     sizes = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
-    size, sizes[0] = min(_FIRST_SIZE, most), np.inf
+    size, loss, sizes[0] = min(_FIRST_SIZE, most), np.inf, np.inf
     kept = top(np.log(sizes + 1e-300), size)
     terms, left = basis[kept], np.empty((0, len(known)))
     while True:
@@ -52,8 +52,8 @@ def project(
         coef = _least_squares(runs, terms, z[:, own], left[own])
         points = z[:, : len(left)]
         residual = left - values_at(runs, terms, coef, points)
-        loss = np.linalg.norm(residual) / len(left) ** 0.5
-        if loss < tolerance or size == most:
+        before, loss = loss, np.vdot(residual, residual) / len(left)
+        if min(loss, before - loss) < tolerance**2 or size == most:
             break
         size = min(_GROWTH * size, most)
         whole = coef + np.where((place := basis.find(terms.keys)) < 0, 0, known[:, place])

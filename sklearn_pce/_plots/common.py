@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
-
 from .._checks import check_integer, listing
-from .._estimators.surrogate import Surrogate
+from .._estimators.surrogate import expansion_of as expansion_of
+from .._estimators.surrogate import fitted_regressor as fitted_regressor
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.tabular import default_output_names
 from .._frames.labels import output_names
@@ -39,18 +38,6 @@ def label_inputs(axis: Any, names: Sequence[str], most: int = _LONGEST_LABEL, **
 
 def whole_numbers(axis: Any) -> None:
     axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-
-
-def fitted_regressor(estimator: Any) -> Surrogate:
-    if not isinstance(estimator, Surrogate):
-        remedy = "From a Pipeline take pipeline[-1], and from a search take best_estimator_."
-        raise TypeError(f"Expected a PCE regressor, got {type(estimator).__name__}. {remedy}")
-    check_is_fitted(estimator)
-    return estimator
-
-
-def expansion_of(estimator: Any) -> Expansion:
-    return estimator if isinstance(estimator, Expansion) else fitted_regressor(estimator).expansion_
 
 
 def checked_target(expansion: Expansion, target: int | str | None) -> int:

@@ -18,7 +18,14 @@ from ..helpers import error, normal, smooth, uniform
 def output_of(X, y):
     rows, inputs = DistinctRows(X, np.ones(len(X))), Inputs(X, ("a", "b", "c"), stats.norm(), {})
     return prepare_outputs(
-        rows, rows.folds(5, y, None, 0), y[:, None], None, inputs, None, "fixed", (np.ones(1, bool), slice(None))
+        rows,
+        rows.folds(5, y, None, 0),
+        y[:, None],
+        None,
+        inputs,
+        None,
+        "fixed",
+        (np.ones(1, bool), slice(None)),
     )[0]
 
 

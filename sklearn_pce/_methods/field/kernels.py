@@ -55,6 +55,11 @@ class Banded:
                 fit_shared_kernel(X, Y[:, band], weights, ridge, _STEPS + _FURTHER_STEPS)
             )
 
+    @property
+    def own_error(self) -> float:
+        pairs = zip(self._plain, self._ridges, strict=True)
+        return sum(min(fit.loo_error for fit in pair) for pair in pairs)
+
     def predict(self, X: Floats) -> list[Floats]:
         return [np.hstack([fit.predict(X) for fit in fits]) for fits in (self._plain, self._ridges)]
 

@@ -59,6 +59,9 @@ class _Ensemble:
         self.X, self.own = self.features(self.runs.z), dict[int, _Own]()
         self.order = best_order(self.X, self.Y, self.runs.weights)
         self.banded, *of_folds = self._in_each_fold(Banded)
+        # The folds have fewer runs than the final fit, which here often doubles the squared error.
+        fewer = np.mean([model.own_error for model in of_folds]) + 1e-300
+        self.optimism = float(np.clip(self.banded.own_error / fewer, 0.4, 1) ** 0.5)
         held_out = [
             model.predict(self.X[test])
             for model, (_, test) in zip(of_folds, self.outer.splits, strict=True)
@@ -166,8 +169,8 @@ def _fitted(kind: Callable[..., Any], X: Floats, *rest: Any) -> Any:
         return kind(X, *rest)
 
 
-def blend_together(search: Search, outputs: list[Output]) -> list[Fit]:
-    """`outputs` are the components, the largest first."""
+def blend_together(search: Search, outputs: list[Output]) -> tuple[list[Fit], float]:
+    """Fit the components, largest first. Also return the true error over the held-out one."""
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
         ensemble, runs = _Ensemble(search, outputs), outputs[0].runs
         outer, near = ensemble.outer, ensemble.near()
@@ -195,4 +198,4 @@ def blend_together(search: Search, outputs: list[Output]) -> list[Fit]:
             }
             fit = Fit(terms, solution, [row])
             fits.append(ensemble.own[k].belief.finished(fit) if k in ensemble.own else fit)
-    return fits
+    return fits, ensemble.optimism

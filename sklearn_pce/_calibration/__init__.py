@@ -1,0 +1,1 @@
+"""Find the inputs that explain measurements."""

@@ -1,0 +1,112 @@
+"""The function that users call."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import MOST_NUMBERS, check_count
+from .._estimators.surrogate import expansion_of
+from .._expansion.data import Contents
+from .._expansion.expansion import contents_of
+from .._linalg.scaling import norms
+from .._random import generator
+from .._threads import threads_for
+from .._types import Floats
+from .._warnings import warn
+from . import diagnosis
+from .likelihood import Likelihood
+from .measurements import Measurements
+from .prior import Prior
+from .result import FEW, Calibration
+from .sampler import Population
+
+_MOST_UNKNOWNS = 200  # the population must far outnumber them
+
+
+def calibrate(
+    estimator: Any,
+    observed: Any,
+    noise: Any,
+    *,
+    conditions: Any = None,
+    discrepancy: Any = 0.0,
+    n_samples: int = 4000,
+    random_state: Any = 0,
+) -> Calibration:
+    """Find the distribution of the inputs that explain some measurements.
+
+    The prior is the inputs' law. The surrogate's own error counts, as its held-out runs show it.
+
+    Parameters
+    ----------
+    estimator : a fitted regressor of this library, or an Expansion
+    observed : array-like, dict, series or data frame
+        Shaped like one run's outputs, with a first axis if there are several experiments. Names
+        may pick some of the outputs, and NaN marks a gap.
+    noise : float, array-like, dict or "infer"
+        The standard deviation of the measurements: one for all, or in any form of `observed`. A
+        symmetric matrix is a covariance, of one experiment's outputs or of all measurements.
+        "infer" finds one size: the same for all columns of a field or for one output, and
+        otherwise in proportion to each output's standard deviation.
+    conditions : dict or data frame, default=None
+        The inputs that are known, each with one value or with one for each experiment.
+    discrepancy : as `noise`, default=0.0
+        The simulator's own bias. Experiments at the same conditions share it. To infer both it
+        and the noise, some experiments must be repeated.
+    n_samples : int, default=4000
+    random_state : int, Generator, RandomState or None, default=0
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pce import AdaptivePCERegressor, calibrate
+    >>> X = np.random.default_rng(0).uniform(0, 1, (30, 2))
+    >>> pce = AdaptivePCERegressor(marginals=(0, 1)).fit(X, X[:, 0] * X[:, 1])
+    >>> result = calibrate(pce, [0.12, 0.30], 0.001, conditions={"x1": [0.2, 0.5]})
+    >>> result.input_names, result.best.round(3)
+    (('x0',), array([0.6]))
+    """
+    contents = contents_of(expansion_of(estimator))
+    check_count(n_samples, "n_samples", MOST_NUMBERS // 100 // len(contents.names), least=2)
+    shape = np.shape(estimator.mean_) if hasattr(estimator, "mean_") else contents.shape
+    measurements, rng = (
+        Measurements.of(observed, conditions, contents, shape),
+        generator(random_state),
+    )
+    prior = Prior(contents, measurements.conditions)
+    if (count := len(prior.names)) > _MOST_UNKNOWNS:
+        problem = f"There are {count} unknown inputs, and the limit is {_MOST_UNKNOWNS}."
+        raise ValueError(f"{problem} Hold those without effect at any value, with conditions.")
+    with threads_for(0):
+        settings, drawn = (
+            measurements.settings[0],
+            prior.inputs_at(prior.draw(64, np.random.default_rng(0))),
+        )
+        if contents.reach:
+            contents.reach.warn_of_far_rows(settings.rows(drawn[:1])[0], contents.names)
+        spreads = _spreads(
+            contents, settings.rows(drawn), getattr(estimator, "scale", not contents.mixture)
+        )[measurements.places[1]]
+        likelihood = Likelihood(estimator, contents, measurements, spreads, noise, discrepancy)
+        points, worth = Population(prior, likelihood, rng).sample(max(n_samples, FEW))
+        worries = list(diagnosis.worries(prior, likelihood, points[: 4 * FEW], worth / len(points)))
+    for worry in worries:
+        warn(worry)
+    return Calibration(
+        contents,
+        measurements,
+        prior,
+        likelihood,
+        points[:n_samples],
+        worth * n_samples / len(points),
+        worries,
+    )
+
+
+def _spreads(contents: Contents, X: Floats, has_own_units: bool) -> Floats:
+    """Return each output's standard deviation over some rows; for a field, one for all columns."""
+    rows = X.reshape(-1, X.shape[2])
+    values = contents.evaluate(rows[:: 1 + len(rows) // 200]).reshape(-1, contents.n_outputs)
+    spreads = norms(values - values[0] - (values - values[0]).mean(axis=0), 0) / len(values) ** 0.5
+    pooled = float(norms(spreads, 0)) / len(spreads) ** 0.5 or 1.0
+    return np.where(has_own_units & (spreads > 0), spreads, pooled)

@@ -1,0 +1,134 @@
+"""Sequential Monte Carlo: a population goes from the prior to the posterior, in stages.
+
+Each stage raises the power of the likelihood as far as the population can follow, and then moves
+its members until they have forgotten where they were.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import brentq
+
+from .._types import Floats
+from .prior import Prior
+
+_N_PARTICLES = 1000
+_SURVIVING = 0.5  # the effective share of the population after each stage
+_MOST_STAGES = 200
+# Moves go on until the correlation with the start is this low, or until there have been this many.
+_FORGOTTEN, _MOST_MOVES = 0.55, 20
+_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES = 0.15, 40
+_ACCEPTED = 0.25  # the share of steps along a difference that should be
+_JUMPS = 0.1  # the share of them that take a whole difference, as from one mode to another
+_FREEDOM = 8  # of the Student law that is fitted to the population
+_N_CLIMBERS, _N_CLIMBS = 100, 50
+
+
+class Population:
+    def __init__(
+        self, prior: Prior, log_likelihood: Callable[[Floats], Floats], rng: np.random.Generator
+    ) -> None:
+        self._prior, self._log_likelihood, self._rng = prior, log_likelihood, rng
+        self.points = prior.draw(_N_PARTICLES, rng)
+        self._logs = self._log_densities(self.points)  # of the prior and of the likelihood, in rows
+        self._power, self._step, self._pull = 0.0, 2.38 / (2 * len(prior.names)) ** 0.5, 1.0
+
+    def _log_densities(self, points: Floats) -> Floats:
+        logs = np.array([self._prior.log_density(points), np.zeros(len(points))])
+        if (possible := np.isfinite(logs[0])).any():
+            logs[1, possible] = self._log_likelihood(self._prior.inputs_at(points[possible]))
+        return logs
+
+    def sample(self, n_samples: int) -> tuple[Floats, float]:
+        """Return points of the posterior, and about how many independent ones they are worth."""
+        for _ in range(_MOST_STAGES):
+            self._raise_the_power()
+            self._move(_FORGOTTEN, _MOST_MOVES)
+            if self._power == 1:
+                break
+        found, worth = [], 0.0
+        for _ in range(-(-n_samples // _N_PARTICLES)):
+            kept = self._move(_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES)
+            found.append(self.points.copy())
+            worth += _N_PARTICLES * (1 - kept) / (1 + kept) * (self._power == 1)
+        share = n_samples / len(found) / _N_PARTICLES
+        return self._rng.permutation(np.vstack(found))[:n_samples], worth * share
+
+    def _raise_the_power(self) -> None:
+        logs = self._logs[1] - self._logs[1].max()
+
+        def spare(log_rise: float) -> float:
+            weights = np.exp(np.exp(log_rise) * logs)
+            return weights.sum() ** 2 / (weights @ weights) - _SURVIVING * len(logs)
+
+        left = np.log(1 - self._power)
+        is_last = spare(left) >= 0
+        rise = np.exp(left if is_last else brentq(spare, -700, left, xtol=1e-3))
+        self._power = 1.0 if is_last else self._power + rise
+        shares = np.cumsum(np.exp(rise * logs))
+        marks = (self._rng.random() + np.arange(len(logs))) / len(logs) * shares[-1]
+        chosen = np.searchsorted(shares[:-1], marks)
+        self.points, self._logs = self.points[chosen], self._logs[:, chosen]
+
+    def _move(self, forgotten: float, most: int) -> float:
+        """Return the largest correlation of an input with where it started."""
+        start = self.points - self.points.mean(axis=0)
+        for number in range(most):
+            (self._along_differences if number % 2 else self._within_a_fitted_law)()
+            now = self.points - self.points.mean(axis=0)
+            kept = np.vecdot(start.T, now.T) / (
+                np.linalg.norm(start, axis=0) * np.linalg.norm(now, axis=0) + 1e-300
+            )
+            if number and kept.max() < forgotten:
+                break
+        return float(np.clip(kept.max(), 0, 1))
+
+    def _offer(self, proposed: Floats, log_correction: Floats | float = 0.0) -> Floats:
+        logs = self._log_densities(proposed)
+        gain = logs[0] - self._logs[0] + self._power * (logs[1] - self._logs[1]) + log_correction
+        taken = np.log(self._rng.random(len(gain))) < gain
+        self.points[taken], self._logs[:, taken] = proposed[taken], logs[:, taken]
+        return taken
+
+    def _along_differences(self) -> None:
+        """Differential evolution, whose steps have the shape of the population."""
+        rng, count = self._rng, len(self.points)
+        one, other = self.points[rng.integers(count, size=(2, count))]
+        jumps = rng.random(count) < _JUMPS
+        lengths = np.where(jumps, 1, self._step * np.exp(rng.normal(0, 0.5, count)))
+        taken = self._offer(self.points + lengths[:, None] * (one - other))
+        self._step = min(self._step * np.exp(2 * (taken[~jumps].mean() - _ACCEPTED)), 1.5)
+
+    def _within_a_fitted_law(self) -> None:
+        """Keep a part of each point and draw the rest anew, under a Student law fitted to all."""
+        rng, (count, size) = self._rng, self.points.shape
+        mean, covariance = self.points.mean(axis=0), np.atleast_2d(np.cov(self.points.T))
+        covariance[np.diag_indices(size)] *= 1 + 1e-10
+        factor = np.linalg.cholesky(covariance * (_FREEDOM - 2) / _FREEDOM + 1e-200 * np.eye(size))
+        old = solve_triangular(factor, (self.points - mean).T, lower=True).T
+        widths = np.sqrt((_FREEDOM + np.vecdot(old, old)) / rng.chisquare(_FREEDOM + size, count))
+        new = np.sqrt(1 - self._pull**2) * old + self._pull * widths[:, None] * rng.standard_normal(
+            old.shape
+        )
+        before, after = (np.log(_FREEDOM + np.vecdot(z, z)) for z in (old, new))
+        taken = self._offer(mean + new @ factor.T, (_FREEDOM + size) / 2 * (after - before))
+        self._pull = min(self._pull * np.exp(2 * (taken.mean() - _ACCEPTED)), 1.0)
+
+
+def mode(prior: Prior, log_likelihood: Callable[[Floats], Floats], points: Floats) -> Floats:
+    """Return the point of greatest posterior density, by evolving the best of the `points`."""
+
+    def heights(some: Floats) -> Floats:
+        return prior.log_density(some) + log_likelihood(prior.inputs_at(some))
+
+    rng = np.random.default_rng(0)
+    points = points[np.argsort(-heights(points))[:_N_CLIMBERS]]
+    known = heights(points)
+    for _ in range(_N_CLIMBS):
+        one, other = points[rng.integers(len(points), size=(2, len(points)))]
+        leaders = points[rng.choice(np.argsort(-known)[: _N_CLIMBERS // 5], len(points))]
+        proposed = points + 0.6 * (leaders - points + one - other)
+        better = (new := heights(proposed)) > known
+        points[better], known[better] = proposed[better], new[better]
+    return points[known.argmax()]
