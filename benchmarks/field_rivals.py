@@ -10,11 +10,11 @@ from .rivals import KERNELS, GaussianProcess, correlation, fit_plain_gp
 MOST_COMPONENTS = 20
 
 
-def fit_per_component(X: np.ndarray, Y: np.ndarray) -> Predict:
+def fit_per_component(X: np.ndarray, Y: np.ndarray, most: int = MOST_COMPONENTS) -> Predict:
     """A tuned process for each principal component."""
     mean = Y.mean(axis=0)
     scores, sizes, components = np.linalg.svd(Y - mean, full_matrices=False)
-    count = min(MOST_COMPONENTS, np.count_nonzero(sizes > 1e-7 * sizes[0]))
+    count = min(most, np.count_nonzero(sizes > 1e-7 * sizes[0]))
     fits = [fit_plain_gp(X, y, None) for y in (scores * sizes).T[:count]]
     return lambda new: mean + np.column_stack([fit(new) for fit in fits]) @ components[:count]
 

@@ -70,7 +70,7 @@ def speed(name: str) -> Record | None:
     low, high = np.transpose([marginal.support() for marginal in model.marginals_])
 
     def log_posterior(X: np.ndarray) -> np.ndarray:
-        inside = ((low < X) & (high > X)).all(axis=1)
+        inside = ((low <= X) & (high >= X)).all(axis=1)
         return np.where(inside, results[0].log_likelihood(X.clip(low, high)), -np.inf)
 
     sampler, start = (

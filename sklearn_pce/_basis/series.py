@@ -7,6 +7,7 @@ import numpy as np
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
 from .._types import Floats
+from .basis import multiply_rows
 from .standardiser import Standardiser
 from .tables import Tables
 
@@ -37,6 +38,7 @@ class Series:
         self._standardise = Standardiser(marginals, names, tables.inputs)
         positions = tables.positions(terms)
         monic_coef = coef / tables.norms[positions].prod(axis=1)
+        self._positions, self._monic_coef = positions, monic_coef
         factors = [tuple(sorted(filter(None, term))) or (0,) for term in positions.tolist()]
         stems = {term[:length] for term in factors for length in range(2, len(term))}
         stored = [(row,) for row in range(tables.size)] + sorted(stems, key=lambda s: (len(s), s))
@@ -53,6 +55,9 @@ class Series:
 
     def __call__(self, X: Floats) -> Floats:
         """Return shape (n_rows, n_targets)."""
+        if len(X) < _LEAST_BLOCK_ROWS:  # a call for each term would cost more than its work
+            table = self._tables.monic(self._standardise(X))
+            return multiply_rows(table, self._positions).T @ self._monic_coef.T
         n_targets, n_stored = self._stored_coef.shape
         height = n_stored + self._at_once
         size = min(len(X), int(np.clip(_BLOCK_ENTRIES // height, _LEAST_BLOCK_ROWS, _BLOCK_ROWS)))

@@ -9,6 +9,7 @@ from scipy.linalg import svd
 from scipy.spatial.distance import cdist
 
 from .._basis.standardiser import Standardiser
+from .._estimators.surrogate import some_runs
 from .._expansion.data import Contents
 from .._linalg.scaling import norms
 from .._types import Floats, Ints
@@ -16,7 +17,6 @@ from .measurements import Measurements
 
 _MOST_PER_EXPERIMENT = 400  # more measurements of a field are projected on its leading patterns
 _MOST_PATTERNS, _MOST_MEASUREMENTS = 100, 3000  # the second takes some seconds to factorise
-_MOST_RUNS = 500
 _MEMORY = 1.5  # standard deviations of the conditions, over which the surrogate's error changes
 
 
@@ -26,20 +26,23 @@ class SurrogateError:
 
     roots: Floats
     deviations: Floats
+    runs: tuple[Floats, Floats] | None  # their inputs and residuals, one for each of the roots
+    weight: float  # of one run's squared residual in that covariance
 
     @classmethod
     def of(cls, estimator: Any, contents: Contents) -> "SurrogateError":
         residuals, lost = np.zeros((1, contents.n_outputs)), np.zeros(contents.n_outputs)
-        if hasattr(estimator, "cv_residuals_"):
-            residuals = estimator.cv_residuals_.reshape(-1, contents.n_outputs)
-            residuals = residuals[np.isfinite(residuals).all(axis=1)]
+        if runs := some_runs(estimator):
+            residuals = runs[1]
         elif held_out := contents.held_out:
             residuals = contents.finished(held_out.observed) - contents.finished(held_out.predicted)
             lost = contents.mixture.lost if contents.mixture else lost
-        residuals = residuals[:: 1 + len(residuals) // _MOST_RUNS]
-        roots = residuals / len(residuals) ** 0.5
-        share = _shrinkage(roots / (sizes := norms(roots, 0) + 1e-300))
-        return cls(roots * (1 - share) ** 0.5, np.hypot(sizes * share**0.5, lost))
+        sizes = norms(residuals, 0) + 1e-300
+        share, n_runs = _shrinkage(residuals / sizes), len(residuals)
+        weight = (1 - share) / n_runs
+        return cls(
+            residuals * weight**0.5, np.hypot(sizes * (share / n_runs) ** 0.5, lost), runs, weight
+        )
 
 
 def _shrinkage(unit: Floats) -> float:

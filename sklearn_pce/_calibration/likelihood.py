@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, eigh
 from scipy.special import chdtrc
 
 from .._basis.basis import row_blocks
@@ -17,13 +16,14 @@ from .._expansion.data import Contents
 from .._types import Floats
 from .errors import Readings, SurrogateError
 from .measurements import Measurements
+from .rehearsal import Rotation, widening
 
 NOISE, DISCREPANCY, SURROGATE = "noise", "discrepancy", "surrogate"
-# The surrogate's error at one point is log-normal about its held-out size, with this median and
-# this standard deviation of the logarithm.
-_MEDIAN, _SPREAD = 1.0, 0.6
+# At one point the surrogate's error may be larger still: its logarithm is half-normal, this wide.
+_SPREAD = 0.5
 _INFERRED_RANGE = (1e-5, 10.0)  # of the outputs' standard deviations, evenly in the logarithm
 _MOST_NODES = 200
+_NOMINAL = 0.02  # such a size, before it is known
 
 
 def _is_inferred(given: Any, what: str) -> bool:
@@ -76,41 +76,31 @@ class Likelihood:
             SURROGATE: readings.of_surrogate(error, contents),
         }
         self.inferred, self.scaled = inferred, inferred[-1] if inferred else SURROGATE
-        self._diagonalise()
+        nominal = self.sources[DISCREPANCY] + self.sources[NOISE]
+        nominal += (_NOMINAL**2 - 1) * self.sources[self.scaled] if inferred else 0
+        rotation = Rotation.of(nominal, self.sources[SURROGATE])
+        factor = widening(contents, readings, error, rotation)
+        self.sources[SURROGATE] *= factor**2
+        self._diagonalise(
+            None if inferred else replace(rotation, scaled=rotation.scaled * factor**2)
+        )
         self._fold_in(contents)
 
-    def _diagonalise(self) -> None:
+    def _diagonalise(self, rotation: Rotation | None) -> None:
         scaled, count = self.sources[self.scaled], len(self._readings.values)
-        fixed = np.sum([matrix for what, matrix in self.sources.items() if what != self.scaled], 0)
-        if self.scaled == SURROGATE:
-            scores = np.linspace(-3, 4, 15) if scaled.any() else np.zeros(1)
-            self.factors, logs = _MEDIAN * np.exp(_SPREAD * scores), -np.square(scores) / 2
+        if rotation:
+            scores = np.linspace(0, 4, 9) if scaled.any() else np.zeros(1)
+            self.factors, logs = np.exp(_SPREAD * scores), -np.square(scores) / 2
         else:
-            n_nodes = min(
-                int(np.log(_INFERRED_RANGE[1] / _INFERRED_RANGE[0]) * max(count, 9) ** 0.5),
-                _MOST_NODES,
-            )
-            self.factors, logs = np.geomspace(*_INFERRED_RANGE, n_nodes), np.zeros(n_nodes)
-        try:
-            total = fixed + scaled
-            total[np.diag_indices(count)] *= 1 + 1e-13
-            self._rotation = eigh(scaled, total)[1]
-        except LinAlgError:
-            raise ValueError(
-                "The noise is too small beside the other errors to compute with."
-            ) from None
-        own, rest = (
-            np.einsum("ij,ij->j", self._rotation, m @ self._rotation).clip(0)
-            for m in (scaled, fixed)
-        )
-        self._precisions = 1 / (rest[:, None] + np.outer(own, np.square(self.factors)) + 1e-14)
+            n_nodes = np.log(_INFERRED_RANGE[1] / _INFERRED_RANGE[0]) * max(count, 9) ** 0.5
+            self.factors = np.geomspace(*_INFERRED_RANGE, min(int(n_nodes), _MOST_NODES))
+            others = [matrix for what, matrix in self.sources.items() if what != self.scaled]
+            rotation, logs = Rotation.of(np.sum(others, axis=0), scaled), 0 * self.factors
+        self._rotation, self._precisions = rotation.matrix, rotation.precisions(self.factors)
         self._log_masses = logs - np.logaddexp.reduce(logs)
-        constant = (
-            np.linalg.slogdet(self._rotation)[1]
-            - self._readings.log_units
-            - count * np.log(2 * np.pi) / 2
-        )
-        self._constants = self._log_masses + np.log(self._precisions).sum(axis=0) / 2 + constant
+        constant = np.linalg.slogdet(self._rotation)[1] - self._readings.log_units
+        logs = np.log(self._precisions / (2 * np.pi)).sum(axis=0) / 2
+        self._constants = self._log_masses + logs + constant
 
     def _fold_in(self, contents: Contents) -> None:
         """Go from the polynomials to the readings in one product, unless bounds stand between."""

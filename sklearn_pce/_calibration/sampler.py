@@ -18,7 +18,7 @@ _SURVIVING = 0.5  # the effective share of the population after each stage
 _MOST_STAGES = 200
 # Moves go on until the correlation with the start is this low, or until there have been this many.
 _FORGOTTEN, _MOST_MOVES = 0.55, 20
-_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES = 0.15, 40
+_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES = 0.15, 25
 _ACCEPTED = 0.25  # the share of steps along a difference that should be
 _JUMPS = 0.1  # the share of them that take a whole difference, as from one mode to another
 _FREEDOM = 8  # of the Student law that is fitted to the population

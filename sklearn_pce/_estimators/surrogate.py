@@ -17,6 +17,8 @@ from .._types import Floats, Ints
 from .summary import summarise
 from .validation import RoutesGroups, new_inputs
 
+_MOST_KEPT = 500  # rows of X, at which a calibration tries itself out
+
 
 class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     expansion_: Expansion
@@ -28,6 +30,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.expansion_, self.marginals_ = expansion, list(expansion.marginals)
         self.mean_, self.variance_ = expansion.mean, expansion.variance
         self.cv_residuals_, self._run_keys = residuals, np.array([_keys(X), _keys(y) * 3])
+        self._some_inputs = X[:: 1 + len(X) // _MOST_KEPT].copy()
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Evaluate the expansion. Beyond the runs a rough fit levels off; far rows get a warning.
@@ -145,6 +148,16 @@ def held_out_predictions(estimator: Surrogate, X: Any, y: Floats) -> Floats | No
     known = rows >= 0
     predicted[known] = y.reshape(predicted.shape)[known] - estimator.cv_residuals_[rows[known]]
     return predicted
+
+
+def some_runs(estimator: Any) -> tuple[Floats, Floats] | None:
+    """Return the inputs and the held-out residuals of some runs, if those were kept."""
+    if not hasattr(estimator, "cv_residuals_"):
+        return None
+    residuals = estimator.cv_residuals_[:: 1 + len(estimator.cv_residuals_) // _MOST_KEPT]
+    residuals = residuals.reshape(len(residuals), -1)
+    tested = np.isfinite(residuals).all(axis=1)
+    return estimator._some_inputs[tested], residuals[tested]
 
 
 def _keys(rows: Floats) -> Ints:

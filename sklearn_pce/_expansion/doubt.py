@@ -47,7 +47,7 @@ class Doubt:
         sizes = unit * np.sqrt(wider @ np.square(residuals / unit))
         sizes = np.hypot(sizes, contents.mixture.lost if contents.mixture else 0)
         halves = _FACTOR * sizes * np.linalg.norm(near, axis=1)[:, None] ** _POWER
-        halves *= (1 + _FEW_RUNS / n_runs) * unevenness(residuals) ** 2
+        halves *= (1 + min(_FEW_RUNS / n_runs, 2)) * unevenness(residuals) ** 2
         beyond = _FAR * norms(observed - observed.mean(axis=0), 0) / n_runs**0.5
         knots = np.vstack([predicted[0] - beyond, predicted[ranks], predicted[-1] + beyond])
         halves = np.vstack([_GROWTH * halves[0], halves, _GROWTH * halves[-1]])
