@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from .fields import integrated, study
 
-COARSE_PER_FINE, MOST_COARSE = 8, 400
+COARSE_PER_FINE = 8
 
 
 @dataclass(frozen=True)
@@ -198,5 +198,5 @@ def split(name: str, seed: int) -> tuple[tuple[np.ndarray, np.ndarray], ...] | N
     parts = (
         (data["X"][rows], data["Y"][rows, column]) for rows in np.split(order, [SPECTRA[file]])
     )
-    some = slice(COARSE_PER_FINE * SPECTRA[file] if place else MOST_COARSE)
+    some = slice(COARSE_PER_FINE * SPECTRA[file] if place else None)
     return (data["X_low"][some], data["Y_low"][some, column]), *parts

@@ -167,6 +167,8 @@ def _goals(fitted: Surrogate, threshold: Any, rng: np.random.Generator) -> list[
     posteriors = posteriors_of(fitted, "suggest_runs")
     if not contents.mixture:
         served = _outputs_to_serve(fitted, threshold)
+    elif threshold is None and hasattr(fitted, "estimator_"):
+        return _goals(fitted.estimator_, threshold, rng)
     elif threshold is None:
         contents = replace(contents, mixture=None, output_names=())
         served = [(k, np.nan) for k in posteriors]

@@ -8,6 +8,7 @@ from .._checks import MOST_NUMBERS, check_count
 from .._estimators.surrogate import expansion_of
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
+from .._linalg.population import Population
 from .._linalg.scaling import norms
 from .._random import generator
 from .._threads import threads_for
@@ -18,9 +19,8 @@ from .likelihood import Likelihood
 from .measurements import Measurements
 from .prior import Prior
 from .result import FEW, Calibration
-from .sampler import Population
 
-_MOST_UNKNOWNS = 200  # the population must far outnumber them
+_N_PARTICLES, _MOST_UNKNOWNS = 1000, 200  # the first must far outnumber the second
 
 
 def calibrate(
@@ -88,7 +88,10 @@ def calibrate(
             contents, settings.rows(drawn), getattr(estimator, "scale", not contents.mixture)
         )[measurements.places[1]]
         likelihood = Likelihood(estimator, contents, measurements, spreads, noise, discrepancy)
-        points, worth = Population(prior, likelihood, rng).sample(max(n_samples, FEW))
+        population = Population(
+            prior, lambda at: likelihood(prior.inputs_at(at)), _N_PARTICLES, rng
+        )
+        points, worth = population.sample(max(n_samples, FEW))
         worries = list(diagnosis.worries(prior, likelihood, points[: 4 * FEW], worth / len(points)))
     for worry in worries:
         warn(worry)

@@ -12,6 +12,7 @@ from .._expansion.data import Contents
 from .._expansion.tabular import Columns, Index, Tabular, Text, html_table, table
 from .._frames.columns import decode, is_frame
 from .._frames.inputs import as_numbers
+from .._linalg.population import mode
 from .._marginals.marginal import Marginal
 from .._threads import threads_for
 from .._types import Floats
@@ -19,7 +20,6 @@ from . import diagnosis
 from .likelihood import DISCREPANCY, NOISE, SURROGATE, Likelihood
 from .measurements import Conditions, Measurements
 from .prior import Prior
-from .sampler import mode
 
 FEW = 500  # samples are enough to judge by
 _REMEDIES = {
@@ -65,7 +65,8 @@ class Calibration(Tabular):
     @cached_property
     def best(self) -> np.ndarray:
         with threads_for(0):
-            point = mode(self._prior, self._likelihood, self._points)
+            prior = self._prior
+            point = mode(prior, lambda at: self._likelihood(prior.inputs_at(at)), self._points)
         return decode(self._prior.inputs_at(point[None]), self._prior.marginals)[0]
 
     def interval(self, level: float = 0.9) -> tuple[Floats, Floats]:

@@ -25,6 +25,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     cv_residuals_: Floats
     relative_cv_error_: Any
     _posteriors: list[Posterior | None]
+    _unseen_factor: Floats | float = 1.0  # by which each output's error passes its residuals
 
     def _keep(self, expansion: Expansion, X: Floats, y: Floats, residuals: Floats) -> None:
         self.expansion_, self.marginals_ = expansion, list(expansion.marginals)
@@ -52,7 +53,6 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         shape = len(X), *np.shape(self.mean_)
         if not return_std:
             return contents.evaluate(X).reshape(shape)
-        posteriors_of(self, "return_std")
         warn_of(contents.notes, ERROR_BARS)
         values = contents.polynomials_at(X)
         deviations = self._deviations(X, values)
@@ -62,6 +62,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _deviations(self, X: Floats, values: Floats) -> Floats:
         """Return those of the outputs before any clipping, given the polynomials' values."""
+        posteriors_of(self, "return_std")
         return contents_of(self.expansion_).deviations(self._posteriors, X, values)
 
     def predict_gradient(self, X: ArrayLike) -> Floats:
@@ -157,7 +158,7 @@ def some_runs(estimator: Any) -> tuple[Floats, Floats] | None:
     residuals = estimator.cv_residuals_[:: 1 + len(estimator.cv_residuals_) // _MOST_KEPT]
     residuals = residuals.reshape(len(residuals), -1)
     tested = np.isfinite(residuals).all(axis=1)
-    return estimator._some_inputs[tested], residuals[tested]
+    return estimator._some_inputs[tested], residuals[tested] * estimator._unseen_factor
 
 
 def _keys(rows: Floats) -> Ints:

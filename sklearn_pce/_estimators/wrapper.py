@@ -2,7 +2,9 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import clone
+from sklearn.metrics import r2_score
 
 from .adaptive import AdaptivePCERegressor
 from .base import BasePCERegressor, check_regressor
@@ -17,17 +19,17 @@ class Wrapper(Surrogate):
     def _default(self) -> BasePCERegressor:
         return AdaptivePCERegressor(solver="blend")
 
-    def _regressor(self) -> BasePCERegressor:
+    def _regressor(self) -> Any:
         if self.estimator is None:
             return self._default()
         check_regressor(self.estimator)
         return clone(self.estimator)
 
     def _cloned(self, **settings: Any) -> Self:
-        return clone(self).set_params(estimator=self._regressor().set_params(**settings))
+        return clone(self).set_params(estimator=self._regressor()._cloned(**settings))
 
     def _splitter(self) -> Any:
-        return getattr(self.estimator, "cv", None)
+        return self.estimator._splitter() if isinstance(self.estimator, Surrogate) else None
 
     def _take_inputs_of(self, regressor: Any) -> None:
         for name in _OF_THE_INPUTS:
@@ -42,3 +44,14 @@ class Wrapper(Surrogate):
         if is_nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = self._default()
         return super().set_params(**params)
+
+    def _reshape(self, shape: tuple[int, ...]) -> None:
+        self.cv_residuals_ = self.cv_residuals_.reshape(-1, *shape)
+        for name in "mean_", "variance_", "cv_error_", "relative_cv_error_":
+            setattr(self, name, np.reshape(getattr(self, name), shape)[()])
+
+    def _pooled_score(self, X: Any, y: Any, weights: Any, has_own_units: bool) -> float:
+        predicted = self.predict(X)
+        both = (np.reshape(np.asarray(values), (len(predicted), -1)) for values in (y, predicted))
+        pooling = "uniform_average" if has_own_units else "variance_weighted"
+        return float(r2_score(*both, sample_weight=weights, multioutput=pooling))

@@ -13,6 +13,7 @@ from .._basis.series import Series
 from .._basis.standardiser import Standardiser
 from .._frames.inputs import as_numbers
 from .._indices.index_set import IndexSet
+from .._linalg.scaling import norms
 from .._marginals.copula import Pairs
 from .._marginals.marginal import Marginal, default_names
 from .._notes import Note
@@ -136,6 +137,14 @@ class Contents:
 
     def without_bounds(self) -> "Contents":
         return replace(self, bounds=None, mixture=self.mixture and self.mixture.without_bounds())
+
+    def errors(self) -> Floats | None:
+        """Return each output's held-out root mean square error, if runs were kept."""
+        if not (held_out := self.held_out):
+            return None
+        residuals = self.finished(held_out.observed) - self.finished(held_out.predicted)
+        lost = self.mixture.lost if self.mixture else 0
+        return np.hypot(norms(residuals, 0) / len(residuals) ** 0.5, lost)
 
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator

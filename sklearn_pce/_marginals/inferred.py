@@ -45,6 +45,13 @@ def infer(column: Floats, weights: Floats) -> Marginal:
     return replace(marginal, _inferred=True)
 
 
+def spread_evenly(column: Floats) -> Marginal:
+    """Return a uniform law for distinct values that are too few to tell any other."""
+    gap = np.ptp(column) / (len(column) - 1)
+    law = NamedLaw("uniform", (), float(column.min() - gap), float(np.ptp(column) + 2 * gap))
+    return replace(from_named(law), _inferred=True)
+
+
 def tamed(marginal: Marginal) -> Marginal:
     """Give ceilings to the polynomials of a law from data, for use without a `Reach`."""
     law, polynomials = marginal._law, marginal._polynomials

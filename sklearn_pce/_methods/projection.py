@@ -16,7 +16,8 @@ from .._types import Floats, Ints
 
 MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
 POINTS_PER_TERM = 4  # keeps least squares well conditioned
-_FIRST_SIZE, _GROWTH = 256, 2
+# Each round corrects the last, so what few terms can say is not spread over many.
+_SIZES = (32, 256, 512, 1024)
 # Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
 # norm holds their coefficients down.
 _DAMPING = 0.12
@@ -27,48 +28,53 @@ _CANDIDATES_PER_TERM = 2
 
 
 def project(
-    function: Callable[[Floats], Floats],
+    function: Callable[[int, int], Floats],
     runs: Runs,
     z: Floats,
     near: tuple[IndexSet, Floats],
     tolerance: float,
     grow: bool = True,
 ) -> tuple[IndexSet, Floats]:
-    """Fit to `function` of z, a column for each output, while more terms gain `tolerance`.
+    """Fit a column for each output, with more terms while they gain `tolerance`.
 
+    `function` gives the values from one position among the points z up to another.
     Terms take the leading points of `z`, which so limits them. Only the difference from the
     expansions `near` is fitted, so single precision suffices. Without `grow`, they give the terms.
     """
     (basis, known), most = near, z.shape[1] // POINTS_PER_TERM
-    sizes = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
-    size, loss, sizes[0] = min(_FIRST_SIZE, most), np.inf, np.inf
-    kept = top(np.log(sizes + 1e-300), size)
-    terms, left = basis[kept], np.empty((0, len(known)))
-    while True:
-        more = z[:, len(left) : POINTS_PER_TERM * min(_GROWTH * size, most)]
-        if more.size:
-            left = np.vstack([left, function(more) - values_at(runs, basis, known, more)])
-        own = slice(POINTS_PER_TERM * size)
-        coef = _least_squares(runs, terms, z[:, own], left[own])
-        points = z[:, : len(left)]
+    sizes = [size for size in _SIZES if size < most] + [most]
+    ranks = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
+    terms = basis[top(np.r_[np.inf, np.log(ranks[1:] + 1e-300)], sizes[0])]
+    coef, left, loss = np.zeros((len(known), len(terms))), np.empty((0, len(known))), np.inf
+    for size, further in zip(sizes, [*sizes[1:], most], strict=True):
+        # Further points judge the fit, and pick the next terms.
+        if (start := len(left)) < (
+            stop := min(POINTS_PER_TERM * max(further, _SIZES[1]), z.shape[1])
+        ):
+            new_values = function(start, stop) - values_at(runs, basis, known, z[:, start:stop])
+            left = np.vstack([left, new_values])
+        points, own = z[:, : len(left)], slice(POINTS_PER_TERM * max(size, _SIZES[1]))
+        residual = left[own] - values_at(runs, terms, coef, points[:, own])
+        coef = coef + _least_squares(runs, terms, points[:, own], residual)
         residual = left - values_at(runs, terms, coef, points)
         before, loss = loss, np.vdot(residual, residual) / len(left)
-        if min(loss, before - loss) < tolerance**2 or size == most:
+        if (
+            loss < tolerance**2
+            or size == most
+            or (size > _SIZES[1] and before - loss < tolerance**2)
+        ):
             break
-        size = min(_GROWTH * size, most)
         whole = coef + np.where((place := basis.find(terms.keys)) < 0, 0, known[:, place])
-        seeds = np.linalg.norm(whole, axis=0)
-        candidates = basis.union(
-            _neighbours(runs, terms, seeds, _CANDIDATES_PER_TERM * size) if grow else terms
-        )
-        if not len(new := candidates[terms.find(candidates.keys) < 0]):
-            break
-        sizes = np.r_[
-            np.inf,
-            np.linalg.norm(coef[:, 1:], axis=0),
-            _estimated_sizes(runs, new, points, residual),
-        ]
-        terms = terms.followed_by(new)[top(np.log(sizes + 1e-300), size)]
+        seeds, room = np.linalg.norm(whole, axis=0), _CANDIDATES_PER_TERM * further
+        candidates = basis.union(_neighbours(runs, terms, seeds, room) if grow else terms)
+        if len(new := candidates[terms.find(candidates.keys) < 0]):
+            estimates = _estimated_sizes(runs, new, points, residual)
+            ranks = np.r_[np.inf, np.linalg.norm(coef[:, 1:], axis=0), estimates]
+            kept = top(np.log(ranks + 1e-300), further)
+            terms, coef = (
+                terms.followed_by(new)[kept],
+                np.pad(coef, ((0, 0), (0, len(new))))[:, kept],
+            )
     joined = basis.union(terms)
     total = np.zeros((len(known), len(joined)))
     total[:, joined.find(basis.keys)] = known
@@ -82,11 +88,12 @@ def values_at(runs: Runs, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
     return np.hstack([coef[:, used] @ basis.values(z[basis.inputs, b]) for b in blocks]).T
 
 
-def points_of_the_law(runs: Runs, ranked: Ints, n_terms: int) -> Floats:
-    """The most uniform coordinates go to the inputs that are `ranked` first."""
-    unit = sobol_points(max(POINTS_PER_TERM * n_terms, 512), len(ranked), seed=0)
-    X = JointLaw(runs.marginals, runs.copula, ranked).rows_at(unit.clip(2.0**-31, 1 - 2.0**-31))
-    return np.array([parts(m).variable(x) for m, x in zip(runs.marginals, X.T, strict=True)])
+def points_of_the_law(runs: Runs, ranked: Ints, n_terms: int) -> tuple[Floats, Floats]:
+    """Return X and z. The most uniform coordinates go to the inputs that are `ranked` first."""
+    unit = sobol_points(POINTS_PER_TERM * n_terms, len(ranked), seed=0)
+    unit = unit[: POINTS_PER_TERM * n_terms].clip(2.0**-31, 1 - 2.0**-31)
+    X = JointLaw(runs.marginals, runs.copula, ranked).rows_at(unit)
+    return X, np.array([parts(m).variable(x) for m, x in zip(runs.marginals, X.T, strict=True)])
 
 
 def _matrix(runs: Runs, terms: IndexSet, z: Floats) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._expansion.expansion import Expansion, contents_of
-from .._linalg.scaling import norms
 from .._marginals.resolve import input_position
 from .._types import Floats
 from .common import PLAIN, axes, expansion_of, shortened
@@ -177,10 +176,4 @@ def _shape(fitted: tuple[int, ...], grid: Any) -> tuple[int, ...]:
 def _errors(estimator: Any, expansion: Expansion) -> Floats | None:
     if hasattr(estimator, "cv_error_"):
         return np.sqrt(estimator.cv_error_)
-    if not (held_out := (contents := contents_of(expansion)).held_out):
-        return None
-    residuals = contents.finished(held_out.observed) - contents.finished(held_out.predicted)
-    return np.hypot(
-        norms(residuals, 0) / len(residuals) ** 0.5,
-        contents.mixture.lost if contents.mixture else 0,
-    )
+    return contents_of(expansion).errors()

@@ -54,7 +54,8 @@ class SearchDisplay:
 
         For a field, it is the position of a component.
         """
-        regressor = common.fitted_regressor(estimator)
+        fitted: Any = common.fitted_regressor(estimator)
+        regressor = getattr(fitted, "estimator_", fitted)
         if not isinstance(regressor, BasePCERegressor):
             return cls._of_a_wrapper(regressor, target).plot(ax)
         row = common.checked_target(regressor.expansion_, target)

@@ -20,6 +20,7 @@ from ..warp import STRONGEST, Warp
 _LOG_RATE_BOUNDS, _LOG_NOISE_BOUNDS = (-12.0, 4.0), (-27.0, 3.0)
 # Prior deviations: of the log rates about their mean, of the warp, and of a direction's entries.
 _RATE_SPREAD, _WARP_SPREAD, _DIRECTION_SPREAD = 2.5, 1.5, 0.25
+_MOST_LEARNING = 320  # runs from which a shared kernel is learned; all are used to predict
 _MOST_COUNTED = 3  # columns of y, against the prior; more are seldom independent evidence
 _STEP = 1e-3  # of a central difference in the warp; a smaller one would feed round-off to L-BFGS
 
@@ -180,4 +181,6 @@ def fit_shared_kernel(
     X: Floats, Y: Floats, weights: Floats, start: Settings, n_steps: int
 ) -> KernelFit:
     """Do the same for the centred columns of Y together, with no warp."""
-    return _settled(*_minimised(_cost, start, (X, Y, weights), n_steps), X, Y, weights, None)
+    some = slice(None, None, -(-len(X) // _MOST_LEARNING))
+    settings, cost = _minimised(_cost, start, (X[some], Y[some], weights[some]), n_steps)
+    return _settled(settings, cost, X, Y, weights, None)

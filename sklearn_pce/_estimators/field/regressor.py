@@ -5,28 +5,27 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.metrics import r2_score
 
-from .._checks import check_choice, check_integer
-from .._expansion.data import Contents
-from .._expansion.expansion import expansion_with, noting
-from .._expansion.mixture import Mixture
-from .._frames.arrays import unmasked
-from .._frames.columns import is_frame
-from .._linalg.scaling import norms
-from .._methods.choice import method_for
-from .._notes import FIT, warn_of
-from .._types import Floats
-from . import validation
-from .base import joined
+from ..._checks import check_choice, check_integer
+from ..._expansion.data import Contents
+from ..._expansion.expansion import expansion_with, noting
+from ..._expansion.mixture import Mixture
+from ..._frames.arrays import unmasked
+from ..._frames.columns import is_frame
+from ..._linalg.scaling import norms
+from ..._methods.choice import method_for
+from ..._notes import FIT, warn_of
+from ..._types import Floats
+from .. import validation
+from ..base import joined
+from ..fitted import FittedOutput, table_of_results
+from ..notes import Findings
+from ..outputs import settled
+from ..residuals import cv_residuals
+from ..validation import TrainingData
+from ..wrapper import Wrapper
 from .components import Components, fit_components
-from .field_errors import ErrorBars
-from .fitted import FittedOutput, table_of_results
-from .notes import Findings
-from .outputs import settled
-from .residuals import cv_residuals
-from .validation import TrainingData
-from .wrapper import Wrapper
+from .error_bars import ErrorBars
 
 _N_GUIDES = 3  # leading components, on which the inputs' variables are chosen
 
@@ -106,7 +105,7 @@ class FieldPCERegressor(Wrapper):
         method = method_for(regressor.solver)
         regressor._check_settings()
         with validation.untouched_on_error(self):
-            y, gradients, shape = _as_columns(y, gradients)
+            y, gradients, shape = as_columns(y, gradients)
             data = validation.training_data(regressor, X, y, sample_weight, gradients)
             self._take_inputs_of(regressor)
             components = Components.of(data, self.n_components, self.scale)
@@ -148,11 +147,6 @@ class FieldPCERegressor(Wrapper):
             f.posterior if k in bars.components else None for k, f in enumerate(fitted)
         ]
 
-    def _reshape(self, shape: tuple[int, ...]) -> None:
-        self.cv_residuals_ = self.cv_residuals_.reshape(-1, *shape)
-        for name in "mean_", "variance_", "cv_error_", "relative_cv_error_":
-            setattr(self, name, np.reshape(getattr(self, name), shape)[()])
-
     def _deviations(self, X: Floats, values: Floats) -> Floats:
         return self._bars(super()._deviations(X, values))
 
@@ -165,13 +159,10 @@ class FieldPCERegressor(Wrapper):
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R², pooled over the columns by their variances; with `scale`, their mean R²."""
-        predicted = self.predict(X)
-        both = (np.reshape(np.asarray(values), (len(predicted), -1)) for values in (y, predicted))
-        pooling = "uniform_average" if self.scale else "variance_weighted"
-        return float(r2_score(*both, sample_weight=sample_weight, multioutput=pooling))
+        return self._pooled_score(X, y, sample_weight, self.scale)
 
 
-def _as_columns(y: Any, gradients: Any) -> tuple[Any, Any, tuple[int, ...]]:
+def as_columns(y: Any, gradients: Any) -> tuple[Any, Any, tuple[int, ...]]:
     """Flatten a map, and return its shape. Anything else is left for the usual checks."""
     try:
         array = np.empty(0) if is_frame(y) else np.asarray(unmasked(y))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._expansion.estimate import NORMAL_90
-from .._linalg.scaling import norms
-from .._runs.rows import DistinctRows
-from .._types import Floats
-from .fitted import FittedOutput
+from ..._expansion.estimate import NORMAL_90
+from ..._linalg.scaling import norms
+from ..._runs.rows import DistinctRows
+from ..._types import Floats
+from ..fitted import FittedOutput
 
 _N_POSTERIORS = 3  # of the components with the largest errors; more would only cost time
 _MOST_COLUMNS = 2000

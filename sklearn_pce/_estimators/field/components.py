@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import svd
 
-from .._expansion.bounds import Bounds
-from .._linalg.scaling import norms
-from .._methods.blend.method import Blend
-from .._methods.field import blend_together, can_blend_together
-from .._runs.output import Output
-from .._search.base import Method, Search
-from .._threads import threads_for
-from .._types import Bools, Floats
-from .fitted import FittedOutput, in_user_units
-from .outputs import fit_outputs
-from .validation import TrainingData
+from ..._expansion.bounds import Bounds
+from ..._linalg.scaling import norms
+from ..._methods.blend.method import Blend
+from ..._methods.field import blend_together, can_blend_together
+from ..._runs.output import Output
+from ..._search.base import Method, Search
+from ..._threads import threads_for
+from ..._types import Bools, Floats
+from ..fitted import FittedOutput, in_user_units
+from ..outputs import fit_outputs
+from ..validation import TrainingData
 
 _ROUND_OFF = 1e-13  # of a column's size, or of the first component
 _MOST_AUTOMATIC = 64

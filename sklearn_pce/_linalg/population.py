@@ -5,15 +5,14 @@ its members until they have forgotten where they were.
 """
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import brentq
 
 from .._types import Floats
-from .prior import Prior
 
-_N_PARTICLES = 1000
 _SURVIVING = 0.5  # the effective share of the population after each stage
 _MOST_STAGES = 200
 # Moves go on until the correlation with the start is this low, or until there have been this many.
@@ -25,35 +24,50 @@ _FREEDOM = 8  # of the Student law that is fitted to the population
 _N_CLIMBERS, _N_CLIMBS = 100, 50
 
 
+class Prior(Protocol):
+    def draw(self, n_points: int, rng: np.random.Generator) -> Floats: ...
+
+    def log_density(self, points: Floats) -> Floats: ...
+
+
 class Population:
     def __init__(
-        self, prior: Prior, log_likelihood: Callable[[Floats], Floats], rng: np.random.Generator
+        self,
+        prior: Prior,
+        log_likelihood: Callable[[Floats], Floats],
+        size: int,
+        rng: np.random.Generator,
     ) -> None:
         self._prior, self._log_likelihood, self._rng = prior, log_likelihood, rng
-        self.points = prior.draw(_N_PARTICLES, rng)
+        self.points = prior.draw(size, rng)
         self._logs = self._log_densities(self.points)  # of the prior and of the likelihood, in rows
-        self._power, self._step, self._pull = 0.0, 2.38 / (2 * len(prior.names)) ** 0.5, 1.0
+        self._power, self._step, self._pull = 0.0, 2.38 / (2 * self.points.shape[1]) ** 0.5, 1.0
 
     def _log_densities(self, points: Floats) -> Floats:
         logs = np.array([self._prior.log_density(points), np.zeros(len(points))])
         if (possible := np.isfinite(logs[0])).any():
-            logs[1, possible] = self._log_likelihood(self._prior.inputs_at(points[possible]))
+            logs[1, possible] = self._log_likelihood(points[possible])
         return logs
+
+    def temper(self, most_moves: int = _MOST_MOVES) -> None:
+        """Take the points to the posterior, with so many moves in each stage at most."""
+        for _ in range(_MOST_STAGES):
+            self._raise_the_power()
+            self._move(_FORGOTTEN, most_moves)
+            if self._power == 1:
+                return
 
     def sample(self, n_samples: int) -> tuple[Floats, float]:
         """Return points of the posterior, and about how many independent ones they are worth."""
-        for _ in range(_MOST_STAGES):
-            self._raise_the_power()
-            self._move(_FORGOTTEN, _MOST_MOVES)
-            if self._power == 1:
-                break
-        found, worth = [], 0.0
-        for _ in range(-(-n_samples // _N_PARTICLES)):
+        self.temper()
+        found, shares = [], []
+        for _ in range(-(-n_samples // len(self.points))):
             kept = self._move(_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES)
             found.append(self.points.copy())
-            worth += _N_PARTICLES * (1 - kept) / (1 + kept) * (self._power == 1)
-        share = n_samples / len(found) / _N_PARTICLES
-        return self._rng.permutation(np.vstack(found))[:n_samples], worth * share
+            shares.append((1 - kept) / (1 + kept) * (self._power == 1))
+        return self._rng.permutation(np.vstack(found))[:n_samples], n_samples * float(
+            np.mean(shares)
+        )
 
     def _raise_the_power(self) -> None:
         logs = self._logs[1] - self._logs[1].max()
@@ -120,7 +134,7 @@ def mode(prior: Prior, log_likelihood: Callable[[Floats], Floats], points: Float
     """Return the point of greatest posterior density, by evolving the best of the `points`."""
 
     def heights(some: Floats) -> Floats:
-        return prior.log_density(some) + log_likelihood(prior.inputs_at(some))
+        return prior.log_density(some) + log_likelihood(some)
 
     rng = np.random.default_rng(0)
     points = points[np.argsort(-heights(points))[:_N_CLIMBERS]]

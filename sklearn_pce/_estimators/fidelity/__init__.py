@@ -1,0 +1,1 @@
+"""Cheap runs that help expensive ones."""

@@ -1,0 +1,96 @@
+"""The fine model as a function of X, before it is expanded."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._basis.standardiser import Standardiser
+from ..._expansion.expansion import contents_of
+from ..._linalg.scaling import norms
+from ..._methods.blend.processes import Features
+from ..._runs.runs import Runs
+from ..._types import Floats
+from ..field.regressor import FieldPCERegressor
+from ..validation import TrainingData
+from .alone import fit_alone
+from .coarse import Coarse
+from .correction import Correction
+
+
+class Teacher:
+    """Weighs the corrected coarse model against `alone`, which it fits with the `arguments`.
+
+    A field is corrected as a whole, and other outputs one by one. Arrays have a column for each.
+    """
+
+    def __init__(
+        self,
+        coarse: Coarse,
+        alone: Any,
+        data: TrainingData,
+        runs: Runs,
+        probes: Floats,
+        arguments: dict[str, Any],
+    ) -> None:
+        self.coarse, self.probes = coarse, probes
+        self.is_field, self._features, Y = (
+            isinstance(alone, FieldPCERegressor),
+            Features.of(runs),
+            data.means,
+        )
+        self._standardise = Standardiser(
+            runs.marginals, data.inputs.names, np.arange(len(runs.caps))
+        )
+        spreads = norms(Y - Y[0] - (Y - Y[0]).mean(axis=0), 0) / len(Y) ** 0.5
+        self.varies = spreads > 1e-13 * np.abs(Y).max(axis=0)
+        self.units = np.where(
+            self.varies & getattr(alone, "scale", True), spreads, spreads.max() or 1
+        )
+        self.residuals_alone = fit_alone(alone, data, runs, arguments)
+        self.alone = contents_of(alone.expansion_)
+        self._groups = (
+            [slice(None)] if self.is_field else [slice(k, k + 1) for k in range(len(spreads))]
+        )
+        known = Y, coarse(data.rows.X), coarse(probes), self.residuals_alone
+        self._corrections, self.residuals = [], np.empty(Y.shape)
+        self.shares, self.slopes = np.empty((2, len(spreads)))
+        for own in self._groups:
+            y, at_runs, elsewhere, other = (values[:, own] / self.units[own] for values in known)
+            correction = Correction.of(runs, y, at_runs, self._standardise(probes), elsewhere)
+            self._corrections.append(correction)
+            self.shares[own] = share = correction.share(other, runs.weights)
+            self.slopes[own] = share * correction.slope
+            mixed = share * correction.residuals + (1 - share) * other
+            self.residuals[:, own] = mixed * self.units[own]
+
+    def _each(self, what: Any, X: Floats, coarse: Floats) -> Floats:
+        features, scaled = self._features(self._standardise(X)), coarse / self.units
+        pairs = zip(self._corrections, self._groups, strict=True)
+        return np.hstack([what(one, features, scaled[:, own]) for one, own in pairs]) * self.units
+
+    def __call__(self, X: Floats) -> Floats:
+        """Polynomials enter before they level off, so that they carry over exactly."""
+        coarse, own = self.coarse(X), self.coarse.contents
+        values = self.slopes * (own.finished(own.series(X)) if own else coarse)
+        values += self.shares * self._each(Correction.added, X, coarse)
+        return values + (1 - self.shares) * self.alone.mixed(self.alone.series(X))
+
+    def deviations(self, X: Floats) -> Floats:
+        return self._each(Correction.deviations, X, self.coarse(X))
+
+    @cached_property
+    def believed(self) -> Floats:
+        """The links' own standard deviation, over the inputs' law."""
+        return norms(self.deviations(self.probes), 0) / len(self.probes) ** 0.5 + 1e-16 * self.units
+
+    @property
+    def inherited(self) -> Floats:
+        """The coarse surrogate's own error, as far as it is known and is passed on."""
+        errors = self.coarse.contents.errors() if self.coarse.contents else None
+        return np.abs(self.slopes) * (0 if errors is None else errors)
+
+    def with_inherited(self, seen: Floats) -> Floats:
+        """Fine runs show that error too, unless they lie on its runs: the smaller counts half."""
+        inherited = self.inherited
+        return np.hypot(np.maximum(seen, inherited), np.minimum(seen, inherited) / 2**0.5)

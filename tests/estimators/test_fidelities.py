@@ -1,0 +1,206 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+
+from sklearn_pce import (
+    AdaptivePCERegressor,
+    Expansion,
+    FieldPCERegressor,
+    MultiFidelityPCERegressor,
+    SearchDisplay,
+    SobolDisplay,
+    SurrogateWarning,
+    ValidationDisplay,
+    calibrate,
+    confidence_intervals,
+    suggest_runs,
+)
+
+from ..helpers import error, normal, uniform
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+X, CHEAP, NEW = uniform(12, 2), uniform(100, 2, 1), uniform(500, 2, 2)
+QUICK = AdaptivePCERegressor(marginals=(-1, 1), max_terms=100)
+
+
+def coarse(X):
+    return np.sin(3 * X[:, 0]) * np.exp(X[:, 1])
+
+
+def fine(X):
+    return 1.3 * coarse(X) + 0.2 * np.exp(X[:, 1]) + 1
+
+
+@pytest.fixture(scope="module")
+def low():
+    return AdaptivePCERegressor(marginals=(-1, 1)).fit(CHEAP, coarse(CHEAP))
+
+
+@pytest.fixture(scope="module")
+def model(low):
+    return MultiFidelityPCERegressor(low.expansion_, AdaptivePCERegressor(solver="bayes")).fit(
+        X, fine(X)
+    )
+
+
+def test_the_coarse_model_helps(model):
+    assert error(model, fine, NEW) < 0.02 * error(model.estimator_, fine, NEW)
+    assert model.mean_ == pytest.approx(1 + 0.2 * np.sinh(1), rel=1e-3)
+    assert "It has a weight of 100%" in model.summary()
+    predicted, std = model.predict(NEW, return_std=True)
+    assert np.mean(np.abs(predicted - fine(NEW)) < 1.645 * std) > 0.7
+    assert np.median(std) < 0.01
+
+
+def test_three_runs_give_a_line_through_the_coarse_model():
+    few = MultiFidelityPCERegressor(coarse, QUICK).fit(X[:3], 2 * coarse(X[:3]) - 1)
+    assert error(few, lambda X: 2 * coarse(X) - 1, NEW) < 0.02
+    with pytest.raises(ValueError, match="3 to 2,000 distinct fine runs, but there are 2"):
+        few.fit(X[:2], fine(X[:2]))
+
+
+def test_closed_forms_through_a_function_of_frames():
+    runs = pd.DataFrame(normal(10, 2), columns=["a", "b"])
+    regressor = AdaptivePCERegressor(marginals=stats.norm())
+    model = MultiFidelityPCERegressor(lambda X: X.a * X.b, regressor)
+    model.fit(runs, 5 + 3 * runs.a * runs.b + 4 * runs.a)
+    assert_allclose([model.mean_, model.variance_], [5, 25], rtol=1e-3)
+    assert_allclose(model.sobol_indices().total_order, [1, 9 / 25], atol=1e-4)
+
+
+def test_a_nonlinear_link_is_found(low):
+    runs = uniform(14, 2, 4)
+    model = MultiFidelityPCERegressor(low, QUICK).fit(runs, np.tanh(coarse(runs)))
+    assert error(model, lambda X: np.tanh(coarse(X)), NEW) < 0.1
+
+
+def test_an_unrelated_coarse_model_is_left_out(low):
+    model = MultiFidelityPCERegressor(low.expansion_, QUICK).fit(X, X[:, 0] + X[:, 1] ** 2)
+    assert_allclose(model.predict(NEW), NEW[:, 0] + NEW[:, 1] ** 2, atol=1e-8)
+    assert "does not help" in model.summary()
+
+
+def test_the_coarse_surrogate_s_error_counts_where_the_designs_are_nested():
+    rough = AdaptivePCERegressor(marginals=(-1, 1), solver="bayes").fit(
+        CHEAP[:25], coarse(CHEAP[:25])
+    )
+    model = MultiFidelityPCERegressor(rough.expansion_, QUICK).fit(CHEAP[:8], 2 * coarse(CHEAP[:8]))
+    assert model.cv_error_ > 3 * rough.cv_error_
+    assert np.median(model.predict(NEW, return_std=True)[1]) > 1.5 * rough.cv_error_**0.5
+
+
+def test_it_serves_wherever_a_regressor_does(model, tmp_path):
+    model.expansion_.save(tmp_path / "fine.json")
+    assert_array_equal(Expansion.load(tmp_path / "fine.json")(NEW), model.predict(NEW))
+    assert_array_equal(*(m.predict(NEW, True) for m in (model, pickle.loads(pickle.dumps(model)))))
+    finest = MultiFidelityPCERegressor(model.expansion_, QUICK).fit(NEW[:5], fine(NEW[:5]) + 0.1)
+    assert error(finest, lambda X: fine(X) + 0.1, NEW) < 0.02
+    measured = fine(np.array([[0.5, 0.2]]))
+    assert calibrate(model, measured, 0.01, conditions={0: 0.5}).best == pytest.approx(
+        0.2, abs=0.01
+    )
+    assert ValidationDisplay.from_estimator(model, X, fine(X)).q2_ > 0.99
+    assert all(d.from_estimator(model).figure_ for d in (SobolDisplay, SearchDisplay))
+    assert suggest_runs(model, X, fine(X), 2).shape == (2, 2)
+    mean = confidence_intervals(model, X, fine(X), method="posterior").mean
+    assert mean.low < 1 + 0.2 * np.sinh(1) < mean.high
+
+
+def test_searches_keep_the_coarse_model_fitted(low):
+    model = MultiFidelityPCERegressor(low, QUICK)
+    assert cross_val_score(model, X, fine(X), cv=2).min() > 0.95
+    search = GridSearchCV(model, {"estimator__solver": ["lstsq"]}, cv=2).fit(X, fine(X))
+    assert search.best_estimator_.estimator_.solver == "lstsq"
+
+
+def test_several_outputs_with_weights_groups_and_bounds():
+    def both(X):
+        return np.c_[coarse(X), 1e6 * X[:, 0] ** 3]
+
+    regressor = clone(QUICK).set_params(cv=GroupKFold(4), output_bounds={1: (-1e6, 1e6)})
+    Y, weights = both(X) * [2, 1] + [1, 0], np.r_[0, np.arange(1, 12)]
+    Y[0] = np.nan
+    model = MultiFidelityPCERegressor(both, regressor)
+    model.fit(X, Y, sample_weight=weights, groups=np.arange(12) // 2)
+    assert_allclose((model.predict(NEW) - [1, 0]) / [2, 1e6], both(NEW) / [1, 1e6], atol=1e-3)
+    assert model.predict([[1.2, 0]])[0, 1] == 1e6
+
+
+@pytest.mark.parametrize("is_fitted", [True, False])
+def test_a_map(is_fitted):
+    t = np.linspace(0, 1, 20).reshape(4, 5)
+
+    def cheap(X):
+        return np.sin(3 * X[:, :1, None] + 2 * t) + X[:, 1:, None] * t
+
+    def exact(X):
+        return 1.1 * cheap(X) + t**2 * (1 + 0.2 * X[:, :1, None])
+
+    low = FieldPCERegressor(QUICK).fit(CHEAP, cheap(CHEAP)).expansion_ if is_fitted else cheap
+    model = MultiFidelityPCERegressor(low, FieldPCERegressor(QUICK)).fit(X, exact(X))
+    predicted, std = model.predict(NEW, return_std=True)
+    assert np.std(predicted - exact(NEW)) < 0.01
+    assert std.shape[1:] == model.mean_.shape == model.cv_residuals_.shape[1:] == (4, 5)
+    assert model.score(NEW, exact(NEW)) > 0.999
+
+
+def test_categories_and_correlation_come_from_the_coarse_model():
+    rng = np.random.default_rng(0)
+    runs = pd.DataFrame(
+        {"g": pd.Categorical(rng.choice(["u", "v"], 60)), "a": normal(60), "b": normal(60, seed=1)}
+    )
+    runs["b"] = 0.6 * runs.a + 0.8 * runs.b
+    y, laws = (
+        runs.a + runs.b + (runs.g == "u"),
+        {"a": stats.norm(), "b": stats.norm(), "g": {"u": 0.5, "v": 0.5}},
+    )
+    low = AdaptivePCERegressor(marginals=laws, correlation={("a", "b"): 0.6}).fit(runs, y)
+    model = MultiFidelityPCERegressor(low.expansion_, AdaptivePCERegressor()).fit(
+        runs[:7], 2 * y[:7]
+    )
+    assert model.variance_ == pytest.approx(4 * 3.45, rel=0.01)
+
+
+@settings(max_examples=4)
+@given(st.floats(-50, 50), st.floats(-50, 50))
+def test_units_do_not_matter(ours, theirs):
+    model = MultiFidelityPCERegressor(lambda X: 10**theirs * coarse(X), QUICK).fit(
+        X, 10**ours * fine(X)
+    )
+    assert np.std(model.predict(NEW) / 10**ours - fine(NEW)) < 0.02
+
+
+def test_a_coarse_model_that_polynomials_cannot_follow_draws_a_warning():
+    def step(X):
+        return np.sign(X[:, 0] + X[:, 1])
+
+    with pytest.warns(SurrogateWarning, match="Polynomials follow"):
+        MultiFidelityPCERegressor(step, QUICK).fit(X, 2 * step(X))
+
+
+NAMED = Expansion((-1, 1), [[0, 0], [1, 1]], [0, 1], ["a", "b"], output_names=["lift"])
+FRAME = pd.DataFrame(X, columns=["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("low", "runs", "y", "message"),
+    [
+        (NAMED, FRAME[["b", "a"]], X[:, 0], "columns 'b', 'a', but .* inputs 'a', 'b'"),
+        (NAMED, X[:, :1], X[:, 0], "1 features, but .* inputs 'a', 'b'"),
+        (NAMED, FRAME, FRAME.a.rename("drag"), "outputs 'drag', but .* 'lift'"),
+        (NAMED, X, X, "'lift'.*y has 2 outputs"),
+        (lambda X: np.where(X[:, 0] < 0.99, 0, np.nan), X, X[:, 0], "not finite at"),
+        ("model.json", X, X[:, 0], "coarse must be an Expansion"),
+    ],
+)
+def test_mismatches_are_refused_by_name(low, runs, y, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        MultiFidelityPCERegressor(low, QUICK).fit(runs, y)
