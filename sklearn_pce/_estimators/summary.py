@@ -61,7 +61,7 @@ def _shortened(text: str, n_rows: int, most: int, what: str) -> str:
 def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats, listed: Ints) -> str:
     contents, totals = contents_of(expansion), np.atleast_2d(indices.total_order)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
-    coef, rows = np.vstack([*contents.some_outputs(listed).coefficient_blocks()]), []
+    coef, rows = contents.some_outputs(listed).of_outputs(), []
     for k, own in zip(listed.tolist(), coef, strict=True):
         name = contents.output_names[k] if contents.output_names else str(k)
         fit = str(1 + np.count_nonzero(own[1:])), f"{errors[k]:.3g}", f"{1 - errors[k] ** 2:.4f}"

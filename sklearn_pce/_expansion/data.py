@@ -103,6 +103,12 @@ class Contents:
     def coefficient_blocks(self) -> Iterator[Floats]:
         return coefficient_blocks(self.coefficients, self.mixture)
 
+    def of_outputs(self) -> Floats:
+        """Return the coefficients of all outputs at once."""
+        if not self.mixture:
+            return self.coefficients
+        return np.vstack([*self.coefficient_blocks()]).reshape(*self.shape, -1)
+
     def per_output(self, values: Floats) -> Any:
         """Drop a last axis of outputs, unless the expansion has one."""
         if self.shape:

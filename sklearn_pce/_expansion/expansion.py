@@ -1,17 +1,17 @@
 """The fitted polynomial as an immutable value."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_integer, check_unique
-from .._frames.inputs import as_numbers
+from .._frames.inputs import as_numbers, named_values
 from .._indices.index_set import check_indices
 from .._marginals.copula import declared_pairs, linked, matrix_of, split_joint_normal
 from .._marginals.marginal import Marginal, default_names, degree_caps
@@ -23,14 +23,19 @@ from .bounds import Bounds
 from .clipped import Clipped, outputs_at_bounds
 from .data import Contents
 from .derivative_measures import DerivativeMeasures
+from .description import describe
 from .disagreement import disagreements
 from .estimate import Estimate
 from .exact import Exact
-from .formula import clipped, quoted, to_monomials, write_formula
+from .export import export
+from .formula import formulas_of, quoted, to_monomials
 from .route import Route
 from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
 from .tabular import Text, term_names
+from .what_if.arithmetic import added, scaled
+from .what_if.holding import Conditional, given, warn_of_far_values
+from .what_if.laws import under
 
 _MOST_INDEX_SAMPLES = 2**24  # their points are all in memory at once
 
@@ -43,7 +48,8 @@ class Expansion:
     Parameters
     ----------
     marginals : distribution, list or dict
-        The distribution of every input, in any form that the regressors accept.
+        The distribution of every input, in any form that the regressors accept. The terms are
+        those of these laws: to keep a function and change its laws, use `under`.
     indices : array-like of shape (n_terms, n_features)
         The degree of each input in each term. The first row is the constant.
     coefficients : array-like of shape (n_terms,) or (n_targets, n_terms)
@@ -132,10 +138,7 @@ class Expansion:
 
         They describe the polynomial before any bounds. A field builds this array on every call.
         """
-        contents = self._contents
-        if not contents.mixture:
-            return contents.coefficients
-        return np.vstack([*contents.coefficient_blocks()]).reshape(*contents.shape, -1)
+        return self._contents.of_outputs()
 
     @property
     def output_bounds(self) -> tuple[Any, Any]:
@@ -231,20 +234,17 @@ class Expansion:
         The variables are those that `formula` shows: x itself, or a function such as its logarithm.
         Bounds are left out.
         """
-        powers, coefficients = to_monomials(self.marginals, self._contents.terms, self.coefficients)
-        return powers.to_dense(), coefficients
+        powers, coef, _ = to_monomials(self.marginals, self._contents.terms, self.coefficients)
+        return powers.to_dense(), coef
 
-    def formula(self, digits: int = 10) -> str:
+    def formula(self, digits: int | None = None) -> str:
         """Write the polynomial out in the inputs' own units, one line per output.
 
-        With several named outputs, each line starts with its name.
+        By default it has as many `digits` as it needs, and at least 10. If none are enough, a
+        warning points to `export`. With several named outputs, each line starts with its name.
         """
-        check_integer(digits, "digits", 1)
-        terms = self._contents.terms
-        powers, coef = to_monomials(self.marginals, terms, self.coefficients, min(digits, 15))
-        rows = np.atleast_2d(coef)
-        lines = [write_formula(self.marginals, self.input_names, powers, r, digits) for r in rows]
-        lines = list(map(clipped, lines, *map(np.ravel, self.output_bounds)))
+        check_integer(digits, "digits", 1, also=(None,))
+        lines = formulas_of(self._contents, digits)
         if len(names := self._contents.output_names) > 1:
             lines = [f"{quoted(name)} = {line}" for name, line in zip(names, lines, strict=True)]
         return Text("\n".join(lines))
@@ -286,6 +286,88 @@ class Expansion:
         self._warn(SAMPLES, SHAPE)
         return monte_carlo.exceedances(self._contents, thresholds, below, n_samples, random_state)
 
+    def given(self, values: Mapping[Any, Any]) -> "Expansion":
+        """Hold some inputs at `values`, a dict by name or position. The result has the others only.
+
+        Inputs that are correlated with a held one follow their law given its value.
+        """
+        held = self._held(values)
+        if any(value.ndim for value in held.values()):
+            raise ValueError("given takes one value for each input; see conditional_moments.")
+        if len(held) == len(self.input_names):
+            raise ValueError("That holds every input. Call the expansion to get its value there.")
+        warn_of_far_values(self._contents, [*held], np.array([[*held.values()]]))
+        return expansion_with(given(self._contents, {j: float(x) for j, x in held.items()}))
+
+    def under(self, marginals: Any = None, correlation: Any = ...) -> "Expansion":
+        """Return the same function under other laws of its inputs. This is exact.
+
+        `marginals` is a dict of the laws that change, or takes any other form of a regressor's.
+        `correlation` replaces the old one, which otherwise stays; None makes inputs independent.
+        A law that reaches beyond the runs draws a warning.
+        """
+        marginals, own = split_joint_normal(marginals, None if correlation is ... else correlation)
+        return expansion_with(under(self._contents, marginals, correlation if own is None else own))
+
+    def conditional_moments(self, values: Mapping[Any, Any]) -> tuple[Any, Any]:
+        """Return the mean and the standard deviation over the other inputs, given some `values`.
+
+        The arrays in that dict are broadcast. Results have their shape, then that of the outputs.
+        They are exact, unless a bound is reached or several other inputs have a correlation.
+        """
+        held = self._held(values)
+        rows = np.stack(np.broadcast_arrays(*held.values()), axis=-1)
+        warn_of_far_values(self._contents, [*held], flat := rows.reshape(-1, len(held)))
+        if (key := tuple(held)) not in self._conditionals:
+            self._conditionals[key] = Conditional(self._analysis().contents, np.array(key))
+        shape = 2, *rows.shape[:-1], *self._contents.shape
+        mean, deviation = self._conditionals[key](flat).reshape(shape)
+        return mean, deviation
+
+    def _held(self, values: Any) -> dict[int, Floats]:
+        if held := named_values(values, self.marginals, self.input_names, "values"):
+            return dict(sorted(held.items()))
+        raise ValueError("values must name at least one input.")
+
+    @cached_property
+    def _conditionals(self) -> dict[tuple[int, ...], Conditional]:
+        return {}
+
+    def __add__(self, other: Any) -> "Expansion":
+        if isinstance(other, Expansion):
+            return expansion_with(added(self._contents, other._contents))
+        return self._scaled(1, other)
+
+    def __mul__(self, factor: Any) -> "Expansion":
+        return self._scaled(factor, 0)
+
+    __radd__, __rmul__, __array_ufunc__ = __add__, __mul__, None
+
+    def __neg__(self) -> "Expansion":
+        return self._scaled(-1, 0)
+
+    def __sub__(self, other: Any) -> "Expansion":
+        return self + -other if isinstance(other, Expansion | Real) else NotImplemented
+
+    def __rsub__(self, other: Any) -> "Expansion":
+        return self._scaled(-1, other)
+
+    def __truediv__(self, divisor: Any) -> "Expansion":
+        return self * (1 / float(divisor)) if isinstance(divisor, Real) else NotImplemented
+
+    def _scaled(self, factor: Any, shift: Any) -> Any:
+        if not (isinstance(factor, Real) and isinstance(shift, Real)):
+            return NotImplemented
+        return expansion_with(scaled(self._contents, float(factor), float(shift)))
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the function for use without this library, in the form that the suffix names.
+
+        ".c" is C99 with ``void predict(const double *x, double *y)``. ".py" has ``predict(X)`` and
+        needs only NumPy. ".xlsx" is a workbook of live formulas, and needs openpyxl to write.
+        """
+        export(self._contents, path)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON. If this fails, a file already at `path` stays as it was."""
         storage.write(self._contents, path)
@@ -300,6 +382,9 @@ class Expansion:
         outputs = "".join(f", {count} outputs" for count in self._contents.shape)
         degree = terms.total_degrees.max()
         return f"Expansion({len(terms)} terms, {terms.n_inputs} inputs, degree {degree}{outputs})"
+
+    def _repr_html_(self) -> str:
+        return describe(self._contents, repr(self), self._route)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expansion) and self._contents == other._contents

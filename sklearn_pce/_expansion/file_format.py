@@ -91,6 +91,8 @@ def to_document(contents: Contents) -> dict[str, Any]:
     for name, marginal in zip(contents.names, contents.marginals, strict=True):
         law, variable, polynomials, chosen, _ = parts(marginal)
         record = {"law": _tagged(law), "variable": _tagged(variable)}
+        if (own := getattr(variable, "law", law)) != law:
+            record["variable"]["law"] = _tagged(own)
         record["polynomials"] = asdict(polynomials)
         inputs.append({"name": name, "inferred": marginal.inferred, "chosen": chosen} | record)
     return {
@@ -165,9 +167,11 @@ def _law(record: dict[str, Any]) -> Law:
 def _marginal(record: dict[str, Any], version: int) -> Marginal:
     law, own = _law(_field(record, "law", dict)), _field(record, "variable", dict)
     kind, n_levels = _field(own, "kind", str), len(getattr(law, "levels", ()))
-    allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if law.discrete else 6]
+    own = {"loc": 0, "scale": 1} | own if kind == "normal_score" else own
+    inner = _law(_field(own, "law", dict)) if "law" in own else law
+    allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if inner.discrete else 6]
     _require(kind in allowed, f"{kind!r} is no variable for this law")
-    of_law = {"law": law, "n_levels": n_levels}
+    of_law = {"law": inner, "n_levels": n_levels}
     given = {key: of_law[key] for key in of_law.keys() & _hints(_VARIABLES[kind])}
     # Version 1 had neither ceilings nor chosen variables.
     polynomials = _field(record, "polynomials", dict) | ({"ceilings": []} if version == 1 else {})

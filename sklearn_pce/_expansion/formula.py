@@ -11,8 +11,13 @@ from .._indices.index_set import RADIX, IndexSet, input_keys
 from .._marginals.marginal import Marginal, parts
 from .._types import Floats
 from .._warnings import warn
+from .bounds import Bounds
+from .data import Contents
 
 MAX_MONOMIALS = 100_000  # megabytes of text, which nobody reads
+# Digits of the output's standard deviation: aimed at, and needed to go without a warning.
+_GOOD_DIGITS, _LEAST_DIGITS, _USUAL_DIGITS = 7, 3, 10
+_EDGE = 3**0.5  # standard deviations: the end of a uniform law
 
 
 def _powers(marginal: Marginal, degree: int) -> Floats:
@@ -32,9 +37,9 @@ def _powers(marginal: Marginal, degree: int) -> Floats:
 
 
 def to_monomials(
-    marginals: Sequence[Marginal], terms: IndexSet, coefficients: Floats, digits: int = 15
-) -> tuple[IndexSet, Floats]:
-    """Return the powers and coefficients, warning if `digits` digits cannot carry them."""
+    marginals: Sequence[Marginal], terms: IndexSet, coefficients: Floats, digits: int | None = None
+) -> tuple[IndexSet, Floats, int]:
+    """Return powers, coefficients and enough digits for them. Warn if there cannot be enough."""
     n_indicators = np.array([len(m.levels) - 1 if m.levels else 0 for m in marginals])
     widest = with_last_contrasts(terms, n_indicators)
     one_term_too_many = np.log(widest.degrees + 1).sum(axis=1).max() > np.log(MAX_MONOMIALS)
@@ -46,14 +51,14 @@ def to_monomials(
     coef[powers.find(terms.keys)] = np.atleast_2d(coefficients).T
     deviation = np.hypot.reduce(coef[1:], axis=0, initial=0)
     rows, inputs, degrees = powers.entries()
-    typical = np.ones(len(powers))  # the size of each monomial at a typical point
+    typical = np.ones(len(powers))  # the size of each monomial at the edge of the inputs' laws
     with np.errstate(all="ignore"):
         for position in np.unique(inputs).tolist():
             source, degree = rows[inputs == position], degrees[inputs == position]
             marginal, key = marginals[position], input_keys(powers.n_inputs)[[position]]
             if not marginal.levels:
                 variable = parts(marginal).variable
-                typical[source] *= (abs(variable.loc) + variable.scale) ** degree
+                typical[source] *= (abs(variable.loc) + _EDGE * variable.scale) ** degree
             exists = degree <= marginal.max_degree
             source, degree = source[exists], degree[exists]
             matrix, old = _powers(marginal, int(degree.max())), coef[source]
@@ -65,15 +70,18 @@ def to_monomials(
         sizes = np.abs(coef) * typical[:, None]
     if not np.isfinite(sizes).all():
         raise ValueError("The monomial coefficients overflow at the scale of these inputs.")
-    if (sizes[1:].sum(axis=0) * 10.0**-digits > 1e-3 * deviation).any():
+    sizes_over_spread = sizes / np.where(deviation, deviation, np.inf)
+    lost, cancelled = (np.log10(sizes_over_spread[k:].sum(axis=0).max() + 1e-300) for k in (0, 1))
+    if (carried := min(digits or 16, 16)) < cancelled + _LEAST_DIGITS:
         warn(
-            f"The monomials cancel heavily, so {digits} digits do not reproduce the expansion. "
-            "Call the expansion itself to predict, or centre the inputs before fitting."
+            f"The monomials cancel heavily, so {carried} digits do not reproduce the expansion. "
+            "Call the expansion itself to predict, or use export(), which stays accurate."
         )
+    digits = digits or int(np.clip(np.ceil(lost) + _GOOD_DIGITS, _USUAL_DIGITS, 17))
     # Round-off is judged against the output's spread, so dropping it cannot change a prediction.
     coef[sizes <= 1e-11 * deviation] = 0
     kept = np.union1d(np.nonzero(coef)[0], 0)
-    return powers[kept], coef[kept].T.reshape(*coefficients.shape[:-1], -1)
+    return powers[kept], coef[kept].T.reshape(*coefficients.shape[:-1], -1), digits
 
 
 def quoted(name: str) -> str:
@@ -105,7 +113,23 @@ def write_formula(
     return "".join(pieces) or "0"
 
 
-def clipped(formula: str, low: float, high: float) -> str:
-    for function, bound in ("max", float(low)), ("min", float(high)):
-        formula = f"{function}({formula}, {bound!r})" if np.isfinite(bound) else formula
-    return formula
+def _clipped(formulas: list[str], bounds: Bounds | None) -> list[str]:
+    for function, ends in (("max", bounds.low), ("min", bounds.high)) if bounds else ():
+        pairs = zip(formulas, ends.tolist(), strict=True)
+        formulas = [f"{function}({f}, {end!r})" if np.isfinite(end) else f for f, end in pairs]
+    return formulas
+
+
+def formulas_of(contents: Contents, digits: int | None) -> list[str]:
+    """Return one for each output."""
+    mixture = contents.mixture if contents.mixture and contents.mixture.bounds else None
+    coef = contents.polynomials if mixture else np.atleast_2d(contents.of_outputs())
+    powers, coef, digits = to_monomials(contents.marginals, contents.terms, coef, digits)
+    lines = [write_formula(contents.marginals, contents.names, powers, row, digits) for row in coef]
+    if mixture:
+        each, lines = _clipped(lines, mixture.bounds), []
+        for offset, row in zip(mixture.offsets.tolist(), mixture.matrix.tolist(), strict=True):
+            pairs = zip(row, each, strict=True)
+            summands = [f"{share:.{digits}g}*({part})" for share, part in pairs if share]
+            lines.append(" + ".join([f"{offset:.{digits}g}"] * bool(offset) + summands) or "0")
+    return _clipped(lines, contents.bounds)

@@ -7,6 +7,7 @@ import numpy as np
 from .._marginals.copula import Pairs
 from .._notes import ANALYSIS, SAMPLES, Note
 
+ASSUMED = "Sobol' indices, Shapley effects, moments and samples assume independent inputs"
 _NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
 
 
@@ -21,9 +22,8 @@ def pairs_in_words(pairs: Pairs, names: Sequence[str], measure: str = "correlati
 
 def on_assumed_independence(found: str) -> Note:
     text = (
-        "Sobol' indices, Shapley effects, moments and samples assume independent inputs, but in "
-        f"the training data {found}. Predictions do not assume independence. Declare the "
-        "dependence with correlation=, or let the fit find it with correlation='infer'."
+        f"{ASSUMED}, but in the training data {found}. Predictions do not assume independence. "
+        "Declare the dependence with correlation=, or let the fit find it with correlation='infer'."
     )
     return Note(text, (ANALYSIS,))
 

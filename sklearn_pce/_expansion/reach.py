@@ -78,7 +78,7 @@ class Reach:
         return np.transpose([bulks[marginal] for marginal in self._marginals])
 
     @cached_property
-    def _box(self) -> Floats:
+    def box(self) -> Floats:
         """In a table, only the runs vouch for the tails of a law."""
         guessed = self._is_table & np.isinf([m.support() for m in self._marginals]).any(axis=1)
         return np.where(guessed, self._runs, _hull(self._runs, self._bulks))
@@ -105,14 +105,14 @@ class Reach:
     def _at_nearest(self, function: Function, X: Floats, own: Floats) -> Floats:
         """Return the function at the nearest rows within the box, given its `own` values at X."""
         nearest = own.copy()
-        if (rows := np.any([*_outside(X, self._box).values()], axis=0)).any():
-            nearest[rows] = function(X[rows].clip(*self._box))
+        if (rows := np.any([*_outside(X, self.box).values()], axis=0)).any():
+            nearest[rows] = function(X[rows].clip(*self.box))
         return nearest
 
     @np.errstate(over="ignore", invalid="ignore")
     def values(self, polynomial: Function, X: Floats) -> Floats:
         result = polynomial(X)
-        is_inside = not (self._is_table or _outside(X, self._box))
+        is_inside = not (self._is_table or _outside(X, self.box))
         for block in row_blocks(len(X) * (not is_inside), X.shape[1] + result.shape[1]):
             own = result[block]
             anchors = self._at_nearest(polynomial, X[block], own).clip(*self._outputs)
@@ -128,7 +128,7 @@ class Reach:
         shares = levelled(own - anchors, self._reach)[1][..., None] * np.isfinite(own)[..., None]
         if (shares == 1).all():
             return result
-        follows = (X.clip(*self._box) == X)[:, None] & (anchors == nearest)[..., None]
+        follows = (X.clip(*self.box) == X)[:, None] & (anchors == nearest)[..., None]
         of_anchors = self._at_nearest(slopes, X, result) * follows
         return shares * np.nan_to_num(result) + (1 - shares) * of_anchors
 

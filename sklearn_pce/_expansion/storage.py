@@ -13,17 +13,21 @@ from .file_format import from_document, to_document
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
-    """Write beside the target and rename, so that a failure leaves any old file whole."""
     text = json.dumps(to_document(contents), allow_nan=False)
     if len(text) >= MOST_NUMBERS:
         raise ValueError(f"The file would have over {MOST_NUMBERS:,} bytes; save fewer outputs.")
+    write_whole(f"{text}\n".encode(), path)
+
+
+def write_whole(data: bytes, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and rename, so that a failure leaves any old file whole."""
     target = Path(path).resolve()
     if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
         raise OSError(errno.EINVAL, "Not a regular file, and saving would replace it", str(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text + "\n")
+        with draft.open("xb") as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

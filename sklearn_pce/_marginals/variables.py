@@ -70,14 +70,14 @@ class ScoreVariable:
     """t = the standard normal quantile of the law's CDF at x."""
 
     law: NamedLaw | TabulatedLaw
-    loc = 0.0
-    scale = 1.0
+    loc: float = 0.0
+    scale: float = 1.0
 
     def __call__(self, x: Floats) -> Floats:
-        return self.law.score(x)
+        return (self.law.score(x) - self.loc) / self.scale
 
     def slope(self, x: Floats) -> Floats:
-        return self.law.score_slope(x)
+        return self.law.score_slope(x) / self.scale
 
     def written(self, name: str, style: str = "") -> str:
         return f"normal_score({name})"

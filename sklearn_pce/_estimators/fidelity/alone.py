@@ -30,7 +30,10 @@ def fit_alone(alone: Any, data: TrainingData, runs: Runs, arguments: dict[str, A
             for train, test in zip(runs.folds.train, runs.folds.test, strict=True):
                 if train.sum() > 1:  # the residuals of runs without weight are held out
                     used, tested = (rows.to_all(1.0 * mask) == 1 for mask in (train, test))
-                    fold = arguments | {"sample_weight": weights * used, "groups": None}
+                    fold: dict[str, Any] = arguments | {
+                        "sample_weight": weights * used,
+                        "groups": None,
+                    }
                     refit = alone._cloned(cv=10).fit(**fold)
                     residuals[tested] = refit.cv_residuals_.reshape(shape)[tested]
     own = contents_of(alone.expansion_).evaluate(rows.X).reshape(data.means.shape) - data.means
