@@ -118,6 +118,10 @@ class Gaussian(ABC):
     @abstractmethod
     def covariance(self) -> Covariance: ...
 
+    def variances(self, columns: Floats) -> Floats:
+        """Return the variance of the fit at new rows, given the `kept` columns' values there."""
+        return self.covariance().variances(columns)
+
     def misses(self) -> Floats:
         """Cross-validate in closed form, with the prior held fixed. Squares sum to the error."""
         folds = zip(self.system.train, self.system.test, strict=True)
@@ -174,6 +178,14 @@ class InRowSpace(Gaussian):
     def covariance(self) -> Covariance:
         factor = self._orthonormalised()[0] if self._orthonormal is None else self._orthonormal
         return Covariance(self.deviations, factor, is_complement=True)
+
+    def variances(self, columns: Floats) -> Floats:
+        if self._orthonormal is not None:
+            return super().variances(columns)
+        # The Cholesky factor kept enough digits for this difference, which spares a QR.
+        scaled = columns * np.square(self.deviations)[:, None]
+        known = (scaled.T @ self.system.columns) @ self._inverse
+        return np.maximum(np.einsum("ij,ij->j", scaled, columns) - np.vecdot(known, known), 0)
 
     def _orthonormalised(self) -> tuple[Floats, Floats]:
         stacked = _with_noise(self.system.columns, self.noise)

@@ -7,22 +7,27 @@ errors near round-off stay within reach.
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from .._threads import side_by_side
 from .._types import Bools, Floats, Ints
 from .lockstep import Path
 from .selection_rules import DEPENDENT, MOST_COPIED_ENTRIES, first_of_best
-from .system import INDEPENDENT, System
+from .system import CLEARLY_WORSE, INDEPENDENT, System
 
 _SHORTLIST = 16  # rows to a matrix product; up to twice that once the factor outgrows the cache
 # Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
 _WHOLE_SHARE, _MOST_WHOLE = 0.2, 6000
 _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
+# A path that resumes an earlier one takes several columns a step: one for so many that it has, and
+# up to this many. A column waits if those before it in the step take over this share of its norm.
+_HELD_PER_PICK, _MOST_PICKS, _TWIN = 12, 128, 0.5
+_THIN = 0.08  # a row with a smaller share of entries is cheaper to add entry by entry
 _WORTHWHILE = 0.05  # a column counts as missed if it gains this share
 # Past the first steps, the error changes too slowly to need checking at each.
 _CHECKED_SIZES = np.unique(np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].astype(int))
@@ -33,6 +38,23 @@ _STEPS_PAST, _SHARE_PAST = 12, 0.12
 # The best of n columns gains up to 2 log(n) times the noise by chance. Well above that, a path goes
 # on whatever the pilots say.
 _SIGNIFICANT = 3.0
+
+
+def _blocks(rows: Bools) -> list[Ints]:
+    chosen = np.flatnonzero(rows)
+    return np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE))
+
+
+def _gram_of(columns: Floats) -> Floats:
+    """A derivative's row is zero in every term without its input, and so are its neighbours."""
+    is_thin = np.count_nonzero(columns[::8], axis=0) < _THIN * len(columns[::8])
+    dense = columns.compress(~is_thin, axis=1) if is_thin.any() else columns
+    gram, thin = dense @ dense.T, np.flatnonzero(is_thin)
+    for start in range(0, len(thin), _MOST_PICKS):
+        part = columns.take(thin[start : start + _MOST_PICKS], axis=1)
+        part = part[used := np.flatnonzero(part.any(axis=1))]
+        gram[np.ix_(used, used)] += part @ part.T
+    return gram
 
 
 class _Gram:
@@ -50,10 +72,12 @@ class _Gram:
         would_fit = len(masks) * len(columns) ** 2 <= MOST_COPIED_ENTRIES
         if not (are_large and would_fit and (masks.sum(axis=0) == 1).all()):
             return self.system.gram
+        whole = np.zeros((len(columns), len(columns)))
         for mask in masks:
-            part = columns.compress(mask, axis=1)
-            self.of_folds[mask.tobytes()] = part @ part.T
-        return reduce(np.add, self.of_folds.values())
+            parts = (_gram_of(columns.take(rows, axis=1)) for rows in _blocks(mask))
+            self.of_folds[mask.tobytes()] = own = reduce(iadd, parts)
+            whole += own
+        return whole
 
     @property
     def is_whole(self) -> bool:
@@ -63,8 +87,8 @@ class _Gram:
         """If the columns must be read anyway, the rows with the next best `scores` come too."""
         if new := [j for j in wanted if j not in self._rows]:
             columns = self.system.columns
-            is_worth_it = len(self._rows) + len(new) > _WHOLE_SHARE * len(columns)
-            if is_worth_it and len(columns) <= _MOST_WHOLE:
+            expected = max(len(self._rows) + len(new), 3 * len(self.system.first_picks))
+            if expected > _WHOLE_SHARE * len(columns) and len(columns) <= _MOST_WHOLE:
                 self._rows = dict(enumerate(self._whole()))
                 return self.rows(wanted)
             if scores is not None:
@@ -79,10 +103,12 @@ class _Lane:
 
     def __init__(self, gram: _Gram, left_out: Bools, selection: str) -> None:
         self._gram, self._is_stepwise, system = gram, selection == "stepwise", gram.system
-        self._outside, y = system.columns.compress(left_out, axis=1), system.y[left_out]
-        self._fold = left_out.tobytes()
-        self._correlations = gram.correlations - self._outside @ y
-        self.remaining = system.squared_norms - np.vecdot(self._outside, self._outside)
+        self._left_out, self._fold = left_out, left_out.tobytes()
+        self._correlations, self.remaining = gram.correlations.copy(), system.squared_norms.copy()
+        for rows in _blocks(left_out):
+            outside = system.columns.take(rows, axis=1)
+            self._correlations -= outside @ system.y[rows]
+            self.remaining -= np.vecdot(outside, outside)
         self.least = DEPENDENT * system.squared_norms + 1e-300
         self._exact = system.resolution**2 * (~left_out @ system.weights)
         self._factor = np.empty((0, len(self.remaining)))
@@ -96,11 +122,15 @@ class _Lane:
         norms -= np.square(self._factor[:1]).sum(axis=0)
         self._inverse_norms = 1 / np.maximum(norms, 1e-300)
 
+    @cached_property
+    def _outside(self) -> Floats:
+        return self._gram.system.columns.compress(self._left_out, axis=1)
+
     def _gram_rows(self, wanted: list[int], scores: Floats | None = None) -> Floats:
         rows = self._gram.rows(wanted, scores)
         if self._fold in self._gram.of_folds:
             rows -= self._gram.of_folds[self._fold][wanted]
-        elif self._outside.size:
+        elif self._left_out.any():
             rows -= self._outside[wanted] @ self._outside.T
         return rows
 
@@ -113,22 +143,45 @@ class _Lane:
         self.remaining[pick] = 0
         self.order.append(pick)
 
+    def _take_together(self, picks: Ints, scores: Floats) -> None:
+        size, reduced = len(self.order), self._gram_rows(picks.tolist(), scores)
+        reduced -= self._factor[:size, picks].T @ self._factor[:size]
+        block = reduced[:, picks]
+        np.fill_diagonal(block, self.remaining[picks])
+        upper, failed = lapack.dpotrf(block)
+        is_new = np.square(upper.diagonal()) > _TWIN * self.remaining[picks]
+        count = int(np.r_[is_new[: failed - 1] if failed else is_new, False].argmin())
+        picks, whitener = picks[:count], lapack.dtrtri(upper[:count, :count])[0].T
+        rows = np.matmul(whitener, reduced[:count], out=self._factor[size : size + count])
+        projections = whitener @ self._correlations[picks]
+        self._correlations -= projections @ rows
+        self.remaining -= np.einsum("ij,ij->j", rows, rows)
+        self.remaining[picks] = 0
+        self.order += picks.tolist()
+        self.projections += projections.tolist()
+
     def extend(self, length: int) -> "_Lane":
         if length > len(self._factor):
             more = np.empty((length - len(self._factor), len(self.least)))
             self._factor = np.concatenate([self._factor, more])
         factor, remaining, correlations = self._factor, self.remaining, self._correlations
+        resumed = self._gram.system.first_picks
         while (size := len(self.order)) < length:
             scores = np.square(correlations)
             if self._is_stepwise:
                 scores /= np.maximum(remaining, 1e-300)
             else:
                 scores *= self._inverse_norms
-            given = self._gram.system.first_picks[size - 1 : size + 2 * _SHORTLIST]
+            given = resumed[size - 1 : size - 1 + _MOST_PICKS]
             scores[given] = 1e200 / np.arange(1, len(given) + 1)
             scores *= remaining > self.least
             if scores[pick := int(first_of_best(scores))] <= self._exact:
                 break
+            if resumed:
+                count = min(len(given) or 1 + size // _HELD_PER_PICK, _MOST_PICKS, length - size)
+                best = np.argsort(-scores, kind="stable")[:count]
+                self._take_together(best[scores[best] > self._exact], scores)
+                continue
             if pick not in self._shortlist:
                 self._refill(pick, scores, length - size)
             row, reduced_by = self._shortlist.pop(pick)
@@ -151,7 +204,7 @@ class _Lane:
 
     @property
     def triangle(self) -> Floats:
-        return np.triu(self._factor[: len(self.order), self.order])
+        return np.triu(self._factor[: len(self.order)].take(self.order, axis=1))
 
     def fits(self, sizes: Ints) -> "_Fits":
         leading = np.arange(len(self.order))[:, None] < sizes
@@ -171,8 +224,8 @@ class _Fits(NamedTuple):
     coef: Floats
 
     def residuals(self, rows: Bools, which: slice = slice(None)) -> Iterator[Floats]:
-        chosen, columns = np.flatnonzero(rows), self.system.columns
-        for block in np.split(chosen, np.arange(_ROWS_AT_ONCE, len(chosen), _ROWS_AT_ONCE)):
+        columns = self.system.columns
+        for block in _blocks(rows):
             yield self.system.y[block] - self.coef.T[which] @ _entries(columns, self.order, block)
 
     def squared_residuals(self, rows: Bools) -> Floats:
@@ -248,6 +301,18 @@ def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) ->
             full.extend(max_size)
 
 
+def _errors_if_beaten(system: System, squares: list[Floats]) -> Floats | None:
+    """If the first folds show that a path cannot win, scale their errors up to all folds."""
+    if system.rival is None:
+        return None
+    residuals, loss = system.rival
+    weights = system.weights[: len(residuals)]
+    theirs = system.test[:, : len(residuals)] @ (weights * np.nan_to_num(residuals) ** 2)
+    share = theirs[: len(squares)].sum() / (theirs.sum() + 1e-300) + 1e-100
+    errors = np.sum(squares, axis=0) / (share * system.test_weight)
+    return errors if errors.min() > CLEARLY_WORSE * loss else None
+
+
 def gram_path(system: System, selection: str, max_size: int, endless: bool = False) -> Path | None:
     """Return None if the columns are so nearly dependent that the path would end too soon."""
     gram, everything = _Gram(system), np.ones(len(system.y), dtype=bool)
@@ -267,11 +332,12 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
         own = lane.extend(len(order)).fits(sizes)
         return own, own.squared_residuals(system.test[fold])
 
-    # While rows of the Gram matrix are still added, their round-off depends on who asks first.
-    folds = range(len(system.train))
-    done = side_by_side(held_out, folds) if gram.is_whole else map(held_out, folds)
-    fits, squares = zip(*done, strict=True)
-    errors = np.sum(squares, axis=0) / system.test_weight
+    done = [held_out(fold) for fold in range(len(pilots))]
+    if (errors := _errors_if_beaten(system, [squares for _, squares in done])) is None:
+        # While rows of the Gram matrix are still added, their round-off depends on who asks first.
+        folds = range(len(pilots), len(system.train))
+        done += side_by_side(held_out, folds) if gram.is_whole else map(held_out, folds)
+        errors = np.sum([squares for _, squares in done], axis=0) / system.test_weight
     # Summing the gains from the end avoids the cancellation in subtracting them from |y|².
     still_to_gain = np.cumsum(np.r_[np.square(projections), 0][::-1])[::-1]
     tolerances = np.sqrt(full.squared_residuals(everything, sizes[-1:]) + still_to_gain[sizes])
@@ -284,7 +350,8 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
         return coef[chosen]
 
     def misses(step: int) -> Floats:
-        pairs, which = zip(fits, system.test, strict=True), slice(step, step + 1)
-        return np.hstack([block for own, test in pairs for block in own.residuals(test, which)])[0]
+        pairs, which = zip(done, system.test, strict=False), slice(step, step + 1)
+        found = np.hstack([part for (own, _), test in pairs for part in own.residuals(test, which)])
+        return np.r_[found[0], np.full(system.test[len(done) :].sum(), np.nan)]
 
     return Path(order, sizes, tolerances, errors, triangle, projections, solve, misses)

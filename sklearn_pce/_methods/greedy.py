@@ -38,7 +38,9 @@ class Greedy(Method):
             known, coef = earlier.support()
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
             columns = terms.find(known.keys[sure])
-            system = replace(system, first_picks=columns[columns > 0].tolist())
+            residuals = earlier.solution.residuals
+            rival = None if residuals is None else (residuals[: output.n_samples], earlier.loss)
+            system = replace(system, first_picks=columns[columns > 0].tolist(), rival=rival)
         return solve_greedily(system, self.selection, size, self.hurried)
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, lapack
 
 from .._basis.basis import Basis, row_blocks
 from .._basis.joint_law import JointLaw, sobol_points
@@ -20,10 +19,8 @@ POINTS_PER_TERM = 4  # keeps least squares well conditioned
 _SIZES = (32, 256, 512, 1024)
 # Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
 # norm holds their coefficients down.
-_DAMPING = 0.12
-_SWEEPS = (
-    3  # each takes back most of what that penalty costs the terms that the points do determine
-)
+_DAMPING = 0.08
+_ITERATIONS = 10  # of conjugate gradients; the next round carries on from there
 _CANDIDATES_PER_TERM = 2
 
 
@@ -48,38 +45,43 @@ def project(
     coef, left, loss = np.zeros((len(known), len(terms))), np.empty((0, len(known))), np.inf
     for size, further in zip(sizes, [*sizes[1:], most], strict=True):
         # Further points judge the fit, and pick the next terms.
-        if (start := len(left)) < (
-            stop := min(POINTS_PER_TERM * max(further, _SIZES[1]), z.shape[1])
-        ):
-            new_values = function(start, stop) - values_at(runs, basis, known, z[:, start:stop])
-            left = np.vstack([left, new_values])
-        points, own = z[:, : len(left)], slice(POINTS_PER_TERM * max(size, _SIZES[1]))
-        residual = left[own] - values_at(runs, terms, coef, points[:, own])
-        coef = coef + _least_squares(runs, terms, points[:, own], residual)
-        residual = left - values_at(runs, terms, coef, points)
-        before, loss = loss, np.vdot(residual, residual) / len(left)
-        if (
-            loss < tolerance**2
-            or size == most
-            or (size > _SIZES[1] and before - loss < tolerance**2)
-        ):
+        start, stop = len(left), min(POINTS_PER_TERM * max(further, _SIZES[1]), z.shape[1])
+        if start < stop:
+            so_far = _joined((basis, known), (terms, coef))
+            left = np.vstack([left, function(start, stop) - values_at(runs, *so_far, z[:, start:stop])])
+        points = z[:, :stop]
+        matrix = _matrix(runs, terms, points)
+        own = slice(POINTS_PER_TERM * max(size, _SIZES[1]))
+        change = _least_squares(matrix[:, own], left[own])
+        coef, left = coef + change, left - _product(change, matrix)
+        before, loss = loss, np.vdot(left, left) / len(left)
+        has_stalled = size > _SIZES[1] and before - loss < tolerance**2
+        if loss < tolerance**2 or size == most or has_stalled:
             break
         whole = coef + np.where((place := basis.find(terms.keys)) < 0, 0, known[:, place])
         seeds, room = np.linalg.norm(whole, axis=0), _CANDIDATES_PER_TERM * further
         candidates = basis.union(_neighbours(runs, terms, seeds, room) if grow else terms)
         if len(new := candidates[terms.find(candidates.keys) < 0]):
-            estimates = _estimated_sizes(runs, new, points, residual)
+            estimates = _estimated_sizes(runs, new, points, left)
             ranks = np.r_[np.inf, np.linalg.norm(coef[:, 1:], axis=0), estimates]
             kept = top(np.log(ranks + 1e-300), further)
-            terms, coef = (
-                terms.followed_by(new)[kept],
-                np.pad(coef, ((0, 0), (0, len(new))))[:, kept],
-            )
-    joined = basis.union(terms)
-    total = np.zeros((len(known), len(joined)))
-    total[:, joined.find(basis.keys)] = known
-    total[:, joined.find(terms.keys)] += coef
+            left = left + _product(coef * ~kept[: len(terms)], matrix)
+            terms = terms.followed_by(new)[kept]
+            coef = np.pad(coef, ((0, 0), (0, len(new))))[:, kept]
+    return _joined((basis, known), (terms, coef))
+
+
+def _joined(*expansions: tuple[IndexSet, Floats]) -> tuple[IndexSet, Floats]:
+    joined = expansions[0][0].union(expansions[1][0])
+    total = np.zeros((len(expansions[0][1]), len(joined)))
+    for terms, coef in expansions:
+        total[:, joined.find(terms.keys)] += coef
     return joined, total
+
+
+def _product(coef: Floats, matrix: Floats) -> Floats:
+    unit = np.abs(coef).max() + 1e-300
+    return unit * ((coef / unit).astype(np.float32) @ matrix).T.astype(float)
 
 
 def values_at(runs: Runs, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
@@ -101,18 +103,19 @@ def _matrix(runs: Runs, terms: IndexSet, z: Floats) -> Floats:
     return basis.values(z[basis.inputs], out=matrix)
 
 
-def _least_squares(runs: Runs, terms: IndexSet, z: Floats, targets: Floats) -> Floats:
-    matrix, scale = _matrix(runs, terms, z), np.abs(targets).max(axis=0) + 1e-300
+def _least_squares(matrix: Floats, targets: Floats) -> Floats:
+    """Run conjugate gradients for all targets at once, which SciPy's solvers cannot."""
+    scale = np.abs(targets).max(axis=0)[:, None] + 1e-300
     norms = np.sqrt(np.maximum(np.vecdot(matrix, matrix), len(targets)))
-    matrix /= norms[:, None]
-    gram = blas.ssyrk(1.0, matrix.T, trans=1)
-    np.fill_diagonal(gram, gram.diagonal() + _DAMPING**2)
-    factor = lapack.spotrf(gram, overwrite_a=True)[0]
-    pull = matrix @ (targets / scale).astype(np.float32)
-    coef = np.zeros_like(pull)
-    for _ in range(_SWEEPS):
-        coef = cho_solve((factor, False), pull + _DAMPING**2 * coef, check_finite=False)
-    return scale[:, None] * coef.T / norms
+    slope = (targets.T / scale).astype(np.float32) @ matrix.T / norms
+    coef, direction, size = np.zeros_like(slope), slope, np.vecdot(slope, slope)[:, None]
+    for _ in range(_ITERATIONS):
+        curved = (direction / norms @ matrix) @ matrix.T / norms + _DAMPING**2 * direction
+        step = size / (np.vecdot(direction, curved)[:, None] + 1e-30)
+        coef, slope = coef + step * direction, slope - step * curved
+        before, size = size, np.vecdot(slope, slope)[:, None]
+        direction = slope + size / (before + 1e-30) * direction
+    return scale * coef / norms
 
 
 def _neighbours(runs: Runs, terms: IndexSet, sizes: Floats, limit: int) -> IndexSet:

@@ -25,14 +25,14 @@ class Warp:
 
     @classmethod
     def of(cls, output: Output, strength: float) -> "Warp":
-        weights = output.runs.weights
-        origin = float(np.average(output.y, weights=weights))
+        shares = output.runs.weights / output.runs.weights.sum()
+        origin = float(shares @ output.y)
         reach = origin - (output.y.min() if strength > 0 else output.y.max())
         bend = float(-np.expm1(-abs(strength)) / reach) or 1e-12
         bent = np.log1p(bend * (output.y - origin)) / bend
-        centre, span = np.average(bent, weights=weights), np.ptp(bent)
-        scale = np.sqrt(np.average(np.square(bent - centre), weights=weights))
-        return cls(origin, bend, centre, scale, (bent.min() - span, bent.max() + span))
+        centre, low, high = float(shares @ bent), bent.min(), bent.max()
+        scale = np.sqrt(shares @ np.square(bent - centre))
+        return cls(origin, bend, centre, scale, (2 * low - high, 2 * high - low))
 
     @classmethod
     def likeliest(cls, output: Output, posterior: Gaussian) -> "Warp":

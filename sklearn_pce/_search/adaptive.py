@@ -35,8 +35,9 @@ class AdaptiveSearch(GrowingSearch):
     n_expansions: int
 
     def pilot(self, output: Output) -> Search | None:
-        size = max(output.n_rows // _PILOT_DIVISOR, 3 * len(output.runs.caps))
-        if output.n_rows < _LEAST_ROWS_FOR_PILOT or search_limit(self.max_terms, output) < 2 * size:
+        limit = search_limit(self.max_terms, output)
+        size = max(min(output.n_rows // _PILOT_DIVISOR, limit // 3), 3 * len(output.runs.caps))
+        if output.n_rows < _LEAST_ROWS_FOR_PILOT or limit < 2 * size:
             return None
         small: dict[str, Any] = {"max_terms": size, "max_iter": 2, "n_expansions": 2}
         return replace(self, initial_degree="auto", verbose=0, **small)

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
 
 from .._indices.index_set import IndexSet
-from .._linalg.system import TIE, Solution
+from .._linalg.system import CLEARLY_WORSE, TIE, Solution
 from .._runs.folds import Folds
 from .._runs.output import Output
 from .._threads import threads_for
@@ -23,7 +23,6 @@ from .._warnings import FILTERS, unlocked
 from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, shows_skill
 
-_CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
 _PASSED_OVER = 1e150  # a finite loss, as scikit-learn warns of others
 _LEAP = 16  # while the error falls this fast, the next round makes up for a smaller basis missed
 
@@ -94,7 +93,7 @@ class Candidates:
             known = (self._solutions.get(terms.keys.tobytes()) for terms, _ in self._round)
             losses = np.array([self._earlier.loss, *(s.loss if s else np.nan for s in known)])
             before = losses[: number + 1]
-            has_risen = (before[1:] > _CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
+            has_risen = (before[1:] > CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
             if has_risen or (len(losses) > number + 2 and _LEAP * losses[-1] < losses[0]):
                 return None
         self._round += islice(self._pending, max(0, number + 1 - len(self._round)))

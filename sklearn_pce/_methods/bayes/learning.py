@@ -48,11 +48,10 @@ class State:
     unseen_error: float = np.inf
 
     @classmethod
-    def start(cls, output: Output, terms: IndexSet, warped: bool = False) -> "State":
+    def start(cls, output: Output, terms: IndexSet) -> "State":
         paired = np.arange(terms.n_inputs if terms.n_inputs <= PAIRED_INPUTS else 0)
         trend, nothing = trend_of(output, terms, paired), np.zeros(len(terms))
-        warp = Warp.of(output, 0.0) if warped else None
-        return cls(terms, paired, trend, Prior.initial(trend), warp, nothing, nothing)
+        return cls(terms, paired, trend, Prior.initial(trend), None, nothing, nothing)
 
     @property
     def cv_error(self) -> float:
@@ -73,7 +72,7 @@ class State:
     def deviations(self, output: Output, z: Floats) -> Floats:
         posterior = self.posterior(output)
         basis = Basis(output.runs.marginals, self.terms[posterior.kept])
-        variances = posterior.covariance().variances(basis.values(z[basis.inputs]))
+        variances = posterior.variances(basis.values(z[basis.inputs]))
         return np.sqrt(variances + posterior.noise)
 
     def refined(self, output: Output, n_steps: int, rewarp: bool = True) -> "State":

@@ -1,6 +1,6 @@
 """From a learned prior to a sparse fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -38,6 +38,7 @@ _TERMS_PER_ROW, _LEAST_TERMS, _TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE = 6, 600, 2
 _LEAST_GUIDED_ROWS, _GUIDE_STRIDE = 600, 3
 # A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
 _FAR_BETTER = 1e-3
+NOISE, GAIN = 1, 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +49,6 @@ class BayesSolution(Solution):
 @dataclass
 class Bayes(Method):
     gives_posterior = True
-    warped: bool = False
 
     def fit(self, search: Search, output: Output) -> Fit:
         return Belief.of(search, output).finished()
@@ -57,7 +57,7 @@ class Bayes(Method):
         return _solution(output, _learn_on(output, terms))
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
-        return _adapt(search, output, self.warped)
+        return _adapt(search, output)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +69,21 @@ class Belief:
     state: State
 
     @classmethod
-    def of(cls, search: Search, output: Output, warped: bool = False) -> "Belief":
-        fit = search.run(Bayes(warped), output)
+    def of(cls, search: Search, output: Output) -> "Belief":
+        fit = search.run(Bayes(), output)
         return cls(output, fit, cast(BayesSolution, fit.solution).state)
 
-    def warped(self, search: Search) -> State:
-        """Learn the same of a logarithm of the output."""
-        if search.grows_terms:
-            return Belief.of(search, self.output, warped=True).state
-        return _learn_on(self.output, self.state.terms, warped=True)
+    def warped(self, search: Search) -> State | None:
+        """Carry on with a logarithm of the output, unless the evidence wants none."""
+        output, states = self.output, []
+        start = replace(self.state, warp=Warp.of(output, 0.0))
+        start = replace(start, prior=replace(start.prior, noise=start.prior.noise * NOISE))
+        move = _mover(search, output) if isinstance(search, GrowingSearch) and search.max_iter else None
+        for state in rounds(output, start, MOST_ROUNDS, move, is_guided=True):
+            if state.log_evidence < self.state.log_evidence + GAIN*output.n_rows and not states:
+                return None
+            states.append(state)
+        return last_sound(states)
 
     @property
     def widening(self) -> float:
@@ -106,8 +112,8 @@ class Belief:
         return replace(fit, posterior=posterior, expected_misses=expected)
 
 
-def _learn_on(output: Output, terms: IndexSet, warped: bool = False) -> State:
-    return last_sound(list(rounds(output, State.start(output, terms, warped), MOST_ROUNDS, None)))
+def _learn_on(output: Output, terms: IndexSet) -> State:
+    return last_sound(list(rounds(output, State.start(output, terms), MOST_ROUNDS, None)))
 
 
 def _terms_held(search: GrowingSearch, output: Output) -> int:
@@ -117,29 +123,30 @@ def _terms_held(search: GrowingSearch, output: Output) -> int:
     return min(max(least, wanted), search_limit(search.max_terms, output))
 
 
-def _states(search: GrowingSearch, output: Output, warped: bool) -> Iterator[State]:
+def _mover(search: GrowingSearch, output: Output) -> Callable[[State], State]:
+    caps, size = output.runs.caps_with_prior, _terms_held(search, output)
+    return lambda state: state.with_new_terms(output, caps, size)
+
+
+def _states(search: GrowingSearch, output: Output) -> Iterator[State]:
     """Yield the rounds on all rows. A step costs rows cubed, so a part of many rows goes first."""
     caps, size = output.runs.caps_with_prior, _terms_held(search, output)
-
-    def move(state: State) -> State:
-        return state.with_new_terms(output, caps, size)
-
+    move = _mover(search, output)
     is_large = output.n_rows >= _LEAST_GUIDED_ROWS and output.n_samples >= 10 * _GUIDE_STRIDE
     is_guided = is_large and search.max_iter > 0
     if is_guided:
         some = np.arange(0, output.n_samples, _GUIDE_STRIDE)
         part = output.within(some, output.runs.folds.within(some))
-        guide = last_sound(list(_states(search, part, warped)))
-        start = move(replace(guide, warp=Warp.of(output, 0.0) if warped else None))
+        start = move(last_sound(list(_states(search, part))))
     else:
-        start = State.start(output, search.initial_basis(output, caps, size, size), warped)
+        start = State.start(output, search.initial_basis(output, caps, size, size))
     return rounds(output, start, min(search.max_iter + 1, MOST_ROUNDS), move, is_guided)
 
 
-def _adapt(search: GrowingSearch, output: Output, warped: bool) -> Fit:
+def _adapt(search: GrowingSearch, output: Output) -> Fit:
     history: list[Labels] = []
     states: list[State] = []
-    for state in _states(search, output, warped):
+    for state in _states(search, output):
         n_nonzero = int(np.count_nonzero(pruned(state.coef, state.misses)[1:])) + 1
         row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
         report(search.verbose, row | {"cv_error": state.cv_error})

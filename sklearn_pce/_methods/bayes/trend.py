@@ -1,6 +1,7 @@
 """The linear model of log prior variances, and one Newton step in its weights."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from ..._types import Bools, Floats, Ints
 
 LOG_VARIANCE_RANGE = (-120.0, 3.0)  # from below round-off to well above the variance of y
 _MAX_DENSE_FEATURES = 900  # beyond this, a dense Newton step outweighs the posterior
+_FULL = 0.08  # with this share of entries, a dense matrix multiplies faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,18 @@ class Trend:
     def log_variances(self, theta: Floats) -> Floats:
         return np.clip(self.features @ theta, *LOG_VARIANCE_RANGE)
 
+    @cached_property
+    def _by_feature(self) -> sparse.csr_array:
+        return self.features.T.tocsr()
+
+    @cached_property
+    def _present(self) -> tuple[Ints, sparse.csr_array | Floats, sparse.csr_array]:
+        """The features that some column has, and their values by column and by feature."""
+        present = np.flatnonzero(np.diff(self._by_feature.indptr))
+        by_feature = self._by_feature[present]
+        is_full = by_feature.nnz > _FULL * np.prod(by_feature.shape)
+        return present, by_feature.T.toarray("C") if is_full else by_feature.T.tocsr(), by_feature
+
     def newton_step(
         self, theta: Floats, deviation: Floats, slope: Floats, curvature: Floats
     ) -> tuple[Floats, Floats, float]:
@@ -36,18 +50,18 @@ class Trend:
         effective number of weights that the data determine.
         """
         precision = deviation**-2.0
-        gradient = slope @ self.features - precision * (theta - self.centre)
+        gradient = self._by_feature @ slope - precision * (theta - self.centre)
         step = self.centre - theta  # for features that no column has
-        present = np.flatnonzero(np.bincount(self.features.indices, minlength=len(theta)))
-        features = self.features[:, present]
-        hessian = features.T @ features.multiply(curvature[:, None])
+        present, features, by_feature = self._present
+        scaled = (by_feature.data * curvature[by_feature.indices], by_feature.indices, by_feature.indptr)
+        hessian = sparse.csr_array(scaled, by_feature.shape) @ features
         if len(present) > _MAX_DENSE_FEATURES:
             shares = 1 - 1 / (1 + hessian.diagonal() / precision[present])
             n_determined = min(curvature.sum(), shares.sum())
             hessian = sparse.csc_array(hessian + sparse.diags(precision[present]))
             step[present] = spsolve(hessian, gradient[present], permc_spec="MMD_AT_PLUS_A")
             return step, deviation, float(n_determined)
-        hessian = hessian.toarray()
+        hessian = hessian.toarray() if sparse.issparse(hessian) else hessian
         # The small inflation keeps collinear features positive definite under round-off.
         np.fill_diagonal(hessian, hessian.diagonal() * (1 + 1e-10) + precision[present])
         root = lapack.dtrtri(lapack.dpotrf(hessian, overwrite_a=True)[0], overwrite_c=True)[0]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from ..._basis.basis import CACHE_ENTRIES, row_blocks
@@ -22,6 +22,7 @@ _LOG_RATE_BOUNDS, _LOG_NOISE_BOUNDS = (-12.0, 4.0), (-27.0, 3.0)
 _RATE_SPREAD, _WARP_SPREAD, _DIRECTION_SPREAD = 2.5, 1.5, 0.25
 _MOST_LEARNING = 320  # runs from which a shared kernel is learned; all are used to predict
 _MOST_COUNTED = 3  # columns of y, against the prior; more are seldom independent evidence
+_LEAST_GAIN = 1e-4  # in log evidence per row, for which a step is worth taking
 _STEP = 1e-3  # of a central difference in the warp; a smaller one would feed round-off to L-BFGS
 
 
@@ -82,11 +83,12 @@ class KernelFit:
 def _solve(settings: Settings, X: Floats, y: Floats, weights: Floats) -> tuple[Floats, ...] | None:
     points = settings.points(X)
     kernel, slope = _correlation(settings.order, points, points)
-    kernel = kernel + np.diag(np.exp(settings.log_noise) / weights)
+    kernel = kernel.copy() if kernel is slope else kernel
+    kernel.flat[:: len(X) + 1] += np.exp(settings.log_noise) / weights
     factor, failed = lapack.dpotrf(kernel.T, overwrite_a=True)
     if failed:
         return None
-    dual, log_pivots = cho_solve((factor, False), y, check_finite=False), np.log(factor.diagonal())
+    dual, log_pivots = lapack.dpotrs(factor, y)[0], np.log(factor.diagonal())
     upper = lapack.dpotri(factor, overwrite_c=True)[0]
     inverse = upper + upper.T
     np.fill_diagonal(inverse, upper.diagonal())
@@ -143,10 +145,10 @@ def _warped_cost(flat: Floats, start: Settings, X: Floats, output: Output) -> tu
 def _minimised(
     cost: Any, start: Settings, data: tuple[Any, ...], n_steps: int
 ) -> tuple[Settings, float]:
-    strongest = STRONGEST * (cost is _warped_cost)
+    strengths = (-STRONGEST, STRONGEST) if cost is _warped_cost else (start.strength,) * 2
     bounds = [_LOG_RATE_BOUNDS] * len(start.log_rates) + [(-np.inf, np.inf)] * start.directions.size
-    bounds += [_LOG_NOISE_BOUNDS, (-strongest, strongest)]
-    options = {"maxfun": n_steps, "ftol": 1e-4, "maxcor": 20}
+    bounds += [_LOG_NOISE_BOUNDS, strengths]
+    options = {"maxfun": n_steps, "ftol": _LEAST_GAIN, "maxcor": 20}
     result = minimize(cost, start.flat(), (start, *data), jac=True, bounds=bounds, options=options)
     return start.at(result.x), result.fun
 
@@ -166,12 +168,15 @@ def _settled(
 
 
 def fit_kernel(X: Floats, output: Output, start: Settings, n_steps: int, warped: bool) -> KernelFit:
-    """Raise the evidence from `start`. X holds the standardised inputs at the output's runs."""
+    """Raise the evidence from `start`, whose warp stays unless `warped`.
+
+    X holds the standardised inputs at the output's runs.
+    """
     output, y, weights = replace(output, slopes=None), output.y, output.runs.weights
     if warped:
         settings, cost = _minimised(_warped_cost, start, (X, output), n_steps)
     else:
-        warp = Warp.of(output, 0.0)
+        warp = Warp.of(output, start.strength)
         settings, cost = _minimised(_cost, start, (X, warp(y), weights), n_steps)
         cost -= warp.log_jacobian(output) / len(X)
     return _settled(settings, cost, X, y, weights, Warp.of(output, settings.strength))

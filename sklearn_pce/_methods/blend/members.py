@@ -75,7 +75,8 @@ def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
         members["linear"] = _linear(output)
     if output.runs.aliasing.most_moved == 1:
         return members  # the others imply interactions, which no held-out run could refute
-    members["warped"] = Polynomial.of(output, belief.warped(search))
+    if warped := belief.warped(search):
+        members["warped"] = Polynomial.of(output, warped)
     if has_room_for_kernels(output):
         members |= Processes(output, state).all()
     return members

@@ -17,9 +17,10 @@ from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
 from ..bayes import Belief
+from ..linear import RESTATED_TO
+from ..projection import MOST_PROJECTED, points_of_the_law, project
 from .distillation import distil
 from .members import Member, Polynomial, fit_members, predictions
-from .projection import MOST_PROJECTED, project
 from .weighing import OuterFolds, convex_weights, error_of
 
 _LEAST_SAMPLES = 6  # to leave every outer fold something to fit
@@ -103,8 +104,16 @@ def _projected(
         if runs.is_table and runs.is_dependent:
             terms, coef = distil(predict, output, belief.state, search.grows_terms)
         else:
-            tolerance = error_of(mixed) ** 0.5
-            terms, coef = project(predict, runs, near, size, tolerance, search.grows_terms)
+            ranked = near.terms.inputs_by_influence(near.solution.coef)
+            points = points_of_the_law(runs, ranked, size)[1]
+            terms, (coef,) = project(
+                lambda start, stop: predict(points[:, start:stop])[:, None],
+                runs,
+                points,
+                (near.terms, near.solution.coef[None]),
+                RESTATED_TO * error_of(mixed) ** 0.5,
+                search.grows_terms,
+            )
     z = runs.z[:, outer.tested]
     misses = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
     # Their held-out error stands in for the members' risk.

@@ -14,7 +14,7 @@ from ..bayes import State
 from .kernel import KernelFit, Settings, fit_kernel
 
 # Evaluations of the evidence: from a guess, and from a related fit.
-_STEPS, _FURTHER_STEPS = 30, 12
+_STEPS, _FURTHER_STEPS, _REFIT_STEPS = 30, 12, 30
 # A smoother kernel wants shorter length scales to reach as far. The search starts from Matern 5/2.
 OTHER_ORDERS = ((np.inf, 0.5), (3.0, -0.5))
 _N_DIRECTIONS = 2
@@ -109,8 +109,8 @@ class Processes:
         if known.directions.size:
             norm = float(np.linalg.norm(known.directions))
             start = replace(start, directions=_directions(self._slopes, norm))
-        n_steps = _FURTHER_STEPS if is_few and not known.directions.size else _STEPS
-        return self._fitted(start, n_steps, model.is_warped)
+        n_steps = _FURTHER_STEPS if is_few and not known.directions.size else _REFIT_STEPS
+        return self._fitted(start, n_steps, False)
 
     def _fitted(self, start: Settings, n_steps: int, warped: bool) -> Process:
         fit = fit_kernel(self._X, self._output, start, n_steps, warped)

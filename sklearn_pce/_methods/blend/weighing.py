@@ -1,5 +1,6 @@
 """Validate members on outer folds, and find the weights that suit their residuals."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..._types import Floats, Ints
 from .members import Member, predictions, refit_members
 
 _OUTER_FOLDS = 5  # each costs a refit of every member
+# After so many, a member leaves if it has this many times the least error, and so slight a weight.
+_FIRST_FOLDS, _BEHIND, _SLIGHT = 2, 1.5, 0.05
 # Before the residuals are seen, each weight is an equal share give or take this much. With noise
 # they say little, and weights that followed them closely would overfit.
 _WEIGHT_DEVIATION = 0.25
@@ -42,12 +45,33 @@ class OuterFolds:
 
         Both are weighted, so that the squares of the residuals sum to a member's error.
         """
-        jobs = (delayed(_held_out)(members, self._output, *split) for split in self.splits)
-        done = run_jobs(jobs, n_jobs)
-        results = with_progress(done, len(self.splits), "folds of the blend", verbose)
-        misses, deviations = zip(*results, strict=True)
-        joined = {name: self.roots * np.concatenate([m[name] for m in misses]) for name in members}
-        return joined, self.roots * np.concatenate(deviations)
+        results: list[tuple[dict[str, Floats], Floats]] = []
+
+        def joined(name: str) -> Floats:
+            misses = np.concatenate([own[name] for own, _ in results])
+            return self.roots[: len(misses)] * misses
+
+        def folds() -> Iterator[tuple[dict[str, Floats], Floats]]:
+            for splits in self.splits[:_FIRST_FOLDS], self.splits[_FIRST_FOLDS:]:
+                names = _still_in({name: joined(name) for name in members}) if results else members
+                some = {name: members[name] for name in names}
+                yield from run_jobs((delayed(_held_out)(some, self._output, *s) for s in splits), n_jobs)
+
+        for result in with_progress(folds(), len(self.splits), "folds of the blend", verbose):
+            results.append(result)  # the later folds ask what the first ones showed
+        misses = {name: joined(name) for name in members if name in results[-1][0]}
+        return misses, self.roots * np.concatenate([own for _, own in results])
+
+
+def _still_in(misses: dict[str, Floats]) -> list[str]:
+    """Drop the members that are far behind, and whose misses do not offset the others'."""
+    weights = _least_squares(np.array([*misses.values()]), np.full(len(misses), 1 / len(misses)))
+    bar = _BEHIND * min(map(error_of, misses.values()))
+    return [
+        name
+        for (name, own), weight in zip(misses.items(), weights, strict=True)
+        if name == "bayes" or weight > _SLIGHT or error_of(own) <= bar
+    ]
 
 
 def _held_out(
