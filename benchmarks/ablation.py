@@ -24,7 +24,7 @@ from .problems.tables import TABLES, plain_tables
 
 INF = float("inf")
 OMP, BAYES, BLEND, BOTH = ("omp",), ("bayes",), ("blend",), ("omp", "bayes")
-# Blend is ten times as slow, so it gets only every so many of the cases.
+# Blend is several times as slow, so it gets only every so many of the cases.
 BLEND_STRIDE = 5
 
 
@@ -35,8 +35,8 @@ def returning(value: Any) -> Any:
 # For each switch: the solvers that it concerns, and the names to replace inside the package.
 SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "nothing": (BOTH + BLEND, {}),
-    "levelling off": (BOTH, {"_estimators.outputs.reach_of": returning(1e200)}),
-    "the line": (BOTH, {"_estimators.outputs.in_place_of": returning(None)}),
+    "levelling off": (BOTH, {"_estimators.fitted.reach_of": returning(1e200)}),
+    "the line": (BOTH, {"_estimators.fitted.in_place_of": returning(None)}),
     "tame degrees": (BOTH, {"_runs.prepare.tame_degrees": lambda m, *_: degree_caps(m)}),
     "error where no run lies": (BOTH, {"_linalg.unseen.Exposure.error": lambda *a: 0 * a[3]}),
     "aliases": (OMP, {"_runs.design.Aliasing.without_aliases": lambda _, terms: terms}),
@@ -56,8 +56,11 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
         {"_methods.bayes.method._NEARLY_EXACT": 0, "_methods.bayes.method._FEW_ROWS": 0},
     ),
     "degrees past the levels": (BAYES, {"_runs.degrees._MANY_LEVELS": INF}),
-    "damping": (BLEND, {"_methods.blend.projection._DAMPING": 0}),
+    "damping": (BLEND, {"_methods.projection._DAMPING": 0}),
     "contenders": (BLEND, {"_methods.blend.method._CONTENDER": INF}),
+    "members leave early": (BLEND, {"_methods.blend.weighing._BEHIND": INF}),
+    "no needless warp": (BLEND, {"_methods.bayes.method._LEAST_BEND": 0}),
+    "fewer terms in folds": (BLEND, {"_methods.blend.members._TERMS_PER_ROW": 100}),
     "fresh priors in folds": (BLEND, {"_methods.blend.members._MEMORISING": INF}),
     "Student's loss": (BLEND, {"_methods.blend.weighing._REWEIGHTINGS": 0}),
     "prior on weights": (BLEND, {"_methods.blend.weighing._WEIGHT_DEVIATION": INF}),

@@ -1,4 +1,4 @@
-"""Time large fits against an earlier commit, and bayes against scikit-learn's Gaussian process.
+"""Time fits against an earlier commit, and bayes against scikit-learn's Gaussian process.
 
 Each fit runs in a fresh process on one thread. It needs a git clone, and finished fits are kept.
 """
@@ -20,6 +20,7 @@ import numpy as np
 from .harness import Record, Store, geometric_mean, markdown, relative_error
 from .problems import PROBLEMS, REFERENCE
 from .problems.problem import Problem, box, complex_step
+from .problems.tables import TABLES, Table
 
 ROOT = Path(__file__).resolve().parents[1]
 STORE = Store("speedup")
@@ -60,7 +61,15 @@ def _cases() -> dict[str, dict[str, list[Any]]]:
         for n, name in product((300, 1000), ("piston", "friedman_noisy", "corner_peak_2"))
     }
     many = {"field, 200 x 10": [field, 200, None, ["omp"]]}
-    return {"large": tall, "reference": small, "outputs": many, "process": process}
+    blends = {
+        f"{name}, {n} runs": [PROBLEMS[name], n, None, ["blend"]]
+        for name, n in product(REFERENCE, (100, 300))
+    }
+    tables = {
+        name: [table, 0, None, ["blend"]] for name, table in TABLES.items() if not table.missing()
+    }
+    groups = {"large": tall, "reference": small, "outputs": many, "process": process}
+    return groups | {"blend": blends, "tables": tables}
 
 
 def fit(group: str, case: str, solver: str, side: str) -> Record:
@@ -69,20 +78,24 @@ def fit(group: str, case: str, solver: str, side: str) -> Record:
     from sklearn_pce import AdaptivePCERegressor
 
     problem, n_runs, noise, _ = _cases()[group][case]
-    (X, y), (X_test, y_test), options = problem.training(n_runs, 0), problem.test(), {}
+    options, marginals = {}, getattr(problem, "marginals", None)
+    is_table = isinstance(problem, Table)
+    samples = problem.split(0) if is_table else (problem.training(n_runs, 0), problem.test())
+    (X, y), (X_test, y_test) = samples
     if noise is not None:
         G = problem.gradient(X)
         options["gradients"] = G + noise * G.std(axis=0) * np.random.default_rng(1).normal(
             size=G.shape
         )
-    model = AdaptivePCERegressor(marginals=problem.marginals, solver=solver)
+    model = AdaptivePCERegressor(marginals=marginals, solver=solver)
     if side == "gp":
         kernel = 1.0 * kernels.RBF(3 * X.std(axis=0), (1e-9, 1e9)) + kernels.WhiteKernel(
             1e-3, (1e-10, 1)
         )
         model = GaussianProcessRegressor(kernel, normalize_y=True)
-    start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
+        AdaptivePCERegressor().fit(X[:20, :2], X[:20, 0])  # pays for what is loaded on first use
+        start = time.perf_counter()
         model.fit(X, y, **options)
     seconds = time.perf_counter() - start
     return {"seconds": seconds, "error": relative_error(y_test, model.predict(X_test), floor=0)}
@@ -131,7 +144,7 @@ def report(against: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="1a724ae", help="the earlier commit")
+    parser.add_argument("--against", default="805c142", help="the earlier commit")
     parser.add_argument("--groups", nargs="+", choices=list(_cases()), default=list(_cases()))
     parser.add_argument("--sides", nargs="+", choices=["theirs", "now"], default=["theirs", "now"])
     parser.add_argument(

@@ -27,7 +27,7 @@ def multiply_rows(table: Floats, positions: Ints, out: Floats | None = None) -> 
     if out is None:
         out = np.empty((len(positions), table.shape[1]))
     if table.shape[1] >= _LONG_ROW:
-        return _multiply_long_rows(table, positions, out)
+        return _multiply_long_rows(table.astype(out.dtype, copy=False), positions, out)
     for block in row_blocks(len(positions), table.shape[1], CACHE_ENTRIES):
         first, *others = positions[block].T
         product = table[first]

@@ -190,7 +190,15 @@ class InRowSpace(Gaussian):
     def _orthonormalised(self) -> tuple[Floats, Floats]:
         stacked = _with_noise(self.system.columns, self.noise)
         stacked[: len(self.deviations)] *= self.deviations[:, None]
-        return qr(stacked, mode="economic", **_IN_PLACE)
+        # In one block, the reflectors give Q by a single product: twice as fast as SciPy's `qr`.
+        size = stacked.shape[1]
+        reflectors, mixing, _ = lapack.dgeqrt(size, stacked, overwrite_a=True)
+        triangle = np.triu(reflectors[:size])
+        reflectors[:size] = np.tril(reflectors[:size], -1) + np.eye(size)
+        mixing = np.triu(mixing) @ reflectors[:size].T
+        orthonormal = blas.dtrmm(-1.0, mixing, reflectors, side=1, overwrite_b=1)
+        orthonormal[:size] += np.eye(size)
+        return orthonormal, triangle
 
 
 class InColumnSpace(Gaussian):

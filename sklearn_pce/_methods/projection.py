@@ -1,6 +1,7 @@
 """Turn surrogates that are cheap to evaluate into expansions on one set of terms."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from .._types import Floats, Ints
 MOST_PROJECTED = 2048  # with their points, a matrix of 64 MB
 POINTS_PER_TERM = 4  # keeps least squares well conditioned
 # Each round corrects the last, so what few terms can say is not spread over many.
-_SIZES = (32, 256, 512, 1024)
+_SIZES = (32, 600)
 # Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
 # norm holds their coefficients down.
-_DAMPING = 0.08
-_ITERATIONS = 10  # of conjugate gradients; the next round carries on from there
+_DAMPING = 0.12
+_ITERATIONS = 12  # of conjugate gradients; the next round carries on from there
 _CANDIDATES_PER_TERM = 2
+_AGAIN = 4  # so many tolerances of loss are worth another round at the full size
 
 
 def project(
@@ -39,24 +41,26 @@ def project(
     expansions `near` is fitted, so single precision suffices. Without `grow`, they give the terms.
     """
     (basis, known), most = near, z.shape[1] // POINTS_PER_TERM
-    sizes = [size for size in _SIZES if size < most] + [most]
+    sizes = [size for size in _SIZES if size < most] + [most] * 3
     ranks = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
     terms = basis[top(np.r_[np.inf, np.log(ranks[1:] + 1e-300)], sizes[0])]
     coef, left, loss = np.zeros((len(known), len(terms))), np.empty((0, len(known))), np.inf
-    for size, further in zip(sizes, [*sizes[1:], most], strict=True):
-        # Further points judge the fit, and pick the next terms.
-        start, stop = len(left), min(POINTS_PER_TERM * max(further, _SIZES[1]), z.shape[1])
+    for size, further in pairwise([*sizes, 0]):
+        # The points for the next round's terms are used now too, as they pick those terms.
+        start, stop = len(left), POINTS_PER_TERM * max(size, further)
         if start < stop:
             so_far = _joined((basis, known), (terms, coef))
-            left = np.vstack([left, function(start, stop) - values_at(runs, *so_far, z[:, start:stop])])
+            left = np.vstack(
+                [left, function(start, stop) - values_at(runs, *so_far, z[:, start:stop])]
+            )
         points = z[:, :stop]
         matrix = _matrix(runs, terms, points)
-        own = slice(POINTS_PER_TERM * max(size, _SIZES[1]))
-        change = _least_squares(matrix[:, own], left[own])
+        change = _least_squares(matrix, left)
         coef, left = coef + change, left - _product(change, matrix)
         before, loss = loss, np.vdot(left, left) / len(left)
-        has_stalled = size > _SIZES[1] and before - loss < tolerance**2
-        if loss < tolerance**2 or size == most or has_stalled:
+        has_stalled = before - loss < tolerance**2
+        enough = tolerance * (_AGAIN if size == most else 1)
+        if loss < enough**2 or has_stalled or not further:
             break
         whole = coef + np.where((place := basis.find(terms.keys)) < 0, 0, known[:, place])
         seeds, room = np.linalg.norm(whole, axis=0), _CANDIDATES_PER_TERM * further

@@ -96,6 +96,16 @@ class State:
         result = posterior.coef, relevance, misses, evidence, unseen
         return State(self.terms, self.paired, self.trend, prior, warp, *result)
 
+    def cut_to(self, size: int) -> "State":
+        """Keep the terms that the prior expects to be largest."""
+        rank = self.trend.log_variances(self.prior.theta) + self.prior.offsets
+        kept = top(np.r_[np.inf, rank[1:]], size)
+        prior, trend = (
+            replace(self.prior, offsets=self.prior.offsets[kept]),
+            self.trend.of_columns(kept),
+        )
+        return replace(self, terms=self.terms[kept], trend=trend, prior=prior)
+
     def with_new_terms(self, output: Output, caps: Ints, size: int) -> "State":
         """Restrict to the relevant terms, expand, and keep the likeliest of old and new."""
         importance = np.log(self.relevance + 1e-300)

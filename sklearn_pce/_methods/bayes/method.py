@@ -38,7 +38,9 @@ _TERMS_PER_ROW, _LEAST_TERMS, _TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE = 6, 600, 2
 _LEAST_GUIDED_ROWS, _GUIDE_STRIDE = 600, 3
 # A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
 _FAR_BETTER = 1e-3
-NOISE, GAIN = 1, 0.01
+# A warp is first chosen with this much noise, as a prior that explains every detail would hold it
+# in place. If its slope then changes by less than this share in a standard deviation, none is needed.
+_ROUGH_NOISE, _LEAST_BEND = 1e-3, 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,15 +77,16 @@ class Belief:
 
     def warped(self, search: Search) -> State | None:
         """Carry on with a logarithm of the output, unless the evidence wants none."""
-        output, states = self.output, []
-        start = replace(self.state, warp=Warp.of(output, 0.0))
-        start = replace(start, prior=replace(start.prior, noise=start.prior.noise * NOISE))
-        move = _mover(search, output) if isinstance(search, GrowingSearch) and search.max_iter else None
-        for state in rounds(output, start, MOST_ROUNDS, move, is_guided=True):
-            if state.log_evidence < self.state.log_evidence + GAIN*output.n_rows and not states:
-                return None
-            states.append(state)
-        return last_sound(states)
+        output, prior = self.output, self.state.prior
+        rough = replace(prior, noise=max(prior.noise, _ROUGH_NOISE))
+        start = replace(self.state, prior=rough, warp=Warp.of(output, 0.0)).refined(output, 2)
+        if abs(cast(Warp, start.warp).bend) < _LEAST_BEND:
+            return None
+        most, move = MOST_ROUNDS, None
+        if isinstance(search, GrowingSearch):
+            most, move = min(search.max_iter + 1, most), _mover(search, output)
+        state = last_sound(list(rounds(output, start, most, move, is_guided=True)))
+        return state if state.log_evidence > self.state.log_evidence else None
 
     @property
     def widening(self) -> float:

@@ -53,7 +53,11 @@ class Trend:
         gradient = self._by_feature @ slope - precision * (theta - self.centre)
         step = self.centre - theta  # for features that no column has
         present, features, by_feature = self._present
-        scaled = (by_feature.data * curvature[by_feature.indices], by_feature.indices, by_feature.indptr)
+        scaled = (
+            by_feature.data * curvature[by_feature.indices],
+            by_feature.indices,
+            by_feature.indptr,
+        )
         hessian = sparse.csr_array(scaled, by_feature.shape) @ features
         if len(present) > _MAX_DENSE_FEATURES:
             shares = 1 - 1 / (1 + hessian.diagonal() / precision[present])

@@ -22,7 +22,7 @@ _LOG_RATE_BOUNDS, _LOG_NOISE_BOUNDS = (-12.0, 4.0), (-27.0, 3.0)
 _RATE_SPREAD, _WARP_SPREAD, _DIRECTION_SPREAD = 2.5, 1.5, 0.25
 _MOST_LEARNING = 320  # runs from which a shared kernel is learned; all are used to predict
 _MOST_COUNTED = 3  # columns of y, against the prior; more are seldom independent evidence
-_LEAST_GAIN = 1e-4  # in log evidence per row, for which a step is worth taking
+_LEAST_GAIN = 3e-4  # in log evidence per row, for which a step is worth taking
 _STEP = 1e-3  # of a central difference in the warp; a smaller one would feed round-off to L-BFGS
 
 

@@ -19,9 +19,10 @@ from ..warp import Warp
 from .processes import Process, Processes
 
 # Steps from the full fit's prior within which a fold forgets the rows that it does not have.
-_REFIT_STEPS = 6
+_REFIT_STEPS = 4
 # Above this error the prior may have fitted noise, so each fold learns its own from the start.
 _MEMORISING = 0.1
+_TERMS_PER_ROW = 3  # in a fold; the others, half of those held, barely move its misses
 _INNER_FOLDS = 7  # with the full fit, two groups of four lanes
 _MOST_KERNEL_SAMPLES = 1500  # beyond this, its cubic cost would outweigh all other members
 _MOST_KERNEL_INPUTS = 300  # and beyond this, there are too many length scales to learn
@@ -94,7 +95,10 @@ def refit_members(
             state, n_steps = member.state, _REFIT_STEPS
             if members["bayes"].own_error > _MEMORISING:
                 state = replace(State.start(unvalidated, state.terms), warp=state.warp)
-                n_steps *= 2
+                n_steps *= 3
+            state = state.cut_to(
+                max(_TERMS_PER_ROW * unvalidated.n_rows, 2 * len(output.runs.caps))
+            )
             state = state.refined(unvalidated, n_steps, rewarp=False)
             refits[name] = Polynomial.of(unvalidated, state)
     state = cast(State, cast(Polynomial, refits["bayes"]).state)

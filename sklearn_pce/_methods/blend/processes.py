@@ -14,7 +14,7 @@ from ..bayes import State
 from .kernel import KernelFit, Settings, fit_kernel
 
 # Evaluations of the evidence: from a guess, and from a related fit.
-_STEPS, _FURTHER_STEPS, _REFIT_STEPS = 30, 12, 30
+_STEPS, _FURTHER_STEPS, _REFIT_STEPS = 30, 12, 15
 # A smoother kernel wants shorter length scales to reach as far. The search starts from Matern 5/2.
 OTHER_ORDERS = ((np.inf, 0.5), (3.0, -0.5))
 _N_DIRECTIONS = 2

@@ -55,7 +55,9 @@ class OuterFolds:
             for splits in self.splits[:_FIRST_FOLDS], self.splits[_FIRST_FOLDS:]:
                 names = _still_in({name: joined(name) for name in members}) if results else members
                 some = {name: members[name] for name in names}
-                yield from run_jobs((delayed(_held_out)(some, self._output, *s) for s in splits), n_jobs)
+                yield from run_jobs(
+                    (delayed(_held_out)(some, self._output, *s) for s in splits), n_jobs
+                )
 
         for result in with_progress(folds(), len(self.splits), "folds of the blend", verbose):
             results.append(result)  # the later folds ask what the first ones showed
