@@ -15,6 +15,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from sklearn.preprocessing import MinMaxScaler
 
 Predict = Callable[[np.ndarray], np.ndarray]
 Fit = Callable[[np.ndarray, np.ndarray, list[Any]], Predict]
@@ -101,10 +102,32 @@ def fit_pyapprox(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
     return lambda X_new: sparse(scale(X_new).T)[0]
 
 
+def fit_libkriging(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
+    """A Matern 5/2 kernel with a nugget, by maximum likelihood from the default start."""
+    import pylibkriging
+
+    scale, centre, spread = MinMaxScaler().fit(X).transform, y.mean(), y.std()
+    model = pylibkriging.Kriging((y - centre) / spread, scale(X), "matern5_2", noise="nugget")
+    return lambda X_new: centre + spread * model.predict(scale(X_new), False)[0].ravel()
+
+
+def fit_smt(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predict:
+    """The same kernel in SMT's `KRG`, with learned noise and one start instead of ten."""
+    from smt.surrogate_models import KRG
+
+    model = KRG(corr="matern52", eval_noise=True, n_start=1, print_global=False)
+    model.set_training_values(X, y)
+    model.train()
+    return lambda X_new: model.predict_values(X_new)[:, 0]
+
+
+KRIGING: dict[str, Fit] = {"libkriging": fit_libkriging, "smt": fit_smt}
 PEERS: dict[str, Fit] = {"gp": fit_gp, "openturns": fit_openturns, "pyapprox": fit_pyapprox}
 _MODULES = {
     "chaospy": "chaospy",
+    "libkriging": "pylibkriging",
     "openturns": "openturns",
+    "smt": "smt.surrogate_models",
     "pyapprox": "pyapprox.surrogates.affine.expansions",
 }
 

@@ -35,8 +35,9 @@ OURS = ("omp", "stepwise", "bayes", "blend")
 CLASSICAL = ("omp_classical", "bayes_classical")
 FORMULAS = {problem.name: problem for problem in (*levelling.PROBLEMS, levelling.MIXED)}
 # These take minutes on a table, so they get only the first splits.
-PEERS, PEER_SEEDS, PEER_SECONDS = ("openturns", "pyapprox"), 2, 60
-OTHERS = RIVALS | {"ridge": fit_ridge} | {name: on_a_table(peers.PEERS[name]) for name in PEERS}
+PEERS, PEER_SEEDS, PEER_SECONDS = ("openturns", "pyapprox", *peers.KRIGING), 2, 60
+OTHERS = RIVALS | {"ridge": fit_ridge}
+OTHERS |= {name: on_a_table((peers.PEERS | peers.KRIGING)[name]) for name in PEERS}
 METHODS = (*OTHERS, *OURS, *CLASSICAL)
 FIELDS = ("error", "seconds")
 UNEVEN = (
@@ -155,6 +156,22 @@ def report_plain() -> str:
     return markdown(["splits", "method", "fits", *COMPARISON, *counts], rows)
 
 
+def report_times() -> str:
+    """Compare time and error with blend's, on the splits of the real tables that both fitted."""
+    blend = {(r["problem"], r["seed"]): r for r in STORE.records(method="blend")}
+    rows = []
+    for method in ("omp", "bayes", "blend", "log_gp", *peers.KRIGING):
+        own = [r for r in STORE.records(method=method) if r["problem"] in TABLES]
+        own = [r for r in own if r["seed"] < PEER_SEEDS and (r["problem"], r["seed"]) in blend]
+        if done := [r for r in own if "error" in r]:
+            ratios = [r["error"] / blend[r["problem"], r["seed"]]["error"] for r in done]
+            seconds = np.median([r["seconds"] for r in own])
+            figures = seconds, geometric_mean(ratios), np.median(ratios), min(ratios), max(ratios)
+            rows.append([method, *(f"{figure:.2f}" for figure in figures), len(own) - len(done)])
+    header = ["method", "median seconds", "error over blend's", "median", "least", "most", "failed"]
+    return markdown(header, rows)
+
+
 def effect_of_choosing() -> str:
     """Compare variables="auto" with "classical", on the problems that have anything to choose."""
     rows = []
@@ -206,7 +223,7 @@ def main() -> None:
     ]
     STORE.run(measure, runs)
     groups = tables, [problem.name for problem in levelling.PROBLEMS], [levelling.MIXED.name]
-    print(*(report(group) for group in groups), report_plain(), effect_of_choosing(), sep="\n\n")
+    print(*map(report, groups), report_plain(), report_times(), effect_of_choosing(), sep="\n\n")
 
 
 if __name__ == "__main__":

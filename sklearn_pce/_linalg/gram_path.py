@@ -18,7 +18,7 @@ from .._threads import side_by_side
 from .._types import Bools, Floats, Ints
 from .lockstep import Path
 from .selection_rules import DEPENDENT, MOST_COPIED_ENTRIES, first_of_best
-from .system import CLEARLY_WORSE, INDEPENDENT, System
+from .system import INDEPENDENT, System
 
 _SHORTLIST = 16  # rows to a matrix product; up to twice that once the factor outgrows the cache
 # Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
@@ -26,7 +26,7 @@ _WHOLE_SHARE, _MOST_WHOLE = 0.2, 6000
 _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
 # A path that resumes an earlier one takes several columns a step: one for so many that it has, and
 # up to this many. A column waits if those before it in the step take over this share of its norm.
-_HELD_PER_PICK, _MOST_PICKS, _TWIN = 12, 128, 0.5
+_HELD_PER_PICK, _MOST_PICKS, _TWIN = 20, 128, 0.5
 _THIN = 0.08  # a row with a smaller share of entries is cheaper to add entry by entry
 _WORTHWHILE = 0.05  # a column counts as missed if it gains this share
 # Past the first steps, the error changes too slowly to need checking at each.
@@ -35,6 +35,7 @@ _CHECKED_SIZES = np.unique(np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].ast
 _PILOT_ROWS, _MOST_PILOTS = 300, 10
 # It goes this many steps, and this share, past their best one.
 _STEPS_PAST, _SHARE_PAST = 12, 0.12
+_BEATEN = 1.05  # the other folds are spared if these have so many times a rival's squared error
 # The best of n columns gains up to 2 log(n) times the noise by chance. Well above that, a path goes
 # on whatever the pilots say.
 _SIGNIFICANT = 3.0
@@ -161,9 +162,9 @@ class _Lane:
         self.projections += projections.tolist()
 
     def extend(self, length: int) -> "_Lane":
-        if length > len(self._factor):
-            more = np.empty((length - len(self._factor), len(self.least)))
-            self._factor = np.concatenate([self._factor, more])
+        if length > len(self._factor):  # with room to spare, which is free until it is touched
+            known, self._factor = self._factor, np.empty((2 * length, len(self.least)))
+            self._factor[: len(self.order)] = known[: len(self.order)]
         factor, remaining, correlations = self._factor, self.remaining, self._correlations
         resumed = self._gram.system.first_picks
         while (size := len(self.order)) < length:
@@ -204,7 +205,8 @@ class _Lane:
 
     @property
     def triangle(self) -> Floats:
-        return np.triu(self._factor[: len(self.order)].take(self.order, axis=1))
+        """Only its upper half means anything."""
+        return self._factor[: len(self.order)].take(self.order, axis=1)
 
     def fits(self, sizes: Ints) -> "_Fits":
         leading = np.arange(len(self.order))[:, None] < sizes
@@ -281,7 +283,10 @@ def _n_pilots(system: System) -> int:
 def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) -> None:
     """Extend the full path and its pilots until their held-out error has clearly turned up."""
     length, tests = len(full.order), system.test[: len(pilots)]
-    wanted, everything = length + 1, np.ones(len(system.y), dtype=bool)
+    wanted, everything = (
+        max(length + 1, len(system.first_picks)),
+        np.ones(len(system.y), dtype=bool),
+    )
     while length < (wanted := min(wanted, max_size)):
         length = min(max(wanted, int(length * (1 + _SHARE_PAST)) + _STEPS_PAST), max_size)
         if len(full.extend(length).order) < length:
@@ -303,14 +308,12 @@ def _explore(system: System, full: _Lane, pilots: list[_Lane], max_size: int) ->
 
 def _errors_if_beaten(system: System, squares: list[Floats]) -> Floats | None:
     """If the first folds show that a path cannot win, scale their errors up to all folds."""
-    if system.rival is None:
+    if system.rival is None or (residuals := system.rival.residuals) is None:
         return None
-    residuals, loss = system.rival
-    weights = system.weights[: len(residuals)]
-    theirs = system.test[:, : len(residuals)] @ (weights * np.nan_to_num(residuals) ** 2)
+    theirs = system.test @ (system.weights * np.nan_to_num(residuals) ** 2)
     share = theirs[: len(squares)].sum() / (theirs.sum() + 1e-300) + 1e-100
     errors = np.sum(squares, axis=0) / (share * system.test_weight)
-    return errors if errors.min() > CLEARLY_WORSE * loss else None
+    return errors if errors.min() > _BEATEN * system.rival.loss else None
 
 
 def gram_path(system: System, selection: str, max_size: int, endless: bool = False) -> Path | None:
@@ -324,7 +327,8 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
         _explore(system, full, pilots, max_size)
     if not full.order or _is_starved(system, full):
         return None
-    order, triangle, projections = np.array(full.order), full.triangle, np.array(full.projections)
+    order, projections = np.array(full.order), np.array(full.projections)
+    triangle = np.triu(full.triangle)
     sizes = _checked_sizes(system, len(order))
 
     def held_out(fold: int) -> tuple[_Fits, Floats]:

@@ -13,7 +13,6 @@ ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves beh
 NEGLIGIBLE = 0.05  # of a miss
 # Errors that differ by less than this share are equal, and the simpler fit wins.
 TIE = 1e-7
-CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
 INDEPENDENT = 1e-10  # with less of its norm left, a column is round-off
 NEARLY_EXACT = 1e-20  # a mean squared error of ten digits, more than any simulator has
 
@@ -39,8 +38,7 @@ class System:
     # A greedy path may end once its cross-validated error is this small.
     good_enough: float = 0.0
     first_picks: list[int] = field(default_factory=list)  # with which such a path must start
-    # The held-out residuals and the loss of the fit that such a path has to beat.
-    rival: tuple[Floats, float] | None = None
+    rival: "Solution | None" = None  # and the best fit so far, which it has to beat
 
     def with_targets(self, y: Floats) -> "System":
         system = copy(self)  # keeps the cached Gram matrix

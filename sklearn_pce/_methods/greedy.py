@@ -31,17 +31,17 @@ class Greedy(Method):
         selection = "stepwise" if is_tangled else self.selection
         return search.select_basis(replace(self, selection=selection, hurried=True), output)
 
-    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
+    def solve_after(
+        self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
+    ) -> Solution:
         """OMP starts from the terms that each outweigh the whole error, as every fold would."""
         system, size = output.system(terms), self.max_steps and self.max_steps + 1
         if earlier and self.selection == "omp" and not size:
             known, coef = earlier.support()
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
             columns = terms.find(known.keys[sure])
-            residuals = earlier.solution.residuals
-            rival = None if residuals is None else (residuals[: output.n_samples], earlier.loss)
             system = replace(system, first_picks=columns[columns > 0].tolist(), rival=rival)
         return solve_greedily(system, self.selection, size, self.hurried)
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
-        return self.solve_after(output, terms, None)
+        return self.solve_after(output, terms, None, None)

@@ -96,7 +96,9 @@ class Method:
         """Find the coefficients of given terms."""
         raise NotImplementedError
 
-    def solve_after(self, output: Output, terms: IndexSet, earlier: Fit | None) -> Solution:
+    def solve_after(
+        self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
+    ) -> Solution:
         """The same, for a basis that was grown from an earlier fit."""
         return self.solve(output, terms)
 

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
 
 from .._indices.index_set import IndexSet
-from .._linalg.system import CLEARLY_WORSE, TIE, Solution
+from .._linalg.system import TIE, Solution
 from .._runs.folds import Folds
 from .._runs.output import Output
 from .._threads import threads_for
@@ -23,6 +23,7 @@ from .._warnings import FILTERS, unlocked
 from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, shows_skill
 
+_CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
 _PASSED_OVER = 1e150  # a finite loss, as scikit-learn warns of others
 _LEAP = 16  # while the error falls this fast, the next round makes up for a smaller basis missed
 
@@ -50,7 +51,9 @@ class Candidates:
             return self._of_folds[of_fold]
         if key not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
-                self._solutions[key] = self.method.solve_after(self.output, terms, self._earlier)
+                rival = min(self._solutions.values(), key=lambda one: one.loss, default=None)
+                solution = self.method.solve_after(self.output, terms, self._earlier, rival)
+            self._solutions[key] = solution
         return self._solutions[key]
 
     def choose(self, bases: Iterable[Labelled], earlier: Fit | None = None, most: int = 0) -> Fit:
@@ -93,7 +96,7 @@ class Candidates:
             known = (self._solutions.get(terms.keys.tobytes()) for terms, _ in self._round)
             losses = np.array([self._earlier.loss, *(s.loss if s else np.nan for s in known)])
             before = losses[: number + 1]
-            has_risen = (before[1:] > CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
+            has_risen = (before[1:] > _CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
             if has_risen or (len(losses) > number + 2 and _LEAP * losses[-1] < losses[0]):
                 return None
         self._round += islice(self._pending, max(0, number + 1 - len(self._round)))

@@ -39,7 +39,7 @@ _LEAST_GUIDED_ROWS, _GUIDE_STRIDE = 600, 3
 # A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
 _FAR_BETTER = 1e-3
 # A warp is first chosen with this much noise, as a prior that explains every detail would hold it
-# in place. If its slope then changes by less than this share in a standard deviation, none is needed.
+# in place. It is dropped if its slope changes by less than this share in a standard deviation.
 _ROUGH_NOISE, _LEAST_BEND = 1e-3, 0.02
 
 
