@@ -130,7 +130,7 @@ def plan(n_designs: int) -> list[Record]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=5)
+    parser.add_argument("--designs", type=int, default=4)
     warnings.simplefilter("ignore")
     STORE.run(measure, plan(parser.parse_args().designs))
     print(report())

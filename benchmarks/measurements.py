@@ -106,7 +106,7 @@ def report() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=4)
+    parser.add_argument("--designs", type=int, default=3)
     warnings.simplefilter("ignore")
     seeds = range(parser.parse_args().designs)
     STORE.run(coverage, [{"name": name, "seed": seed} for seed in seeds for name in SIMULATORS])

@@ -10,7 +10,7 @@ import pytest
 import sklearn_pce
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
 
@@ -63,7 +63,7 @@ def test_broken_files_and_anchors_are_seen(tmp_path):
 
 
 def test_the_reference_names_the_whole_public_interface():
-    reference = text_of(ROOT / "docs" / "reference.md")
+    reference = text_of(ROOT / "docs" / "reference" / "interface.md")
     members = [name for name in vars(sklearn_pce.Expansion) if not name.startswith("_")]
     assert [n for n in sklearn_pce.__all__ + members if not re.search(rf"\b{n}\b", reference)] == []
 
@@ -74,3 +74,12 @@ def test_the_tutorial_works_for_someone_who_brings_a_file(tmp_path, monkeypatch)
     exec(first, {})
     exec("".join(others), {})
     assert {"indices.csv", "sobol.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_tutorial_leaves_a_trailing_comma_to_our_own_message(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first, *others = (code for code, _ in EXAMPLE.findall(text_of(ROOT / "docs" / "tutorial.md")))
+    exec(first, {})
+    (tmp_path / "runs.csv").write_text(text_of(tmp_path / "runs.csv").replace("\n", ",\n"))
+    with pytest.raises(ValueError, match="Unnamed: 7"):
+        exec("".join(others), {})

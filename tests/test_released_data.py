@@ -144,3 +144,21 @@ def test_pickles_without_held_out_runs_open_whole():
         assert_allclose([value, standard_error], expected["estimate"])
     assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
     assert_allclose(stored["indices"].aggregated().second_order, expected["pooled"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_bounds_fields_fidelities_and_calibrations_open_whole():
+    stored = pickle.loads((FIXTURES / "studies_v6.pickle").read_bytes())
+    expected = json.loads((FIXTURES / "expected_v6.json").read_text())
+    X, calibration, estimate = expected["X"], stored["calibration"], stored["estimate"]
+    for name, predicted in expected["predict"].items():
+        assert_allclose(stored[name].predict(X, return_std=True), predicted, rtol=1e-6)
+        assert "total_order" in stored[name].summary()
+    for name, own in expected["files"].items():
+        expansion = Expansion.load(FIXTURES / f"expansion_v6_{name}.json")
+        quantile = expansion.quantile(0.9, n_samples=2000)
+        assert_allclose(expansion(X), own["predict"], rtol=1e-9)
+        assert_allclose([quantile.low, quantile.high], own["range"], rtol=1e-6)
+    assert_allclose(calibration.interval(), expected["calibration"]["interval"])
+    assert_allclose(calibration.log_likelihood(X[:2]), expected["calibration"]["log_likelihood"])
+    assert_allclose([estimate.value, estimate.low, estimate.high], expected["estimate"])

@@ -6,7 +6,7 @@ from scipy import stats
 from .problem import Problem, box
 
 
-def _robot_arm(X: np.ndarray) -> np.ndarray:
+def _planar_arm(X: np.ndarray) -> np.ndarray:
     return np.abs((X[:, 4:] * np.exp(1j * np.cumsum(X[:, :4], axis=1))).sum(axis=1))
 
 
@@ -57,7 +57,7 @@ _CANTILEVER = [
 _SHORT_COLUMN = [stats.lognorm(0.1, scale=5), stats.norm(2000, 400), stats.norm(500, 100)]
 
 PROBLEMS = (
-    Problem("robot_arm", box(*[(0, 2 * np.pi)] * 4, *[(0, 1)] * 4), _robot_arm, sizes=(200,)),
+    Problem("planar_arm", box(*[(0, 2 * np.pi)] * 4, *[(0, 1)] * 4), _planar_arm, sizes=(200,)),
     Problem("branin", box((-5, 10), (0, 15)), _branin, sizes=(40,)),
     Problem("cantilever", _CANTILEVER, _cantilever, sizes=(60,)),
     Problem("dette_pepelyshev", box(*[(0, 1)] * 8), _dette_pepelyshev, sizes=(120,)),

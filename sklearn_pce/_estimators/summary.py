@@ -17,9 +17,15 @@ _SAMPLES = 2**13  # for indices under correlation, which are shown to two or thr
 
 
 def summarise(
-    expansion: Expansion, relative_errors: Floats, worst_first: Ints, headlines: list[str]
+    expansion: Expansion,
+    relative_errors: Floats,
+    worst_first: Ints,
+    headlines: list[str],
+    is_scaled: bool,
 ) -> Text:
     contents = contents_of(expansion)
+    # Only the columns of a field are known to share a unit, so that their variances add up.
+    is_pooled = bool(contents.mixture) and not is_scaled
     with silenced():  # the notes say the same
         indices = expansion.sobol_indices(n_samples=_SAMPLES)
     notes = [
@@ -27,10 +33,10 @@ def summarise(
         "deviation, and Q² is one minus its square. Both are optimistic."
     ]
     if contents.n_outputs > 1:
-        notes.append(
-            "Leading inputs are each output's own, with their total indices. The table of inputs "
-            "is pooled over all outputs, each weighted by its variance."
-        )
+        how = "is pooled over all outputs, each weighted by its variance"
+        how = how if is_pooled else "averages the outputs' indices, so their units play no part"
+        own = "Leading inputs are each output's own, with their total indices."
+        notes.append(f"{own} The table of inputs {how}.")
     if (relative_errors > _NO_SKILL).any():
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
     notes += [note.text for note in shown(notes_of(expansion))] + _correlations(contents)
@@ -42,7 +48,10 @@ def summarise(
     listed = (
         worst_first[:_MOST_OUTPUTS] if contents.n_outputs > _MOST_OUTPUTS else np.sort(worst_first)
     )
-    tables = _outputs(expansion, indices, relative_errors, listed), _inputs(expansion, indices)
+    tables = (
+        _outputs(expansion, indices, relative_errors, listed),
+        _inputs(expansion, indices, is_pooled),
+    )
     return Text("\n\n".join(["\n".join([repr(expansion), *headlines]), *tables, "\n".join(notes)]))
 
 
@@ -77,15 +86,16 @@ def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats, listed
     return _shortened("\n".join(lines), len(totals), len(listed), "outputs, with smaller errors")
 
 
-def _inputs(expansion: Expansion, indices: SobolIndices) -> str:
+def _inputs(expansion: Expansion, indices: SobolIndices, is_pooled: bool) -> str:
     kinds = ["first_order", "total_order"] + ["shapley"] * is_sampled(expansion)
     names = indices.input_names
-    pooled = indices.aggregated()
-    values = np.transpose([getattr(pooled, kind) for kind in kinds])
+    shown = indices.aggregated() if is_pooled else indices
+    values = np.transpose([np.atleast_2d(getattr(shown, kind)) for kind in kinds], (1, 2, 0))
+    values = values.sum(axis=0) / max(np.count_nonzero(values.any(axis=(1, 2))), 1)
     rows = [
         [names[j], str(expansion.marginals[j]), *(f"{value:.4f}" for value in values[j])]
         for j in np.argsort(-values[:, -1], kind="stable")[:_ROWS_SHOWN]
     ]
-    prefix = "pooled " * (len(expansion.output_names) > 1)
+    prefix = ("pooled " if is_pooled else "average ") * (contents_of(expansion).n_outputs > 1)
     header = ["input", "marginal", *(prefix + kind for kind in kinds)]
     return _shortened(table(header, rows, n_left=2), len(names), _ROWS_SHOWN, "inputs")

@@ -19,6 +19,8 @@ from .validation import RoutesGroups, new_inputs
 
 _MOST_KEPT = 500  # rows of X, at which a calibration tries itself out
 
+_SCALES = ("scale", "estimator__scale")  # parameters that say that the outputs differ in units
+
 
 class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     expansion_: Expansion
@@ -81,7 +83,8 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
         errors = np.ravel(self.relative_cv_error_)
-        return summarise(self.expansion_, errors, worst_first(self), self._headlines())
+        is_scaled = any(value for name, value in self.get_params().items() if name in _SCALES)
+        return summarise(self.expansion_, errors, worst_first(self), self._headlines(), is_scaled)
 
     def _cloned(self, **settings: Any) -> Self:
         return clone(self).set_params(**settings)

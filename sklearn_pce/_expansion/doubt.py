@@ -1,6 +1,6 @@
 """How far a true quantile may lie from the surrogate's, by the held-out runs.
 
-docs/method.md explains the rule, and how its constants were set.
+docs/background/method.md explains the rule, and how its constants were set.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The JSON format of a saved expansion; docs/saving.md describes it."""
+"""The JSON format of a saved expansion; docs/reference/file-format.md describes it."""
 
 from collections.abc import Callable
 from dataclasses import asdict

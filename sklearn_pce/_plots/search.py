@@ -100,9 +100,7 @@ class SearchDisplay:
             for label, style, rows in _series(results):
                 ax.plot(x[rows], errors[rows], style, ms=4, label=label)
             common.whole_numbers(ax.xaxis)
-        # bayes goes by its evidence, and then validates a poor fit more strictly than the others.
-        by_evidence = {"spread", "iteration"} <= set(results) and "linear" not in results
-        label = "chosen by its evidence" if by_evidence else "chosen"
+        label = _why_chosen(results)
         ax.scatter(x[results["selected"]], errors[results["selected"]], label=label, **_STAR)
         _finish(ax, _ABSCISSAE[abscissa], errors)
 
@@ -115,6 +113,19 @@ class SearchDisplay:
             _plain_ticks(ax.xaxis, dense=False)
         ax.invert_xaxis()
         _finish(ax, "tolerance (norm of the training residual)", errors)
+
+
+def _why_chosen(results: dict[str, np.ndarray]) -> str:
+    errors, is_chosen = results["cv_error"], results["selected"]
+    if not errors[is_chosen][0] > 1.01 * np.nanmin(errors):
+        return "chosen"
+    if "member" in results:
+        return "the blend, whose error includes what expanding its members loses"
+    if "linear" in results:
+        return "chosen, as no basis beats it by more than chance would"
+    if {"spread", "iteration"} <= set(results):
+        return "chosen by its evidence; a poor fit's error is then taken more strictly"
+    return "chosen, as it is exact on the runs or safer where none lies"
 
 
 def _series(results: dict[str, np.ndarray]) -> Iterator[tuple[str, str, np.ndarray]]:

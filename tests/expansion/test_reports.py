@@ -41,7 +41,7 @@ def test_outputs_keep_their_names(tmp_path):
 def test_nothing_is_pooled_without_a_label():
     summary = MODEL.summary()
     assert "<speed> 0.90, angle 0.10" in summary
-    assert "pooled first_order" in summary
+    assert "average first_order" in summary
     assert "pooled" in repr(MODEL.sobol_indices().aggregated())
     assert "pooled" in SobolDisplay.from_estimator(MODEL).ax_.get_title("left")
     for display in SobolDisplay, SpectrumDisplay:
@@ -126,3 +126,26 @@ def test_long_work_shows_its_progress(capsys):
     printed = capsys.readouterr().out
     for line in "1 of 2 outputs", "5 of 5 folds", "2 of 2 refits", "s remaining":
         assert line in printed
+
+
+def test_the_summary_of_several_outputs_does_not_depend_on_their_units():
+    U = np.random.default_rng(0).random((30, 2))
+    for unit in 1, 1e6:
+        model = AdaptivePCERegressor(marginals=(0, 1)).fit(U, np.c_[unit * U[:, 0], U[:, 1], 0 * U])
+        assert model.summary().count("0.5000") == 4
+
+
+@pytest.mark.parametrize(
+    ("columns", "reason"),
+    [
+        ({"iteration": [0, 1], "spread": [1, 1]}, "evidence"),
+        ({"iteration": [0, np.nan], "linear": [False, True]}, "chance"),
+        ({"member": ["kernel", "blend"], "weight": [1, 1]}, "loses"),
+        ({"degree": [1, 2]}, "where none lies"),
+    ],
+)
+def test_a_star_on_a_larger_error_says_why(columns, reason):
+    for errors, is_explained in ([1.0, 2.0], True), ([2.0, 1.0], False):
+        results = columns | {"cv_error": errors, "selected": [False, True]}
+        ax = SearchDisplay(cv_results=results).plot().axes_[0]
+        assert (reason in " ".join(ax.get_legend_handles_labels()[1])) == is_explained

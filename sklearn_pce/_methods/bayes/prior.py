@@ -1,4 +1,4 @@
-"""Learn the prior variances of the coefficients; docs/method.md derives the steps.
+"""Learn the prior variances of the coefficients; docs/background/method.md has the steps.
 
 Coefficient i is normal with log variance ``features[i] @ theta + spread * u[i]``, where the u are
 standard normal. They are integrated out by expectation propagation rather than optimised, which
