@@ -59,6 +59,7 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "damping": (BLEND, {"_methods.projection._DAMPING": 0}),
     "contenders": (BLEND, {"_methods.blend.method._CONTENDER": INF}),
     "members leave early": (BLEND, {"_methods.blend.weighing._BEHIND": INF}),
+    "no hopeless kernels": (BLEND, {"_methods.blend.processes._HOPELESS": INF}),
     "no needless warp": (BLEND, {"_methods.bayes.method._LEAST_BEND": 0}),
     "fewer terms in folds": (BLEND, {"_methods.blend.members._TERMS_PER_ROW": 100}),
     "fresh priors in folds": (BLEND, {"_methods.blend.members._MEMORISING": INF}),

@@ -117,4 +117,4 @@ def test_private_attributes_stay_in_their_folder(layer):
                 defined.add(name)
             elif isinstance(node, ast.Attribute) and name[0] == "_" and name[-2:] != "__":
                 used.add(name)
-    assert used - defined == set()
+    assert used - defined <= {"_replace"}  # a public method of named tuples

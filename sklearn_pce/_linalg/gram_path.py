@@ -35,7 +35,7 @@ _CHECKED_SIZES = np.unique(np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].ast
 _PILOT_ROWS, _MOST_PILOTS = 300, 10
 # It goes this many steps, and this share, past their best one.
 _STEPS_PAST, _SHARE_PAST = 12, 0.12
-_BEATEN = 1.05  # the other folds are spared if these have so many times a rival's squared error
+_BEATEN = 1.3  # the other folds are spared if these have so many times a rival's squared error
 # The best of n columns gains up to 2 log(n) times the noise by chance. Well above that, a path goes
 # on whatever the pilots say.
 _SIGNIFICANT = 3.0

@@ -114,8 +114,29 @@ def test_blend_reports_its_weights():
     X = uniform(50, 3)
     model = AdaptivePCERegressor(solver="blend").fit(X, smooth(X) + 0.05 * normal(50))
     results = model.cv_results_
-    members = ["bayes", "stepwise", "linear", "warped", "kernel", "ridge", "blend"]
-    assert results["member"].tolist() == members
+    members = ["bayes", "stepwise", "linear", "kernel", "ridge", "blend"]
+    assert [name for name in results["member"] if "warped" not in name] == members
     assert results["weight"][:-1].sum() == pytest.approx(1)
     assert results["weight"].min() >= 0
     assert np.sqrt(model.cv_error_) == pytest.approx(0.05, rel=0.35)
+
+
+def test_a_warp_is_kept_for_a_product_and_not_for_a_sum():
+    X = uniform(60, 4)
+    outputs = {True: np.exp(2 * np.sin(X).sum(axis=1)), False: np.sin(2 * X).sum(axis=1)}
+    for is_product, y in outputs.items():
+        model = AdaptivePCERegressor(marginals=(-1, 1), solver="blend").fit(X, y)
+        assert ("warped" in model.cv_results_["member"]) == is_product
+
+
+def test_members_that_leave_after_two_folds_hardly_change_the_error(monkeypatch):
+    X, X_new = np.split(uniform(1100, 3), [100])
+    model, found = AdaptivePCERegressor(marginals=(-1, 1), solver="blend"), []
+    for behind in 1.5, np.inf:
+        monkeypatch.setattr("sklearn_pce._methods.blend.weighing._BEHIND", behind)
+        monkeypatch.setattr("sklearn_pce._methods.blend.method._CONTENDER", np.inf)
+        model.fit(X, smooth(X) + 0.02 * normal(100))
+        n_left = np.isnan(model.cv_results_["cv_error"]).sum()
+        found.append((n_left, np.std(model.predict(X_new) - smooth(X_new))))
+    assert found[0][0] > found[1][0] == 0
+    assert found[0][1] < 1.1 * found[1][1]

@@ -79,7 +79,7 @@ def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
     if warped := belief.warped(search):
         members["warped"] = Polynomial.of(output, warped)
     if has_room_for_kernels(output):
-        members |= Processes(output, state).all()
+        members |= Processes(output, state).all(min(one.own_error for one in members.values()))
     return members
 
 

@@ -19,6 +19,7 @@ _STEPS, _FURTHER_STEPS, _REFIT_STEPS = 30, 12, 15
 OTHER_ORDERS = ((np.inf, 0.5), (3.0, -0.5))
 _N_DIRECTIONS = 2
 _RUNS_PER_RATE = 15
+_HOPELESS = 100  # in squared error; other kernels and directions seldom gain as much
 # A warp weaker than this only fine-tunes, so the unwarped process would add nothing.
 _STRONG_WARP = 1.0
 
@@ -72,12 +73,15 @@ class Processes:
         self._X, self._slopes = self._features(output.runs.z), self._features.slopes(output, state)
         self._error = min(state.cv_error, 1.0) if np.isfinite(state.cv_error) else 1e-3
 
-    def all(self) -> dict[str, Process]:
+    def all(self, to_beat: float) -> dict[str, Process]:
+        """Return none if the first is hopeless beside a member whose own error is `to_beat`."""
         first = self._fitted(self._guess(5.0, 0.0), _STEPS, True)
         if self._X.shape[1] <= 2:  # a local feature may have escaped bayes
             rates = np.full(self._X.shape[1], 1.5)
             short = replace(first.fit.settings, log_rates=rates, log_noise=-9)
             first = min(first, self._fitted(short, _STEPS, True), key=lambda one: one.fit.cost)
+        if first.own_error > _HOPELESS * to_beat:
+            return {}
         rates, others = first.fit.settings.log_rates, [first]
         for order, shift in OTHER_ORDERS:
             start = replace(first.fit.settings, order=order, log_rates=rates + shift)

@@ -18,6 +18,7 @@ from .members import Member, predictions, refit_members
 _OUTER_FOLDS = 5  # each costs a refit of every member
 # After so many, a member leaves if it has this many times the least error, and so slight a weight.
 _FIRST_FOLDS, _BEHIND, _SLIGHT = 2, 1.5, 0.05
+_LEAST_TESTED = 16  # fewer held-out runs cannot show that
 # Before the residuals are seen, each weight is an equal share give or take this much. With noise
 # they say little, and weights that followed them closely would overfit.
 _WEIGHT_DEVIATION = 0.25
@@ -67,6 +68,8 @@ class OuterFolds:
 
 def _still_in(misses: dict[str, Floats]) -> list[str]:
     """Drop the members that are far behind, and whose misses do not offset the others'."""
+    if len(misses["bayes"]) < _LEAST_TESTED:
+        return list(misses)
     weights = _least_squares(np.array([*misses.values()]), np.full(len(misses), 1 / len(misses)))
     bar = _BEHIND * min(map(error_of, misses.values()))
     return [

@@ -122,6 +122,7 @@ class Ensemble:
         else:
             members = members if self.own else contenders(fit_members(quiet, belief))
             misses = OuterFolds(output).validate(members, self.search.n_jobs, 0)[0]
+        members = {name: members[name] for name in misses}
         return _Own(belief, members, {name: own * self.units[k] for name, own in misses.items()})
 
     def _reweigh(self, k: int) -> None:
