@@ -114,7 +114,7 @@ class Processes:
             norm = float(np.linalg.norm(known.directions))
             start = replace(start, directions=_directions(self._slopes, norm))
         n_steps = _FURTHER_STEPS if is_few and not known.directions.size else _REFIT_STEPS
-        return self._fitted(start, n_steps, False)
+        return self._fitted(start, n_steps, model.is_warped)
 
     def _fitted(self, start: Settings, n_steps: int, warped: bool) -> Process:
         fit = fit_kernel(self._X, self._output, start, n_steps, warped)
