@@ -1,6 +1,7 @@
 """Turn surrogates that are cheap to evaluate into expansions on one set of terms."""
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +23,7 @@ _SIZES = (32, 600)
 # norm holds their coefficients down.
 _DAMPING = 0.12
 _ITERATIONS = 12  # of conjugate gradients; the next round carries on from there
+_FEW_TARGETS = 6  # for more, a Gram matrix costs less than the passes over the points
 _CANDIDATES_PER_TERM = 2
 _AGAIN = 4  # so many tolerances of loss are worth another round at the full size
 
@@ -113,8 +115,9 @@ def _least_squares(matrix: Floats, targets: Floats) -> Floats:
     norms = np.sqrt(np.maximum(np.vecdot(matrix, matrix), len(targets)))
     slope = (targets.T / scale).astype(np.float32) @ matrix.T / norms
     coef, direction, size = np.zeros_like(slope), slope, np.vecdot(slope, slope)[:, None]
+    factors = [matrix @ matrix.T] if len(slope) > _FEW_TARGETS else [matrix, matrix.T]
     for _ in range(_ITERATIONS):
-        curved = (direction / norms @ matrix) @ matrix.T / norms + _DAMPING**2 * direction
+        curved = reduce(np.matmul, factors, direction / norms) / norms + _DAMPING**2 * direction
         step = size / (np.vecdot(direction, curved)[:, None] + 1e-30)
         coef, slope = coef + step * direction, slope - step * curved
         before, size = size, np.vecdot(slope, slope)[:, None]

@@ -19,6 +19,8 @@ from .limits import grown_limit, noting_limit, requested_limit, search_limit
 _TERMS_PER_SAMPLE = 10  # the paper's size for the first basis
 # The error must fall below this share of the last round's, or the change is noise.
 _REAL_FALL = 0.98
+# From so many rows on a round takes seconds, and must bring the error below this share.
+_TALL, _WORTH_SECONDS = 3000, 0.9
 # A first fit that leaves more of the variance than this may have picked chance terms.
 _LOST = 0.05
 _FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
@@ -63,12 +65,13 @@ class AdaptiveSearch(GrowingSearch):
     def _grow(self, candidates: Candidates, fit: Fit, iteration: int) -> int:
         """Go round from this fit while the error falls, and return the number of the last round."""
         output, best, to_beat = candidates.output, fit, np.inf
+        fall = _WORTH_SECONDS if self.close_gaps and output.n_rows >= _TALL else _REAL_FALL
         while self._may_go_on(candidates, iteration):
             iteration += 1
             bases = self._expand(output, *self._restrict(output, fit), iteration)
             fit = self._identify_and_select(candidates, bases, fit)
             best = min(best, fit, key=lambda one: one.loss)
-            if fit.error >= _REAL_FALL * to_beat:
+            if fit.error >= fall * to_beat:
                 if not (self.close_gaps and self._may_go_on(candidates, iteration)):
                     break
                 # Not in the paper: grow from the best support and all its ancestors.
@@ -76,7 +79,7 @@ class AdaptiveSearch(GrowingSearch):
                 closed = promising_ancestors(*self._restrict(output, best), limit)
                 bases = self._expand(output, *closed, iteration, restart=True)
                 fit = self._identify_and_select(candidates, bases, best)
-                if fit.error >= _REAL_FALL * best.error:
+                if fit.error >= fall * best.error:
                     break
                 best = min(best, fit, key=lambda one: one.loss)
             to_beat = fit.error
