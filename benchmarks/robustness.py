@@ -104,10 +104,11 @@ def report(problems: list[str]) -> str:
     for record in STORE.records():
         if record["problem"] in runs:
             runs[record["problem"]][record["method"]].append(record)
+    rivals = OTHERS.keys() - peers.KRIGING.keys()  # those are compared split by split, below
     best = {
-        name: min(_error(row[method]) for method in OTHERS if row[method])
+        name: min(_error(row[method]) for method in rivals if row[method])
         for name, row in runs.items()
-        if any(row[method] for method in OTHERS)
+        if any(row[method] for method in rivals)
     }
     summary = []
     for method in OURS:

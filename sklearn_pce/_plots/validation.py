@@ -115,12 +115,16 @@ class ValidationDisplay:
         self.worst_rows_ = [labels[row] for row in rows[worst].tolist()]
         ax.plot(observed[worst], predicted[worst], "o", mfc="none", color="C3", ms=7)
         for number, (k, label) in enumerate(zip(worst, self.worst_rows_, strict=True)):
-            is_right = observed[k] > np.mean(ends)
-            place = {
-                "xytext": (-7 if is_right else 7, (3, -10, 13)[number % 3]),
-                "textcoords": "offset points",
+            # Away from the line, where no points lie, and each at another distance.
+            side = 1 if predicted[k] > observed[k] else -1
+            offset = (-side * 4, side * (9 + 11 * (number % 3)))
+            place = {"xytext": offset, "textcoords": "offset points", "va": "center"}
+            is_inside = side * (observed[k] - np.mean(ends)) > -0.35 * np.ptp(ends)
+            style = {
+                "ha": "right" if (side > 0) == is_inside else "left",
+                "color": "C3",
+                "size": "small",
             }
-            style = {"ha": "right" if is_right else "left", "color": "C3", "size": "small"}
             ax.annotate(
                 f"row {common.shortened(str(label), 16)}",
                 (observed[k], predicted[k]),
