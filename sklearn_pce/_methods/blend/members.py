@@ -96,9 +96,9 @@ def refit_members(
             if members["bayes"].own_error > _MEMORISING:
                 state = replace(State.start(unvalidated, state.terms), warp=state.warp)
                 n_steps *= 3
-            state = state.cut_to(
-                max(_TERMS_PER_ROW * unvalidated.n_rows, 2 * len(output.runs.caps))
-            )
+            else:  # only a learned prior can say which terms matter
+                size = max(_TERMS_PER_ROW * unvalidated.n_rows, 2 * len(output.runs.caps))
+                state = state.cut_to(size)
             state = state.refined(unvalidated, n_steps, rewarp=False)
             refits[name] = Polynomial.of(unvalidated, state)
     state = cast(State, cast(Polynomial, refits["bayes"]).state)
