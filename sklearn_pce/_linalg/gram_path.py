@@ -27,6 +27,7 @@ _ROWS_AT_ONCE = 4096  # bounds the copies of the columns
 # A path that resumes an earlier one takes several columns a step: one for so many that it has, and
 # up to this many. A column waits if those before it in the step take over this share of its norm.
 _HELD_PER_PICK, _MOST_PICKS, _TWIN = 20, 128, 0.5
+_ROWS_TO_HURRY = 4  # for each column taken; with fewer, every pick changes the next
 _THIN = 0.08  # a row with a smaller share of entries is cheaper to add entry by entry
 _WORTHWHILE = 0.05  # a column counts as missed if it gains this share
 # Past the first steps, the error changes too slowly to need checking at each.
@@ -178,7 +179,7 @@ class _Lane:
             scores *= remaining > self.least
             if scores[pick := int(first_of_best(scores))] <= self._exact:
                 break
-            if resumed:
+            if given or (resumed and _ROWS_TO_HURRY * size < len(self._left_out)):
                 count = min(len(given) or 1 + size // _HELD_PER_PICK, _MOST_PICKS, length - size)
                 best = np.argsort(-scores, kind="stable")[:count]
                 self._take_together(best[scores[best] > self._exact], scores)
