@@ -11,7 +11,7 @@ def simulator(X: np.ndarray) -> np.ndarray:
 
 marginals = [(-np.pi, np.pi)] * 3
 X, X_new = draw_design(marginals, 150), draw_design(marginals, 1000, random_state=1)
-pce = AdaptivePCERegressor(marginals=marginals).fit(X, simulator(X))
+pce = AdaptivePCERegressor(marginals=marginals, solver="blend").fit(X, simulator(X))
 print(pce.summary())
 worst = np.abs(pce.predict(X_new) - simulator(X_new)).max()
 print(f"\nLargest error at 1,000 new points: {worst:.1e}")
