@@ -1,6 +1,5 @@
 site_name: sklearn_pce
 site_dir: .site
-use_directory_urls: false  # so that the pages open from the disk
 strict: true
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 theme:
@@ -23,7 +22,7 @@ plugins:
             show_bases: false
             show_source: false
             show_root_toc_entry: false
-            heading_level: 1
+            heading_level: 2
             separate_signature: true
 nav:
   - index.md
