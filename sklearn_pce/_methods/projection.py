@@ -43,7 +43,7 @@ def project(
     expansions `near` is fitted, so single precision suffices. Without `grow`, they give the terms.
     """
     (basis, known), most = near, z.shape[1] // POINTS_PER_TERM
-    sizes = [size for size in _SIZES if size < most] + [most] * 2
+    sizes = sorted({min(size, most // 2 + 1) for size in _SIZES} - {most}) + [most] * 2
     ranks = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
     terms = basis[top(np.r_[np.inf, np.log(ranks[1:] + 1e-300)], sizes[0])]
     coef, left, loss = np.zeros((len(known), len(terms))), np.empty((0, len(known))), np.inf

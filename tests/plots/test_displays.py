@@ -69,7 +69,8 @@ def test_the_search_shows_a_linear_model_that_won(solver):
     model = AdaptivePCERegressor(solver=solver).fit(X, X.sum(axis=1) + 0.2 * normal(40))
     ax = SearchDisplay.from_estimator(model).axes_[0]
     shown = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
-    assert_allclose(shown["linear model"].get_xydata(), shown["chosen"].get_offsets())
+    (star,) = (artist for label, artist in shown.items() if label.startswith("chosen"))
+    assert_allclose(shown["linear model"].get_xydata(), star.get_offsets())
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
