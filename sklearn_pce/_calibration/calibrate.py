@@ -9,7 +9,7 @@ from .._estimators.surrogate import expansion_of
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
 from .._linalg.population import Population
-from .._linalg.scaling import norms
+from .._linalg.scaling import root_mean_squares, standard_deviations
 from .._random import generator
 from .._threads import threads_for
 from .._types import Floats
@@ -110,6 +110,6 @@ def _spreads(contents: Contents, X: Floats, has_own_units: bool) -> Floats:
     """Return each output's standard deviation over some rows; for a field, one for all columns."""
     rows = X.reshape(-1, X.shape[2])
     values = contents.evaluate(rows[:: 1 + len(rows) // 200]).reshape(-1, contents.n_outputs)
-    spreads = norms(values - values[0] - (values - values[0]).mean(axis=0), 0) / len(values) ** 0.5
-    pooled = float(norms(spreads, 0)) / len(spreads) ** 0.5 or 1.0
+    spreads = standard_deviations(values)
+    pooled = float(root_mean_squares(spreads)) or 1.0
     return np.where(has_own_units & (spreads > 0), spreads, pooled)

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.metrics import r2_score
 
+from .._types import Floats
 from .adaptive import AdaptivePCERegressor
 from .base import BasePCERegressor, check_regressor
 from .surrogate import Surrogate
@@ -15,6 +16,7 @@ _OF_THE_INPUTS = ("n_features_in_", "feature_names_in_", "_column_labels")
 
 class Wrapper(Surrogate):
     estimator: Any
+    _errors: Floats  # of each output, in the units in which they are pooled
 
     def _default(self) -> BasePCERegressor:
         return AdaptivePCERegressor(solver="blend")
@@ -30,6 +32,9 @@ class Wrapper(Surrogate):
 
     def _splitter(self) -> Any:
         return self.estimator._splitter() if isinstance(self.estimator, Surrogate) else None
+
+    def _badness(self) -> Floats:
+        return self._errors
 
     def _take_inputs_of(self, regressor: Any) -> None:
         for name in _OF_THE_INPUTS:

@@ -13,7 +13,7 @@ from .._basis.series import Series
 from .._basis.standardiser import Standardiser
 from .._frames.inputs import as_numbers
 from .._indices.index_set import IndexSet
-from .._linalg.scaling import norms
+from .._linalg.scaling import root_mean_squares
 from .._marginals.copula import Pairs
 from .._marginals.marginal import Marginal, default_names
 from .._notes import Note
@@ -150,7 +150,7 @@ class Contents:
             return None
         residuals = self.finished(held_out.observed) - self.finished(held_out.predicted)
         lost = self.mixture.lost if self.mixture else 0
-        return np.hypot(norms(residuals, 0) / len(residuals) ** 0.5, lost)
+        return np.hypot(root_mean_squares(residuals), lost)
 
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator

@@ -33,3 +33,13 @@ def norms(values: Floats, axis: int) -> Floats:
     """Return Euclidean norms without overflow or underflow, far faster than `np.hypot` does."""
     largest = np.abs(values).max(axis=axis, keepdims=True, initial=1e-300)
     return np.squeeze(largest, axis) * np.linalg.norm(values / largest, axis=axis)
+
+
+def root_mean_squares(values: Floats) -> Floats:
+    return norms(values, 0) / len(values) ** 0.5
+
+
+def standard_deviations(values: Floats) -> Floats:
+    """Return each column's. Subtracting the first row makes it exactly zero for a constant."""
+    offsets = values - values[0]
+    return root_mean_squares(offsets - offsets.mean(axis=0))

@@ -14,7 +14,7 @@ from .._linalg.system import Solution, System
 from .._runs.folds import Folds
 from .._runs.output import Output
 from .._search.base import Fit, Method, Search
-from .._types import Floats
+from .._types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,15 +28,16 @@ class Foreign(Method):
 
     def fit(self, search: Search, output: Output) -> Fit:
         """A path's own validation keeps no residuals, so the winner's folds are solved again."""
-        fit, runs = search.run(self, output), output.runs
+        fit = search.run(self, output)
         if fit.solution.residuals is not None or not isinstance(fit.solution, _PathSolution):
             return fit
-        predictions = []
-        for train, test in runs.folds.splits():
+        regressor = fit.solution.at_penalty
+
+        def solve(train: Ints) -> Floats:
             system = output.within(train, Folds.none(len(train))).system(fit.terms)
-            coef = solve_with(fit.solution.at_penalty, system).coef
-            predictions.append(runs.evaluate(fit.terms, coef, runs.z[:, test]))
-        residuals = output.by_sample(output.misses_of(np.concatenate(predictions)))
+            return solve_with(regressor, system).coef
+
+        residuals = output.held_out_residuals(fit.terms, solve)
         return replace(fit, solution=replace(fit.solution, residuals=residuals))
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:

@@ -51,7 +51,7 @@ def project(
         # The points for the next round's terms are used now too, as they pick those terms.
         start, stop = len(left), POINTS_PER_TERM * max(size, further)
         if start < stop:
-            so_far = _joined((basis, known), (terms, coef))
+            so_far = summed((basis, known), (terms, coef))
             left = np.vstack(
                 [left, function(start, stop) - values_at(runs, *so_far, z[:, start:stop])]
             )
@@ -74,14 +74,15 @@ def project(
             left = left + _product(coef * ~kept[: len(terms)], matrix)
             terms = terms.followed_by(new)[kept]
             coef = np.pad(coef, ((0, 0), (0, len(new))))[:, kept]
-    return _joined((basis, known), (terms, coef))
+    return summed((basis, known), (terms, coef))
 
 
-def _joined(*expansions: tuple[IndexSet, Floats]) -> tuple[IndexSet, Floats]:
-    joined = expansions[0][0].union(expansions[1][0])
-    total = np.zeros((len(expansions[0][1]), len(joined)))
+def summed(*expansions: tuple[IndexSet, Floats]) -> tuple[IndexSet, Floats]:
+    """Add up coefficients, which have the terms in their last axis, on the union of those terms."""
+    joined = IndexSet.union(*(terms for terms, _ in expansions))
+    total = np.zeros((*expansions[0][1].shape[:-1], len(joined)))
     for terms, coef in expansions:
-        total[:, joined.find(terms.keys)] += coef
+        total[..., joined.find(terms.keys)] += coef
     return joined, total
 
 

@@ -1,5 +1,6 @@
 """One output in standardised units, and the linear system of any set of terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -127,6 +128,15 @@ class Output:
         """Return such residuals by fold, given the predictions at each fold's test samples."""
         rows, weights = np.nonzero(self.runs.folds.test)[1], self.runs.weights
         return (self.y[rows] - predictions) * np.sqrt(weights[rows] / weights[rows].sum())
+
+    def held_out_residuals(self, terms: IndexSet, solve: Callable[[Ints], Floats]) -> Floats:
+        """Return one for each sample. `solve` gives the coefficients from a fold's samples."""
+        runs = self.runs
+        predictions = [
+            runs.evaluate(terms, solve(train), runs.z[:, test])
+            for train, test in runs.folds.splits()
+        ]
+        return self.by_sample(self.misses_of(np.concatenate(predictions)))
 
     @cached_property
     def misses_of_the_mean(self) -> Floats:

@@ -82,13 +82,9 @@ class Candidates:
 
     def _residuals(self, terms: IndexSet) -> Floats:
         """Folds that the grid search solved in other processes are solved again."""
-        runs = self.output.runs
-        predictions = [
-            runs.evaluate(terms, self.solve(terms, train).coef, runs.z[:, test])
-            for train, test in runs.folds.splits()
-        ]
+        found = self.output.held_out_residuals(terms, lambda train: self.solve(terms, train).coef)
         self._of_folds.clear()
-        return self.output.by_sample(self.output.misses_of(np.concatenate(predictions)))
+        return found
 
     def worth_solving(self, number: int) -> IndexSet | None:
         """Pass a basis over after a smaller one was clearly worse, or the largest far better."""

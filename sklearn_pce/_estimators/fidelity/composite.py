@@ -13,7 +13,7 @@ from ..._expansion.mixture import Mixture
 from ..._expansion.reach import Extent, column_ranges, reach_of
 from ..._indices.index_set import IndexSet
 from ..._indices.truncation import Truncation, degree_nearest
-from ..._linalg.scaling import norms
+from ..._linalg.scaling import root_mean_squares
 from ..._marginals.marginal import default_names
 from ..._marginals.resolve import notes_on_contradictions
 from ..._methods.projection import project
@@ -110,8 +110,7 @@ def _projected(
 
 
 def _sizes(residuals: Floats) -> Floats:
-    tested = residuals[np.isfinite(residuals[:, 0])]
-    return norms(tested, 0) / len(tested) ** 0.5
+    return root_mean_squares(residuals[np.isfinite(residuals[:, 0])])
 
 
 def expanded(

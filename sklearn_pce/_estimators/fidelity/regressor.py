@@ -153,9 +153,6 @@ class MultiFidelityPCERegressor(Wrapper):
         own = np.hypot(self._teacher.deviations(X) * self._widths, self._lost)
         return self._teacher.with_inherited(own)
 
-    def _badness(self) -> Floats:
-        return self._errors
-
     def _headlines(self) -> list[str]:
         (error, alone), share = self._pooled_errors, self._teacher.shares.mean()
         found = f"With the coarse model the CV error is {error:.3g}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._basis.standardiser import Standardiser
 from ..._expansion.expansion import contents_of
-from ..._linalg.scaling import norms
+from ..._linalg.scaling import root_mean_squares, standard_deviations
 from ..._methods.blend.processes import Features
 from ..._runs.runs import Runs
 from ..._types import Floats
@@ -42,7 +42,7 @@ class Teacher:
         self._standardise = Standardiser(
             runs.marginals, data.inputs.names, np.arange(len(runs.caps))
         )
-        spreads = norms(Y - Y[0] - (Y - Y[0]).mean(axis=0), 0) / len(Y) ** 0.5
+        spreads = standard_deviations(Y)
         self.varies = spreads > 1e-13 * np.abs(Y).max(axis=0)
         self.units = np.where(
             self.varies & getattr(alone, "scale", True), spreads, spreads.max() or 1
@@ -55,9 +55,10 @@ class Teacher:
         known = Y, coarse(data.rows.X), coarse(probes), self.residuals_alone
         self._corrections, self.residuals = [], np.empty(Y.shape)
         self.shares, self.slopes = np.empty((2, len(spreads)))
+        z = self._standardise(probes)
         for own in self._groups:
             y, at_runs, elsewhere, other = (values[:, own] / self.units[own] for values in known)
-            correction = Correction.of(runs, y, at_runs, self._standardise(probes), elsewhere)
+            correction = Correction.of(runs, y, at_runs, z, elsewhere)
             self._corrections.append(correction)
             self.shares[own] = share = correction.share(other, runs.weights)
             self.slopes[own] = share * correction.slope
@@ -82,7 +83,7 @@ class Teacher:
     @cached_property
     def believed(self) -> Floats:
         """The links' own standard deviation, over the inputs' law."""
-        return norms(self.deviations(self.probes), 0) / len(self.probes) ** 0.5 + 1e-16 * self.units
+        return root_mean_squares(self.deviations(self.probes)) + 1e-16 * self.units
 
     @property
     def inherited(self) -> Floats:

@@ -12,7 +12,7 @@ from ..._expansion.expansion import expansion_with, noting
 from ..._expansion.mixture import Mixture
 from ..._frames.arrays import unmasked
 from ..._frames.columns import is_frame
-from ..._linalg.scaling import norms
+from ..._linalg.scaling import norms, root_mean_squares
 from ..._methods.choice import method_for
 from ..._notes import FIT, warn_of
 from ..._types import Floats
@@ -150,9 +150,6 @@ class FieldPCERegressor(Wrapper):
     def _deviations(self, X: Floats, values: Floats) -> Floats:
         return self._bars(super()._deviations(X, values))
 
-    def _badness(self) -> Floats:
-        return self._errors
-
     def _headlines(self) -> list[str]:
         fit = f"CV error {self._pooled_error:.3g}, Q² {1 - self._pooled_error**2:.4f}"
         return [f"A field of {self.n_components_} components. Pooled over its columns: {fit}."]
@@ -183,9 +180,7 @@ def _over_columns(
     contents: Contents, components: Components, data: TrainingData, scores: TrainingData
 ) -> Contents:
     loadings = np.ascontiguousarray((components.vectors * components.units).T)
-    lost = (
-        norms(data.means - components.mean - scores.means @ loadings.T, 0) / len(data.means) ** 0.5
-    )
+    lost = root_mean_squares(data.means - components.mean - scores.means @ loadings.T)
     mixture = Mixture(loadings if data.y.ndim > 1 else loadings[0], components.mean, lost)
     return replace(
         contents, mixture=mixture, bounds=data.bounds or None, output_names=data.output_names

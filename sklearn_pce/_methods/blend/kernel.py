@@ -145,9 +145,9 @@ def _warped_cost(flat: Floats, start: Settings, X: Floats, output: Output) -> tu
 def _minimised(
     cost: Any, start: Settings, data: tuple[Any, ...], n_steps: int
 ) -> tuple[Settings, float]:
-    strengths = (-STRONGEST, STRONGEST) if cost is _warped_cost else (start.strength,) * 2
+    strongest = STRONGEST * (cost is _warped_cost)
     bounds = [_LOG_RATE_BOUNDS] * len(start.log_rates) + [(-np.inf, np.inf)] * start.directions.size
-    bounds += [_LOG_NOISE_BOUNDS, strengths]
+    bounds += [_LOG_NOISE_BOUNDS, (-strongest, strongest)]
     options = {"maxfun": n_steps, "ftol": _LEAST_GAIN, "maxcor": 20}
     result = minimize(cost, start.flat(), (start, *data), jac=True, bounds=bounds, options=options)
     return start.at(result.x), result.fun
@@ -168,15 +168,12 @@ def _settled(
 
 
 def fit_kernel(X: Floats, output: Output, start: Settings, n_steps: int, warped: bool) -> KernelFit:
-    """Raise the evidence from `start`, whose warp stays unless `warped`.
-
-    X holds the standardised inputs at the output's runs.
-    """
+    """Raise the evidence from `start`. X holds the standardised inputs at the output's runs."""
     output, y, weights = replace(output, slopes=None), output.y, output.runs.weights
     if warped:
         settings, cost = _minimised(_warped_cost, start, (X, output), n_steps)
     else:
-        warp = Warp.of(output, start.strength)
+        warp = Warp.of(output, 0.0)
         settings, cost = _minimised(_cost, start, (X, warp(y), weights), n_steps)
         cost -= warp.log_jacobian(output) / len(X)
     return _settled(settings, cost, X, y, weights, Warp.of(output, settings.strength))

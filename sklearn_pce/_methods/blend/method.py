@@ -18,7 +18,7 @@ from ..._threads import threads_for
 from ..._types import Floats
 from ..bayes import Belief
 from ..linear import RESTATED_TO
-from ..projection import MOST_PROJECTED, points_of_the_law, project
+from ..projection import MOST_PROJECTED, points_of_the_law, project, summed
 from .distillation import distil
 from .members import Member, Polynomial, fit_members, predictions
 from .weighing import OuterFolds, convex_weights, error_of
@@ -126,10 +126,8 @@ def _combined(
     belief: Belief, entries: list[_Entry], weights: Floats, outer: OuterFolds, deviations: Floats
 ) -> Fit:
     output, first = belief.output, belief.fit
-    terms = entries[0].terms.union(*(entry.terms for entry in entries[1:]))
-    coef = np.zeros(len(terms))
-    for entry, weight in zip(entries, weights, strict=True):
-        coef[terms.find(entry.terms.keys)] += weight * entry.coef
+    pairs = zip(entries, weights, strict=True)
+    terms, coef = summed(*((entry.terms, weight * entry.coef) for entry, weight in pairs))
     misses = weights @ np.array([entry.misses for entry in entries])
     error = error_of(misses)
     unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2

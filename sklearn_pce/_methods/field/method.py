@@ -12,7 +12,14 @@ from ..._types import Floats
 from ..blend.distillation import made_up_points
 from ..blend.members import has_room_for_kernels
 from ..blend.weighing import OuterFolds, error_of
-from ..projection import MOST_PROJECTED, POINTS_PER_TERM, points_of_the_law, project, values_at
+from ..projection import (
+    MOST_PROJECTED,
+    POINTS_PER_TERM,
+    points_of_the_law,
+    project,
+    summed,
+    values_at,
+)
 from .ensemble import Ensemble, weighed
 
 _LEAST_SAMPLES = 15
@@ -43,10 +50,8 @@ def blend_together(search: Search, outputs: list[Output]) -> tuple[list[Fit], fl
             own = ensemble.own[k]
             weights = weighed(pair := np.array([ensemble.misses[:, k], own.misses["bayes"]]))
             ensemble.misses[:, k], both = weights @ pair, (fits[k], own.belief.fit)
-            joined = terms.union(own.belief.fit.terms)
-            total = np.zeros(len(joined))
-            for fit, weight in zip(both, weights, strict=True):
-                total[joined.find(fit.terms.keys)] += weight * fit.solution.coef
+            pairs = zip(both, weights, strict=True)
+            joined, total = summed(*((fit.terms, w * fit.solution.coef) for fit, w in pairs))
             fits[k] = Fit(joined, Solution(total, np.nan))
 
         if np.linalg.norm(ensemble.misses) > _MUCH_WORSE * before:
