@@ -13,7 +13,7 @@ from .system import System
 # A column with less than this share of its squared norm left adds nothing but round-off.
 DEPENDENT = 1e-11
 # Scores this close are tied, and the first column (the term of lowest degree) wins.
-_TIED_SCORES = 1e-9
+TIED_SCORES = 1e-9
 _SINGLE_PRECISION_MARGIN = 4e-6  # above the round-off of a screened correlation
 _PANEL_WIDTH = 256  # a panel stays in the cache
 MOST_COPIED_ENTRIES = 2**26  # 0.5 GB
@@ -21,7 +21,7 @@ _MOSTLY_CONSTANT = 0.9  # of a squared norm; the rest would then lose half a dig
 
 
 def first_of_best(scores: Floats) -> Ints:
-    return np.argmax(scores >= scores.max(axis=-1, keepdims=True) * (1 - _TIED_SCORES), axis=-1)
+    return np.argmax(scores >= scores.max(axis=-1, keepdims=True) * (1 - TIED_SCORES), axis=-1)
 
 
 class _Panels:

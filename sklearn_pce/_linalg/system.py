@@ -38,6 +38,7 @@ class System:
     # A greedy path may end once its cross-validated error is this small.
     good_enough: float = 0.0
     first_picks: list[int] = field(default_factory=list)  # with which such a path must start
+    allows_batches: bool = False  # whether a long path may take several columns a step
     rival: "Solution | None" = None  # and the best fit so far, which it has to beat
 
     def with_targets(self, y: Floats) -> "System":

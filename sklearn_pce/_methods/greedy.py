@@ -23,19 +23,23 @@ class Greedy(Method):
     selection: str
     max_steps: int | None = None
     hurried: bool = False
+    in_batches: bool = False
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         # Later rounds get another chance, so no path need wait out a long plateau.
         # OMP takes its columns to be nearly orthogonal, which dependent inputs are not.
         is_tangled = output.runs.is_dependent and search.close_gaps
         selection = "stepwise" if is_tangled else self.selection
-        return search.select_basis(replace(self, selection=selection, hurried=True), output)
+        in_batches = search.close_gaps and selection == "omp" and not self.max_steps
+        method = replace(self, selection=selection, hurried=True, in_batches=in_batches)
+        return search.select_basis(method, output)
 
     def solve_after(
         self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
     ) -> Solution:
         """OMP starts from the terms that each outweigh the whole error, as every fold would."""
         system, size = output.system(terms), self.max_steps and self.max_steps + 1
+        system = replace(system, allows_batches=self.in_batches)
         if earlier and self.selection == "omp" and not size:
             known, coef = earlier.support()
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
