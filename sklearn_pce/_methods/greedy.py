@@ -10,6 +10,8 @@ from .._linalg.system import Solution
 from .._runs.output import Output
 from .._search.base import Fit, GrowingSearch, Method
 
+_DENSE, _ROOM = 0.5, 0.8  # terms for each row: in a fit, and in the bases that may follow it
+
 
 class GreedyRegressor:
     """Marks an estimator that `Greedy` can stand in for, on the search's own folds."""
@@ -23,23 +25,28 @@ class Greedy(Method):
     selection: str
     max_steps: int | None = None
     hurried: bool = False
-    in_batches: bool = False
+    goes_beyond: bool = False  # whether OMP may depart from the paper to save time and rows
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         # Later rounds get another chance, so no path need wait out a long plateau.
         # OMP takes its columns to be nearly orthogonal, which dependent inputs are not.
         is_tangled = output.runs.is_dependent and search.close_gaps
         selection = "stepwise" if is_tangled else self.selection
-        in_batches = search.close_gaps and selection == "omp" and not self.max_steps
-        method = replace(self, selection=selection, hurried=True, in_batches=in_batches)
+        goes_beyond = search.close_gaps and selection == "omp" and not self.max_steps
+        method = replace(self, selection=selection, hurried=True, goes_beyond=goes_beyond)
         return search.select_basis(method, output)
+
+    def room(self, output: Output, leader: Solution) -> float:
+        """OMP cannot tell which terms matter once that takes half the rows; their parents can."""
+        is_dense = self.goes_beyond and np.count_nonzero(leader.coef) > _DENSE * output.n_rows
+        return _ROOM * output.n_rows if is_dense else np.inf
 
     def solve_after(
         self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
     ) -> Solution:
         """OMP starts from the terms that each outweigh the whole error, as every fold would."""
         system, size = output.system(terms), self.max_steps and self.max_steps + 1
-        system = replace(system, allows_batches=self.in_batches)
+        system = replace(system, allows_batches=self.goes_beyond)
         if earlier and self.selection == "omp" and not size:
             known, coef = earlier.support()
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]

@@ -25,7 +25,7 @@ _TALL, _WORTH_SECONDS = 3000, 0.9
 _LOST = 0.05
 _FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
 # Beyond these shares of the limit, a support leaves no room for children, and a basis is full.
-_CROWDED, _FULL = 0.9, 0.95
+_CROWDED, _FULL = 0.7, 0.95
 # A pilot has this many rows for each term. With fewer rows than these, a whole search is quick.
 _PILOT_DIVISOR, _LEAST_ROWS_FOR_PILOT = 4, 600
 # From here on a round is shortened. With fewer rows it costs little, and less is sure.
@@ -68,16 +68,16 @@ class AdaptiveSearch(GrowingSearch):
         fall = _WORTH_SECONDS if self.close_gaps and output.n_rows >= _TALL else _REAL_FALL
         while self._may_go_on(candidates, iteration):
             iteration += 1
-            bases = self._expand(output, *self._restrict(output, fit), iteration)
+            bases = self._expand(candidates, *self._restrict(candidates, fit), iteration)
             fit = self._identify_and_select(candidates, bases, fit)
             best = min(best, fit, key=lambda one: one.loss)
             if fit.error >= fall * to_beat:
                 if not (self.close_gaps and self._may_go_on(candidates, iteration)):
                     break
                 # Not in the paper: grow from the best support and all its ancestors.
-                iteration, limit = iteration + 1, grown_limit(self.max_terms, output)
-                closed = promising_ancestors(*self._restrict(output, best), limit)
-                bases = self._expand(output, *closed, iteration, restart=True)
+                iteration, limit = iteration + 1, self._limit(candidates)
+                closed = promising_ancestors(*self._restrict(candidates, best), limit)
+                bases = self._expand(candidates, *closed, iteration, restart=True)
                 fit = self._identify_and_select(candidates, bases, best)
                 if fit.error >= fall * best.error:
                     break
@@ -88,29 +88,38 @@ class AdaptiveSearch(GrowingSearch):
     def _may_go_on(self, candidates: Candidates, iteration: int) -> bool:
         return iteration < self.max_iter and not candidates.is_done
 
-    def _restrict(self, output: Output, fit: Fit) -> tuple[IndexSet, Floats]:
+    def _limit(self, candidates: Candidates) -> int:
+        limit = grown_limit(self.max_terms, candidates.output)
+        return int(min(limit, candidates.method.room(candidates.output, candidates.leader)))
+
+    def _restrict(self, candidates: Candidates, fit: Fit) -> tuple[IndexSet, Floats]:
         """Return the terms to grow from, with the logarithms of their sizes."""
         terms, coef = fit.support()
         sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:])])
-        terms, sizes = folded(terms, sizes, output.runs.n_contrasts)
-        if len(terms) > _CROWDED * (limit := grown_limit(self.max_terms, output)):
-            kept = top(sizes, max(1, limit // 2))
-            terms, sizes = terms[kept], sizes[kept]
+        terms, sizes = folded(terms, sizes, candidates.output.runs.n_contrasts)
+        kept = top(sizes, max(1, int(_CROWDED * self._limit(candidates))))
+        terms, sizes = terms[kept], sizes[kept]
         sizes[0] = sizes.min()  # the constant's new children are inputs that showed no effect
         return terms, sizes
 
     def _expand(
-        self, output: Output, terms: IndexSet, sizes: Floats, iteration: int, restart: bool = False
+        self,
+        candidates: Candidates,
+        terms: IndexSet,
+        sizes: Floats,
+        iteration: int,
+        restart: bool = False,
     ) -> Iterator[Labelled]:
         """Yield the basis after each expansion, until there is no room or nothing new."""
-        limit, size = grown_limit(self.max_terms, output), 0
+        output, size = candidates.output, 0
         for count in range(1, self.n_expansions + 1):
+            if size > _FULL * (limit := self._limit(candidates)):
+                return
             terms, sizes = expand_promising(terms, sizes, output.runs.caps, limit)
             if len(terms) <= size:
                 return
             yield output.runs.admit(terms, limit), _labels(iteration, count, restart)
-            if (size := len(terms)) > _FULL * limit:
-                return
+            size = len(terms)
 
     def _identify_and_select(
         self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit

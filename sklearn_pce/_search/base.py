@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, ClassVar
 
 from .._expansion.posterior import Posterior
@@ -101,6 +102,10 @@ class Method:
     ) -> Solution:
         """The same, for a basis that was grown from an earlier fit."""
         return self.solve(output, terms)
+
+    def room(self, output: Output, leader: Solution) -> float:
+        """Return the size of basis beyond which it would do worse, given the best fit so far."""
+        return inf
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Grow a basis, by default as the paper does."""

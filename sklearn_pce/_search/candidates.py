@@ -51,10 +51,15 @@ class Candidates:
             return self._of_folds[of_fold]
         if key not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
-                rival = min(self._solutions.values(), key=lambda one: one.loss, default=None)
+                rival = self.leader if self._solutions else None
                 solution = self.method.solve_after(self.output, terms, self._earlier, rival)
             self._solutions[key] = solution
         return self._solutions[key]
+
+    @property
+    def leader(self) -> Solution:
+        """The best solution so far, also within a round."""
+        return min(self._solutions.values(), key=lambda one: one.loss)
 
     def choose(self, bases: Iterable[Labelled], earlier: Fit | None = None, most: int = 0) -> Fit:
         """Return the best. After an `earlier` fit, the `most` bases are built only as needed."""
