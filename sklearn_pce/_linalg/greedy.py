@@ -11,7 +11,7 @@ from .system import NEARLY_EXACT, TIE, Solution, System
 from .unseen import loss
 
 _WIDEST = 3  # columns for each row
-_TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
+TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
 # So many rows do not agree with a fit by chance, even if y takes few values.
 _SPARE_SHARE = 0.25
 
@@ -40,7 +40,7 @@ def solve_greedily(
     limit = min(n_columns, max(n_train - spare, min(n_train, 2)), max_size or n_columns)
     path = None
     # From scratch among very many columns, each fold would ask for other rows of the Gram matrix.
-    if n_rows >= _TALL_ROWS and (system.first_picks or n_columns <= _WIDEST * n_rows):
+    if n_rows >= TALL_ROWS and (system.first_picks or n_columns <= _WIDEST * n_rows):
         with no_threads_in("scipy"):
             path = gram_path(system, selection, limit, bool(max_size))
     if path is None:

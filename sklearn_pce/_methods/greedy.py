@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._indices.index_set import IndexSet
-from .._linalg.greedy import solve_greedily
+from .._linalg.greedy import TALL_ROWS, solve_greedily
 from .._linalg.system import Solution
 from .._runs.output import Output
 from .._search.base import Fit, GrowingSearch, Method
@@ -25,20 +25,23 @@ class Greedy(Method):
     selection: str
     max_steps: int | None = None
     hurried: bool = False
-    goes_beyond: bool = False  # whether OMP may depart from the paper to save time and rows
+    takes_shortcuts: bool = (
+        False  # whether tall systems get batches of steps, and bases within the rows
+    )
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         # Later rounds get another chance, so no path need wait out a long plateau.
         # OMP takes its columns to be nearly orthogonal, which dependent inputs are not.
         is_tangled = output.runs.is_dependent and search.close_gaps
         selection = "stepwise" if is_tangled else self.selection
-        goes_beyond = search.close_gaps and selection == "omp" and not self.max_steps
-        method = replace(self, selection=selection, hurried=True, goes_beyond=goes_beyond)
+        is_plain_omp = selection == "omp" and not self.max_steps
+        takes_shortcuts = search.close_gaps and is_plain_omp and output.n_rows >= TALL_ROWS
+        method = replace(self, selection=selection, hurried=True, takes_shortcuts=takes_shortcuts)
         return search.select_basis(method, output)
 
     def room(self, output: Output, leader: Solution) -> float:
         """OMP cannot tell which terms matter once that takes half the rows; their parents can."""
-        is_dense = self.goes_beyond and np.count_nonzero(leader.coef) > _DENSE * output.n_rows
+        is_dense = self.takes_shortcuts and np.count_nonzero(leader.coef) > _DENSE * output.n_rows
         return _ROOM * output.n_rows if is_dense else np.inf
 
     def solve_after(
@@ -46,7 +49,7 @@ class Greedy(Method):
     ) -> Solution:
         """OMP starts from the terms that each outweigh the whole error, as every fold would."""
         system, size = output.system(terms), self.max_steps and self.max_steps + 1
-        system = replace(system, allows_batches=self.goes_beyond)
+        system = replace(system, allows_batches=self.takes_shortcuts)
         if earlier and self.selection == "omp" and not size:
             known, coef = earlier.support()
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
