@@ -30,10 +30,10 @@ def multiply_rows(table: Floats, positions: Ints, out: Floats | None = None) -> 
         return _multiply_long_rows(table.astype(out.dtype, copy=False), positions, out)
     for block in row_blocks(len(positions), table.shape[1], CACHE_ENTRIES):
         first, *others = positions[block].T
-        product = table[first]
+        product = table.take(first, axis=0)
         for slot in others:
-            if slot.any():
-                product *= table[slot]
+            if np.count_nonzero(slot):
+                product *= table.take(slot, axis=0)
         out[block] = product
     return out
 

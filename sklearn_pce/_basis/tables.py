@@ -23,32 +23,31 @@ class Tables:
         self.inputs = order[: np.count_nonzero(max_degrees)]
         self.rank = np.argsort(order)
         highest = int(max_degrees.max())
-        counts = [int(np.count_nonzero(max_degrees > k)) for k in range(highest)]
+        is_used = max_degrees[self.inputs] > np.arange(highest)[:, None]  # by degree and rank
+        counts = is_used.sum(axis=1).tolist()
         self._offsets = np.cumsum([0, 1, *counts])
         self.size = int(self._offsets[-1])
         families = [parts(marginals[position]).polynomials for position in self.inputs.tolist()]
         a, b = np.zeros((2, highest, len(self.inputs)))
         for row, degree in enumerate(max_degrees[self.inputs].tolist()):
             a[:degree, row], b[:degree, row] = families[row].recurrence(degree)
-        products = np.cumprod(b, axis=0)
-        self.norms = np.concatenate([[1.0], *(products[k, :n] for k, n in enumerate(counts))])
-        starts = self._offsets.tolist()
+        self.norms = np.concatenate([[1.0], b.cumprod(axis=0)[is_used]])
+        starts, is_shifted, b_squared = self._offsets.tolist(), np.count_nonzero(a, axis=1), b * b
         self._steps = []
         for k, n in list(enumerate(counts))[1:]:
-            new, now = (slice(start, start + n) for start in (starts[k + 1], starts[k]))
+            new, now = slice(starts[k + 1], starts[k + 2]), slice(starts[k], starts[k] + n)
             before = slice(starts[k - 1], starts[k - 1] + (n if k > 1 else 1))
-            shift = a[k, :n, None] if a[k, :n].any() else None
-            self._steps.append((new, now, before, shift, b[k - 1, :n, None] ** 2))
+            shift = a[k, :n, None] if is_shifted[k] else None
+            self._steps.append((new, now, before, shift, b_squared[k - 1, :n, None]))
         self._first = slice(1, 1 + len(self.inputs))
         self._first_shift = a[0, :, None] if highest else 0.0
-        self._free = int(self._offsets[min(FREE_DEGREE, highest) + 1])
-        ceilings = np.full((max(highest - FREE_DEGREE, 0), len(self.inputs)), np.inf)
-        for row, family in enumerate(families):
-            ceilings[: len(family.ceilings), row] = family.ceilings[: len(ceilings)]
+        self._free = starts[min(FREE_DEGREE, highest) + 1]
         self._ceilings = None
-        if np.isfinite(ceilings).any():
-            rows = [row[:n] for row, n in zip(ceilings, counts[FREE_DEGREE:], strict=True)]
-            self._ceilings = (np.concatenate(rows) * self.norms[self._free :])[:, None]
+        if highest > FREE_DEGREE and any(family.ceilings for family in families):
+            ceilings = np.full((highest - FREE_DEGREE, len(self.inputs)), np.inf)
+            for row, family in enumerate(families):
+                ceilings[: len(family.ceilings), row] = family.ceilings[: len(ceilings)]
+            self._ceilings = (ceilings[is_used[FREE_DEGREE:]] * self.norms[self._free :])[:, None]
 
     def positions(self, terms: IndexSet) -> Ints:
         """Return the table row of each factor of `terms`."""

@@ -32,13 +32,14 @@ def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
         raises_last = last // RADIX == added
         child_keys = terms.keys[stem] + keys[added]
         alive = np.flatnonzero(np.where(raises_last, last % RADIX, 0) < caps[added])
-        for slot in range(terms.factors.shape[1]):
-            factor = terms.factors[stem[alive], slot]
+        for slot in terms.factors.T:
+            factor = slot[stem[alive]]
             parent = terms.find(child_keys[alive] - keys[factor // RADIX])
             alive = alive[(factor == 0) | (parent >= 0)]
         alive = alive[terms.find(child_keys[alive]) < 0]
         stem, added, raises_last = stem[alive], added[alive], raises_last[alive]
-        factors = np.column_stack([terms.factors[stem], np.zeros(len(stem), dtype=np.int32)])
+        factors = np.zeros((len(stem), terms.factors.shape[1] + 1), dtype=np.int32)
+        factors[:, :-1] = terms.factors.take(stem, axis=0)
         slots = terms.n_active[stem] - raises_last
         factors[np.arange(len(stem)), slots] += np.where(raises_last, 1, added * RADIX + 1)
         yield IndexSet(factors, terms.n_inputs)
@@ -95,11 +96,13 @@ def expand_promising(
     old = terms.find(grown.keys)
     inherited = np.zeros(len(grown))
     inherited[old >= 0] = promise[old[old >= 0]]
-    parents = grown.parents()
+    parents = grown.parents().T.copy()  # long rows are quicker to reduce
     of_parents, exists = inherited[parents], parents >= 0
-    weakest = np.where(exists, of_parents, promise.max()).min(axis=1)
-    average = (of_parents * exists).sum(axis=1) / np.maximum(grown.n_active, 1)
+    weakest = np.where(exists, of_parents, promise.max()).min(axis=0)
+    average = (of_parents * exists).sum(axis=0) / np.maximum(grown.n_active, 1)
     promise = np.where(old >= 0, inherited, (weakest + average) / 2 - 1)
+    if len(grown) <= max_terms:
+        return grown, promise
     # A power of one input may be the only sign of that input, and there are few of them.
     rank = promise + 1e4 * (old >= 0) + 1e3 * (grown.n_active == 1)
     kept = top(rank, max_terms)

@@ -53,8 +53,8 @@ class _Lanes:
         known = self.directions[:, : self.size]
         masked = columns * self.masks
         before = np.vecdot(masked, masked)
-        overlaps = np.matmul(known, masked[:, :, None])[:, :, 0]
-        columns -= np.matmul(overlaps[:, None, :], known)[:, 0]
+        overlaps = np.matmul(masked[:, None], known.mT)
+        columns -= np.matmul(overlaps, known)[:, 0]
         np.multiply(columns, self.masks, out=masked)
         after = np.vecdot(masked, masked)
         for lane in (active & (after <= _CANCELLATION * before)).nonzero()[0]:
@@ -69,7 +69,7 @@ class _Lanes:
         masked /= norms[:, None]
         projections = np.vecdot(masked, self.residuals)
         self.residuals -= projections[:, None] * direction
-        self.triangle[self.size, : self.size] = overlaps[-1]
+        self.triangle[self.size, : self.size] = overlaps[-1, 0]
         self.triangle[self.size, self.size] = norms[-1]
         self.projections[self.size] = projections[-1]
         self.size += 1
@@ -155,7 +155,7 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
         residuals = lanes.residuals * lanes.masks
         norms = np.sqrt(np.vecdot(residuals, residuals))
         misses.append(lanes.residuals.take(held_out))
-        errors.append(float(misses[-1] @ misses[-1]) / system.test_weight)
+        errors.append(float(misses[-1].dot(misses[-1])) / system.test_weight)
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
         active &= norms > exact
@@ -163,7 +163,11 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
             if _error_of_all_columns(system) >= errors[best] / 2:
                 break
             patience = ENDLESS
-        if lanes.size == max_size or not active.any() or errors[-1] <= system.good_enough / 2:
+        if (
+            lanes.size == max_size
+            or not np.count_nonzero(active)
+            or errors[-1] <= system.good_enough / 2
+        ):
             break
         given = system.first_picks[len(errors) - 1 : len(errors)] * len(active)
         picks = given or rule.choose(residuals, np.where(active, norms, np.inf))

@@ -74,7 +74,7 @@ class LargestCorrelation:
     """
 
     def __init__(self, system: System, masks: Floats, residuals: Floats, constant: Floats) -> None:
-        self._columns, self._lanes = system.columns, np.arange(len(masks))
+        self._columns, self._starts = system.columns, len(system.columns) * np.arange(len(masks))
         self._screen = screen = _Panels(system.columns, masks, constant, np.float32)
         usable = screen.centred > DEPENDENT * screen.norms
         self._inverse_norms = 1 / np.sqrt(np.where(usable, screen.centred, np.inf))
@@ -82,13 +82,14 @@ class LargestCorrelation:
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
         """Pick a column per lane. An infinite norm marks a lane that has finished."""
-        lanes = self._lanes
-        scores = self._screen.times(residuals / norms[:, None]) * self._scales
+        products = self._screen.times(residuals / norms[:, None])
+        scores = np.multiply(products, self._scales, order="C")
         np.abs(scores, out=scores)
         picks = scores.argmax(axis=1)
-        bar = scores[lanes, picks] - _SINGLE_PRECISION_MARGIN
-        scores[lanes, picks] = 0
-        for lane in (scores.max(axis=1) >= bar).nonzero()[0]:
+        flat, starts = scores.reshape(-1), self._starts
+        bar = flat[places := starts + picks] - _SINGLE_PRECISION_MARGIN
+        flat[places] = 0
+        for lane in (flat[starts + scores.argmax(axis=1)] >= bar).nonzero()[0]:
             if norms[lane] < np.inf:
                 scores[lane, picks[lane]] = np.inf
                 rivals = np.flatnonzero(scores[lane] >= bar[lane])

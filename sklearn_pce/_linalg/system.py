@@ -98,7 +98,7 @@ class Solution:
     def n_undetermined(self) -> int:
         return 0 if self.determined is None else int(np.count_nonzero(~self.determined))
 
-    @property
+    @cached_property
     def loss(self) -> float:
         cv_error = min(self.cv_error, ROUND_OFF**2) if self.is_exact else self.cv_error
         return float(loss(cv_error, self.unseen_error))

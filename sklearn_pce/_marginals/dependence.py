@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 from scipy.special import ndtri
 
@@ -31,6 +30,11 @@ def _cells(x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     means = -np.diff(np.r_[0, np.exp(-(cuts**2) / 2), 0]) / np.maximum(masses, 1e-12)
     means /= np.sqrt(masses @ means**2) or 1
     return means[cell], cuts, np.diff(means)
+
+
+def _linked(correlations: Floats, links: Floats) -> Floats:
+    """Evaluate each row of `links`, as a polynomial, at its own correlation."""
+    return np.vecdot(np.vander(correlations, links.shape[1], increasing=True), links)
 
 
 class Dependence:
@@ -65,12 +69,12 @@ class Dependence:
     def _links(self, first: Ints, second: Ints) -> Floats:
         """Return the polynomials that take true correlations to those of the tied scores."""
         products = [self._series(a) * self._series(b) for a, b in zip(first, second, strict=True)]
-        return np.reshape(products, (-1, 64)).T
+        return np.reshape(products, (-1, 64))
 
     def _estimates(self, first: Ints, second: Ints, seen: Floats) -> Pairs:
         links, true = self._links(first, second), np.zeros(len(seen))
         for step in _STRONGEST / 2.0 ** np.arange(1, 30 * bool(len(seen))):
-            true += step * np.sign(seen - polyval(true, links, tensor=False))
+            true += step * np.sign(seen - _linked(true, links))
         pairs = self._owners[first].tolist(), self._owners[second].tolist(), true.tolist()
         return tuple(zip(*pairs, strict=True))
 
@@ -79,7 +83,7 @@ class Dependence:
     ) -> Pairs:
         """Return the pairs that are at least so far from the assumed, the furthest first."""
         ends = np.searchsorted(self._owners, np.reshape(assumed, (-1, 3))[:, :2].T)
-        tied = polyval(np.array([r for _, _, r in assumed]), self._links(*ends), tensor=False)
+        tied = _linked(np.array([r for _, _, r in assumed]), self._links(*ends))
         size, found = len(self._owners), [np.zeros((4, 0))]
         expected = sparse.csr_array((tied, tuple(ends)), shape=(size + 1, size))
         for start in range(0, size, _COLUMNS_AT_ONCE):

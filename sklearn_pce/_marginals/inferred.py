@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from .._types import Floats
+from .._types import Bools, Floats
 from .construct import from_atoms, from_named
 from .laws import FAR_SCORE, AtomLaw, NamedLaw
 from .marginal import Marginal
@@ -85,14 +85,20 @@ def has_few_levels(n_levels: int, n_rows: int) -> bool:
 
 
 def count_levels(column: Floats) -> int:
-    return len(_atoms(column, np.ones(len(column)))[0])
+    return int(np.count_nonzero(_is_new(np.sort(column))))
+
+
+def _is_new(ordered: Floats) -> Bools:
+    is_new = np.ones(len(ordered), dtype=bool)
+    is_new[1:] = ordered[1:] - ordered[:-1] > 4 * np.spacing(np.abs(ordered[1:]))
+    return is_new
 
 
 def _atoms(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Merge values that differ by round-off only."""
     order = np.argsort(column)
     ordered = column[order]
-    is_new = np.r_[True, np.diff(ordered) > 4 * np.spacing(np.abs(ordered[1:]))]
+    is_new = _is_new(ordered)
     return ordered[is_new], np.add.reduceat(weights[order], np.flatnonzero(is_new)) / weights.sum()
 
 

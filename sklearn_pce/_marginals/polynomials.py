@@ -47,8 +47,9 @@ class Polynomials:
     def values(self, z: Floats, degree: int) -> Floats:
         """Return the degrees 0 to `degree` at z, one in each row, with no ceilings."""
         rows, (a, b) = np.ones((degree + 1, len(z))), self.recurrence(degree)
-        for k in range(degree):
-            rows[k + 1] = ((z - a[k]) * rows[k] - (b[k - 1] * rows[k - 1] if k else 0)) / b[k]
+        rows[1:] = (z - a[:, None]) / b[:, None]
+        for k, ratio in enumerate((b[:-1] / b[1:]).tolist(), start=1):
+            rows[k + 1] = rows[k + 1] * rows[k] - ratio * rows[k - 1]
         return rows
 
     def gauss_rule(self, n_nodes: int) -> tuple[Floats, Floats]:
@@ -117,11 +118,11 @@ def orthonormalise(
     vectors[0] = roots
     a, b = [], []
     for k in range(degree):
-        vector = z * vectors[k]
+        vector, known = z * vectors[k], vectors[: k + 1]
         diagonal = float(vector @ vectors[k])
         for _ in range(2):
-            vector -= (vectors[: k + 1] @ vector) @ vectors[: k + 1]
-        norm = float(np.linalg.norm(vector))
+            vector -= known.dot(vector).dot(known)
+        norm = float(vector.dot(vector)) ** 0.5
         if norm < 1e-7:  # the remaining atoms differ by round-off only
             break
         vectors[k + 1] = vector / norm

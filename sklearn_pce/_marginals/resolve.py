@@ -108,7 +108,7 @@ def _contradiction(marginal: Marginal, values: Floats) -> str | None:
     rounding = 2e-3 * (values[-1] - values[0]) + 1e-7 * np.abs(values).max()
     if values[0] < low - rounding or values[-1] > high + rounding:
         return "fall outside"
-    below, within = marginal.cdf([values[0] - rounding, values[-1] + rounding])
+    below, within, *tails = marginal.cdf(values[[0, -1, 0, -1]] + rounding * np.r_[-1, 1, 1, -1])
     if marginal._law.discrete:
         masses = marginal.cdf(values + rounding) - marginal.cdf(values - rounding)
         on_atoms = masses.min() > 0 or marginal.name == "empirical"
@@ -116,7 +116,6 @@ def _contradiction(marginal: Marginal, values: Floats) -> str | None:
             return "take values that are impossible under"
     if isinstance(marginal._law, AtomLaw):
         return None
-    tails = marginal.cdf([values[0] + rounding, values[-1] - rounding])
     if (low == -np.inf and tails[0] < 1e-12) or (high == np.inf and tails[1] > 1 - 1e-12):
         return "reach far into the tails of"
     covered = within - below

@@ -71,16 +71,19 @@ class Output:
             columns *= np.sqrt(weights)
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
-        problem = System(columns, self.targets(), train, test, weights, self.scale.resolution)
-        return replace(problem, exposure=self.exposure(terms), good_enough=self.tol**2)
+        problem = columns, self.targets(), train, test, weights, self.scale.resolution
+        return System(*problem, exposure=self.exposure(terms), good_enough=self.tol**2)
 
     def exposure(self, terms: IndexSet) -> Exposure:
         runs = self.runs
+        at_points = (lambda kept: runs.at_probes(terms[kept])) if runs.copula else None
+        return Exposure(self._plausible_variance, not runs.is_table, at_points)
+
+    @cached_property
+    def _plausible_variance(self) -> float:
         plausible = 1 + _STANDARD_ERRORS * float(np.square(self.y).std()) / self.n_samples**0.5
         # Runs that move a few inputs at a time show only their part of the variance.
-        plausible *= max(1, np.count_nonzero(runs.caps) / runs.aliasing.most_moved)
-        at_points = (lambda kept: runs.at_probes(terms[kept])) if runs.copula else None
-        return Exposure(plausible, not runs.is_table, at_points)
+        return plausible * max(1, np.count_nonzero(self.runs.caps) / self.runs.aliasing.most_moved)
 
     def with_scales(self, scales: Floats) -> "Output":
         return replace(self, slopes=self.slopes and replace(self.slopes, scales=scales))

@@ -46,15 +46,14 @@ class _Input:
         self.contenders = list(range(1 + len(self._variables)))
 
     @cached_property
-    def options(self) -> list[tuple[Floats, Floats, Floats]]:
+    def options(self) -> list[tuple[Floats, Floats]]:
         """Return each variable's polynomials at the rows and at the probes, and their masses."""
         probes, masses = _probes(self.marginal)
         if self.marginal.name == "empirical":
             probes, masses = np.hstack([(probes, masses), beyond_data(self._x)])
         others = [in_variable(self.marginal, variable, _DEGREE) for variable in self._variables]
-        x, n_rows = np.r_[self._x, probes], len(self._x)
-        tables = _tables([self.marginal, *others], [x] * (1 + len(others)))
-        return [(table[:, :n_rows], table[:, n_rows:], masses) for table in tables]
+        tables = _tables([self.marginal, *others], [np.r_[self._x, probes]] * (1 + len(others)))
+        return [(table, masses) for table in tables]
 
     def challenge(self, trials: list[Trial]) -> tuple[float, int, list[float]]:
         """Return the lead of the best variable over the chosen one, that variable, its decays."""

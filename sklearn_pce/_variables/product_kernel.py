@@ -41,7 +41,7 @@ class ProductKernel:
 
     def _evidence(self, kernel: Floats, log_noise: float) -> tuple[float, Floats]:
         """Return the log evidence at the best overall scale, and the factor. Overwrites."""
-        diagonal = np.einsum("ii->i", kernel)
+        diagonal = kernel.reshape(-1)[:: len(kernel) + 1]
         diagonal *= 1 + 1e-13
         diagonal += np.exp(log_noise) * self._inverse_weights
         factor, failed = lapack.dpotrf(kernel.T, lower=True, overwrite_a=True, clean=False)
@@ -106,7 +106,7 @@ class ProductKernel:
         return step[:-1].reshape(n_inputs, 2), float(step[-1])
 
     def replace(self, position: int, table: Floats, decay: float) -> None:
-        self.tables[position], self.parameters = table, self.parameters.copy()
+        self.tables[position], self.parameters = table[:, : len(self._y)], self.parameters.copy()
         self.parameters[position, 1] = decay
         self._settle()
 
@@ -121,40 +121,40 @@ class Trial:
         own_part = _gram(kernel._scaled(kernel.tables[position], own))
         self._rest = self._others * (kernel._factors[g] - own_part)
 
-    def merit(self, table: Floats, probes: Floats, masses: Floats, decay: float) -> float:
+    def merit(self, table: Floats, masses: Floats, decay: float, bar: float = -np.inf) -> float:
         """Return the log evidence, less a charge for the error expected where no run lies.
 
-        `probes` holds the same polynomials at such values, and `masses` their probabilities.
+        After the rows, `table` has such values, whose probabilities are the `masses`. Below the
+        `bar`, only a bound is returned.
         """
         kernel, parameters = self._kernel, np.array([self._amplitude, decay])
-        features, new = kernel._scaled(table, parameters), kernel._scaled(probes, parameters)
+        scaled, n_rows = kernel._scaled(table, parameters), len(self._rest)
+        features, new = scaled[:, :n_rows], scaled[:, n_rows:]
         matrix = _gram(features)
         matrix *= self._others
         matrix += self._rest
         evidence, factor = kernel._evidence(matrix, kernel.log_noise)
-        if not np.isfinite(evidence):
-            return -np.inf
+        if (evidence := evidence + _log_prior(parameters)) <= bar:
+            return evidence
         # Each probe is some row, with its value of this one input replaced.
-        n_rows = len(factor)
         hosts = np.arange(len(masses)) * _STRIDE % n_rows
-        towards = self._rest[hosts] + self._others[hosts] * (new.T @ features)
-        prior = self._rest[hosts, hosts] + self._others[hosts, hosts] * np.square(new).sum(axis=0)
-        known = blas.dtrsm(1.0, factor, towards.T, lower=True)
-        unseen = masses @ np.maximum(prior - np.square(known).sum(axis=0), 0)
+        towards = self._rest.take(hosts, 0) + self._others.take(hosts, 0) * (new.T @ features)
+        prior = self._rest[hosts, hosts] + self._others[hosts, hosts] * np.vecdot(new.T, new.T)
+        known = blas.dtrsm(1.0, factor, towards.T, lower=True, overwrite_b=True).T
+        unseen = masses @ np.maximum(prior - np.vecdot(known, known), 0)
         # The last pivots are the deviations of rows, given nearly all the others.
-        seen = np.exp(2 * np.log(factor.diagonal()[-n_rows // 3 :]).mean())
+        last = np.log(factor.diagonal()[-n_rows // 3 :])
+        seen = np.exp(2 * last.sum() / len(last))
         charge = _CHARGE * n_rows / 2 * np.log1p(unseen / seen)
-        return float(evidence + _log_prior(parameters) - charge)
+        return float(evidence - charge)
 
-    def best_decay(
-        self, table: Floats, probes: Floats, masses: Floats, merit: float
-    ) -> tuple[float, float]:
+    def best_decay(self, table: Floats, masses: Floats, merit: float) -> tuple[float, float]:
         """Improve on the `merit` that an option has at the present decay."""
         decay = self.decay
         for factor, shift in (0.5, -0.01), (1.6, -0.3):
             for _ in range(2):
                 next_decay = max(factor * decay + shift, _LOWEST[1])
-                if (other := self.merit(table, probes, masses, next_decay)) < merit + 1:
+                if (other := self.merit(table, masses, next_decay, merit + 1)) <= merit + 1:
                     break
                 merit, decay = other, next_decay
             if decay != self.decay:
