@@ -37,14 +37,14 @@ class Truncation:
         """Return the number of terms and True, or a lower bound above `enough` and False."""
         costs, budget = self._costs()
         ways = Counter({(0, 0): 1})  # by (budget spent, active inputs)
-        steps = 0
+        steps, most_active = 0, self._max_active
         for cap, n_inputs in Counter(np.minimum(self.caps, len(costs)).tolist()).items():
             sequences = Counter(ways)
             for n_active in range(1, n_inputs + 1):
                 longer: Counter[tuple[int, int]] = Counter()
                 for (spent, active), number in sequences.items():
                     for cost in costs[:cap]:
-                        if spent + cost > budget or active == self._max_active:
+                        if spent + cost > budget or active == most_active:
                             break
                         longer[spent + cost, active + 1] += number
                         steps += 1

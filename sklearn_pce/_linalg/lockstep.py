@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from .._types import Floats, Ints
 from .selection_rules import RULES
@@ -15,6 +15,7 @@ from .system import System
 _CANCELLATION = 0.05
 _INDEPENDENT = 1e-18  # with less of its squared norm left, a column is round-off
 _MAX_DIRECTION_ENTRIES = 2**27  # 1 GB
+_QR_BLOCK = 16
 _LEAST_STEPS = 128  # most paths end by then, so few batches are run twice
 
 
@@ -45,35 +46,46 @@ class _Lanes:
         self.size = 0
         # Only the pages that a path reaches are ever touched.
         self.directions = np.empty((len(self.masks), max_size, len(system.y)))
-        self.triangle = np.zeros((max_size, max_size))
-        self.projections = np.zeros(max_size)
+        self._overlaps: list[Floats] = []
+        self._pivots: list[float] = []
+        self.projections: list[float] = []
+        self.idle = np.zeros(len(self.masks))  # infinite for each lane that has finished
 
-    def add(self, columns: Floats, active: np.ndarray) -> tuple[Floats, Floats]:
-        """Add a column to each active lane; clear `active` where it is not independent."""
+    def add(self, columns: Floats) -> tuple[Floats, Floats, Floats]:
+        """Add a column to each lane, which finishes if that is not independent.
+
+        Return the new parts on each lane's rows, their norms, and the projections of y on them.
+        """
         known = self.directions[:, : self.size]
         masked = columns * self.masks
         before = np.vecdot(masked, masked)
         overlaps = np.matmul(masked[:, None], known.mT)
         columns -= np.matmul(overlaps, known)[:, 0]
         np.multiply(columns, self.masks, out=masked)
-        after = np.vecdot(masked, masked)
-        for lane in (active & (after <= _CANCELLATION * before)).nonzero()[0]:
+        after = np.vecdot(masked, masked) + self.idle
+        for lane in (after <= _CANCELLATION * before).nonzero()[0]:
             again = known[lane] @ masked[lane]
             columns[lane] -= again @ known[lane]
             overlaps[lane] += again
             masked[lane] = columns[lane] * self.masks[lane]
             after[lane] = masked[lane] @ masked[lane]
-            active[lane] = after[lane] > _INDEPENDENT * before[lane]
-        norms = np.sqrt(np.where(active, after, np.inf))
+            if after[lane] <= _INDEPENDENT * before[lane]:
+                after[lane] = self.idle[lane] = np.inf
+        norms = np.sqrt(after)
         direction = np.divide(columns, norms[:, None], out=self.directions[:, self.size])
-        masked /= norms[:, None]
-        projections = np.vecdot(masked, self.residuals)
+        projections = np.vecdot(masked, self.residuals) / norms
         self.residuals -= projections[:, None] * direction
-        self.triangle[self.size, : self.size] = overlaps[-1, 0]
-        self.triangle[self.size, self.size] = norms[-1]
-        self.projections[self.size] = projections[-1]
+        self._overlaps.append(overlaps[-1, 0])
+        self._pivots.append(norms[-1])
+        self.projections.append(projections[-1])
         self.size += 1
-        return masked, projections
+        return masked, norms, projections
+
+    def triangle(self, size: int) -> Floats:
+        """Return the upper triangular factor of the full fit's first columns."""
+        lower = np.diag(self._pivots[:size])
+        lower[np.tri(size, k=-1, dtype=bool)] = np.concatenate([[], *self._overlaps[:size]])
+        return lower.T
 
 
 class Patience(NamedTuple):
@@ -99,7 +111,8 @@ def _error_of_all_columns(system: System) -> float:
     spare = system.train.sum(axis=1).min() - n_columns
     if spare < 5:
         return np.inf
-    residual = qr(np.vstack([system.columns, system.y]).T, mode="raw")[1][-1, -1]
+    both = np.vstack([system.columns, system.y]).T
+    residual = lapack.dgeqrt(min(_QR_BLOCK, n_columns), both, overwrite_a=True)[0][n_columns, -1]
     return float(residual**2 / (n_rows - n_columns) * (1 + n_columns / spare))
 
 
@@ -143,10 +156,11 @@ def _in_batches(system: System, selection: str, size: int, patience: Patience) -
 
 def _follow(system: System, selection: str, max_size: int, patience: Patience) -> Path:
     lanes = _Lanes(system, max_size)
-    active, constant = np.ones(len(lanes.masks), dtype=bool), np.zeros(lanes.masks.shape)
+    idle, constant = lanes.idle, np.zeros(lanes.masks.shape)
     order: list[int] = []
     if system.has_constant:
-        order, constant = [0], lanes.add(system.columns[[0] * len(active)], active)[0]
+        constant, norms, _ = lanes.add(system.columns[[0] * len(idle)])
+        order, constant = [0], constant / norms[:, None]
     rule = RULES[selection](system, lanes.masks, lanes.residuals * lanes.masks, constant)
     exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
     held_out, misses = np.flatnonzero(system.test), []
@@ -158,24 +172,19 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
         errors.append(float(misses[-1].dot(misses[-1])) / system.test_weight)
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
-        active &= norms > exact
+        idle[norms <= exact] = np.inf
         if len(errors) > len(system.first_picks) and patience.has_run_out(errors, best):
             if _error_of_all_columns(system) >= errors[best] / 2:
                 break
             patience = ENDLESS
-        if (
-            lanes.size == max_size
-            or not np.count_nonzero(active)
-            or errors[-1] <= system.good_enough / 2
-        ):
+        if lanes.size == max_size or idle[idle.argmin()] or errors[-1] <= system.good_enough / 2:
             break
-        given = system.first_picks[len(errors) - 1 : len(errors)] * len(active)
-        picks = given or rule.choose(residuals, np.where(active, norms, np.inf))
-        rule.advance(*lanes.add(system.columns[picks], active))
-        if active[-1]:
+        given = system.first_picks[len(errors) - 1 : len(errors)] * len(idle)
+        picks = given or rule.choose(residuals, norms + idle)
+        rule.advance(*lanes.add(system.columns.take(picks, axis=0)))
+        if not idle[-1]:
             order.append(picks[-1])
-    triangle = lanes.triangle[: len(order), : len(order)].T
-    projections = lanes.projections[: len(order)]
+    triangle, projections = lanes.triangle(len(order)), np.array(lanes.projections[: len(order)])
 
     def solve(size: int) -> Floats:
         return solve_triangular(triangle[:size, :size], projections[:size], check_finite=False)

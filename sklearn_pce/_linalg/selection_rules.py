@@ -82,12 +82,11 @@ class LargestCorrelation:
 
     def choose(self, residuals: Floats, norms: Floats) -> Ints:
         """Pick a column per lane. An infinite norm marks a lane that has finished."""
-        products = self._screen.times(residuals / norms[:, None])
-        scores = np.multiply(products, self._scales, order="C")
+        scores = np.multiply(self._screen.times(residuals), self._scales, order="C")
         np.abs(scores, out=scores)
         picks = scores.argmax(axis=1)
         flat, starts = scores.reshape(-1), self._starts
-        bar = flat[places := starts + picks] - _SINGLE_PRECISION_MARGIN
+        bar = flat[places := starts + picks] - _SINGLE_PRECISION_MARGIN * norms
         flat[places] = 0
         for lane in (flat[starts + scores.argmax(axis=1)] >= bar).nonzero()[0]:
             if norms[lane] < np.inf:
@@ -97,7 +96,7 @@ class LargestCorrelation:
                 picks[lane] = rivals[first_of_best(exact * self._inverse_norms[lane, rivals])]
         return picks
 
-    def advance(self, directions: Floats, projections: Floats) -> None:
+    def advance(self, parts: Floats, norms: Floats, projections: Floats) -> None:
         """Nothing to update: chosen columns are orthogonal to the residual from now on."""
 
 
@@ -116,9 +115,9 @@ class LargestGain:
         gains /= self._remaining
         return first_of_best(gains)
 
-    def advance(self, directions: Floats, projections: Floats) -> None:
+    def advance(self, parts: Floats, norms: Floats, projections: Floats) -> None:
         """Take each lane's new unit direction out of the correlations and the norms."""
-        overlaps = self._panels.times(directions)
+        overlaps = self._panels.times(parts / norms[:, None])
         self._correlations -= projections[:, None] * overlaps
         self._remaining -= np.square(overlaps, out=overlaps)
 

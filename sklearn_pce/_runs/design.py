@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 
 import numpy as np
@@ -50,10 +50,9 @@ class Aliasing:
         """Drop each term whose inputs never leave their bases together; simpler ones serve."""
         if self.off_base is None:
             return terms
-        together = np.full((len(terms), self.off_base.shape[1]), 255, dtype=np.uint8)
-        for inputs, factors in zip(terms.inputs.T, terms.factors.T, strict=True):
-            together[factors > 0] &= self.off_base[inputs[factors > 0]]
-        kept, inputs = together.any(axis=1), np.where(terms.factors > 0, terms.inputs, -1)
+        inputs = np.where(terms.factors > 0, terms.inputs, -1)
+        bits = np.vstack([self.off_base, np.full_like(self.off_base[0], 255)])  # for the padding
+        kept = reduce(np.bitwise_and, (bits.take(slot, axis=0) for slot in inputs.T)).any(axis=1)
         for i, j in self.like_an_input:
             kept &= ~((inputs == i).any(axis=1) & (inputs == j).any(axis=1))
         return terms if kept.all() else terms[np.flatnonzero(kept)]

@@ -29,8 +29,8 @@ def search_limit(max_terms: int | str, output: Output, wanted: float = np.inf) -
     """Return the size within which a search keeps its candidates, which bounds its time."""
     if max_terms != "auto":
         return int(max_terms)
-    affordable = int(np.clip(min(_SEARCH_ENTRIES // output.n_rows, wanted), *_SEARCH_TERMS))
-    affordable = min(affordable, _MOST_SEARCH_ENTRIES // output.n_rows)
+    affordable = max(int(min(_SEARCH_ENTRIES // output.n_rows, wanted)), _SEARCH_TERMS[0])
+    affordable = min(affordable, _SEARCH_TERMS[1], _MOST_SEARCH_ENTRIES // output.n_rows)
     least = _TERMS_PER_INPUT * len(output.runs.caps)
     return min(max(affordable, least), requested_limit(max_terms, output))
 
