@@ -45,7 +45,7 @@ class Estimate(_Sampled):
         return vars(self).get("high", self.value + NORMAL_90 * self.standard_error)
 
     def _tabulated(self) -> tuple[Index, Columns]:
-        names = "value", "low", "high", "standard_error"
+        names = "value", "standard_error", "low", "high"
         return by_axes(self.value), {name: getattr(self, name) for name in names}
 
     def __format__(self, style: str) -> str:

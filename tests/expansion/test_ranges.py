@@ -58,7 +58,7 @@ def test_ranges_are_printed_saved_and_pickled(tmp_path):
     alone = f[0].quantile(0.5, **FEW)
     assert f"{alone:.2f}" == f"{alone.value:.2f} (90% range {alone.low:.2f} to {alone.high:.2f})"
     assert len(str(alone).split()[0]) <= 5
-    assert list(first.to_frame()) == ["value", "low", "high", "standard_error"]
+    assert list(first.to_frame()) == ["value", "standard_error", "low", "high"]
 
 
 @pytest.mark.parametrize("solver", ["omp", "bayes"])
