@@ -1,7 +1,6 @@
 """Compare FieldPCERegressor with Gaussian processes on curves and maps, and time a large map."""
 
 import argparse
-import resource
 import time
 import warnings
 
@@ -12,6 +11,7 @@ from sklearn_pce import AdaptivePCERegressor, FieldPCERegressor
 from .field_rivals import FIELD_RIVALS
 from .harness import COMPARISON, Record, Store, compare, geometric_mean, markdown
 from .problems.fields import HELD_BACK, REAL, SIMULATED, TUNING, split
+from .scale import peak_megabytes
 
 STORE = Store("fields")
 SOLVERS = ("blend", "bayes", "omp")
@@ -97,7 +97,7 @@ def large_map(n_columns: int) -> str:
     times.append(time.perf_counter())
     model.expansion_.quantile([0.05, 0.95])
     fit, indices, bands = np.diff([*times, time.perf_counter()])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    peak = peak_megabytes() / 1000
     return f"fit {fit:.1f} s, indices {indices:.1f} s, bands {bands:.1f} s, peak {peak:.2f} GB"
 
 

@@ -84,9 +84,8 @@ def calibrate(
         )
         if contents.reach:
             contents.reach.warn_of_far_rows(settings.rows(drawn[:1])[0], contents.names)
-        spreads = _spreads(
-            contents, settings.rows(drawn), getattr(estimator, "scale", not contents.mixture)
-        )[measurements.places[1]]
+        has_own_units = getattr(estimator, "_has_own_units", not contents.mixture)
+        spreads = _spreads(contents, settings.rows(drawn), has_own_units)[measurements.places[1]]
         likelihood = Likelihood(estimator, contents, measurements, spreads, noise, discrepancy)
         population = Population(
             prior, lambda at: likelihood(prior.inputs_at(at)), _N_PARTICLES, rng

@@ -21,11 +21,9 @@ def summarise(
     relative_errors: Floats,
     worst_first: Ints,
     headlines: list[str],
-    is_scaled: bool,
+    is_pooled: bool,
 ) -> Text:
     contents = contents_of(expansion)
-    # Only the columns of a field are known to share a unit, so that their variances add up.
-    is_pooled = bool(contents.mixture) and not is_scaled
     with silenced():  # the notes say the same
         indices = expansion.sobol_indices(n_samples=_SAMPLES)
     notes = [

@@ -19,8 +19,6 @@ from .validation import RoutesGroups, new_inputs
 
 _MOST_KEPT = 500  # rows of X, at which a calibration tries itself out
 
-_SCALES = ("scale", "estimator__scale")  # parameters that say that the outputs differ in units
-
 
 class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     expansion_: Expansion
@@ -83,8 +81,13 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
         errors = np.ravel(self.relative_cv_error_)
-        is_scaled = any(value for name, value in self.get_params().items() if name in _SCALES)
-        return summarise(self.expansion_, errors, worst_first(self), self._headlines(), is_scaled)
+        headlines, is_pooled = self._headlines(), not self._has_own_units
+        return summarise(self.expansion_, errors, worst_first(self), headlines, is_pooled)
+
+    @property
+    def _has_own_units(self) -> bool:
+        """Only the columns of a field are known to share a unit, so that their variances add up."""
+        return True
 
     def _cloned(self, **settings: Any) -> Self:
         return clone(self).set_params(**settings)

@@ -55,8 +55,8 @@ class Wrapper(Surrogate):
         for name in "mean_", "variance_", "cv_error_", "relative_cv_error_":
             setattr(self, name, np.reshape(getattr(self, name), shape)[()])
 
-    def _pooled_score(self, X: Any, y: Any, weights: Any, has_own_units: bool) -> float:
+    def _pooled_score(self, X: Any, y: Any, weights: Any) -> float:
         predicted = self.predict(X)
         both = (np.reshape(np.asarray(values), (len(predicted), -1)) for values in (y, predicted))
-        pooling = "uniform_average" if has_own_units else "variance_weighted"
+        pooling = "uniform_average" if self._has_own_units else "variance_weighted"
         return float(r2_score(*both, sample_weight=weights, multioutput=pooling))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._calibration.result import Calibration, Picture, picture_of
 from .._checks import check_integer
+from .._expansion.estimate import NORMAL_90
 from .._marginals.marginal import parts
 from .._types import Floats
 from .common import PLAIN, axes, label_inputs, shortened
@@ -126,10 +127,10 @@ def _measurements(ax: Any, picture: Picture) -> None:
             label=label,
             zorder=3,
         )
-        ax.errorbar(x, observed, 1.645 * picture.noise, alpha=0.5, **dots)
+        ax.errorbar(x, observed, NORMAL_90 * picture.noise, alpha=0.5, **dots)
         ax.set(xlabel="measurement", ylabel="y")
     elif len(set(picture.outputs)) == 1:
-        ax.errorbar(middle, observed, 1.645 * picture.noise, alpha=0.5, **dots)
+        ax.errorbar(middle, observed, NORMAL_90 * picture.noise, alpha=0.5, **dots)
         ax.errorbar(
             middle,
             middle,
@@ -143,7 +144,7 @@ def _measurements(ax: Any, picture: Picture) -> None:
         ax.set(xlabel="predicted", ylabel="measured")
     else:  # outputs in different units share a scale only in that of their noise
         x, unit = np.arange(len(observed)), picture.noise
-        ax.errorbar(x - 0.1, 0 * x, 1.645, **dots)
+        ax.errorbar(x - 0.1, 0 * x, NORMAL_90, **dots)
         ax.errorbar(
             x + 0.1,
             (middle - observed) / unit,

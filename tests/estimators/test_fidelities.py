@@ -178,6 +178,26 @@ def test_units_do_not_matter(ours, theirs):
     assert np.std(model.predict(NEW) / 10**ours - fine(NEW)) < 0.02
 
 
+def test_inferred_noise_follows_the_units_of_a_scaled_field():
+    def posterior(units):
+        def outputs(X):
+            return np.outer(X[:, 0], np.arange(1.0, 7)) * units
+
+        model = MultiFidelityPCERegressor(outputs, FieldPCERegressor(QUICK, scale=True))
+        observed = outputs(np.array([[0.3]]))[0] + 0.05 * units * np.arange(1, 7) * [
+            1,
+            -1,
+            0,
+            1,
+            -1,
+            0,
+        ]
+        result = calibrate(model.fit(X, outputs(X)), observed, noise="infer", random_state=0)
+        return np.array(result.interval())[:, 0]
+
+    assert_allclose(posterior(np.r_[1e3, np.ones(5)]), posterior(np.ones(6)), atol=0.01)
+
+
 def test_a_coarse_model_that_polynomials_cannot_follow_draws_a_warning():
     def step(X):
         return np.sign(X[:, 0] + X[:, 1])

@@ -164,4 +164,8 @@ class MultiFidelityPCERegressor(Wrapper):
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R², over several outputs as `estimator` does."""
         check_is_fitted(self)
-        return self._pooled_score(X, y, sample_weight, getattr(self.estimator_, "scale", True))
+        return self._pooled_score(X, y, sample_weight)
+
+    @property
+    def _has_own_units(self) -> bool:
+        return self.estimator_._has_own_units

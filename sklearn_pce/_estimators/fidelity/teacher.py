@@ -44,9 +44,7 @@ class Teacher:
         )
         spreads = standard_deviations(Y)
         self.varies = spreads > 1e-13 * np.abs(Y).max(axis=0)
-        self.units = np.where(
-            self.varies & getattr(alone, "scale", True), spreads, spreads.max() or 1
-        )
+        self.units = np.where(self.varies & alone._has_own_units, spreads, spreads.max() or 1)
         self.residuals_alone = fit_alone(alone, data, runs, arguments)
         self.alone = contents_of(alone.expansion_)
         self._groups = (

@@ -156,7 +156,11 @@ class FieldPCERegressor(Wrapper):
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R², pooled over the columns by their variances; with `scale`, their mean R²."""
-        return self._pooled_score(X, y, sample_weight, self.scale)
+        return self._pooled_score(X, y, sample_weight)
+
+    @property
+    def _has_own_units(self) -> bool:
+        return self.scale
 
 
 def as_columns(y: Any, gradients: Any) -> tuple[Any, Any, tuple[int, ...]]:
