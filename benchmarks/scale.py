@@ -34,7 +34,12 @@ def timed_fit(
     model.fit(*training, **options)
     seconds, megabytes = time.perf_counter() - start, peak_megabytes()
     error = relative_error(test[1], model.predict(test[0]), floor=0)
-    return {"seconds": seconds, "megabytes": megabytes, "note": f"error {error:.1e}"}
+    return {
+        "seconds": seconds,
+        "megabytes": megabytes,
+        "error": error,
+        "note": f"error {error:.1e}",
+    }
 
 
 def rows(n_rows: int, solver: str = "omp", tol: float | None = None) -> Record:

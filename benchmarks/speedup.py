@@ -24,6 +24,7 @@ from .problems.tables import TABLES, Table
 
 ROOT = Path(__file__).resolve().parents[1]
 STORE = Store("speedup")
+CORNERS = ("2,000 rows", "50 inputs with gradients")  # the slowest for their size in `scale`
 
 
 def _friedman(X: np.ndarray) -> np.ndarray:
@@ -69,6 +70,8 @@ def _cases() -> dict[str, dict[str, list[Any]]]:
         name: [table, 0, None, ["blend"]] for name, table in TABLES.items() if not table.missing()
     }
     groups = {"large": tall, "reference": small, "outputs": many, "process": process}
+    groups["default tables"] = {name: [*case[:3], ["omp"]] for name, case in tables.items()}
+    groups["corners"] = {name: [None, 0, None, ["omp"]] for name in CORNERS}
     return groups | {"blend": blends, "tables": tables}
 
 
@@ -77,6 +80,10 @@ def fit(group: str, case: str, solver: str, side: str) -> Record:
 
     from sklearn_pce import AdaptivePCERegressor
 
+    from .scale import CASES
+
+    if group == "corners":
+        return CASES[case]()
     problem, n_runs, noise, _ = _cases()[group][case]
     options, marginals = {}, getattr(problem, "marginals", None)
     is_table = isinstance(problem, Table)

@@ -85,11 +85,11 @@ class Gram:
     def block(self, rows: Ints, columns: Ints, lane: int) -> Floats:
         """It is that of all samples, unless the lane is among those `left_out`."""
         self.expect(rows, len(rows))
-        block = entries(self._rows, self._slots[rows], columns)
+        block = _entries(self._rows, self._slots[rows], columns)
         if lane in self.left_out:
-            block -= entries(self.left_out[lane], rows, columns)
+            block -= _entries(self.left_out[lane], rows, columns)
         return block
 
 
-def entries(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
+def _entries(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
     return matrix.reshape(-1).take(rows[:, None] * matrix.shape[1] + columns)

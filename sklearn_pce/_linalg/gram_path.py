@@ -49,13 +49,13 @@ class _Fits(NamedTuple):
     def residuals(self, rows: Bools, which: slice = slice(None)) -> Iterator[Floats]:
         columns = self.system.columns
         for block in blocks_of(rows):
-            yield self.system.y[block] - self.coef.T[which] @ _entries(columns, self.order, block)
+            yield self.system.y[block] - self.coef.T[which] @ _gathered(columns, self.order, block)
 
     def squared_residuals(self, rows: Bools) -> Floats:
         return np.sum([np.vecdot(block, block) for block in self.residuals(rows)], axis=0)
 
 
-def _entries(columns: Floats, picked: Ints, rows: Ints) -> Floats:
+def _gathered(columns: Floats, picked: Ints, rows: Ints) -> Floats:
     """Gather along one axis at a time where that copies little more, as it is far quicker."""
     if len(rows) and rows[-1] - rows[0] < len(rows):
         return columns[picked, rows[0] : rows[-1] + 1]
@@ -154,8 +154,7 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
         _explore(system, full, pilots, max_size)
     if not len(full) or _is_starved(system, full):
         return None
-    order, projections = full.order, full.projections
-    triangle = np.triu(full.triangle)
+    order, projections, triangle = full.order, full.projections, full.triangle
     sizes = _checked_sizes(system, len(order))
 
     def held_out(fold: int) -> tuple[_Fits, Floats]:

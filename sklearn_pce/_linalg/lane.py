@@ -1,8 +1,8 @@
 """One greedy path on a tall system, as a pivoted Cholesky factorisation of its Gram matrix.
 
-The next steps are planned among the leading columns alone, which is cheap, and then taken by one
-matrix product. Chosen columns move to the front, so that later steps work on the others only.
-A "place" is a column's position in that order.
+Many steps are taken by one matrix product. For an exact path they are planned among the leading
+columns alone, which is cheap, and kept as far as they prove right. Chosen columns move to the
+front, so that later steps work on the others only. A "place" is a column's position in that order.
 """
 
 import numpy as np
@@ -14,7 +14,8 @@ from .selection_rules import DEPENDENT, TIED_SCORES
 
 _MOST_STEPS = 96  # to one matrix product, which then runs at full speed
 _TAKEN_PER_STEP = 12  # a batch has one step for so many that were taken
-_LEAST_PLAN, _LEADERS_PER_STEP = 8, 4
+# A plan has twice the steps that held in the last, at least so many, and so many columns for each.
+_LEAST_PLAN, _LEADERS_PER_STEP = 16, 4
 
 
 class Lane:
@@ -78,12 +79,11 @@ class Lane:
         """Return a block of the lane's Gram matrix, less what the chosen columns account for."""
         gram, columns, known = self._gram, self._columns, self._factor[: len(self)].T
         block = gram.block(columns[places], columns[others], self._number)
-        factors = [known]
-        if self._number not in gram.left_out and not self.rows.all():
-            if self._outside is None:  # first needed before any column has moved
-                self._outside = gram.system.columns.compress(~self.rows, axis=1)
-            factors.append(self._outside)
-        for factor in factors:
+        if self._number in gram.left_out or self.rows.all():
+            self._outside = None
+        elif self._outside is None:  # first needed before any column has moved
+            self._outside = gram.system.columns.compress(~self.rows, axis=1)
+        for factor in [known] if self._outside is None else [known, self._outside]:
             own = factor[places]
             block -= own @ (own if others is places else factor[others]).T
         return block
@@ -173,5 +173,4 @@ class Lane:
 
     @property
     def triangle(self) -> Floats:
-        """Only its upper half means anything."""
-        return self._factor[: len(self), : len(self)]
+        return np.triu(self._factor[: len(self), : len(self)])

@@ -49,7 +49,8 @@ class Greedy(Method):
     ) -> Solution:
         """OMP starts from the terms that each outweigh the whole error, as every fold would."""
         system, size = output.system(terms), self.max_steps and self.max_steps + 1
-        system = replace(system, allows_batches=self.takes_shortcuts)
+        if self.takes_shortcuts:
+            system = replace(system, allows_batches=True)
         if earlier and self.selection == "omp" and not size:
             known, coef = earlier.support()
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]

@@ -24,7 +24,7 @@ _TALL, _WORTH_SECONDS = 3000, 0.9
 # A first fit that leaves more of the variance than this may have picked chance terms.
 _LOST = 0.05
 _FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
-# Beyond these shares of the limit, a support leaves no room for children, and a basis is full.
+# A support is cut to this share of the limit, to leave room for children. At this, a basis is full.
 _CROWDED, _FULL = 0.7, 0.95
 # A pilot has this many rows for each term. With fewer rows than these, a whole search is quick.
 _PILOT_DIVISOR, _LEAST_ROWS_FOR_PILOT = 4, 600
@@ -95,7 +95,7 @@ class AdaptiveSearch(GrowingSearch):
     def _restrict(self, candidates: Candidates, fit: Fit) -> tuple[IndexSet, Floats]:
         """Return the terms to grow from, with the logarithms of their sizes."""
         terms, coef = fit.support()
-        sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:])])
+        sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:]) + 1e-300])
         terms, sizes = folded(terms, sizes, candidates.output.runs.n_contrasts)
         kept = top(sizes, max(1, int(_CROWDED * self._limit(candidates))))
         terms, sizes = terms[kept], sizes[kept]

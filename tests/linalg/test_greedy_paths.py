@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression, orthogonal_mp
 from sklearn.model_selection import KFold, ShuffleSplit
@@ -99,3 +101,23 @@ def test_exact_recovery_beside_zero_and_repeated_columns(n_rows, selection):
     model = OMPRegressorCV(selection=selection, fit_intercept=False).fit(X, X @ expected)
     assert_allclose(model.coef_, expected, atol=1e-13)
     assert (model.n_nonzero_coefs_, model.intercept_) == (3, 0)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    seed=st.integers(0, 999),
+    n_columns=st.integers(12, 150),
+    likeness=st.sampled_from([0.0, 1.0, 4.0]),
+    selection=st.sampled_from(["omp", "stepwise"]),
+    n_folds=st.sampled_from([3, 20]),
+)
+def test_planned_steps_are_those_taken_one_by_one(seed, n_columns, likeness, selection, n_folds):
+    X = normal(120, n_columns, seed=seed) + likeness * normal(120, 1, seed=seed + 1)
+    X[:, 0], X[:, 7], X[:, 9] = 1, X[:, 3], 0
+    y = X @ normal(n_columns, seed=seed + 2) / n_columns + 0.1 * normal(120, seed=seed + 3)
+    folds, size = Folds.of(KFold(n_folds).split(X), 120), min(n_columns - 2, 60)
+    system = System(X.T.copy(), y, folds.train, folds.test, np.ones(120))
+    tall = gram_path(system, selection, size, endless=True)
+    wide = lockstep_path(system, selection, size, ENDLESS)
+    assert_array_equal(tall.order, wide.order)
+    assert_allclose(tall.errors, wide.errors[tall.sizes - 1], rtol=1e-7)

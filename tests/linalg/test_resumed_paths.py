@@ -1,11 +1,12 @@
-"""Tall paths that resume an earlier fit take several columns a step, and may skip folds."""
+"""The tall paths of a search take several columns a step, and may skip folds."""
 
 from dataclasses import replace
 
 import numpy as np
 from numpy.testing import assert_allclose
 
-from sklearn_pce._linalg.gram_path import _gram_of
+from sklearn_pce._linalg.gram import gram_of
+from sklearn_pce._linalg.gram_path import gram_path
 from sklearn_pce._linalg.greedy import solve_greedily
 from sklearn_pce._linalg.system import System
 
@@ -20,7 +21,15 @@ def system_of(n_useful):
     columns[n_useful:150] = rng.normal(size=(150 - n_useful, N_ROWS))
     columns[200] = columns[60]  # a twin must not enter in the same step
     test = np.arange(N_ROWS) % 10 == np.arange(10)[:, None]
-    return System(columns, y, ~test, test, np.ones(N_ROWS), first_picks=list(range(1, 20)))
+    return System(
+        columns,
+        y,
+        ~test,
+        test,
+        np.ones(N_ROWS),
+        first_picks=list(range(1, 20)),
+        allows_batches=True,
+    )
 
 
 def test_a_resumed_path_is_least_squares_on_the_right_columns():
@@ -30,8 +39,15 @@ def test_a_resumed_path_is_least_squares_on_the_right_columns():
     assert set(range(150)) - set(used) <= {60}
     assert (60 in used) != (200 in used)
     assert_allclose(solution.coef[used], np.linalg.lstsq(system.columns[used].T, system.y)[0])
-    exact = solve_greedily(replace(system, first_picks=[]), "omp")
+    exact = solve_greedily(replace(system, first_picks=[], allows_batches=False), "omp")
     assert_allclose(solution.cv_error, exact.cv_error, rtol=0.1)
+
+
+def test_a_dependent_first_pick_is_passed_over():
+    system = replace(system_of(150), first_picks=[5, 60, 200, 8])
+    path = gram_path(system, "omp", 8, endless=True)
+    assert path.order[:4].tolist() == [0, 5, 60, 8]
+    assert_allclose(path.solve(8), np.linalg.lstsq(system.columns[path.order].T, system.y)[0])
 
 
 def test_only_a_beaten_basis_skips_folds():
@@ -47,4 +63,4 @@ def test_thin_rows_add_up_to_the_same_gram_matrix():
     rng = np.random.default_rng(0)
     columns = rng.normal(size=(200, 500))
     columns[:, 50:] *= rng.random((200, 450)) < 0.03
-    assert_allclose(_gram_of(columns), columns @ columns.T, atol=1e-12)
+    assert_allclose(gram_of(columns), columns @ columns.T, atol=1e-12)

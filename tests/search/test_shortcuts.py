@@ -79,3 +79,18 @@ def test_folds_side_by_side_give_the_lockstep_errors(n_threads):
         errors = gram_path(system, "omp", 30, endless=True).errors
         assert {pool["num_threads"] for pool in threadpool_info()} == {n_threads}
     assert_allclose(errors, lockstep_path(system, "omp", 30, ENDLESS).errors, rtol=1e-6)
+
+
+def test_bases_stay_within_the_rows_once_a_tall_fit_uses_half_of_them(monkeypatch):
+    def peak(X):
+        return (3 + X @ (0.3 / np.arange(1, 10))) ** -4
+
+    def fitted():
+        model = AdaptivePCERegressor(marginals=(-1, 1), max_terms=2000, max_iter=3, cv=5)
+        return model.fit(X := uniform(800, 9), peak(X))
+
+    model, X_test = fitted(), uniform(2000, 9, seed=1)
+    first_dense = np.flatnonzero(np.array(model.cv_results_["n_nonzero"]) > 400)[0]
+    assert max(model.cv_results_["n_terms"][first_dense + 1 :]) <= 640
+    monkeypatch.setattr("sklearn_pce._methods.greedy._DENSE", np.inf)
+    assert error(model, peak, X_test) < 0.8 * error(fitted(), peak, X_test)
