@@ -45,7 +45,7 @@ class _Lanes:
         self.residuals = np.tile(system.y, (len(self.masks), 1))
         self.size = 0
         # Only the pages that a path reaches are ever touched.
-        self.directions = np.empty((len(self.masks), max_size, len(system.y)))
+        self.directions = np.empty((max_size, *self.masks.shape)).swapaxes(0, 1)
         self._overlaps: list[Floats] = []
         self._pivots: list[float] = []
         self.projections: list[float] = []
