@@ -24,6 +24,7 @@ from .problems.tables import TABLES, Table
 
 ROOT = Path(__file__).resolve().parents[1]
 STORE = Store("speedup")
+REPEATED_FOR = 2.0  # seconds; the quickest fit counts, as one short fit is mostly noise
 CORNERS = ("2,000 rows", "50 inputs with gradients")  # the slowest for their size in `scale`
 
 
@@ -102,10 +103,12 @@ def fit(group: str, case: str, solver: str, side: str) -> Record:
         model = GaussianProcessRegressor(kernel, normalize_y=True)
     with warnings.catch_warnings(action="ignore"):
         AdaptivePCERegressor().fit(X[:20, :2], X[:20, 0])  # pays for what is loaded on first use
-        start = time.perf_counter()
-        model.fit(X, y, **options)
-    seconds = time.perf_counter() - start
-    return {"seconds": seconds, "error": relative_error(y_test, model.predict(X_test), floor=0)}
+        times: list[float] = []
+        while sum(times) < REPEATED_FOR:
+            start = time.perf_counter()
+            model.fit(X, y, **options)
+            times.append(time.perf_counter() - start)
+    return {"seconds": min(times), "error": relative_error(y_test, model.predict(X_test), floor=0)}
 
 
 def in_fresh_process(**run: str) -> Record:
