@@ -15,7 +15,7 @@ from .system import System
 _CANCELLATION = 0.05
 _INDEPENDENT = 1e-18  # with less of its squared norm left, a column is round-off
 _MAX_DIRECTION_ENTRIES = 2**27  # 1 GB
-_QR_BLOCK = 16
+_QR_BLOCK = 16  # columns; suits the narrow matrices that get here
 _LEAST_STEPS = 128  # most paths end by then, so few batches are run twice
 
 

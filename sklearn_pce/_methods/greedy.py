@@ -25,9 +25,7 @@ class Greedy(Method):
     selection: str
     max_steps: int | None = None
     hurried: bool = False
-    takes_shortcuts: bool = (
-        False  # whether tall systems get batches of steps, and bases within the rows
-    )
+    takes_shortcuts: bool = False  # batches of steps, and bases within the rows
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         # Later rounds get another chance, so no path need wait out a long plateau.
