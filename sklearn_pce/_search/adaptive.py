@@ -10,6 +10,7 @@ from .._indices.contrasts import folded
 from .._indices.growth import expand_promising, promising_ancestors, top
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation, degree_nearest
+from .._linalg.greedy import TALL_ROWS
 from .._runs.output import Output
 from .._types import Floats, Ints
 from .base import Fit, GrowingSearch, Labelled, Labels, Method, Search
@@ -19,8 +20,8 @@ from .limits import grown_limit, noting_limit, requested_limit, search_limit
 _TERMS_PER_SAMPLE = 10  # the paper's size for the first basis
 # The error must fall below this share of the last round's, or the change is noise.
 _REAL_FALL = 0.98
-# From so many rows on a round takes seconds, and must bring the error below this share.
-_TALL, _WORTH_SECONDS = 3000, 0.9
+# On a tall system a round takes seconds, and must bring the error below this share.
+_WORTH_SECONDS = 0.9
 # A first fit that leaves more of the variance than this may have picked chance terms.
 _LOST = 0.05
 _FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
@@ -65,7 +66,7 @@ class AdaptiveSearch(GrowingSearch):
     def _grow(self, candidates: Candidates, fit: Fit, iteration: int) -> int:
         """Go round from this fit while the error falls, and return the number of the last round."""
         output, best, to_beat = candidates.output, fit, np.inf
-        fall = _WORTH_SECONDS if self.close_gaps and output.n_rows >= _TALL else _REAL_FALL
+        fall = _WORTH_SECONDS if self.close_gaps and output.n_rows >= TALL_ROWS else _REAL_FALL
         while self._may_go_on(candidates, iteration):
             iteration += 1
             bases = self._expand(candidates, *self._restrict(candidates, fit), iteration)
