@@ -13,7 +13,8 @@ from .gram import Gram
 from .selection_rules import DEPENDENT, TIED_SCORES
 
 _MOST_STEPS = 96  # to one matrix product, which then runs at full speed
-_TAKEN_PER_STEP = 12  # a batch has one step for so many that were taken
+# A batch has one step for so many that were taken. Before the first, plans are as quick.
+_TAKEN_PER_STEP, _FIRST_BATCH = 12, 96
 # A plan has twice the steps that held in the last, at least so many, and so many columns for each.
 _LEAST_PLAN, _LEADERS_PER_STEP = 16, 4
 
@@ -56,7 +57,7 @@ class Lane:
             if scores.max() <= self._exact:
                 break
             ranked = size + np.argsort(-scores)[: np.count_nonzero(scores > self._exact)]
-            if self._gram.system.allows_batches:
+            if self._gram.system.allows_batches and size >= _FIRST_BATCH:
                 count = min(1 + size // _TAKEN_PER_STEP, _MOST_STEPS, length - size)
                 self._gram.expect(self._columns[ranked], count)
                 self._take(*self._steps(ranked[:count]))
