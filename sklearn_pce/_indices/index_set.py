@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._types import Bools, Floats, Ints
 
 # A factor is one input raised to one degree, packed as input * RADIX + degree. Zero pads a term.
-RADIX = 128
+RADIX = 128  # a power of two, so that a mask takes out the degree
 
 
 @lru_cache(maxsize=16)

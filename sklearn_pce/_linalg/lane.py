@@ -53,10 +53,10 @@ class Lane:
             self._take(*steps)
             self._given = self._given[max(len(steps[0]), 1) :]  # a dependent one is passed over
         while (size := len(self)) < length:
-            scores = self._scores(self._correlations[size:], self._remaining[size:], np.s_[size:])
-            if scores.max() <= self._exact:
-                break
+            scores = self._scores(*self._state[:, size:])
             ranked = size + np.argsort(-scores)[: np.count_nonzero(scores > self._exact)]
+            if not len(ranked):
+                break
             if self._gram.system.allows_batches and size >= _FIRST_BATCH:
                 count = min(1 + size // _TAKEN_PER_STEP, _MOST_STEPS, length - size)
                 self._gram.expect(self._columns[ranked], count)
@@ -72,9 +72,11 @@ class Lane:
         self._last_run = self._n_right(*steps)
         self._take(*(part[: self._last_run] for part in steps))
 
-    def _scores(self, correlations: Floats, remaining: Floats, places: Ints | slice) -> Floats:
-        norms = np.maximum(remaining, 1e-300) if self._is_stepwise else self._centred[places]
-        return np.square(correlations) * (remaining > self._least[places]) / norms
+    def _scores(
+        self, correlations: Floats, remaining: Floats, least: Floats, centred: Floats
+    ) -> Floats:
+        norms = np.maximum(remaining, 1e-300) if self._is_stepwise else centred
+        return np.square(correlations) * (remaining > least) / norms
 
     def _reduced(self, places: Ints, others: Ints | slice) -> Floats:
         """Return a block of the lane's Gram matrix, less what the chosen columns account for."""
@@ -96,8 +98,7 @@ class Lane:
         correlations, remaining, least, centred = self._state[:, leaders]
         picks: list[int] = []
         for step in range(n_steps):
-            scores = correlations * correlations * (remaining > least)
-            scores /= np.maximum(remaining, 1e-300) if self._is_stepwise else centred
+            scores = self._scores(correlations, remaining, least, centred)
             best = scores[scores.argmax()]
             if best <= self._exact:
                 break
@@ -117,8 +118,7 @@ class Lane:
         upper, failed = lapack.dpotrf(block)
         is_new = np.square(upper.diagonal()) > self._least[places]
         is_new[0] = self._remaining[places[0]] > self._least[places[0]]  # without round-off
-        if (count := failed - 1 if failed else len(places)) > is_new[:count].sum():
-            count = int(is_new.argmin())
+        count = int(np.append(is_new[: failed - 1] if failed else is_new, False).argmin())
         places, upper = places[:count], upper[:count, :count]
         if not count:
             return places, rows[:0], np.empty(0)
@@ -129,7 +129,8 @@ class Lane:
         """Count the planned steps before the first at which another column would have led."""
         size, before = len(self), np.tri(len(places), k=-1)
         correlations = self._correlations[size:] - (before * projections) @ rows
-        scores = self._scores(correlations, self._remaining[size:] - before @ rows**2, np.s_[size:])
+        remaining = self._remaining[size:] - before @ rows**2
+        scores = self._scores(correlations, remaining, self._least[size:], self._centred[size:])
         scores[:, places - size] *= 1 - before
         is_tied = scores >= scores.max(axis=1, keepdims=True) * (1 - TIED_SCORES)
         winners = np.where(is_tied, self._columns[size:], len(self._columns)).min(axis=1)

@@ -41,7 +41,7 @@ class ProductKernel:
 
     def _evidence(self, kernel: Floats, log_noise: float) -> tuple[float, Floats]:
         """Return the log evidence at the best overall scale, and the factor. Overwrites."""
-        diagonal = kernel.reshape(-1)[:: len(kernel) + 1]
+        diagonal = np.einsum("ii->i", kernel)
         diagonal *= 1 + 1e-13
         diagonal += np.exp(log_noise) * self._inverse_weights
         factor, failed = lapack.dpotrf(kernel.T, lower=True, overwrite_a=True, clean=False)

@@ -184,14 +184,8 @@ def test_inferred_noise_follows_the_units_of_a_scaled_field():
             return np.outer(X[:, 0], np.arange(1.0, 7)) * units
 
         model = MultiFidelityPCERegressor(outputs, FieldPCERegressor(QUICK, scale=True))
-        observed = outputs(np.array([[0.3]]))[0] + 0.05 * units * np.arange(1, 7) * [
-            1,
-            -1,
-            0,
-            1,
-            -1,
-            0,
-        ]
+        noise = 0.05 * np.arange(1, 7) * [1, -1, 0, 1, -1, 0]
+        observed = outputs(np.array([[0.3]]))[0] + units * noise
         result = calibrate(model.fit(X, outputs(X)), observed, noise="infer", random_state=0)
         return np.array(result.interval())[:, 0]
 
