@@ -162,3 +162,55 @@ def test_bounds_fields_fidelities_and_calibrations_open_whole():
     assert_allclose(calibration.interval(), expected["calibration"]["interval"])
     assert_allclose(calibration.log_likelihood(X[:2]), expected["calibration"]["log_likelihood"])
     assert_allclose([estimate.value, estimate.low, estimate.high], expected["estimate"])
+
+
+@pytest.fixture(scope="module")
+def small_fits():
+    """Fits to 25 runs, and what they gave within, just beyond and far beyond those."""
+    expected = json.loads((FIXTURES / "expected_b7c71fb.json").read_text())
+    with warnings.catch_warnings(action="ignore"):
+        return pickle.loads((FIXTURES / "beyond_b7c71fb.pickle").read_bytes()), expected
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "name", ["omp", "bayes", "blend", "declared", "fixed", "field", "fidelity", "fidelity_field"]
+)
+def test_pickled_small_fits_predict_as_before_beyond_their_runs(small_fits, name):
+    stored, recorded = small_fits
+    X = recorded["X"]
+    expected = recorded["models"][name]
+    for model in stored[name], pickle.loads(pickle.dumps(stored[name])):
+        assert_allclose(model.predict(X), expected["predict"], rtol=1e-8)
+        assert_allclose(model.predict_gradient(X), expected["gradient"], rtol=1e-7, atol=1e-10)
+        assert_allclose(model.variance_, expected["variance"])
+        assert_allclose(model.cv_error_, expected["cv_error"])
+        if "std" in expected:
+            assert_allclose(model.predict(X, return_std=True)[1], expected["std"], rtol=1e-6)
+        assert "total_order" in model.summary()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["table", "declared", "field", "moved", "sum"])
+def test_files_of_small_fits_predict_as_before_beyond_their_runs(small_fits, name, tmp_path):
+    stored, recorded = small_fits
+    X = recorded["X"]
+    expected = recorded["files"][name]
+    released = Expansion.load(FIXTURES / f"expansion_b7c71fb_{name}.json")
+    released.save(tmp_path / "again.json")
+    expansions = [released, Expansion.load(tmp_path / "again.json")]
+    if name in ("moved", "sum"):
+        expansions.append(stored[name])
+    for expansion in expansions:
+        assert_allclose(expansion(X), expected["predict"], rtol=1e-8)
+        assert_allclose(expansion.gradient(X), expected["gradient"], rtol=1e-7, atol=1e-10)
+        quantile = expansion.quantile(0.9, n_samples=2000)
+        assert_allclose([quantile.low, quantile.high], expected["range"], rtol=1e-6)
+
+
+def test_a_pickled_calibration_of_a_small_field_opens_whole(small_fits):
+    stored, recorded = small_fits
+    calibration = stored["calibration"]
+    expected = recorded["calibration"]
+    assert_allclose(calibration.interval(), expected["interval"])
+    assert_allclose(calibration.log_likelihood(recorded["X"][:2]), expected["log_likelihood"])
