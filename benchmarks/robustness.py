@@ -1,6 +1,6 @@
 """Run our solvers and the rivals on real and ordinary tables, and on outputs that level off.
 
-Finished runs are not repeated. The tables are printed at the end.
+The small designs follow. Finished runs are not repeated. The tables are printed at the end.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_pce import AdaptivePCERegressor
 
-from . import peers
+from . import peers, small_designs
 from .accuracy import time_limit
 from .harness import (
     COMPARISON,
@@ -215,6 +215,7 @@ def main() -> None:
     tables = [name for name, table in TABLES.items() if not table.missing()]
     for method in args.methods if args.redo else []:
         STORE.forget(method=method)
+        small_designs.STORE.forget(solver=method)
     runs = [
         {"method": method, "problem": name, "seed": seed}
         for seed in range(args.seeds)
@@ -225,6 +226,9 @@ def main() -> None:
     STORE.run(measure, runs)
     groups = tables, [problem.name for problem in levelling.PROBLEMS], [levelling.MIXED.name]
     print(*map(report, groups), report_plain(), report_times(), effect_of_choosing(), sep="\n\n")
+    solvers = tuple(solver for solver in small_designs.SOLVERS if solver in args.methods)
+    small_designs.STORE.run(small_designs.measure, small_designs.plan(solvers))
+    print(f"\n{small_designs.report()}")
 
 
 if __name__ == "__main__":
