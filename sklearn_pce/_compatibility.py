@@ -44,3 +44,11 @@ def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
     if notes:
         state["expansion_"] = _module("_expansion.expansion").noting(state["expansion_"], notes)
     return state
+
+
+def upgraded_mixture(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a mixture's state with any bounds on single polynomials as clipped summands."""
+    if "bounds" in state:
+        restate = _module("_expansion.mixture").clipped_polynomials
+        state["clipped"] = restate(state["loadings"], state.pop("bounds"))
+    return state

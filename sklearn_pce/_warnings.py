@@ -1,4 +1,8 @@
-"""Warn at the user's own line, and never disturb the warning filters, which all threads share."""
+"""Warn at the user's own line, and keep fits in several threads from mixing up warning filters.
+
+All threads share those filters, and scikit-learn and SciPy save and restore them around some calls.
+So a filter that another thread sets during a fit can be lost; set filters before starting threads.
+"""
 
 import inspect
 import threading

@@ -9,12 +9,13 @@ from joblib import delayed
 from numpy.typing import ArrayLike
 
 from .._checks import MOST_RUNS, check_choice, check_count, check_positive
-from .._estimators.surrogate import Surrogate, check_surrogate, cloned, posteriors_of, splitter_of
+from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, posteriors_of, splitter_of
 from .._expansion.data import Contents
 from .._expansion.doubt import unevenness
 from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
-from .._expansion.tabular import Columns, Index, Tabular, by_axes, output_labels, table
+from .._expansion.tabular import Columns, Index, Tabular, by_axes, table
 from .._frames.arrays import check_weights
+from .._frames.names import default_output_names
 from .._linalg.scaling import norms
 from .._progress import run_jobs, with_progress
 from .._random import generator
@@ -58,11 +59,13 @@ class ConfidenceIntervals(Tabular):
     output_names: tuple[str, ...] = ()
 
     def _tabulated(self) -> tuple[Index, Columns]:
-        outputs, rows = output_labels(self.output_names, self.mean.estimate, 0), []
+        n_outputs = np.size(self.mean.estimate)
+        has_outputs = np.ndim(self.mean.estimate) > 0
+        outputs = (self.output_names or default_output_names(n_outputs)) if has_outputs else None
+        rows = []
         for target, output in enumerate(outputs or [""]):
             for quantity in _BOUNDS:
-                values = np.array(getattr(self, quantity))
-                values = (values[:, target] if outputs else values).reshape(3, -1).T
+                values = np.reshape(getattr(self, quantity), (3, n_outputs, -1))[:, target].T
                 names = [""] if quantity in ("mean", "variance") else self.input_names
                 rows += [(output, quantity, n, *row) for n, row in zip(names, values, strict=True)]
         output, quantity, name, *ends = zip(*rows, strict=True)
@@ -130,7 +133,7 @@ def confidence_intervals(
     >>> bool(0.75 < share.low[0] < 0.8 < share.high[0] < 0.85)
     True
     """
-    check_surrogate(estimator)
+    estimator = checked_surrogate(estimator)
     check_positive(level, "level", below=1)
     check_choice(method, "method", ["refit", "posterior"])
     if method == "refit":
@@ -158,7 +161,9 @@ def confidence_intervals(
         rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
         reach = stretches[name] * distances[rank - 1]
         ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
-        intervals[name] = Interval(estimate, *ends)
+        # A map gets its own shape back, before any axis of inputs.
+        shape = np.shape(fitted.mean_) + np.shape(estimate)[len(contents.shape) :]
+        intervals[name] = Interval(*(np.reshape(v, shape)[()] for v in (estimate, *ends)))
     outputs = contents.output_names
     return ConfidenceIntervals(level, contents.names, **intervals, output_names=outputs)
 

@@ -1,5 +1,6 @@
 """Which runs to do next."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,12 +11,13 @@ from scipy.special import ndtr
 
 from .._basis.joint_law import normal_points
 from .._checks import MOST_RUNS, check_count
-from .._estimators.surrogate import Surrogate, check_surrogate, cloned, posteriors_of
+from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, posteriors_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
 from .._expansion.posterior import Posterior
 from .._frames.columns import table_like
+from .._frames.names import warn_of_row_order
 from .._marginals.marginal import parts
 from .._methods.choice import with_posterior
 from .._random import spawnable
@@ -46,7 +48,7 @@ def suggest_runs(
     y: ArrayLike,
     n_runs: int,
     *,
-    threshold: ArrayLike | None = None,
+    threshold: ArrayLike | Mapping[Any, float] | None = None,
     candidates: ArrayLike | None = None,
     pending: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
@@ -64,7 +66,7 @@ def suggest_runs(
     X, y, sample_weight, gradients
         The runs so far, as for ``fit``.
     n_runs : int
-    threshold : float, array-like of shape (n_targets,) or None, default=None
+    threshold : float, array-like of shape (n_targets,), dict by output or None, default=None
         Put the runs where they best decide whether y exceeds this. NaN leaves an output out.
     candidates : array-like of shape (n_candidates, n_features), default=None
         Pick only among these rows, such as those that meet a constraint.
@@ -86,8 +88,9 @@ def suggest_runs(
     >>> bool((new > 0.5).all())
     True
     """
-    check_surrogate(estimator)
+    estimator = checked_surrogate(estimator)
     check_count(n_runs, "n_runs", MOST_RUNS)
+    warn_of_row_order(X, "X", y=y, sample_weight=sample_weight, gradients=gradients)
     fitted = cloned(estimator, solver=with_posterior()[0], cv=10, tol=None, verbose=0)
     with silenced():  # the user's own fit gives them
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
@@ -179,6 +182,9 @@ def _goals(fitted: Surrogate, threshold: Any, rng: np.random.Generator) -> list[
 
 def _outputs_to_serve(fitted: Surrogate, threshold: Any) -> list[tuple[int, float]]:
     errors = np.atleast_1d(fitted.relative_cv_error_)
+    outputs = contents_of(fitted.expansion_).output_axis
+    if outputs.are_used_by(threshold):
+        threshold = outputs.one_for_each(threshold, "threshold", missing=np.nan)
     is_numeric = np.asarray(threshold).dtype.kind in "iuf"
     limits = np.asarray(threshold, dtype=float) if is_numeric else np.full(len(errors), np.nan)
     is_usable = limits.shape in ((), errors.shape) and np.isfinite(limits).any()

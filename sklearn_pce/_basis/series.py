@@ -6,8 +6,8 @@ import numpy as np
 
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
-from .._types import Floats
-from .basis import multiply_rows
+from .._types import Bools, Floats
+from .basis import Basis, multiply_rows, row_blocks
 from .standardiser import Standardiser
 from .tables import Tables
 
@@ -34,6 +34,10 @@ class Series:
     def __init__(
         self, marginals: Sequence[Marginal], names: Sequence[str], terms: IndexSet, coef: Floats
     ) -> None:
+        self.marginals = marginals
+        self.names = names
+        self.terms = terms
+        self.coefficients = coef
         self._tables = tables = Tables(marginals, terms.max_degrees())
         self._standardise = Standardiser(marginals, names, tables.inputs)
         positions = tables.positions(terms)
@@ -77,3 +81,20 @@ class Series:
                 total += coef @ scratch[: len(leaves)]
             out[start : start + size] = total.T
         return out
+
+    def gradients(self, X: Floats) -> Floats:
+        """Return shape (n_rows, n_targets, n_inputs)."""
+        basis = Basis(self.marginals, self.terms)
+        coef = self.coefficients
+        gradient = np.zeros((len(X), len(coef), X.shape[1]))
+        for block in row_blocks(len(X), len(basis.terms)):
+            for position, rows, derivatives in basis.derivatives(self._standardise(X[block])):
+                gradient[block, :, position] = (coef[:, rows] @ derivatives).T
+            gradient[block, :, basis.inputs] *= self._standardise.slopes(X[block]).T[:, None]
+        return gradient
+
+    def only(self, kept: Bools) -> "Series":
+        """Return the sums with some of their coefficients."""
+        used = np.flatnonzero(kept.any(axis=0))
+        coef = (self.coefficients * kept)[:, used]
+        return Series(self.marginals, self.names, self.terms[used], coef)

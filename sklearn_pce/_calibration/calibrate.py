@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import MOST_NUMBERS, check_count
-from .._estimators.surrogate import expansion_of
+from .._estimators.surrogate import expansion_of, unfrozen
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
+from .._frames.names import is_series, warn_of_row_order
 from .._linalg.population import Population
 from .._linalg.scaling import root_mean_squares, standard_deviations
 from .._random import generator
@@ -44,7 +45,8 @@ def calibrate(
         Shaped like one run's outputs, with a first axis if there are several experiments. Names
         may pick some of the outputs, and NaN marks a gap.
     noise : float, array-like, dict or "infer"
-        The standard deviation of the measurements: one for all, or in any form of `observed`. A
+        The standard deviation of the measurements: one for all, or in any form of `observed`.
+        Without names of its own, it lists the outputs in the order that `observed` does. A
         symmetric matrix is a covariance, of one experiment's outputs or of all measurements.
         "infer" finds one size: the same for all columns of a field or for one output, and
         otherwise in proportion to each output's standard deviation.
@@ -66,7 +68,11 @@ def calibrate(
     >>> result.input_names, result.best.round(3)
     (('x0',), array([0.6]))
     """
+    estimator = unfrozen(estimator)
     contents = contents_of(expansion_of(estimator))
+    if not (is_series(observed) and contents.output_axis.are_used_by(observed)):
+        others = {"conditions": conditions, "noise": noise, "discrepancy": discrepancy}
+        warn_of_row_order(observed, "observed", **others)
     check_count(n_samples, "n_samples", MOST_NUMBERS // 100 // len(contents.names), least=2)
     shape = np.shape(estimator.mean_) if hasattr(estimator, "mean_") else contents.shape
     measurements, rng = (
@@ -82,8 +88,7 @@ def calibrate(
             measurements.settings[0],
             prior.inputs_at(prior.draw(64, np.random.default_rng(0))),
         )
-        if contents.reach:
-            contents.reach.warn_of_far_rows(settings.rows(drawn[:1])[0], contents.names)
+        contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
         has_own_units = getattr(estimator, "_has_own_units", not contents.mixture)
         spreads = _spreads(contents, settings.rows(drawn), has_own_units)[measurements.places[1]]
         likelihood = Likelihood(estimator, contents, measurements, spreads, noise, discrepancy)

@@ -8,10 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._expansion.data import Contents
-from .._frames.arrays import unmasked
-from .._frames.columns import columns_of, is_frame
+from .._frames.arrays import as_floats
 from .._frames.inputs import named_values
-from .._marginals.resolve import input_position
 from .._types import Floats, Ints
 
 
@@ -28,7 +26,7 @@ class Conditions:
         found = (
             {}
             if given is None
-            else named_values(given, contents.marginals, contents.names, "conditions")
+            else named_values(given, contents.marginals, contents.input_axis, "conditions")
         )
         if len(found) == len(contents.names):
             raise ValueError("conditions gives every input, so none is left to calibrate.")
@@ -104,11 +102,7 @@ class Measurements:
                 )
                 raise ValueError(f"The covariance of {what} {problem} in some direction.")
             return matrix
-        table = (
-            _floats(given, what)
-            if np.isscalar(given)
-            else _table(given, contents, self.shape, what, 0.0 if may_be_zero else np.nan)[0]
-        )
+        table = self._deviations(given, contents, what, 0.0 if may_be_zero else np.nan)
         if table.ndim and len(table) not in (1, len(self.values)):
             raise ValueError(
                 f"{what} has {len(table)} experiments, but observed has {len(self.values)}."
@@ -125,6 +119,22 @@ class Measurements:
             raise ValueError(f"{what} must be {wanted}, but {found}.")
         return deviations
 
+    def _deviations(self, given: Any, contents: Contents, what: str, gap: float) -> Floats:
+        """Return one number, or a row for each experiment and a column for each output."""
+        if contents.output_axis.are_used_by(given):
+            return _table(given, contents, self.shape, what, gap)[0]
+        array = as_floats(given, what)
+        if array.ndim == 0 or array.shape == (len(self.values), 1) != self.shape:
+            return array
+        is_in_order = np.array_equal(self.order, np.arange(contents.n_outputs))
+        if array.ndim <= 2 and array.shape[-1] == len(self.order) and not is_in_order:
+            table = np.full((len(np.atleast_2d(array)), contents.n_outputs), gap)
+            table[:, self.order] = array
+            return table
+        if len(self.order) == 1 and array.shape == (len(self.values),) != self.shape:
+            return array[:, None]
+        return _table(array, contents, self.shape, what, gap)[0]
+
     def _as_covariance(self, given: Any, contents: Contents, what: str) -> Floats | None:
         """A square matrix is one if it is symmetric, or cannot be standard deviations."""
         if (
@@ -133,7 +143,11 @@ class Measurements:
             or np.shape(given)[0] != np.shape(given)[1]
         ):
             return None
-        matrix, (experiments, outputs) = _floats(given, what), self.places
+        experiments, outputs = self.places
+        is_named = contents.output_axis.are_used_by(given)
+        if is_named and set(getattr(given, "index", ())) == set(given.columns):
+            given = given.loc[list(given.columns)]
+        matrix = as_floats(given, what)
         n_experiments = len(self.values)
         is_symmetric = np.allclose(
             matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max(), equal_nan=True
@@ -147,7 +161,7 @@ class Measurements:
             return None
         if not is_symmetric:
             raise ValueError(f"The covariance of {what} is not symmetric.")
-        order = _named(given, contents)[1] if _is_named(given, contents) else self.order
+        order = np.array([*contents.output_axis.entries(given, what)]) if is_named else self.order
         if len(matrix) == len(order) and np.isin(outputs, order).all():  # within each experiment
             place = np.argsort(order)[np.searchsorted(np.sort(order), outputs)]
             units = experiments if what == "noise" else self.settings[1][experiments]
@@ -168,49 +182,14 @@ class Measurements:
         )
 
 
-def _floats(values: Any, what: str) -> Floats:
-    try:
-        return np.asarray(unmasked(values), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{what} must hold numbers in a regular shape ({error}).") from None
-
-
-def _is_named(given: Any, contents: Contents) -> bool:
-    """Labels that only number things name nothing, and nor do those of one output's experiments."""
-    if isinstance(given, Mapping):
-        return True
-    labels = (
-        list(given.columns)
-        if is_frame(given)
-        else list(given.index)
-        if hasattr(given, "iloc")
-        else []
-    )
-    is_text = bool(labels) and all(isinstance(label, str) for label in labels)
-    if contents.n_outputs == 1 and not is_frame(given):
-        return labels == list(contents.outputs)
-    return is_text or (bool(contents.output_names) and labels != list(range(len(labels))))
-
-
-def _named(given: Any, contents: Contents) -> tuple[list[Any], Ints]:
-    items = list(
-        zip(given.columns, columns_of(given), strict=True) if is_frame(given) else given.items()
-    )
-    positions = {name: k for k, name in enumerate(contents.outputs)}
-    keys = [str(key) if str(key) in positions else key for key, _ in items]
-    order = [positions.get(key) or input_position(key, contents.outputs, "output") for key in keys]
-    if len(set(order)) < len(order):
-        raise ValueError("An output is named twice.")
-    return [values for _, values in items], np.array(order, dtype=int)
-
-
 def _table(
     given: Any, contents: Contents, shape: tuple[int, ...], what: str, gap: float = np.nan
 ) -> tuple[Floats, Ints]:
     """Return a row for each experiment and a column for each output, and the outputs' order."""
-    if _is_named(given, contents):
-        entries, order = _named(given, contents)
-        columns = [np.atleast_1d(_floats(values, what)) for values in entries]
+    if contents.output_axis.are_used_by(given):
+        entries = contents.output_axis.entries(given, what)
+        order = np.array([*entries], dtype=int)
+        columns = [np.atleast_1d(as_floats(values, what)) for values in entries.values()]
         if len(shapes := {column.shape for column in columns} - {(1,)}) > 1 or any(
             len(s) > 1 for s in shapes
         ):
@@ -219,7 +198,7 @@ def _table(
         for k, column in zip(order, columns, strict=True):
             table[:, k] = column
         return table, order
-    array, flat = _floats(given, what), (contents.n_outputs,)
+    array, flat = as_floats(given, what), (contents.n_outputs,)
     allowed = [shape, flat] + [()] * (contents.n_outputs == 1)
     if array.shape not in allowed and array.shape[1:] not in allowed:
         wanted = f"the shape of one run, {shape}, with or without a first axis of experiments"

@@ -5,7 +5,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtr, ndtri
 
 from .._expansion.data import Contents
-from .._marginals.conditional import conditional_scores
+from .._marginals.conditional import conditional_law
 from .._marginals.marginal import parts
 from .._marginals.quadrature import quick_law
 from .._types import Floats
@@ -21,20 +21,22 @@ class Prior:
     """
 
     def __init__(self, contents: Contents, conditions: Conditions) -> None:
-        unknown = np.setdiff1d(np.arange(len(contents.names)), conditions.inputs)
+        known = conditions.inputs.tolist()
+        unknown = [j for j in range(len(contents.names)) if j not in known]
         self.names = tuple(contents.names[j] for j in unknown)
-        self.marginals = [contents.marginals[j] for j in unknown]
-        self.is_discrete = np.array([parts(m).law.discrete for m in self.marginals])
-        self.is_bounded = self.is_discrete | np.isfinite([m.support() for m in self.marginals]).all(
-            axis=1
-        )
         # A condition that differs between experiments was set by design, and says nothing.
-        pairs = zip(conditions.inputs.tolist(), conditions.values.T, strict=True)
+        pairs = zip(known, conditions.values.T, strict=True)
         held = {j: float(x[0]) for j, x in pairs if not np.ptp(x)}
-        self._mean, covariance = conditional_scores(
-            contents.marginals, contents.names, contents.copula, held, unknown
-        )
-        self._factor, self._is_plain = np.linalg.cholesky(covariance), not contents.copula
+        law = conditional_law(contents.marginals, contents.names, contents.copula, held)
+        not_held = [j for j in range(len(contents.names)) if j not in held]
+        places = np.searchsorted(not_held, unknown)
+        self.marginals = [law.marginals[k] for k in places]
+        self.is_discrete = np.array([parts(m).law.discrete for m in self.marginals])
+        supports = [contents.marginals[j].support() for j in unknown]
+        self.is_bounded = self.is_discrete | np.isfinite(supports).all(axis=1)
+        self._mean = law.mean[places]
+        self._factor = np.linalg.cholesky(law.covariance[np.ix_(places, places)])
+        self._is_plain = not contents.copula
 
     def draw(self, n_points: int, rng: np.random.Generator) -> Floats:
         scores = self._mean + rng.standard_normal((n_points, len(self.names))) @ self._factor.T

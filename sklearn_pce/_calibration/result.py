@@ -12,6 +12,7 @@ from .._expansion.data import Contents
 from .._expansion.tabular import Columns, Index, Tabular, Text, html_table, table
 from .._frames.columns import decode, is_frame
 from .._frames.inputs import as_numbers
+from .._frames.names import Names, is_series, labels_of
 from .._linalg.population import mode
 from .._marginals.marginal import Marginal
 from .._threads import threads_for
@@ -106,6 +107,9 @@ class Calibration(Tabular):
         """
         if is_frame(X) and list(X.columns) != list(self.input_names):  # type: ignore[union-attr]
             raise ValueError(f"X must have the columns {listing(self.input_names)}.")
+        if is_series(X):
+            order = Names(self.input_names).order_in(labels_of(X), "X")
+            X = np.asarray(X)[order]
         rows: Any = [list(X)] if np.ndim(X) == 1 else X  # type: ignore[arg-type]
         if np.ndim(rows) != 2 or np.shape(rows)[1] != len(self.input_names):
             raise ValueError(

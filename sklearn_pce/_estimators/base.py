@@ -12,7 +12,8 @@ from .._checks import check_choice, check_integer, check_positive
 from .._compatibility import upgraded_regressor
 from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of, expansion_with, noting
-from .._expansion.reach import Extent, column_ranges
+from .._expansion.reach import Extent
+from .._expansion.region import column_ranges
 from .._marginals.marginal import Marginal
 from .._methods.choice import method_for
 from .._notes import FIT, warn_of
@@ -81,7 +82,7 @@ class BasePCERegressor(Surrogate, metaclass=ABCMeta):
         method = method_for(self.solver)
         self._check_settings()
         with validation.untouched_on_error(self):
-            data = validation.training_data(self, X, y, sample_weight, gradients)
+            data = validation.training_data(self, X, y, sample_weight, gradients, groups)
             outputs = self._prepare(data, groups)
             search = self._search(outputs[0].runs.marginals)
             fitted = fit_outputs(method, search, outputs, data.bounds, self.gradient_weight)
@@ -125,6 +126,7 @@ class BasePCERegressor(Surrogate, metaclass=ABCMeta):
         self.tolerances_ = per_target("tolerances", list)
         self.cv_errors_ = per_target("cv_errors", list)
         self.gradient_weight_ = per_target("gradient_weight")
+        self._is_exact = np.array([output.is_exact for output in fitted])
         self.n_iter_ = per_target("n_iter")
         self.cv_results_ = table_of_results(fitted)
         self._posteriors = posteriors(data, fitted, contents)
@@ -142,10 +144,15 @@ def joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Conten
     for row, output in zip(coef, fitted, strict=True):
         row[terms.find(output.terms.keys)] = output.coef
     ranges = tuple(zip(*column_ranges(data.rows.X).tolist(), strict=True))
-    extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table)
+    degrees = tuple(output.trusted_degree for output in fitted)
+    extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table, degrees)
     coef = coef.reshape(*data.y.shape[1:], -1)
     contents = Contents(tuple(runs.marginals), data.inputs.names, terms, coef, runs.copula)
     contents = replace(
-        contents, output_names=data.output_names, extent=extent, bounds=data.bounds or None
+        contents,
+        output_names=data.output_names,
+        extent=extent,
+        bounds=data.bounds or None,
+        labels=data.labels,
     )
     return replace(contents, held_out=held_out_runs(data, fitted, runs, contents))

@@ -9,17 +9,16 @@ import numpy as np
 from .._checks import listing
 from .._expansion.bounds import Bounds
 from .._expansion.notes import of_output
-from .._expansion.tabular import default_output_names
-from .._marginals.resolve import input_position
+from .._frames.names import Names
 from .._types import Floats
 
 
 def declared_bounds(declared: Any, names: Sequence[str], Y: Floats, weights: Floats) -> Bounds:
     ends = np.tile([[-np.inf], [np.inf]], Y.shape[1])
     if isinstance(declared, Mapping):
-        choices = names or default_output_names(Y.shape[1])
-        for key, pair in declared.items():
-            ends[:, input_position(key, choices, "output in output_bounds,")] = _ends(pair)
+        outputs = Names.of_outputs(names, Y.shape[1])
+        for position, pair in outputs.entries(declared, "output_bounds").items():
+            ends[:, position] = _ends(pair)
     elif declared is not None:
         ends[:] = _ends(declared)[:, None]
     if bounds := Bounds(*ends):

@@ -8,7 +8,6 @@ from scipy.special import erfcx
 
 from .._expansion.bounds import Bounds
 from .._linalg.scaling import OutputScale
-from .._linalg.system import NEARLY_EXACT
 from .._runs.output import Output
 from .._types import Bools, Floats
 from .fitted import FittedOutput
@@ -34,7 +33,7 @@ def fit_censored(
         return replace(_judged(fitted, output, used, bounds), as_line=line)
 
     def is_done(one: FittedOutput) -> bool:
-        return one.relative_cv_error**2 <= max(NEARLY_EXACT, output.tol**2)
+        return output.is_good_enough(one.relative_cv_error**2)
 
     used = sides == 0
     trials = [trial(used, y)] if used.sum() >= _LEAST_FREE else []
@@ -73,8 +72,10 @@ def _judged(fitted: FittedOutput, output: Output, used: Bools, bounds: Bounds) -
     squares = np.square(y - bounds.clip(held_out))[tested]
     error = float(np.average(squares, weights=output.runs.weights[tested])) + output.scatter
     deviation = float(np.hypot(output.scale.spread, output.scatter**0.5))
+    has_no_misses = error - output.scatter <= output.exact_error * output.scale.spread**2
     return replace(
         fitted,
+        is_exact=fitted.is_exact and has_no_misses,
         cv_error=error,
         relative_cv_error=error**0.5 / deviation,
         unseen_error=0.0,  # it would count the polynomial where that is clipped

@@ -23,7 +23,7 @@ from .._notes import FIT, warn_of
 from .._runs.rows import DistinctRows
 from .._search.limits import MOST_TERMS
 from .._types import Floats
-from .validation import input_names, new_inputs, training_inputs, untouched_on_error
+from .validation import input_axis, input_names, new_inputs, training_inputs, untouched_on_error
 
 _BLOCK_ROWS = 16384  # bounds the memory of the tables
 
@@ -111,6 +111,7 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
                 truncation = Truncation(caps, self.degree, self.q_norm, self.max_interaction)
                 terms = truncation.build(limit)
             else:
+                input_axis(self).check_order(self.indices, "indices")
                 terms = check_indices(self.indices, caps, names, limit)
             for _ in range(self.n_expansions):
                 terms = terms.followed_by(expand(terms, caps, limit))

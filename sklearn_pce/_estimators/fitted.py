@@ -6,13 +6,18 @@ from typing import Any, cast
 import numpy as np
 
 from .._expansion.posterior import Posterior
-from .._expansion.reach import reach_of
+from .._expansion.reach import reach_of, trusted_degree
 from .._indices.index_set import IndexSet
+from .._linalg.system import NEARLY_EXACT, Solution
 from .._methods.gradients import fit_balanced
 from .._methods.linear import Line, in_place_of
+from .._runs.new_groups import NewGroups, error_on_new_groups
 from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
 from .._types import Floats
+
+# In mean square. An estimate from a few groups is too rough to act on a smaller difference.
+_CLEARLY_WORSE = 4.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,8 +26,8 @@ class FittedOutput:
     coef: Floats
     cv_error: float
     relative_cv_error: float
-    # Without the scatter of repeats, and none for an exact fit, whatever some fold made of it.
-    believed_error: float
+    is_exact: bool
+    believed_error: float  # without the scatter of repeats
     unseen_error: float  # expected where no run lies; relative, like the one before
     deviation: float  # of the runs, repeats included
     history: list[Labels]
@@ -37,6 +42,8 @@ class FittedOutput:
     held_out: Floats  # the prediction at each sample by a fit without it; NaN if none was tested
     expected_misses: Floats  # the standard deviation that the posterior gave each of those
     extent: tuple[float, float, float]  # the least and the greatest run, and the reach
+    trusted_degree: int | None  # beyond the runs
+    new_groups: NewGroups | None  # if it would miss those by clearly more than its folds show
     # The same output as a line in the plain variables, if no fit was clearly better than that.
     as_line: "FittedOutput | None" = None
 
@@ -61,13 +68,45 @@ def fit_output(
     return replace(in_user_units(restated, output, weight), as_line=as_line)
 
 
+def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | None]:
+    """Return the fit with the error that it has earned, whether it is exact, and any worse one."""
+    terms, coef = fit.support()
+    if output.is_exact(terms, coef, fit.error):
+        # Terms of round-off size would explode far enough beyond the runs.
+        is_needed = output.needs(fit.solution.coef)
+        solution = replace(fit.solution.as_exact(), coef=fit.solution.coef * is_needed)
+        return _with_solution(fit, solution), True, None
+    new_groups = error_on_new_groups(output, terms, coef)
+    if not (new_groups and new_groups.error > _CLEARLY_WORSE * fit.error):
+        return fit, False, None
+    if fit.error <= NEARLY_EXACT:
+        # Its folds only found each run again in its twins, and would claim an exact fit.
+        error = new_groups.error
+        solution = replace(fit.solution, cv_error=error, residuals=new_groups.residuals)
+        posterior = fit.posterior and fit.posterior.rescaled(1, error)
+        fit = replace(_with_solution(fit, solution), posterior=posterior, expected_misses=None)
+    return fit, False, new_groups
+
+
+def _with_solution(fit: Fit, solution: Solution) -> Fit:
+    error = {"cv_error": solution.cv_error}
+    history = [row | error if row["selected"] else row for row in fit.history]
+    return replace(fit, solution=solution, history=history)
+
+
 def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
     scale, scatter = output.scale, output.scatter
+    fit, is_exact, new_groups = _by_the_evidence(fit, output)
 
     def squared(error: Any) -> Any:
         return error * scale.spread * scale.spread + scatter
 
     terms, coef = fit.support()
+    reach = reach_of(output.y, fit.error**0.5, is_linear=output.runs.degree_of(terms) <= 1)
+    error_beyond = new_groups.error if new_groups else fit.error
+    if new_groups:
+        reach = min(reach, reach_of(output.y, error_beyond**0.5))
+    degree = trusted_degree(output.runs.marginals, terms, coef, error_beyond**0.5)
     coef = coef * scale.spread
     coef[0] += scale.centre
     history = [row | {"cv_error": squared(row["cv_error"])} for row in fit.history]
@@ -76,9 +115,7 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
     tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
     within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
     relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
-    is_linear = output.runs.degree_of(terms) <= 1
     ends = scale.centre + scale.spread * np.array([output.y.min(), output.y.max()])
-    reach = reach_of(output.y, min(fit.error, fit.loss) ** 0.5, is_linear) * (scale.spread or 1)
     residuals = cast(Floats, fit.solution.residuals)[: output.n_samples]
     expected = fit.expected_misses
     if expected is None:
@@ -88,7 +125,8 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
         coef=coef,
         cv_error=float(squared(fit.error)),
         relative_cv_error=float(relative),
-        believed_error=float(min(fit.error, fit.loss) * scale.spread * scale.spread),
+        believed_error=float(fit.error * scale.spread * scale.spread),
+        is_exact=is_exact,
         unseen_error=float(np.sqrt(fit.solution.unseen_error / (1 + within))),
         deviation=float(np.hypot(scale.spread, scatter**0.5)),
         history=history,
@@ -102,7 +140,9 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
         filled=fit.filled,
         held_out=scale.centre + scale.spread * (output.y - residuals),
         expected_misses=np.hypot(scale.spread * expected, scatter**0.5),
-        extent=(float(ends[0]), float(ends[1]), reach),
+        extent=(float(ends[0]), float(ends[1]), reach * (scale.spread or 1)),
+        trusted_degree=None if is_exact else degree,
+        new_groups=new_groups,
     )
 
 

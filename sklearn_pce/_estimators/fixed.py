@@ -13,7 +13,7 @@ from .._marginals.marginal import Marginal, degree_caps
 from .._search.fixed import FixedSearch
 from .base import BasePCERegressor
 from .fitted import FittedOutput
-from .validation import TrainingData, input_names
+from .validation import TrainingData, input_axis, input_names
 
 
 class FixedBasisPCERegressor(BasePCERegressor):
@@ -117,6 +117,7 @@ class FixedBasisPCERegressor(BasePCERegressor):
         check_integer(self.patience, "patience", 1, also=(None,))
         terms = None
         if self.indices is not None:
+            input_axis(self).check_order(self.indices, "indices")
             given = check_indices(self.indices, degree_caps(marginals), input_names(self))
             terms = IndexSet.constant(len(marginals)).union(given)
         shared = ("max_interaction", "patience", "max_terms", "n_jobs", "verbose")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import listing
 from .._expansion.disagreement import notes_on_runs
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.notes import of_output, on_assumed_independence, on_noise, pairs_in_words
-from .._linalg.system import NEARLY_EXACT
 from .._linalg.unseen import is_alarming
 from .._marginals.resolve import notes_on_contradictions
 from .._methods.gradients import notes_on_gradients
@@ -22,6 +22,7 @@ from .validation import TrainingData
 
 _RARE = 0.15  # the share of the runs that have a level
 _MANY_OUTPUTS = 30
+_NOTABLE_ERROR = 0.1  # over the standard deviation of the output
 _NOISY_COLUMNS = 10  # a field keeps the notes of so many
 _INFLATED = 2.0  # sampling alone seldom makes the runs' standard deviation half the true one
 
@@ -50,6 +51,7 @@ class Findings:
         yield from notes_on_gradients(self.outputs, names)
         yield from self._terms(basis)
         yield from self._clusters()
+        yield from self._groups()
         yield from design_caveats(self.rows.X, self.runs, names, self.contents.terms)
         yield from self._dependence()
 
@@ -132,9 +134,29 @@ class Findings:
                 "label in groups, with cv=GroupKFold()."
             )
 
+    def _groups(self) -> Iterator[Note]:
+        """Later components of a field are too rough to speak for it."""
+        for k, one in enumerate(self.fitted[: 1 if self.contents.mixture else None]):
+            if not one.new_groups or one.new_groups.error < _NOTABLE_ERROR**2:
+                continue
+            groups = one.new_groups.groups
+            names = listing([self.contents.names[j] for j in groups.inputs], 4)
+            which = "" if self.contents.mixture else self._of_output(k)
+            text = (
+                f"The runs form only {len(groups)} groups in {names}, and each run is validated by "
+                f"others of its group. For new values there, the relative error{which} is about "
+                f"{one.new_groups.error**0.5:.2g}. If new values will come, label the groups in "
+                "groups, with cv=GroupKFold(). If none will, make the group a categorical input."
+            )
+            # With no more groups than inputs that describe them, not even a line is determined.
+            is_undetermined = len(groups) <= len(groups.inputs) + 1
+            is_reported = one.believed_error >= one.new_groups.error * one.deviation**2 / 2
+            yield Note(text, (FIT,) if is_undetermined or is_reported else ())
+            return
+
     def _rare_levels(self) -> Iterator[Note]:
         """A prior can learn a few runs by heart, which neither it nor their residuals show."""
-        inexact = [f for f in self.fitted if f.posterior and f.relative_cv_error**2 > NEARLY_EXACT]
+        inexact = [f for f in self.fitted if f.posterior and not f.is_exact]
         for j in np.flatnonzero(self.runs.n_levels == 2).tolist():
             values, counts = np.unique(self.rows.X[:, j], return_counts=True)
             n_terms = max((int(one.terms.n_among([j]).sum()) for one in inexact), default=0)

@@ -9,7 +9,6 @@ from .._expansion.data import Contents
 from .._expansion.held_out import HeldOut
 from .._expansion.noise import NoiseProfile
 from .._expansion.posterior import Posterior
-from .._linalg.system import NEARLY_EXACT
 from .._runs.runs import Runs
 from .._types import Floats
 from .fitted import FittedOutput
@@ -40,7 +39,7 @@ def posteriors(
 ) -> list[Posterior | None]:
     found, is_categorical = [], np.array([bool(m.levels) for m in contents.marginals])
     for one, y in zip(fitted, data.Y.T, strict=True):
-        if (posterior := one.posterior) and one.relative_cv_error**2 > NEARLY_EXACT:
+        if (posterior := one.posterior) and not one.is_exact:
             predicted, expected = map(data.rows.to_all, (one.held_out, one.expected_misses))
             profile = NoiseProfile.of(
                 data.inputs.X, is_categorical, predicted, (y - predicted) / expected

@@ -5,11 +5,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.posterior import Posterior
 from .._expansion.sobol import SobolIndices
+from .._frames.names import warn_of_row_order
 from .._indices.index_set import input_keys
 from .._methods.choice import with_posterior
 from .._notes import ERROR_BARS, warn_of
@@ -48,8 +51,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         y, or (y, std) : ndarray, shaped like the y of `fit`
         """
         X, contents = new_inputs(self, X), contents_of(self.expansion_)
-        if contents.reach:
-            contents.reach.warn_of_far_rows(X, contents.names)
+        contents.warn_of_far_rows(X)
         shape = len(X), *np.shape(self.mean_)
         if not return_std:
             return contents.evaluate(X).reshape(shape)
@@ -70,6 +72,22 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         X = new_inputs(self, X)
         return (
             contents_of(self.expansion_).differentiate(X).reshape(len(X), *np.shape(self.mean_), -1)
+        )
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R², averaged over several outputs.
+
+        The columns of a field are weighted by their variances, unless it has `scale` set.
+        """
+        predicted = self.predict(X)
+        warn_of_row_order(X, "X", y=y, sample_weight=sample_weight)
+        observed = contents_of(self.expansion_).output_axis.in_order(y, "y")
+        if predicted.ndim > 2:
+            observed = np.reshape(observed, (len(predicted), -1))
+            predicted = predicted.reshape(len(predicted), -1)
+        pooling = "uniform_average" if self._has_own_units else "variance_weighted"
+        return float(
+            r2_score(observed, predicted, sample_weight=sample_weight, multioutput=pooling)
         )
 
     def sobol_indices(self) -> SobolIndices:
@@ -99,13 +117,21 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self.relative_cv_error_
 
 
-def check_surrogate(estimator: Any) -> None:
+def unfrozen(estimator: Any) -> Any:
+    """Return the estimator inside scikit-learn's `FrozenEstimator`, and any other as it is."""
+    return unfrozen(estimator.estimator) if isinstance(estimator, FrozenEstimator) else estimator
+
+
+def checked_surrogate(estimator: Any) -> Surrogate:
+    estimator = unfrozen(estimator)
     if not isinstance(estimator, Surrogate):
         wanted = "an AdaptivePCERegressor, a FixedBasisPCERegressor or one that wraps them"
         raise TypeError(f"estimator must be {wanted}, got {type(estimator).__name__}.")
+    return estimator
 
 
 def fitted_regressor(estimator: Any) -> Surrogate:
+    estimator = unfrozen(estimator)
     if not isinstance(estimator, Surrogate):
         remedy = "From a Pipeline take pipeline[-1], and from a search take best_estimator_."
         raise TypeError(f"Expected a PCE regressor, got {type(estimator).__name__}. {remedy}")

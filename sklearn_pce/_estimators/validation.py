@@ -16,6 +16,7 @@ from .._frames import columns as frames
 from .._frames import labels
 from .._frames.arrays import check_finite, check_gradients, check_outputs, check_weights, unmasked
 from .._frames.inputs import Inputs, as_numbers
+from .._frames.names import Names, integer_labels, notes_on_row_order
 from .._marginals.categorical import in_order, is_categorical
 from .._marginals.copula import split_joint_normal
 from .._marginals.declared import from_declaration
@@ -41,6 +42,7 @@ class TrainingData:
     gradients: Floats | None
     correlation: Any
     output_names: tuple[str, ...]
+    labels: tuple[int, ...]  # of the columns of X, if those are whole numbers
     notes: list[Note]
     bounds: Bounds
     means: Floats  # of each output, for each distinct row
@@ -50,14 +52,19 @@ class TrainingData:
         return self.y.reshape(len(self.y), -1)
 
 
-def training_data(regressor: Any, X: Any, y: Any, weights: Any, gradients: Any) -> TrainingData:
+def training_data(
+    regressor: Any, X: Any, y: Any, weights: Any, gradients: Any, groups: Any
+) -> TrainingData:
     declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
-    inputs, columns = training_inputs(regressor, X, declared), labels.column_labels(X)
+    inputs = training_inputs(regressor, X, declared)
+    axis = Names(inputs.names, "input", integer_labels(X))
     values, checked_weights = training_outputs(regressor, inputs.X, y, weights)
-    notes = list(labels.notes_on_row_order(X, y=y, sample_weight=weights, gradients=gradients))
+    notes = list(
+        notes_on_row_order(X, "X", y=y, sample_weight=weights, gradients=gradients, groups=groups)
+    )
     notes += labels.notes_on_counters(inputs.X, inputs.names, inputs.declared)
     if gradients is not None:
-        labels.check_column_order(gradients, columns or inputs.names, "gradients")
+        axis.check_order(gradients, "gradients")
         gradients = check_gradients(gradients, values.shape, inputs.names)
     rows, names = DistinctRows(inputs.X, checked_weights), labels.output_names(y)
     Y = values.reshape(len(values), -1)
@@ -66,7 +73,8 @@ def training_data(regressor: Any, X: Any, y: Any, weights: Any, gradients: Any) 
         y=values,
         rows=rows,
         gradients=gradients,
-        correlation=labels.pairs_by_position(correlation, columns),
+        correlation=labels.pairs_by_position(correlation, axis),
+        labels=axis.labels,
         output_names=names,
         notes=notes,
         bounds=declared_bounds(regressor.output_bounds, names, Y, checked_weights),
@@ -75,8 +83,10 @@ def training_data(regressor: Any, X: Any, y: Any, weights: Any, gradients: Any) 
 
 
 def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
-    declared = labels.by_position(declared, columns := labels.column_labels(X))
+    columns = labels.column_labels(X)
     check_unique(columns or (), "The names of X's columns")
+    if columns:
+        declared = labels.by_position(declared, labels.input_names_of(X))
     if levels := _find_levels(X, declared):
         numbers = frames.encode(X, levels, frames.column_names(X, len(frames.columns_of(X))))
     else:
@@ -129,7 +139,7 @@ def new_inputs(estimator: Any, X: Any) -> Floats:
     check_is_fitted(estimator)
     marginals = getattr(estimator, "marginals_", ())
     if not hasattr(estimator, "feature_names_in_"):  # scikit-learn checks only labels of text
-        labels.check_column_order(X, getattr(estimator, "_column_labels", None), "The new X")
+        input_axis(estimator).check_order(X, "The new X")
     if frames.is_frame(X):
         with FILTERS:
             validate_data(estimator, X, reset=False, skip_check_array=True)
@@ -137,6 +147,12 @@ def new_inputs(estimator: Any, X: Any) -> Floats:
     numbers = as_numbers(X, marginals, input_names(estimator))
     with FILTERS:
         return validate_data(estimator, numbers, reset=False, skip_check_array=True)
+
+
+def input_axis(estimator: Any) -> Names:
+    return Names(
+        input_names(estimator), "input", tuple(vars(estimator).get("_column_labels") or ())
+    )
 
 
 def input_names(estimator: Any) -> tuple[str, ...]:

@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.metrics import r2_score
 
 from .._types import Floats
 from .adaptive import AdaptivePCERegressor
@@ -54,9 +53,3 @@ class Wrapper(Surrogate):
         self.cv_residuals_ = self.cv_residuals_.reshape(-1, *shape)
         for name in "mean_", "variance_", "cv_error_", "relative_cv_error_":
             setattr(self, name, np.reshape(getattr(self, name), shape)[()])
-
-    def _pooled_score(self, X: Any, y: Any, weights: Any) -> float:
-        predicted = self.predict(X)
-        both = (np.reshape(np.asarray(values), (len(predicted), -1)) for values in (y, predicted))
-        pooling = "uniform_average" if self._has_own_units else "variance_weighted"
-        return float(r2_score(*both, sample_weight=weights, multioutput=pooling))

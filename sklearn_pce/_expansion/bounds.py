@@ -32,6 +32,11 @@ class Bounds:
     def __bool__(self) -> bool:
         return bool(np.isfinite([self.low, self.high]).any())
 
+    def scaled(self, factors: Floats, shifts: Floats | float) -> "Bounds":
+        """Follow each output as it is multiplied and shifted. A factor of zero leaves no bound."""
+        ends = np.array([self.low, self.high]) * np.where(factors, factors, 1) + shifts
+        return Bounds(*np.where(factors, np.sort(ends, axis=0), [[-np.inf], [np.inf]]))
+
     def clip(self, values: Floats) -> Floats:
         return values.clip(self.low, self.high)
 

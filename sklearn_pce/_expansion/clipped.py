@@ -1,4 +1,7 @@
-"""Analyses for independent inputs where some outputs reach a bound. Only those are sampled."""
+"""Analyses for independent inputs where some outputs are clipped or level off.
+
+Only those are sampled.
+"""
 
 from copy import deepcopy
 from functools import cache, cached_property
@@ -9,37 +12,21 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .data import Contents
+from .departure import departing_outputs
 from .dependent_indices import Replicate
 from .derivative_measures import DerivativeMeasures, measures_of
 from .estimate import Estimate
 from .exact import Exact
-from .joint import MOMENT_POINTS
 from .route import Route
 from .sampled import Sampled
 from .sobol import MOST_INTERACTING, GroupIndices, SampledGroupIndices, SobolIndices
-
-# Bounds that move an output by less of its standard deviation, on average, count as never reached:
-# sampling would lose more than that.
-_UNNOTICED = 1e-7
-
-
-def outputs_at_bounds(contents: Contents) -> Ints:
-    free = contents.without_bounds()
-    moved, n_points = (
-        np.zeros(contents.n_outputs),
-        min(2 * MOMENT_POINTS, 2**28 // contents.n_outputs),
-    )
-    for X, weights in contents.weighted_inputs(n_points, np.random.default_rng(0)):
-        values = contents.series(X)
-        moved += weights @ np.abs(contents.finished(values) - free.mixed(values))
-    return np.flatnonzero(moved > _UNNOTICED * np.sqrt(Exact(free).moments()[1].value))
 
 
 class Clipped(Route):
     def __init__(self, contents: Contents, outputs: Ints) -> None:
         super().__init__(contents)
         self._outputs, self._exact = outputs, Exact(contents.without_bounds())
-        self._sampled = Sampled(contents.some_outputs(outputs))
+        self._sampled = Sampled(contents.some_outputs(outputs), contents.is_restated)
 
     def _joined(self, exact: Any, sampled: Estimate) -> Estimate:
         """Both have some kinds of result in their first axis, and outputs in their second."""
@@ -111,11 +98,13 @@ class ClippedIndices(SobolIndices):
 
     def __init__(self, contents: Contents, n_samples: int, random_state: Any) -> None:
         super().__init__(contents)
+        if contents.is_restated:
+            self._why_sampled = "An output reaches its bound or levels off"
         self._contents, self._options = contents, (n_samples, deepcopy(random_state))
 
     @cached_property
     def second_order(self) -> Floats:
-        route = Clipped(self._contents, outputs_at_bounds(self._contents))
+        route = Clipped(self._contents, departing_outputs(self._contents))
         matrices = route.second_order(*self._options)
         if self.shapley.ndim > 1:
             return matrices

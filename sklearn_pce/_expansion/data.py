@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._basis.basis import LARGE_BLOCK, Basis, row_blocks
+from .._basis.basis import LARGE_BLOCK
 from .._basis.joint_law import JointLaw
 from .._basis.series import Series
-from .._basis.standardiser import Standardiser
 from .._frames.inputs import as_numbers
+from .._frames.names import Names, default_output_names
 from .._indices.index_set import IndexSet
 from .._linalg.scaling import root_mean_squares
 from .._marginals.copula import Pairs
-from .._marginals.marginal import Marginal, default_names
+from .._marginals.marginal import Marginal
 from .._notes import Note
 from .._types import Floats, Ints
 from .bounds import Bounds
 from .held_out import HeldOut
 from .mixture import Mixture, coefficient_blocks
+from .origin import Origin
 from .posterior import Posterior
-from .reach import Extent, Reach
-from .tabular import default_output_names
+from .reach import Extent
+from .region import Region
 
 
 def variance_shares(coefficients: Floats) -> Floats:
@@ -50,6 +51,11 @@ class Contents:
     held_out: HeldOut | None = None
     mixture: Mixture | None = None  # without one, each polynomial is an output
     bounds: Bounds | None = None
+    # After a what-if, these give the polynomials' values, and `extent` describes only the inputs.
+    # There is one origin, or with a mixture there may be several, whose polynomials follow in turn.
+    origins: tuple[Origin, ...] = ()
+    is_restated: bool = False  # whether the law or the variables are no longer those of the origins
+    labels: tuple[int, ...] = ()  # of the columns of X, if those were whole numbers
 
     def __post_init__(self) -> None:
         coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
@@ -64,17 +70,64 @@ class Contents:
         object.__setattr__(self, "coefficients", coefficients)
         if (count := len(self.output_names)) not in (0, self.n_outputs):
             raise ValueError(f"output_names has {count} entries for {self.n_outputs} outputs.")
-        sizes = self.extent and (len(self.extent.inputs), len(self.extent.outputs))
-        if sizes not in (None, (len(self.names), len(self.polynomials))):
-            raise ValueError("extent must have one entry for each input and each output.")
+        if self.extent:
+            self.extent.check_sizes(len(self.names), 0 if self.origins else len(self.polynomials))
+        if len(self.labels) not in (0, len(self.names)):
+            raise ValueError("labels must have one entry for each input.")
+        if self.origins:
+            self._check_origins()
+
+    def _check_origins(self) -> None:
+        counts = [len(origin.coefficients) for origin in self.origins]
+        if sum(counts) != len(self.polynomials) or (len(counts) > 1 and not self.mixture):
+            raise ValueError("origins must give each polynomial once.")
+        for origin in self.origins:
+            held = [name for name, _ in origin.held]
+            is_whole = len(held) + len(origin.free_names) == len(origin.names)
+            if not (is_whole and set(origin.free_names) <= set(self.names)):
+                raise ValueError("origins must have each of their inputs held or given.")
 
     @cached_property
     def series(self) -> Series:
+        """The polynomials themselves, which never level off."""
+        if not self.origins:
+            return self.all_origins[0].series
         return Series(self.marginals, self.names, self.terms, self.polynomials)
 
     @cached_property
-    def reach(self) -> Reach | None:
-        return Reach(self.extent, self.marginals) if self.extent else None
+    def all_origins(self) -> tuple[Origin, ...]:
+        """An expansion that has been through no what-if is its own origin."""
+        if self.origins:
+            return self.origins
+        return (Origin(self.marginals, self.names, self.terms, self.polynomials, self.extent),)
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether some polynomial is a fit that is not known to be exact."""
+        extents = [origin.extent for origin in self.all_origins if origin.extent]
+        return any(set(extent.degrees) != {None} for extent in extents)
+
+    @property
+    def may_depart(self) -> bool:
+        """Whether the function can differ from the polynomials, other than by its bounds."""
+        return self.levels_off or len(self.origins) > 1
+
+    @cached_property
+    def _region(self) -> Region | None:
+        extent = self.extent
+        return Region(extent.inputs, self.marginals, extent.is_table) if extent else None
+
+    def warn_of_far_rows(self, X: Floats) -> None:
+        if self._region:
+            self._region.warn_of_far_rows(X, self.names)
+
+    @cached_property
+    def input_axis(self) -> Names:
+        return Names(self.names, "input", self.labels)
+
+    @cached_property
+    def output_axis(self) -> Names:
+        return Names(self.outputs, "output")
 
     @property
     def polynomials(self) -> Floats:
@@ -122,9 +175,8 @@ class Contents:
         own["bounds"] = (self.bounds and self.bounds[some]) or None
         if self.mixture:
             return replace(self, mixture=self.mixture[some], **own)
-        if self.extent:
-            ranges = tuple(self.extent.outputs[k] for k in places)
-            own["extent"] = replace(self.extent, outputs=ranges)
+        own["extent"] = self.extent and self.extent.of_polynomials(places)
+        own["origins"] = tuple(origin.of_polynomials(np.array(places)) for origin in self.origins)
         held_out = self.held_out and self.held_out[some]
         return replace(self, coefficients=self.polynomials[some], held_out=held_out, **own)
 
@@ -139,7 +191,7 @@ class Contents:
 
     @property
     def has_bounds(self) -> bool:
-        return bool(self.bounds or (self.mixture and self.mixture.bounds))
+        return bool(self.bounds or (self.mixture and self.mixture.clipped))
 
     def without_bounds(self) -> "Contents":
         return replace(self, bounds=None, mixture=self.mixture and self.mixture.without_bounds())
@@ -162,17 +214,16 @@ class Contents:
         return law.weighted_rows(min(n_points, LARGE_BLOCK // len(used)), width, rng)
 
     def read(self, X: Any) -> Floats:
-        names, columns = self.names, tuple(getattr(X, "columns", ()))
-        named = names != default_names(len(names)) or set(columns) == set(names)
-        if named and columns and all(isinstance(c, str) for c in columns) and columns != names:
-            raise ValueError(f"X has the columns {list(columns)}, but must have {list(names)}.")
-        X = as_numbers(X, self.marginals, names)
-        if X.shape[1] != len(names):
-            raise ValueError(f"X has {X.shape[1]} features, but the expansion has {len(names)}.")
+        self.input_axis.check_columns(X, "X")
+        X = as_numbers(X, self.marginals, self.names)
+        if X.shape[1] != (count := len(self.names)):
+            raise ValueError(f"X has {X.shape[1]} features, but the expansion has {count}.")
         return X
 
     def polynomials_at(self, X: Floats) -> Floats:
-        return self.reach.values(self.series, X) if self.reach else self.series(X)
+        """Return the values of the polynomials, levelled off beyond their runs."""
+        blocks = [origin.values(X, self.names) for origin in self.all_origins]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
     def mixed(self, values: Floats) -> Floats:
         """Turn values of the polynomials into outputs that are not yet clipped."""
@@ -185,8 +236,7 @@ class Contents:
         return self.finished(self.polynomials_at(X)).reshape(len(X), *self.shape)
 
     def differentiate(self, X: Floats) -> Floats:
-        reach = self.reach
-        slopes = reach.gradients(self.series, self._slopes, X) if reach else self._slopes(X)
+        slopes = np.hstack([origin.gradients(X, self.names) for origin in self.all_origins])
         if self.mixture:
             slopes = self.mixture.slopes(self.polynomials_at(X), slopes)
         if self.bounds:
@@ -206,21 +256,11 @@ class Contents:
             ]
             return np.column_stack(each)
 
-        held_back = self.series(X) - values
-        deviations = self.reach.deviations(plain, X, held_back) if self.reach else plain(X)
+        reach = self.all_origins[0].reach
+        deviations = reach.deviations(plain, X, values) if reach else plain(X)
         for posterior, value, deviation in zip(posteriors, values.T, deviations.T, strict=True):
             deviation *= posterior.profile.factors(X, value) if posterior else 1
         return deviations
-
-    def _slopes(self, X: Floats) -> Floats:
-        basis, coef = Basis(self.marginals, self.terms), self.polynomials
-        standardise = Standardiser(self.marginals, self.names, basis.inputs)
-        gradient = np.zeros((len(X), len(coef), X.shape[1]))
-        for block in row_blocks(len(X), len(basis.terms)):
-            for position, rows, derivatives in basis.derivatives(standardise(X[block])):
-                gradient[block, :, position] = (coef[:, rows] @ derivatives).T
-            gradient[block, :, basis.inputs] *= standardise.slopes(X[block]).T[:, None]
-        return gradient
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))
@@ -231,10 +271,9 @@ class Contents:
         arrays = self.terms.factors.tolist(), self.coefficients.tolist()
         mixture = self.mixture
         mixing = mixture and (mixture.loadings.tolist(), mixture.offsets.tolist())
-        ends = [
-            b and (b.low.tolist(), b.high.tolist())
-            for b in (self.bounds, mixture and mixture.bounds)
-        ]
+        clipped = mixture.clipped if mixture else ()
+        all_bounds = [self.bounds, *(summand.bounds for summand in clipped)]
+        ends = [b and (b.low.tolist(), b.high.tolist()) for b in all_bounds]
         return self.marginals, self.names, self.outputs, self.copula, *arrays, mixing, ends
 
     def __eq__(self, other: object) -> bool:

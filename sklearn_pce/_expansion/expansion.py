@@ -4,24 +4,28 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_integer, check_unique
+from .._frames.arrays import as_floats
 from .._frames.inputs import as_numbers, named_values
+from .._frames.names import Names
 from .._indices.index_set import check_indices
 from .._marginals.copula import declared_pairs, linked, matrix_of, split_joint_normal
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
 from .._notes import ANALYSIS, SAMPLES, SHAPE, Note, warn_of
 from .._types import Floats, Ints
+from .._warnings import warn
 from . import monte_carlo, storage
 from .bounds import Bounds
-from .clipped import Clipped, outputs_at_bounds
+from .clipped import Clipped
 from .data import Contents
+from .departure import departing_outputs
 from .derivative_measures import DerivativeMeasures
 from .description import describe
 from .disagreement import disagreements
@@ -33,8 +37,8 @@ from .route import Route
 from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
 from .tabular import Text, term_names
-from .what_if.arithmetic import added, scaled
-from .what_if.holding import Conditional, given, warn_of_far_values
+from .what_if.arithmetic import added, is_operand, operand, scaled
+from .what_if.holding import Conditional, beyond_the_runs, given, warn_of_far_values
 from .what_if.laws import under
 
 _MOST_INDEX_SAMPLES = 2**24  # their points are all in memory at once
@@ -99,6 +103,7 @@ class Expansion:
         check_unique(outputs, "output_names")
         marginals, correlation = split_joint_normal(marginals, correlation)
         resolved = tuple(resolve_marginals(marginals, names))
+        Names(names).check_order(indices, "indices")
         terms = check_indices(indices, degree_caps(resolved), names)
         copula = declared_pairs(correlation, names, resolved)
         polynomial = resolved, names, terms, np.asarray(coefficients)
@@ -136,7 +141,8 @@ class Expansion:
     def coefficients(self) -> Floats:
         """Of shape (n_terms,) or (n_targets, n_terms), with the constant first.
 
-        They describe the polynomial before any bounds. A field builds this array on every call.
+        They describe the polynomial before any bounds or levelling off. A field builds this array
+        on every call.
         """
         return self._contents.of_outputs()
 
@@ -159,7 +165,7 @@ class Expansion:
 
     @property
     def standard_error(self) -> dict[str, Any]:
-        """Of `mean` and `variance`, by name: zero unless a correlation or a bound matters."""
+        """Of `mean` and `variance`, by name: zero unless they are sampled."""
         errors = (self._contents.per_output(one.standard_error) for one in self._route.moments())
         return dict(zip(("mean", "variance"), errors, strict=True))
 
@@ -173,11 +179,15 @@ class Expansion:
 
     def main_effect(self, input: str | int, x: ArrayLike) -> Floats:
         """Return E[y | that input = x]. The result is shaped like `x`, then the outputs."""
-        position = input_position(input, self.input_names)
+        position = self._contents.input_axis.position(input, "main_effect")
         marginal, name = self.marginals[position], self.input_names[position]
         column = np.asarray(x, dtype=object if marginal.levels else None).reshape(-1, 1)
         values = as_numbers(column, [marginal], [name])[:, 0]
         effects = self._analysis().main_effect(position, values)
+        warn_of_far_values(self._contents, [position], values[:, None])
+        beyond = beyond_the_runs(self._contents, [position], values[:, None])
+        if beyond.any():
+            effects[beyond] = self._conditional((position,))(values[beyond, None])[0]
         return effects.reshape(np.shape(x) + self._contents.shape)[()]
 
     def __getitem__(self, output: str | int) -> "Expansion":
@@ -219,7 +229,7 @@ class Expansion:
         """Return the interaction, closed and total index of some inputs, by name or position."""
         check_count(n_samples, "n_samples", _MOST_INDEX_SAMPLES)
         keys = [inputs] if isinstance(inputs, str | int | np.integer) else inputs
-        group = list(dict.fromkeys(input_position(key, self.input_names) for key in keys))
+        group = list(dict.fromkeys(self._contents.input_axis.positions(keys, "the group")))
         if not group:
             raise ValueError("A group needs at least one input.")
         return self._analysis().group(group, n_samples, random_state)
@@ -234,6 +244,7 @@ class Expansion:
         The variables are those that `formula` shows: x itself, or a function such as its logarithm.
         Bounds are left out.
         """
+        self._warn_if_no_polynomial()
         powers, coef, _ = to_monomials(self.marginals, self._contents.terms, self.coefficients)
         return powers.to_dense(), coef
 
@@ -244,10 +255,18 @@ class Expansion:
         warning points to `export`. With several named outputs, each line starts with its name.
         """
         check_integer(digits, "digits", 1, also=(None,))
+        self._warn_if_no_polynomial()
         lines = formulas_of(self._contents, digits)
         if len(names := self._contents.output_names) > 1:
             lines = [f"{quoted(name)} = {line}" for name, line in zip(names, lines, strict=True)]
         return Text("\n".join(lines))
+
+    def _warn_if_no_polynomial(self) -> None:
+        if len(departing_outputs(self._contents.without_bounds())):
+            warn(
+                "This is the polynomial alone. Under the present law the expansion differs from "
+                "it, mostly by levelling off beyond its runs. export() gives the whole function."
+            )
 
     def sample(self, n_samples: int, *, random_state: Any = 0) -> Floats:
         """Return the output at inputs drawn from the marginals, which are never all in memory."""
@@ -270,7 +289,7 @@ class Expansion:
 
     def exceedance(
         self,
-        threshold: ArrayLike,
+        threshold: ArrayLike | Mapping[Any, ArrayLike],
         *,
         below: bool = False,
         n_samples: int | str = "auto",
@@ -278,9 +297,15 @@ class Expansion:
     ) -> Estimate:
         """Estimate P(y > threshold), or P(y < threshold) with `below`, and a 90% range.
 
-        The result is shaped like `threshold`, then the outputs.
+        The result is shaped like `threshold`, then the outputs. A dict or a series by output gives
+        each output its own threshold.
         """
-        thresholds = np.asarray(threshold, dtype=float)
+        outputs = self._contents.output_axis
+        if outputs.are_among_keys_of(threshold):
+            thresholds = outputs.one_for_each(threshold, "threshold")
+        else:
+            for_all = as_floats(threshold, "threshold")[..., None]
+            thresholds = np.repeat(for_all, len(outputs.names), axis=-1)
         if np.isnan(thresholds).any():
             raise ValueError("threshold must not be NaN.")
         self._warn(SAMPLES, SHAPE)
@@ -292,19 +317,21 @@ class Expansion:
         Inputs that are correlated with a held one follow their law given its value.
         """
         held = self._held(values)
-        if any(value.ndim for value in held.values()):
+        if any(value.size != 1 for value in held.values()):
             raise ValueError("given takes one value for each input; see conditional_moments.")
         if len(held) == len(self.input_names):
             raise ValueError("That holds every input. Call the expansion to get its value there.")
-        warn_of_far_values(self._contents, [*held], np.array([[*held.values()]]))
-        return expansion_with(given(self._contents, {j: float(x) for j, x in held.items()}))
+        numbers = {j: float(value.item()) for j, value in held.items()}
+        warn_of_far_values(self._contents, [*numbers], np.array([[*numbers.values()]]))
+        return expansion_with(given(self._contents, numbers))
 
     def under(self, marginals: Any = None, correlation: Any = ...) -> "Expansion":
-        """Return the same function under other laws of its inputs. This is exact.
+        """Return the same function under other laws of its inputs.
 
         `marginals` is a dict of the laws that change, or takes any other form of a regressor's.
         `correlation` replaces the old one, which otherwise stays; None makes inputs independent.
-        A law that reaches beyond the runs draws a warning.
+        A law that reaches beyond the runs draws a warning. If the function levels off under it, its
+        moments and indices are sampled.
         """
         marginals, own = split_joint_normal(marginals, None if correlation is ... else correlation)
         return expansion_with(under(self._contents, marginals, correlation if own is None else own))
@@ -313,19 +340,19 @@ class Expansion:
         """Return the mean and the standard deviation over the other inputs, given some `values`.
 
         The arrays in that dict are broadcast. Results have their shape, then that of the outputs.
-        They are exact, unless a bound is reached or several other inputs have a correlation.
+        They are exact, unless the function reaches a bound or levels off, or several other inputs
+        have a correlation.
         """
         held = self._held(values)
         rows = np.stack(np.broadcast_arrays(*held.values()), axis=-1)
         warn_of_far_values(self._contents, [*held], flat := rows.reshape(-1, len(held)))
-        if (key := tuple(held)) not in self._conditionals:
-            self._conditionals[key] = Conditional(self._analysis().contents, np.array(key))
+        self._warn()
         shape = 2, *rows.shape[:-1], *self._contents.shape
-        mean, deviation = self._conditionals[key](flat).reshape(shape)
+        mean, deviation = self._conditional(tuple(held))(flat).reshape(shape)
         return mean, deviation
 
     def _held(self, values: Any) -> dict[int, Floats]:
-        if held := named_values(values, self.marginals, self.input_names, "values"):
+        if held := named_values(values, self.marginals, self._contents.input_axis, "values"):
             return dict(sorted(held.items()))
         raise ValueError("values must name at least one input.")
 
@@ -333,32 +360,53 @@ class Expansion:
     def _conditionals(self) -> dict[tuple[int, ...], Conditional]:
         return {}
 
+    def _conditional(self, held: tuple[int, ...]) -> Conditional:
+        if held not in self._conditionals:
+            self._conditionals[held] = Conditional(self._contents, np.array(held))
+        return self._conditionals[held]
+
+    # NumPy and pandas then leave the operators to this class.
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
+
     def __add__(self, other: Any) -> "Expansion":
         if isinstance(other, Expansion):
             return expansion_with(added(self._contents, other._contents))
-        return self._scaled(1, other)
+        if not is_operand(other):
+            return NotImplemented
+        return self._scaled(1, operand(self._contents, other, missing=0))
+
+    def __sub__(self, other: Any) -> "Expansion":
+        if isinstance(other, Expansion):
+            return self + -other
+        if not is_operand(other):
+            return NotImplemented
+        return self._scaled(1, -operand(self._contents, other, missing=0))
+
+    def __rsub__(self, other: Any) -> "Expansion":
+        return (-self).__add__(other)
 
     def __mul__(self, factor: Any) -> "Expansion":
-        return self._scaled(factor, 0)
+        if not is_operand(factor):
+            return NotImplemented
+        return self._scaled(operand(self._contents, factor, missing=1), 0)
 
-    __radd__, __rmul__, __array_ufunc__ = __add__, __mul__, None
+    def __truediv__(self, divisor: Any) -> "Expansion":
+        if not is_operand(divisor):
+            return NotImplemented
+        divisors = operand(self._contents, divisor, missing=1)
+        if not divisors.all():
+            raise ZeroDivisionError("An expansion cannot be divided by zero.")
+        return self._scaled(1 / divisors, 0)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Expansion":
         return self._scaled(-1, 0)
 
-    def __sub__(self, other: Any) -> "Expansion":
-        return self + -other if isinstance(other, Expansion | Real) else NotImplemented
-
-    def __rsub__(self, other: Any) -> "Expansion":
-        return self._scaled(-1, other)
-
-    def __truediv__(self, divisor: Any) -> "Expansion":
-        return self * (1 / float(divisor)) if isinstance(divisor, Real) else NotImplemented
-
-    def _scaled(self, factor: Any, shift: Any) -> Any:
-        if not (isinstance(factor, Real) and isinstance(shift, Real)):
-            return NotImplemented
-        return expansion_with(scaled(self._contents, float(factor), float(shift)))
+    def _scaled(self, factors: Floats | float, shifts: Floats | float) -> "Expansion":
+        return expansion_with(scaled(self._contents, factors, shifts))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the function for use without this library, in the form that the suffix names.
@@ -404,11 +452,14 @@ class Expansion:
     @cached_property
     def _route(self) -> Route:
         contents = self._contents
-        clipped = outputs_at_bounds(contents) if contents.has_bounds else ()
+        departing = departing_outputs(contents)
+        is_correlated = len(linked(contents.copula, contents.inputs_in_use)) > 0
+        if len(departing) and is_correlated:
+            return Sampled(contents, is_whole=contents.is_restated)
+        if len(departing):
+            return Clipped(contents, departing)
         free = contents.without_bounds() if contents.has_bounds else contents
-        if len(linked(contents.copula, contents.inputs_in_use)):
-            return Sampled(contents if len(clipped) else free)
-        return Clipped(contents, np.asarray(clipped)) if len(clipped) else Exact(free)
+        return Sampled(free) if is_correlated else Exact(free)
 
     @cached_property
     def _disagreements(self) -> list[Note]:

@@ -1,6 +1,6 @@
 """The JSON format of a saved expansion; docs/reference/file-format.md describes it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import cache
 from math import isfinite
@@ -21,11 +21,12 @@ from .._types import Floats
 from .bounds import Bounds
 from .data import Contents
 from .held_out import HeldOut
-from .mixture import Mixture
+from .mixture import ClippedSummand, Mixture, clipped_polynomials
 from .notes import from_version_4
+from .origin import Origin
 from .reach import Extent
 
-FORMAT, VERSION = "sklearn_pce.expansion", 6
+FORMAT, VERSION = "sklearn_pce.expansion", 7
 _LAWS = {"scipy": NamedLaw, "atoms": AtomLaw, "table": TabulatedLaw, "levels": CategoricalLaw}
 _VARIABLES = {
     "affine": variables.AffineVariable,
@@ -60,6 +61,7 @@ _RULES: dict[str, Callable[[Any], Any]] = {
     ),
     "inputs": lambda p: all(low <= high for low, high in p.inputs),
     "outputs": lambda p: all(low <= high and reach > 0 for low, high, reach in p.outputs),
+    "degrees": lambda p: all(degree is None or degree >= 0 for degree in p.degrees),
 }
 
 
@@ -74,9 +76,16 @@ def _tagged(part: Any) -> dict[str, Any]:
     return {"kind": _KINDS[type(part)], **fields}
 
 
-def _with_lists(part: HeldOut | Mixture) -> dict[str, Any]:
-    fields = vars(part).items()
-    return {k: _ends(v) if k == "bounds" else np.asarray(v).tolist() for k, v in fields}
+def _with_lists(part: HeldOut | Mixture | ClippedSummand) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for key, value in vars(part).items():
+        if key == "bounds":
+            record[key] = _ends(value)
+        elif key == "clipped":
+            record[key] = list(map(_with_lists, value))
+        else:
+            record[key] = np.asarray(value).tolist()
+    return record
 
 
 def _ends(bounds: Bounds | None) -> list[list[float | None]] | None:
@@ -86,9 +95,9 @@ def _ends(bounds: Bounds | None) -> list[list[float | None]] | None:
     return [[end if isfinite(end) else None for end in pair] for pair in pairs]
 
 
-def to_document(contents: Contents) -> dict[str, Any]:
+def _of_polynomials(part: Contents | Origin) -> dict[str, Any]:
     inputs = []
-    for name, marginal in zip(contents.names, contents.marginals, strict=True):
+    for name, marginal in zip(part.names, part.marginals, strict=True):
         law, variable, polynomials, chosen, _ = parts(marginal)
         record = {"law": _tagged(law), "variable": _tagged(variable)}
         if (own := getattr(variable, "law", law)) != law:
@@ -96,14 +105,23 @@ def to_document(contents: Contents) -> dict[str, Any]:
         record["polynomials"] = asdict(polynomials)
         inputs.append({"name": name, "inferred": marginal.inferred, "chosen": chosen} | record)
     return {
+        "inputs": inputs,
+        "terms": part.terms.pairs(),
+        "coefficients": part.coefficients.tolist(),
+        "extent": part.extent and asdict(part.extent),
+    }
+
+
+def to_document(contents: Contents) -> dict[str, Any]:
+    return {
         "format": FORMAT,
         "version": VERSION,
-        "inputs": inputs,
-        "terms": contents.terms.pairs(),
-        "coefficients": contents.coefficients.tolist(),
+        **_of_polynomials(contents),
         "correlation": contents.copula,
         "output_names": contents.output_names,
-        "extent": contents.extent and asdict(contents.extent),
+        "labels": contents.labels,
+        "origins": [_of_polynomials(one) | {"held": one.held} for one in contents.origins],
+        "is_restated": contents.is_restated,
         "notes": list(map(asdict, contents.notes)),
         "held_out": contents.held_out and _with_lists(contents.held_out),
         "mixture": contents.mixture and _with_lists(contents.mixture),
@@ -126,7 +144,7 @@ def _typed(value: Any, kind: Any, key: str) -> Any:
         return tuple(_typed(one, own, key) for one, own in zip(value, kinds, strict=True))
     if options:  # a union
         return _typed(value, type(value) if type(value) in options else options[0], key)
-    if kind in (Extent, Note, Polynomials):
+    if kind in (Note, Polynomials):
         return _built(kind, value)
     is_number = kind is float and type(value) in (int, float) and isfinite(value)
     wanted = "finite numbers" if kind is float else f"of type {kind.__name__}"
@@ -181,7 +199,7 @@ def _marginal(record: dict[str, Any], version: int) -> Marginal:
     return Marginal(law, _built(_VARIABLES[kind], own, **given), polynomials, *flags)
 
 
-def _terms(terms: list[Any], marginals: list[Marginal]) -> IndexSet:
+def _terms(terms: list[Any], marginals: Sequence[Marginal]) -> IndexSet:
     _require(terms and all(type(term) is list for term in terms), "'terms' must be lists")
     width = max(1, *map(len, terms))
     _require(width <= len(marginals), "a term has more factors than there are inputs")
@@ -220,6 +238,55 @@ def _bounds(record: Any, count: int) -> Bounds | None:
     return Bounds(*np.where(np.isnan(ends), [-np.inf, np.inf], ends).T) or None
 
 
+def _clipped_summands(record: Any, loadings: Floats, version: int) -> tuple[ClippedSummand, ...]:
+    n_outputs, n_polynomials = np.atleast_2d(loadings).shape
+    if version == 6:
+        return clipped_polynomials(loadings, _bounds(record, n_polynomials))
+    summands: list[ClippedSummand] = []
+    for one in _field(record, "clipped", list):
+        start = _field(one, "start", int)
+        stop = _field(one, "stop", int)
+        taken = summands[-1].stop if summands else 0
+        _require(taken <= start < stop <= n_polynomials, "'clipped' names unknown polynomials")
+        bounds = _bounds(one, n_outputs) or Bounds.none(n_outputs)
+        summands.append(ClippedSummand(start, stop, _array(one, "offsets", n_outputs, 1), bounds))
+    return tuple(summands)
+
+
+def _inputs(record: Any, version: int) -> tuple[tuple[Marginal, ...], tuple[str, ...]]:
+    _require(inputs := _field(record, "inputs", list), "it has no inputs")
+    names = tuple(_field(one, "name", str) for one in inputs)
+    check_unique(names, "the names of the inputs")
+    marginals = []
+    for name, one in zip(names, inputs, strict=True):
+        with blaming(name):
+            marginals.append(_marginal(one, version))
+    return tuple(marginals), names
+
+
+def _extent(record: Any, version: int) -> Extent | None:
+    if (extent := _field(record, "extent", dict | None)) is None:
+        return None
+    return _built(Extent, extent | {"degrees": []} if version < 7 else extent)
+
+
+def _origin(record: Any) -> Origin:
+    marginals, names = _inputs(record, VERSION)
+    terms = _terms(_field(record, "terms", list), marginals)
+    coefficients = _array(record, "coefficients", n_axes=2)
+    Contents(marginals, names, terms, coefficients)  # checks the terms against the coefficients
+    held = _field(record, "held", tuple[tuple[str, float], ...])
+    return Origin(marginals, names, terms, coefficients, _extent(record, VERSION), held)
+
+
+def _parts_of_version_7(document: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "origins": tuple(map(_origin, _field(document, "origins", list))),
+        "is_restated": _field(document, "is_restated", bool),
+        "labels": _field(document, "labels", tuple[int, ...]),
+    }
+
+
 def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if (record := _field(document, "held_out", dict | None)) is not None:
@@ -233,7 +300,8 @@ def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[st
         _require(type(document["coefficients"][0]) is list, "a mixture needs rows of coefficients")
         n_outputs = len(np.atleast_2d(loadings := _array(record, "loadings", n_polynomials)))
         offsets, lost = (_array(record, key, n_outputs, 1) for key in ("offsets", "lost"))
-        found["mixture"] = Mixture(loadings, offsets, lost, _bounds(record, n_polynomials))
+        clipped = _clipped_summands(record, loadings, document["version"])
+        found["mixture"] = Mixture(loadings, offsets, lost, clipped)
     return found | {"bounds": _bounds(document, n_outputs)}
 
 
@@ -253,15 +321,10 @@ def from_document(document: Any) -> Contents:
     _require(1 <= version <= VERSION, f"{problem}; a later file needs a later sklearn_pce")
     added = {"caveats": 3, "noise_shares": 3, "correlation": 4, "output_names": 4}
     document = document | {key: [] for key, since in added.items() if version < since}
-    _require(inputs := _field(document, "inputs", list), "it has no inputs")
-    copula = _pairs(document, "correlation", len(inputs))
-    names = tuple(_field(record, "name", str) for record in inputs)
-    outputs, marginals = _field(document, "output_names", _Texts), []
-    check_unique(names, "the names of the inputs")
+    marginals, names = _inputs(document, version)
+    copula = _pairs(document, "correlation", len(names))
+    outputs = _field(document, "output_names", _Texts)
     check_unique(outputs, "the names of the outputs")
-    for name, record in zip(names, inputs, strict=True):
-        with blaming(name):
-            marginals.append(_marginal(record, version))
     check_pairs(copula, names, marginals)
     coefficients = _array(document, "coefficients")
     if version < 5:
@@ -273,9 +336,11 @@ def from_document(document: Any) -> Contents:
     else:
         for key in {"correlated", "caveats", "noise_shares"} & set(document):
             raise ValueError(f"{key!r} is no field of version {version}")
-        extent = _field(document, "extent", Extent | None)
+        extent = _extent(document, version)
         notes = _field(document, "notes", tuple[Note, ...])
     terms = _terms(_field(document, "terms", list), marginals)
     later = _parts_of_version_6(document, len(np.atleast_2d(coefficients))) if version > 5 else {}
-    polynomial = tuple(marginals), names, terms, coefficients
+    if version > 6:
+        later |= _parts_of_version_7(document)
+    polynomial = marginals, names, terms, coefficients
     return Contents(*polynomial, copula, outputs, extent, notes, **later)

@@ -122,14 +122,25 @@ def _clipped(formulas: list[str], bounds: Bounds | None) -> list[str]:
 
 def formulas_of(contents: Contents, digits: int | None) -> list[str]:
     """Return one for each output."""
-    mixture = contents.mixture if contents.mixture and contents.mixture.bounds else None
-    coef = contents.polynomials if mixture else np.atleast_2d(contents.of_outputs())
-    powers, coef, digits = to_monomials(contents.marginals, contents.terms, coef, digits)
-    lines = [write_formula(contents.marginals, contents.names, powers, row, digits) for row in coef]
-    if mixture:
-        each, lines = _clipped(lines, mixture.bounds), []
-        for offset, row in zip(mixture.offsets.tolist(), mixture.matrix.tolist(), strict=True):
-            pairs = zip(row, each, strict=True)
-            summands = [f"{share:.{digits}g}*({part})" for share, part in pairs if share]
-            lines.append(" + ".join([f"{offset:.{digits}g}"] * bool(offset) + summands) or "0")
+    mixture = contents.mixture
+    if not (mixture and mixture.clipped):
+        lines = _written(contents, np.atleast_2d(contents.of_outputs()), digits)
+        return _clipped(lines, contents.bounds)
+    matrix, offsets = mixture.unclipped_part()
+    blocks = [matrix @ contents.polynomials]
+    blocks[0][:, 0] += offsets
+    for summand in mixture.clipped:
+        blocks.append(mixture.matrix[:, summand.columns] @ contents.polynomials[summand.columns])
+        blocks[-1][:, 0] += summand.offsets
+    count = contents.n_outputs
+    written = _written(contents, np.vstack(blocks), digits)
+    summands = [written[:count]]
+    for k, summand in enumerate(mixture.clipped, 1):
+        summands.append(_clipped(written[k * count : (k + 1) * count], summand.bounds))
+    lines = [" + ".join(s for s in each if s != "0") or "0" for each in zip(*summands, strict=True)]
     return _clipped(lines, contents.bounds)
+
+
+def _written(contents: Contents, coef: Floats, digits: int | None) -> list[str]:
+    powers, coef, digits = to_monomials(contents.marginals, contents.terms, coef, digits)
+    return [write_formula(contents.marginals, contents.names, powers, row, digits) for row in coef]

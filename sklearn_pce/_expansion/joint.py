@@ -13,9 +13,10 @@ from scipy.special import ndtr, ndtri
 from .._basis.basis import Basis, row_blocks
 from .._basis.joint_law import JointLaw, normal_points
 from .._indices.index_set import IndexSet
+from .._marginals.alternatives import unstandardised
 from .._marginals.conditional import cells
 from .._marginals.copula import linked, matrix_of
-from .._marginals.marginal import parts
+from .._marginals.marginal import Marginal, parts, quantiles
 from .._types import Floats, Ints
 from .data import Contents
 
@@ -36,13 +37,17 @@ class Joint:
         self._factorise(contents)
         self.matrix = matrix_of(contents.copula, self.inputs)
         self._rows = np.searchsorted(self.inputs, self._basis.inputs)
-        self._law = JointLaw(contents.marginals, contents.copula, self.inputs)
+        self._law = JointLaw(self._marginals(contents), contents.copula, self.inputs)
         self._from_scores = self._law.from_scores
         self._n_rows = len(self._constants) * len(self._varying)
         self.width = max(self._n_rows, len(self._basis.terms), len(self.inputs))  # for each point
         rng = np.random.default_rng(0)
         moments = [self._moments(rng) for _ in range(N_REPLICATES)]
         self.means, self.variances = zip(*moments, strict=True)
+
+    def _marginals(self, contents: Contents) -> Sequence[Marginal]:
+        """Return the marginals in the variables that `_at` takes."""
+        return contents.marginals
 
     def _factorise(self, contents: Contents) -> None:
         terms, coef = contents.terms, contents.polynomials
@@ -164,3 +169,21 @@ class WholeJoint(Joint):
     def _at(self, z: Floats) -> Floats:
         values = self._contents.polynomials @ self._basis.values(z[self._rows])
         return self._contents.finished(values.T).T - self._constants
+
+
+class LevelledJoint(WholeJoint):
+    """Evaluates the function itself, which takes the inputs in the user's units."""
+
+    def _marginals(self, contents: Contents) -> Sequence[Marginal]:
+        return [unstandardised(marginal) for marginal in contents.marginals]
+
+    def _factorise(self, contents: Contents) -> None:
+        super()._factorise(contents)
+        # The constant of a polynomial that goes astray is no guide to the function's mean.
+        self._medians = np.array([quantiles(m, np.array(0.5)) for m in contents.marginals])
+        self._constants = contents.evaluate(self._medians[None]).reshape(-1, 1)
+
+    def _at(self, z: Floats) -> Floats:
+        X = np.tile(self._medians, (z.shape[1], 1))
+        X[:, self.inputs] = z.T
+        return self._contents.evaluate(X).reshape(len(X), -1).T - self._constants

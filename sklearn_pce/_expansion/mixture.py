@@ -2,12 +2,31 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._basis.basis import row_blocks
+from .._compatibility import upgraded_mixture
 from .._types import Floats, Ints
 from .bounds import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class ClippedSummand:
+    """The part of each output that comes from some polynomials, and is clipped before the sum."""
+
+    start: int
+    stop: int
+    offsets: Floats
+    bounds: Bounds
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def __getitem__(self, some: slice | Ints) -> "ClippedSummand":
+        return replace(self, offsets=self.offsets[some], bounds=self.bounds[some])
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,30 +34,73 @@ class Mixture:
     """Each output is its offset, plus its loadings times the polynomials."""
 
     loadings: Floats  # (n_outputs, n_polynomials); one axis only for a single, plain output
-    offsets: Floats
+    offsets: Floats  # those of the clipped summands included
     lost: Floats  # the root mean square of what no polynomial describes, for each output
-    bounds: Bounds | None = None  # of the polynomials, where bounded outputs were added up
+    clipped: tuple[ClippedSummand, ...] = ()  # where bounded outputs were added up
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded_mixture(state))
 
     @property
     def matrix(self) -> Floats:
         return np.atleast_2d(self.loadings)
 
     def __getitem__(self, some: slice | Ints) -> "Mixture":
-        return Mixture(self.matrix[some], self.offsets[some], self.lost[some], self.bounds)
+        clipped = tuple(summand[some] for summand in self.clipped if summand.bounds[some])
+        return Mixture(self.matrix[some], self.offsets[some], self.lost[some], clipped)
+
+    def unclipped_part(self) -> tuple[Floats, Floats]:
+        """Return the loadings and the offsets, less those of the clipped summands."""
+        if not self.clipped:
+            return self.matrix, self.offsets
+        matrix = self.matrix.copy()
+        for summand in self.clipped:
+            matrix[:, summand.columns] = 0
+        return matrix, self.offsets - sum(summand.offsets for summand in self.clipped)
+
+    def _before_clipping(self, summand: ClippedSummand, values: Floats) -> Floats:
+        return values[:, summand.columns] @ self.matrix[:, summand.columns].T + summand.offsets
 
     def __call__(self, values: Floats) -> Floats:
-        outputs = (self.bounds.clip(values) if self.bounds else values) @ self.matrix.T
-        outputs += self.offsets
+        matrix, offsets = self.unclipped_part()
+        outputs = values @ matrix.T
+        outputs += offsets
+        for summand in self.clipped:
+            outputs += summand.bounds.clip(self._before_clipping(summand, values))
         return outputs
 
     def slopes(self, values: Floats, slopes: Floats) -> Floats:
         """`slopes` has shape (n_rows, n_polynomials, n_inputs)."""
-        return self.matrix @ (
-            slopes * self.bounds.are_free(values)[..., None] if self.bounds else slopes
+        total = self.unclipped_part()[0] @ slopes
+        for summand in self.clipped:
+            is_free = summand.bounds.are_free(self._before_clipping(summand, values))
+            unclipped = self.matrix[:, summand.columns] @ slopes[:, summand.columns]
+            total += unclipped * is_free[..., None]
+        return total
+
+    def scaled(self, factors: Floats, shifts: Floats) -> "Mixture":
+        """Multiply and shift each output."""
+        clipped = tuple(
+            replace(one, offsets=factors * one.offsets, bounds=one.bounds.scaled(factors, 0))
+            for one in self.clipped
         )
+        loadings = (factors[:, None] * self.matrix).reshape(self.loadings.shape)
+        offsets = factors * self.offsets + shifts
+        return Mixture(loadings, offsets, np.abs(factors) * self.lost, clipped)
 
     def without_bounds(self) -> "Mixture":
-        return replace(self, bounds=None)
+        return replace(self, clipped=())
+
+
+def clipped_polynomials(loadings: Floats, bounds: Bounds | None) -> tuple[ClippedSummand, ...]:
+    """Restate bounds on single polynomials, which format version 6 had, as summands."""
+    summands = []
+    for k, column in enumerate(np.atleast_2d(loadings).T if bounds else ()):
+        assert bounds
+        of_outputs = bounds[np.full(len(column), k)].scaled(column, 0)
+        if of_outputs:
+            summands.append(ClippedSummand(k, k + 1, np.zeros(len(column)), of_outputs))
+    return tuple(summands)
 
 
 def coefficient_blocks(coefficients: Floats, mixture: Mixture | None) -> Iterator[Floats]:

@@ -85,8 +85,10 @@ def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) 
 def exceedances(
     contents: Contents, thresholds: Floats, below: bool, n_samples: Any, random_state: Any
 ) -> Estimate:
-    n_samples, compare = _count(contents, n_samples), np.less if below else np.greater
-    given = np.tile(thresholds.reshape(-1, 1), contents.n_outputs)
+    """`thresholds` has a last axis with one entry for each output."""
+    n_samples = _count(contents, n_samples)
+    compare = np.less if below else np.greater
+    given = thresholds.reshape(-1, contents.n_outputs)
     blocks = row_blocks(contents.n_outputs, 4096, LARGE_BLOCK)
     parts = [(contents.some_outputs(some), given[:, some]) for some in blocks]
     limits = np.dstack([_limits(*part, below) for part in parts])
@@ -105,7 +107,7 @@ def exceedances(
     low, high = np.clip(
         [np.minimum(value - down, shown[0]), np.maximum(value + up, shown[1])], 0, 1
     )
-    return _estimate(contents, thresholds.shape, value, error, low, high)
+    return _estimate(contents, thresholds.shape[:-1], value, error, low, high)
 
 
 def _limits(contents: Contents, thresholds: Floats, below: bool) -> Floats:

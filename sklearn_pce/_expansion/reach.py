@@ -1,26 +1,36 @@
 """The one rule for rows beyond the runs: an exact fit goes on exactly, and a rough one levels off.
 
 A prediction is an anchor plus a step. The anchor is the polynomial at the nearest row that the runs
-cover, and the step is whatever the polynomial adds to that, held within the output's reach.
+cover. The step is what the polynomial adds to that, held within the output's reach. Terms of too
+high a degree explode outside the runs, so their part of the step is extrapolated from inside.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._basis.basis import row_blocks
+from .._basis.series import Series
+from .._indices.index_set import IndexSet
 from .._linalg.system import ROUND_OFF
-from .._marginals.laws import FAR_SCORE
-from .._marginals.marginal import Marginal, quantiles
-from .._types import Bools, Floats
-from .._warnings import warn
+from .._marginals.marginal import Marginal, count_contrasts
+from .._types import Bools, Floats, Ints
+from .region import Region
 
 Function = Callable[[Floats], Floats]
-# The reach is this many ranges of y over the relative error. A line goes astray far more slowly.
-_OF_A_CURVE, _OF_A_LINE = 0.025, 0.7
+# The reach is this many ranges of y over the relative error.
+_OF_A_CURVE = 0.025
+# A line goes astray far more slowly.
+_OF_A_LINE = 0.7
+# A quarter of its range beyond it, a Legendre polynomial grows by this factor with each degree.
+_GROWTH_PER_DEGREE = 2.6
+# The coefficients of any one degree are uncertain by about this share of the fit's error.
+_SHARE_OF_ERROR = 0.15
+# A parabola through the values at 0, 1 and 2 steps inside has their sum with these weights at one
+# step outside.
+FROM_INSIDE = (3.0, -3.0, 1.0)
 
 
 def reach_of(y: Floats, relative_error: float, is_linear: bool = False) -> float:
@@ -29,21 +39,37 @@ def reach_of(y: Floats, relative_error: float, is_linear: bool = False) -> float
     return float(factor * (np.ptp(y) or 1) / max(relative_error, ROUND_OFF))
 
 
+def highest_degrees(marginals: Sequence[Marginal], terms: IndexSet) -> Ints:
+    """Return each term's highest degree in one input. No row lies beyond a categorical input."""
+    is_numeric = count_contrasts(marginals) == 0
+    return (terms.degrees * is_numeric[terms.inputs]).max(axis=1)
+
+
+def trusted_degree(
+    marginals: Sequence[Marginal], terms: IndexSet, coef: Floats, error: float
+) -> int:
+    """Return the degree up to which terms are evaluated beyond the runs.
+
+    There the series may diverge, and so it is cut where what remains is least: the higher terms,
+    or else the root mean square `error` of the fit, grown with the degree. Parabolas are always
+    trusted, as the extrapolation from inside reproduces them anyway.
+    """
+    unit = max(np.abs(coef[1:]).max(initial=0), error) or 1.0
+    by_degree = np.bincount(highest_degrees(marginals, terms)[1:], np.square(coef[1:] / unit), 3)
+    from_degree = np.cumsum(by_degree[::-1])[::-1]
+    above_degree = np.append(from_degree[1:], 0)
+    left = np.hypot(np.sqrt(above_degree), _SHARE_OF_ERROR * error / unit)
+    beyond = left * _GROWTH_PER_DEGREE ** np.arange(len(left))
+    return 2 + int(beyond[2:].argmin())
+
+
 def levelled(step: Floats, reach: Floats | float) -> tuple[Floats, Floats]:
     """Keep a step up to half the reach, and bend it towards the whole. Return the slope too."""
-    step, half = np.nan_to_num(step), reach / 2  # a polynomial overflows far enough out
+    step = np.nan_to_num(step)  # a polynomial overflows far enough out
+    half = reach / 2
     kept = step.clip(-half, half)
     rest = np.tanh((step - kept).clip(-20 * half, 20 * half) / half)
     return kept + half * rest, 1 - rest**2
-
-
-def column_ranges(X: Floats) -> Floats:
-    """Return the least and the greatest of each column, in two rows."""
-    n_whole = len(X) // 64 * 64 if X.flags.c_contiguous else 0
-    if n_whole:  # NumPy reduces a few long rows several times as fast as many short ones
-        wide = X[:n_whole].reshape(-1, 64 * X.shape[1])
-        X = np.vstack([np.r_[wide.min(0), wide.max(0)].reshape(-1, X.shape[1]), X[n_whole:]])
-    return np.array([X.min(axis=0), X.max(axis=0)], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -51,102 +77,138 @@ class Extent:
     """What the runs of a fit covered, in the user's units."""
 
     inputs: tuple[tuple[float, float], ...]  # the least and the greatest value
-    outputs: tuple[tuple[float, float, float], ...]  # the same, and the reach
+    outputs: tuple[tuple[float, float, float], ...]  # the same, and the reach, of each polynomial
     # Whether the runs alone say where new rows lie, as laws were inferred or miss a dependence.
     is_table: bool
+    # The trusted degree of each polynomial. None trusts all of its terms, and no entry all of all.
+    degrees: tuple[int | None, ...] = ()
+
+    def of_polynomials(self, some: Sequence[int]) -> "Extent":
+        outputs = tuple(self.outputs[k] for k in some) if self.outputs else ()
+        degrees = tuple(self.degrees[k] for k in some) if self.degrees else ()
+        return replace(self, outputs=outputs, degrees=degrees)
+
+    def scaled(self, factors: Floats, shifts: Floats) -> "Extent":
+        """Follow each polynomial as it is multiplied and shifted."""
+        if not self.outputs:
+            return self
+        table = np.array(self.outputs)
+        ends = np.sort(table[:, :2] * factors[:, None] + shifts[:, None])
+        reach = table[:, 2] * np.where(factors, np.abs(factors), 1)
+        return replace(self, outputs=tuple(map(tuple, np.c_[ends, reach].tolist())))
+
+    def check_sizes(self, n_inputs: int, n_polynomials: int) -> None:
+        sizes = len(self.inputs), len(self.outputs), len(self.degrees) or n_polynomials
+        if sizes != (n_inputs, n_polynomials, n_polynomials):
+            raise ValueError("extent must have one entry for each input and each output.")
 
 
 class Reach:
-    """Applies the rule to functions of X whose results have one column for each output."""
+    """Applies the rule to some polynomials. Results have one column for each."""
 
-    def __init__(self, extent: Extent, marginals: Sequence[Marginal]) -> None:
-        self._runs, self._marginals = np.transpose(extent.inputs), marginals
-        low, high, self._reach = np.transpose(extent.outputs)
+    def __init__(self, extent: Extent, series: Series) -> None:
+        self._extent = extent
+        self._series = series
+        self.region = Region(extent.inputs, series.marginals, extent.is_table)
+        low, high, self.reach = np.transpose(extent.outputs)
         self._span = high - low
         # Within declared laws, the polynomial stays the function that its moments describe. In a
         # table it can go astray inside the ranges too: in gaps, or across dependent columns.
-        self._is_table = extent.is_table
-        self._outputs = (low, high) if extent.is_table else (-np.inf, np.inf)
+        unlimited = np.full_like(low, np.inf)
+        self.anchor_limits = (low, high) if extent.is_table else (-unlimited, unlimited)
 
     @cached_property
-    def _bulks(self) -> Floats:
-        bulks = {marginal: np.array(marginal.support()) for marginal in self._marginals}
-        for marginal, ends in bulks.items():
-            if (is_open := np.isinf(ends)).any():
-                far = quantiles(marginal, ndtr(np.array([-FAR_SCORE, FAR_SCORE])))
-                ends[is_open] = far[is_open]
-        return np.transpose([bulks[marginal] for marginal in self._marginals])
+    def is_trusted(self) -> Bools:
+        """For each coefficient, whether its term is evaluated beyond the box."""
+        series = self._series
+        degrees = self._extent.degrees or [None] * len(series.coefficients)
+        limits = np.array([np.inf if degree is None else degree for degree in degrees])
+        is_low = highest_degrees(series.marginals, series.terms) <= limits[:, None]
+        return is_low | (series.coefficients == 0)
 
     @cached_property
-    def box(self) -> Floats:
-        """In a table, only the runs vouch for the tails of a law."""
-        guessed = self._is_table & np.isinf([m.support() for m in self._marginals]).any(axis=1)
-        return np.where(guessed, self._runs, _hull(self._runs, self._bulks))
+    def _split(self) -> tuple[Series, Series] | None:
+        """The trusted terms and the others, if there are any others."""
+        if self.is_trusted.all():
+            return None
+        return self._series.only(self.is_trusted), self._series.only(~self.is_trusted)
 
-    def warn_of_far_rows(self, X: Floats, names: Sequence[str]) -> None:
-        """Name inputs over a range beyond the runs and off their laws, or over ten in any case."""
-        one_range = np.ptp(self._runs, axis=0) * [[-1], [1]]
-        limits = _hull(self._runs + one_range, self._bulks).clip(*(self._runs + 10 * one_range))
-        limits += 1e-6 * np.abs(limits) * [[-1], [1]]  # a constant, in single precision
-        if not (far := _outside(X, limits)):
-            return
-        cases = [
-            f"{names[j]!r} is {X[rows.argmax(), j]:.6g} in row {rows.argmax()}, where the runs "
-            f"have [{self._runs[0, j]:.6g}, {self._runs[1, j]:.6g}]"
-            for j, rows in list(far.items())[:3]
-        ]
-        count = np.any([*far.values()], axis=0).sum()
-        warn(
-            f"X lies far beyond the runs in {count} of {len(X)} rows: "
-            f"{'; '.join(cases)}{'; ...' * (len(far) > 3)}. Such a prediction is a guess, which "
-            "levels off the sooner the rougher the fit is. Check the units, or add runs there."
-        )
+    def _way_out(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return the nearest rows in the box, and the way from there, up to half the box."""
+        box = self.region.box
+        nearest = X.clip(*box)
+        longest = (box[1] - box[0]) / 2
+        return nearest, (X - nearest).clip(-longest, longest)
 
-    def _at_nearest(self, function: Function, X: Floats, own: Floats) -> Floats:
-        """Return the function at the nearest rows within the box, given its `own` values at X."""
-        nearest = own.copy()
-        if (rows := np.any([*_outside(X, self.box).values()], axis=0)).any():
-            nearest[rows] = function(X[rows].clip(*self.box))
-        return nearest
+    def _continued(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return the polynomials before they level off, and their values at the nearest rows."""
+        values = self._series(X)
+        at_nearest = values.copy()
+        rows = self.region.rows_outside(X)
+        if not rows.any():
+            return values, at_nearest
+        nearest, way = self._way_out(X[rows])
+        at_nearest[rows] = self._series(nearest)
+        if self._split:
+            trusted, others = self._split
+            inside = (weight * others(nearest - k * way) for k, weight in enumerate(FROM_INSIDE))
+            values[rows] = trusted(X[rows]) + sum(inside)
+        return values, at_nearest
+
+    def _continued_gradients(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return the gradients of both results of `_continued`."""
+        slopes = self._series.gradients(X)
+        at_nearest = slopes.copy()
+        rows = self.region.rows_outside(X)
+        if not rows.any():
+            return slopes, at_nearest
+        nearest, way = self._way_out(X[rows])
+        is_inside = (way == 0) & (nearest == X[rows])
+        at_nearest[rows] = self._series.gradients(nearest) * is_inside[:, None]
+        if self._split:
+            trusted, others = self._split
+            way_grows = ~is_inside & (way == X[rows] - nearest)
+            slopes[rows] = trusted.gradients(X[rows])
+            for k, weight in enumerate(FROM_INSIDE):
+                moves = is_inside - k * way_grows
+                slopes[rows] += weight * others.gradients(nearest - k * way) * moves[:, None]
+        return slopes, at_nearest
 
     @np.errstate(over="ignore", invalid="ignore")
-    def values(self, polynomial: Function, X: Floats) -> Floats:
-        result = polynomial(X)
-        is_inside = not (self._is_table or _outside(X, self.box))
-        for block in row_blocks(len(X) * (not is_inside), X.shape[1] + result.shape[1]):
-            own = result[block]
-            anchors = self._at_nearest(polynomial, X[block], own).clip(*self._outputs)
-            if (bent := ~(np.abs(own - anchors) <= self._reach / 2)).any():
-                np.copyto(own, anchors + levelled(own - anchors, self._reach)[0], where=bent)
+    def values(self, X: Floats) -> Floats:
+        if not (self._extent.is_table or self.region.rows_outside(X).any()):
+            return self._series(X)
+        result = np.empty((len(X), len(self.reach)))
+        for block in row_blocks(len(X), X.shape[1] + result.shape[1]):
+            values, at_nearest = self._continued(X[block])
+            anchors = at_nearest.clip(*self.anchor_limits)
+            is_bent = ~(np.abs(values - anchors) <= self.reach / 2)
+            if is_bent.any():
+                steps = levelled(values - anchors, self.reach)[0]
+                np.copyto(values, anchors + steps, where=is_bent)
+            result[block] = values
         return result
 
     @np.errstate(over="ignore", invalid="ignore")
-    def gradients(self, polynomial: Function, slopes: Function, X: Floats) -> Floats:
-        own, result = polynomial(X), slopes(X)
-        nearest = self._at_nearest(polynomial, X, own)
-        anchors = nearest.clip(*self._outputs)
-        shares = levelled(own - anchors, self._reach)[1][..., None] * np.isfinite(own)[..., None]
+    def gradients(self, X: Floats) -> Floats:
+        values, at_nearest = self._continued(X)
+        slopes, of_nearest = self._continued_gradients(X)
+        anchors = at_nearest.clip(*self.anchor_limits)
+        shares = (levelled(values - anchors, self.reach)[1] * np.isfinite(values))[..., None]
         if (shares == 1).all():
-            return result
-        follows = (X.clip(*self.box) == X)[:, None] & (anchors == nearest)[..., None]
-        of_anchors = self._at_nearest(slopes, X, result) * follows
-        return shares * np.nan_to_num(result) + (1 - shares) * of_anchors
+            return slopes
+        of_anchors = of_nearest * (anchors == at_nearest)[..., None]
+        return shares * np.nan_to_num(slopes) + (1 - shares) * of_anchors
 
     @np.errstate(over="ignore", invalid="ignore")
-    def deviations(self, deviation: Function, X: Floats, held_back: Floats) -> Floats:
-        """Level error bars off alike, counting what the rule held back from a prediction."""
-        own = deviation(X)
-        anchors = np.minimum(self._at_nearest(deviation, X, own), self._span)
-        steps = np.nan_to_num(np.hypot(own, held_back), nan=np.inf) - anchors
-        return anchors + levelled(steps, self._reach)[0]
-
-
-def _outside(X: Floats, limits: Floats) -> dict[int, Bools]:
-    """Mark the rows beyond the limits, for each input that has any."""
-    (low, high), (least, greatest) = limits, column_ranges(X)
-    beyond = np.flatnonzero((least < low) | (greatest > high)).tolist()
-    return {j: (X[:, j] < low[j]) | (X[:, j] > high[j]) for j in beyond}
-
-
-def _hull(first: Floats, second: Floats) -> Floats:
-    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
+    def deviations(self, deviation: Function, X: Floats, values: Floats) -> Floats:
+        """Level error bars off alike, counting what levelling held back from the `values`."""
+        at_rows = deviation(X)
+        anchors = at_rows.copy()
+        rows = self.region.rows_outside(X)
+        if rows.any():
+            anchors[rows] = deviation(X[rows].clip(*self.region.box))
+        anchors = np.minimum(anchors, self._span)
+        held_back = self._continued(X)[0] - values
+        steps = np.nan_to_num(np.hypot(at_rows, held_back), nan=np.inf) - anchors
+        return anchors + levelled(steps, self.reach)[0]

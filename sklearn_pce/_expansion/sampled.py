@@ -13,16 +13,18 @@ from .data import Contents
 from .dependent_indices import Replicate
 from .derivative_measures import DerivativeMeasures, measures_of
 from .estimate import Estimate, with_error
-from .joint import MOMENT_POINTS, N_REPLICATES, Joint, WholeJoint
+from .joint import MOMENT_POINTS, N_REPLICATES, Joint, LevelledJoint, WholeJoint
 from .route import Route
 from .sobol import GroupIndices, SampledGroupIndices, SobolIndices
 
 
 class Sampled(Route):
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: Contents, is_whole: bool = False) -> None:
+        """With `is_whole`, it is the function that is sampled, and else its clipped polynomial."""
         super().__init__(contents)
+        kind = WholeJoint if contents.bounds or contents.mixture else Joint
         with threads_for(0):
-            self._joint = (WholeJoint if contents.bounds or contents.mixture else Joint)(contents)
+            self._joint = (LevelledJoint if is_whole else kind)(contents)
 
     def moments(self) -> tuple[Estimate, Estimate]:
         variances = [self._joint.squares(k).sum(axis=1) for k in range(N_REPLICATES)]

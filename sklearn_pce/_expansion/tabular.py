@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._frames.names import default_output_names
 from .._indices.index_set import IndexSet
 
 _HTML_ROWS, _HTML_START = 60, 12  # a longer table shows only its start
@@ -53,10 +54,6 @@ def by_axes(values: Any) -> Index:
 def output_labels(names: Sequence[str], values: Any, n_axes: int) -> Sequence[str] | None:
     """Return the outputs' names, if `values` has an axis for them before its own `n_axes`."""
     return (names or default_output_names(len(values))) if np.ndim(values) > n_axes else None
-
-
-def default_output_names(n_outputs: int) -> tuple[str, ...]:
-    return tuple(f"y{position}" for position in range(n_outputs))
 
 
 class Tabular:

@@ -18,6 +18,13 @@ def unmasked(data: Any) -> Any:
     return data.astype(float).filled(np.nan) if np.ma.is_masked(data) else data
 
 
+def as_floats(values: Any, what: str) -> Floats:
+    try:
+        return np.asarray(unmasked(values), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must hold numbers in a regular shape ({error}).") from None
+
+
 def check_finite(
     array: np.ndarray,
     name: str,

@@ -7,18 +7,16 @@ import numpy as np
 from sklearn.utils import check_array
 
 from .._marginals.marginal import Marginal, blaming
-from .._marginals.resolve import input_position
 from .._types import Floats
 from .arrays import check_finite, unmasked
 from .columns import (
     Levels,
-    columns_of,
     encode,
     explaining,
-    is_frame,
     levels_of,
     refuse_impossible_levels,
 )
+from .names import Names
 
 
 class Inputs(NamedTuple):
@@ -44,17 +42,12 @@ def as_numbers(X: Any, marginals: Sequence[Marginal], names: Sequence[str]) -> F
 
 
 def named_values(
-    given: Any, marginals: Sequence[Marginal], names: Sequence[str], what: str
+    given: Any, marginals: Sequence[Marginal], axis: Names, what: str
 ) -> dict[int, Floats]:
     """Read a dict or a frame of some inputs' values. Each comes back as numbers, in its shape."""
-    if is_frame(given):
-        given = dict(zip(given.columns, columns_of(given), strict=True))
-    if not hasattr(given, "items"):
-        raise ValueError(f"{what} must be a dict of input: value, got {type(given).__name__}.")
+    names = axis.names
     found = {}
-    for key, values in given.items():
-        if (j := input_position(key, names)) in found:
-            raise ValueError(f"{what} gives the input {names[j]!r} twice.")
+    for j, values in axis.entries(given, what).items():
         column = np.asarray(values, dtype=object if marginals[j].levels else None).reshape(-1, 1)
         with blaming(names[j]):
             if not column.size or (

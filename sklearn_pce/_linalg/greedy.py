@@ -7,18 +7,16 @@ from .._threads import no_threads_in
 from .._types import Floats
 from .gram_path import gram_path
 from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
-from .system import NEARLY_EXACT, TIE, Solution, System
+from .system import TIE, Solution, System
 from .unseen import loss
 
 _WIDEST = 3  # columns for each row
 TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
-# So many rows do not agree with a fit by chance, even if y takes few values.
-_SPARE_SHARE = 0.25
 
 
 def _unseen_errors(system: System, path: Path) -> Floats:
     """Judge each fit on the path by its least-squares covariance."""
-    if (exposure := system.exposure) is None:
+    if not ((exposure := system.exposure) and exposure.is_known):
         return np.zeros(len(path.sizes))
     last = path.sizes - 1
     noise = np.square(path.tolerances) / np.maximum(len(system.y) - path.sizes, 1)
@@ -48,18 +46,20 @@ def solve_greedily(
         # unless later rounds of a search get another chance.
         patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
         path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
-    doubts = _unseen_errors(system, path)
-    unseen = doubts * bool(system.exposure and system.exposure.is_known)
+    unseen = _unseen_errors(system, path)
+    # A design that barely determines the model has no run to spare for validation, so an exact fit
+    # wins whatever the folds say.
+    reproduces = path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())
+    if system.is_exact and reproduces.any():
+        solution = _at_step(system, path, int(reproduces.argmax()), unseen)
+        if system.is_exact(solution.coef, float(path.errors.min())):
+            return solution.as_exact()
     errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
-    best = int(np.argmax(errors <= errors.min() * (1 + TIE)))
-    # A design that barely determines the model has no run to spare for validation.
-    spare_rows = n_rows - path.sizes >= max(2, _SPARE_SHARE * n_rows)
-    exact = (path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())) & spare_rows
-    # Interpolating the levels of a rounded input is exact too, but wild between and beyond them.
-    exact &= loss(0, doubts) < errors[best]
-    if is_exact := bool(system.exposure and exact.any() and errors[best] > NEARLY_EXACT):
-        best, unseen = int(exact.argmax()), 0 * unseen
-    coef = np.zeros(n_columns)
+    return _at_step(system, path, int(np.argmax(errors <= errors.min() * (1 + TIE))), unseen)
+
+
+def _at_step(system: System, path: Path, best: int, unseen: Floats) -> Solution:
+    coef = np.zeros(len(system.columns))
     if size := int(path.sizes[best]):
         chosen = path.order[:size]
         coef[chosen] = path.solve(size)
@@ -74,6 +74,5 @@ def solve_greedily(
         details={"tolerance": float(path.tolerances[best])},
         curve=(path.tolerances, path.errors),
         unseen_error=float(unseen[best]),
-        is_exact=is_exact,
         residuals=system.by_row(path.misses(best)),
     )

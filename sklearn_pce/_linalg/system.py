@@ -1,7 +1,8 @@
 """What solvers are given, and what they return."""
 
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +41,8 @@ class System:
     first_picks: list[int] = field(default_factory=list)  # with which such a path must start
     allows_batches: bool = False  # whether a long path may take several columns a step
     rival: "Solution | None" = None  # and the best fit so far, which it has to beat
+    # Tells from coefficients and their cross-validated error whether they are the truth itself.
+    is_exact: Callable[[Floats, float], bool] | None = None
 
     def with_targets(self, y: Floats) -> "System":
         system = copy(self)  # keeps the cached Gram matrix
@@ -87,8 +90,6 @@ class Solution:
     # Tolerances and their cross-validated errors, from solvers that follow a path.
     curve: tuple[Floats, Floats] | None = None
     unseen_error: float = 0.0
-    # Whether it reproduces every row with rows to spare, which outweighs any held-out error.
-    is_exact: bool = False
     # For plain least squares: the columns that count as terms whatever their coefficients.
     determined: Bools | None = None
     # Each row's y less its held-out prediction; None if the solver does not validate itself.
@@ -100,5 +101,9 @@ class Solution:
 
     @cached_property
     def loss(self) -> float:
-        cv_error = min(self.cv_error, ROUND_OFF**2) if self.is_exact else self.cv_error
-        return float(loss(cv_error, self.unseen_error))
+        return float(loss(self.cv_error, self.unseen_error))
+
+    def as_exact(self) -> "Solution":
+        """An exact fit has no error, even if some fold lacked the runs to find it."""
+        residuals = None if self.residuals is None else np.zeros_like(self.residuals)
+        return replace(self, cv_error=0.0, unseen_error=0.0, residuals=residuals)

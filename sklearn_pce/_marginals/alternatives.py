@@ -74,6 +74,11 @@ def in_x(marginal: Marginal) -> Marginal:
     return in_variable(marginal, AffineVariable(0.0, 1.0)) if has_moments else marginal
 
 
+def unstandardised(marginal: Marginal) -> Marginal:
+    """Return the same law with x itself in place of z, and so without any polynomials."""
+    return Marginal(marginal._law, AffineVariable(0.0, 1.0), Polynomials("numerical"))
+
+
 def _degree_in_x(marginal: Marginal) -> int:
     if marginal.name != "lognorm":
         return MAX_NUMERICAL_DEGREE

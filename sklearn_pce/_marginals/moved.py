@@ -15,7 +15,7 @@ from .quadrature import measure_of, quick_law
 from .variables import AffineVariable, LogVariable, ScoreVariable
 
 _NO_MASS = 1e-15  # below a logarithm's pole, so little of a law may lie
-_TABLE = np.linspace(-MAX_SCORE, MAX_SCORE, 657)
+_TABLE_SIZE = 657  # forty values in each standard deviation of a normal score
 
 
 def under_law(old: Marginal, new: Marginal, degree: int) -> tuple[Marginal, Floats]:
@@ -91,16 +91,32 @@ def with_scores(marginal: Marginal, mean: float, deviation: float) -> Marginal:
     if isinstance(law, NamedLaw) and law.name == "lognorm":
         median = law.scale * float(np.exp(law.shapes[0] * mean))
         return from_named(replace(law, shapes=(law.shapes[0] * deviation,), scale=median))
+    return with_mixed_scores(marginal, np.array([mean]), np.ones(1), deviation)
+
+
+def with_mixed_scores(
+    marginal: Marginal, means: Floats, weights: Floats, deviation: float
+) -> Marginal:
+    """Return the law that the input has if its normal score is a mixture of normals."""
+    law = marginal._law
+
+    def probabilities(scores: Floats, side: int) -> Floats:
+        """Return those below each score, or with a `side` of -1 those above."""
+        return ndtr(side * (scores[:, None] - means) / deviation) @ weights
+
     if law.discrete:
         atoms = measure_of(law)
         edges = ndtri((np.cumsum(atoms.masses) / atoms.masses.sum())[:-1].clip(0, 1))
-        masses = np.diff(ndtr((edges - mean) / deviation), prepend=0, append=1)
+        masses = np.diff(probabilities(edges, 1), prepend=0, append=1)
         return from_atoms("discrete", atoms.nodes[masses > 0], masses[masses > 0])
-    values = quick_law(law).ppf(ndtr(np.clip(mean + deviation * _TABLE, -8, 8)))
+    reach = MAX_SCORE * deviation
+    old_scores = np.linspace(means.min() - reach, means.max() + reach, _TABLE_SIZE)
+    below = probabilities(old_scores, 1)
+    new_scores = np.where(below < 0.5, ndtri(below), -ndtri(probabilities(old_scores, -1)))
+    values = quick_law(law).ppf(ndtr(old_scores.clip(-8, 8)))
     values, first = np.unique(values, return_index=True)
-    columns = tuple(values.tolist()), tuple(_TABLE[first].tolist())
+    columns = tuple(values.tolist()), tuple(new_scores[first].tolist())
     measure = measure_of(TabulatedLaw("continuous", *columns, None, None))
-    table = TabulatedLaw(
-        "continuous", *columns, *orthonormalise(measure.nodes, measure.masses, 0)[:2]
-    )
+    mean, spread, _ = orthonormalise(measure.nodes, measure.masses, 0)
+    table = TabulatedLaw("continuous", *columns, mean, spread)
     return Marginal(table, ScoreVariable(table), Polynomials("hermite"))

@@ -7,8 +7,8 @@ from .._checks import check_integer, listing
 from .._estimators.surrogate import expansion_of as expansion_of
 from .._estimators.surrogate import fitted_regressor as fitted_regressor
 from .._expansion.expansion import Expansion, contents_of
-from .._expansion.tabular import default_output_names
 from .._frames.labels import output_names
+from .._frames.names import default_output_names
 from .._marginals.resolve import input_position
 
 _LONGEST_LABEL = 32

@@ -87,6 +87,7 @@ class DistributionDisplay:
         if runs is None:
             runs = _contradicting_runs(output)
         elif np.size(runs) == len(np.asarray(runs)) * (count := len(expansion.output_names)):
+            runs = contents_of(expansion).output_axis.in_order(runs, "runs")
             runs = np.reshape(runs, (-1, count))[:, checked_target(expansion, target)]
         marks: dict[str, Any] = {"quantiles": quantiles, "threshold": threshold, "below": below}
         display = cls(

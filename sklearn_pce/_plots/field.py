@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._expansion.expansion import Expansion, contents_of
-from .._marginals.resolve import input_position
 from .._types import Floats
 from .common import PLAIN, axes, expansion_of, shortened
 
@@ -83,7 +82,7 @@ class FieldDisplay:
         j = (
             int(indices.aggregated().total_order.argmax())
             if input is None
-            else input_position(input, names)
+            else contents_of(expansion).input_axis.position(input, "input")
         )
         values["index"] = indices.total_order[:, j]
         maps: dict[str, Any] = {key: np.reshape(own, shape) for key, own in values.items()}

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer
+from .._expansion.expansion import contents_of
 from .._marginals.marginal import Marginal, parts, quantiles
-from .._marginals.resolve import input_position
 from .._warnings import silenced
 from .common import PLAIN, axes, expansion_of, label_inputs, one_output, output_label, shortened
 
@@ -64,10 +64,12 @@ class MainEffectDisplay:
             count = max_inputs if ax is None else np.size(ax)
             shown = np.argsort(-first_order, kind="stable")[:count].tolist()
         else:
-            shown = [input_position(key, names) for key in np.array(inputs, dtype=object, ndmin=1)]
+            shown = contents_of(output).input_axis.positions(
+                np.array(inputs, dtype=object, ndmin=1), "inputs"
+            )
         with silenced():  # the indices gave the warnings
             grids = {j: _values_of(output.marginals[j]) for j in shown}
-            effects = {names[j]: (x, output.main_effect(j, x)) for j, x in grids.items()}
+            effects = {names[j]: (x, output.main_effect(names[j], x)) for j, x in grids.items()}
         name = output_label(expansion, target)
         return cls(effects=effects, mean=output.mean, output_name=name).plot(ax)
 

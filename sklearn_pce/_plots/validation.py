@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import KFold, cross_val_predict
 
 from .._checks import check_integer
-from .._estimators.surrogate import Surrogate, held_out_predictions, worst_first
+from .._estimators.surrogate import Surrogate, held_out_predictions, unfrozen, worst_first
+from .._expansion.expansion import contents_of
 from .._frames.arrays import unmasked
+from .._frames.names import warn_of_row_order
 from .._linalg.scaling import norms
 from .._types import Floats
 from . import common
@@ -67,8 +69,15 @@ class ValidationDisplay:
         Runs that a fitted regressor of this library has seen take their `cv_residuals_`, and
         others are predicted. Any other estimator, such as a pipeline, is cross-validated anew.
         """
-        observed, predicted = np.asarray(unmasked(y), dtype=float), None
-        if is_ours := isinstance(estimator, Surrogate) and hasattr(estimator, "expansion_"):
+        warn_of_row_order(X, "X", y=y)
+        regressor = unfrozen(estimator)
+        is_ours = isinstance(regressor, Surrogate) and hasattr(regressor, "expansion_")
+        if is_ours:
+            estimator = regressor
+            y = contents_of(estimator.expansion_).output_axis.in_order(y, "y")
+        observed = np.asarray(unmasked(y), dtype=float)
+        predicted = None
+        if is_ours:
             predicted = held_out_predictions(estimator, X, observed)
         if predicted is None:
             folds = KFold(min(_FOLDS, len(observed)), shuffle=True, random_state=0)

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._basis.basis import Basis
 from .._indices.index_set import IndexSet
 from .._linalg.scaling import OutputScale
-from .._linalg.system import System, mean_by_row
+from .._linalg.system import NEARLY_EXACT, System, mean_by_row
 from .._linalg.unseen import Exposure
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .folds import Folds
+from .groups import open_groups
 from .runs import Runs
 
 # By how many standard errors the variance under the marginals may exceed that of the sample.
 _STANDARD_ERRORS = 3
 # Errors of up to this many times the round-off in y come from the solve itself.
 _ROUND_OFF_GROWTH = 30
+# So large a share of the rows does not agree with a fit by chance, even if y takes few values.
+_SPARE_SHARE = 0.25
+_FIRST_CHECKED = 64  # runs
+# A coefficient of up to this many times the round-off in y is itself round-off.
+_ROUND_OFF_IN_TERMS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,40 @@ class Output:
     def is_good_enough(self, error: float) -> bool:
         return error <= max(self.exact_error, self.tol**2)
 
+    def is_reproduced_by(self, terms: IndexSet, coef: Floats) -> bool:
+        """Tell whether a sum of terms has every value and derivative, up to round-off."""
+        # Nearly all fits fail on a few runs already, which spares the whole matrix.
+        some = slice(_FIRST_CHECKED)
+        residuals = self.y[some] - self.runs.evaluate(terms, coef, self.runs.z[:, some])
+        if np.square(residuals) @ self.runs.weights[some] > self.exact_error * self.n_samples:
+            return False
+        used = np.union1d(np.flatnonzero(coef), 0)
+        system = self.system(terms[used])
+        residuals = system.y - coef[used] @ system.columns
+        return bool(residuals @ residuals <= self.exact_error * system.weights.sum())
+
+    def needs(self, coef: Floats) -> Bools:
+        """Mark the constant, and the coefficients that are more than round-off."""
+        is_needed = np.abs(coef) > _ROUND_OFF_IN_TERMS * self.scale.resolution
+        is_needed[0] = True
+        return is_needed
+
+    def is_exact(self, terms: IndexSet, coef: Floats, cv_error: float) -> bool:
+        """Decide whether a sum of terms is the output itself. All else follows this decision.
+
+        It must reproduce the runs, and that must be evidence: either runs are left to spare or
+        every fold agrees, and no group of runs that repeat its inputs is merely interpolated.
+        """
+        if not self.is_reproduced_by(terms, coef):
+            return False
+        needed = terms[self.needs(coef)]
+        has_spare_rows = self.n_rows - len(needed) >= max(2, _SPARE_SHARE * self.n_rows)
+        if not (has_spare_rows or cv_error <= NEARLY_EXACT):
+            return False
+        # Derivatives are further evidence within each group.
+        groupings = () if self.slopes else open_groups(self.runs, needed)
+        return not any(groups.are_interpolated_by(self.runs, needed) for groups in groupings)
+
     @cached_property
     def n_rows(self) -> int:
         return len(self.y) + (int(np.count_nonzero(self.slopes.weights)) if self.slopes else 0)
@@ -72,7 +112,12 @@ class Output:
             train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
         problem = columns, self.targets(), train, test, weights, self.scale.resolution
-        return System(*problem, exposure=self.exposure(terms), good_enough=self.tol**2)
+        return System(
+            *problem,
+            exposure=self.exposure(terms),
+            good_enough=self.tol**2,
+            is_exact=partial(self.is_exact, terms),
+        )
 
     def exposure(self, terms: IndexSet) -> Exposure:
         runs = self.runs

@@ -135,7 +135,7 @@ class Candidates:
     @property
     def is_done(self) -> bool:
         """Whether the best error is round-off or within `tol`, so that the search can end."""
-        return self.best.solution.is_exact or self.output.is_good_enough(self.best.error)
+        return self.output.is_good_enough(self.best.error)
 
     def result(self, n_iter: int = 1) -> Fit:
         """Return the best fit seen, with the history."""

@@ -4,8 +4,10 @@ from numpy.testing import assert_allclose
 
 from sklearn_pce import (
     AdaptivePCERegressor,
+    FieldPCERegressor,
     FixedBasisPCERegressor,
     confidence_intervals,
+    draw_design,
 )
 
 from ..helpers import normal, uniform
@@ -65,3 +67,14 @@ def test_posterior_intervals_cover_over_repeated_designs():
 def test_posterior_intervals_need_a_posterior():
     with pytest.raises(ValueError, match=r"method='posterior' needs.*'bayes'"):
         confidence_intervals(AdaptivePCERegressor(), uniform(20, 1), normal(20), method="posterior")
+
+
+def test_intervals_of_a_map_have_its_shape():
+    runs = draw_design([(0, 1)] * 2, 14)
+    pattern = np.arange(1.0, 13).reshape(3, 4)
+    maps = runs[:, :1, None] * pattern + runs[:, 1:, None]
+    field = FieldPCERegressor(AdaptivePCERegressor(marginals=(0, 1)))
+    intervals = confidence_intervals(field, runs, maps, n_refits=9)
+    assert intervals.mean.low == pytest.approx(pattern / 2 + 0.5)
+    assert intervals.first_order.high[..., 0] == pytest.approx(pattern**2 / (pattern**2 + 1))
+    assert intervals.to_frame().loc[("y5", "mean", ""), "estimate"] == pytest.approx(3.5)

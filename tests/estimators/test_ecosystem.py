@@ -6,14 +6,29 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from mapie.regression import CrossConformalRegressor
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
 from sklearn.inspection import PartialDependenceDisplay
 from sklearn.metrics import PredictionErrorDisplay
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_pce import AdaptivePCERegressor, FieldPCERegressor, FixedBasisPCERegressor
+from sklearn_pce import (
+    AdaptivePCERegressor,
+    DistributionDisplay,
+    FieldPCERegressor,
+    FixedBasisPCERegressor,
+    MainEffectDisplay,
+    MultiFidelityPCERegressor,
+    SearchDisplay,
+    SobolDisplay,
+    ValidationDisplay,
+    calibrate,
+    draw_design,
+    suggest_runs,
+)
 
 from ..helpers import error, normal, smooth, uniform
 
@@ -100,3 +115,19 @@ def test_mapie_intervals_cover():
     low, high = conformal.predict_interval(X_NEW)[1][:, :, 0].T
     runs = smooth(X_NEW) + 0.1 * normal(500, seed=1)
     assert 0.85 < np.mean((low <= runs) & (runs <= high)) < 0.97
+
+
+def test_a_frozen_regressor_serves_wherever_a_fitted_one_does():
+    runs = draw_design([(0, 1)] * 2, 30)
+    y = np.exp(runs[:, 0]) + runs[:, 1]
+    model = AdaptivePCERegressor(marginals=(0, 1)).fit(runs, y)
+    frozen = FrozenEstimator(model)
+    fine = clone(MultiFidelityPCERegressor(frozen, AdaptivePCERegressor())).fit(runs[:6], 2 * y[:6])
+    assert fine.mean_ == pytest.approx(2 * model.mean_, rel=1e-3)
+    first, second = (calibrate(m, 2.0, 0.1, conditions={1: 0.5}) for m in (model, frozen))
+    assert np.array_equal(first.samples, second.samples)
+    assert np.array_equal(suggest_runs(frozen, runs, y, 2), suggest_runs(model, runs, y, 2))
+    held_out = ValidationDisplay.from_estimator(frozen, runs, y).predicted
+    assert held_out == pytest.approx(y - model.cv_residuals_, abs=1e-14)
+    for display in SobolDisplay, SearchDisplay, MainEffectDisplay, DistributionDisplay:
+        assert display.from_estimator(frozen).figure_.axes

@@ -21,6 +21,7 @@ from sklearn_pce import (
     ValidationDisplay,
     calibrate,
     confidence_intervals,
+    draw_design,
     suggest_runs,
 )
 
@@ -218,3 +219,91 @@ FRAME = pd.DataFrame(X, columns=["a", "b"])
 def test_mismatches_are_refused_by_name(low, runs, y, message):
     with pytest.raises((ValueError, TypeError), match=message):
         MultiFidelityPCERegressor(low, QUICK).fit(runs, y)
+
+
+def test_an_input_that_the_coarse_runs_held_still_counts():
+    def function(X):
+        return np.sin(3 * X[:, 0]) + 0.3 * X[:, 1]
+
+    cheap = np.c_[np.linspace(0, 1, 40), np.full(40, 0.5)]
+    low = AdaptivePCERegressor().fit(cheap, function(cheap))
+    runs = draw_design([(0, 1)] * 2, 15)
+    model = MultiFidelityPCERegressor(low.expansion_).fit(runs, function(runs))
+    assert model.sobol_indices().total_order[1] == pytest.approx(0.083, abs=0.02)
+    new = uniform(200, 2, low=0, high=1)
+    assert_allclose(model.predict(new), function(new), atol=0.01)
+
+
+def test_a_coarse_model_may_lack_inputs():
+    cheap = pd.DataFrame({"a": np.linspace(-1, 1, 40)})
+    low = AdaptivePCERegressor(marginals=(-1, 1)).fit(cheap, np.sin(5 * cheap.a)).expansion_
+    runs = pd.DataFrame(X, columns=["b", "a"])
+    model = MultiFidelityPCERegressor(low, AdaptivePCERegressor(marginals={"b": (-1, 1)}))
+    model.fit(runs, np.sin(5 * runs.a) + 0.3 * runs.b)
+    new = pd.DataFrame(NEW, columns=["b", "a"])
+    assert_allclose(model.predict(new), np.sin(5 * new.a) + 0.3 * new.b, atol=0.01)
+    unnamed = Expansion((-1, 1), [[0], [1]], [0, 1])
+    with pytest.warns(SurrogateWarning, match="taken to be the first columns"):
+        MultiFidelityPCERegressor(unnamed, QUICK).fit(X, X[:, 0])
+
+
+@pytest.mark.parametrize("is_function", [False, True])
+def test_an_input_with_three_levels(is_function):
+    def table(n_rows, seed):
+        levels = pd.Categorical(np.resize(["oak", "tin", "zinc"], n_rows))
+        return pd.DataFrame({"kind": levels, "a": uniform(n_rows, 1, seed)[:, 0]})
+
+    def cheap(X):
+        return np.sin(2 * X.a) + X.kind.map({"oak": 0, "tin": 2, "zinc": 1}).astype(float)
+
+    regressor = AdaptivePCERegressor(marginals={"a": (-1, 1)})
+    low = cheap if is_function else clone(regressor).fit(table(60, 0), cheap(table(60, 0)))
+    runs = table(12, 1)
+    model = MultiFidelityPCERegressor(low, regressor).fit(runs, 2 * cheap(runs) + runs.a)
+    new = table(30, 2)
+    assert_allclose(model.predict(new), 2 * cheap(new) + new.a, atol=0.02)
+
+
+@pytest.mark.parametrize("n_runs", [12, 400])
+def test_a_coarse_function_is_called_only_by_fit_and_within_the_documented_rows(n_runs):
+    counts = []
+
+    def counted(X):
+        counts.append(len(X))
+        return np.abs(X[:, 0] - X[:, 1])
+
+    runs = uniform(n_runs, 2)
+    model = MultiFidelityPCERegressor(counted, QUICK).fit(runs, 2 * np.abs(runs @ [1, -1]))
+    assert 2000 < sum(counts) <= 9000
+    counts.clear()
+    assert (model.predict(NEW, return_std=True)[1] > 0).all()
+    assert not counts
+
+
+def test_a_coarse_model_held_beyond_its_runs_is_taken_as_it_predicts():
+    cheap = draw_design([(0, 1)] * 2, 60)
+    fit = AdaptivePCERegressor(marginals=(0, 1)).fit(cheap, np.abs(np.sin(cheap @ [4, 1])))
+    low = fit.expansion_.given({0: 1.3})
+    runs = np.linspace(0, 1, 8)[:, None]
+    model = MultiFidelityPCERegressor(low, AdaptivePCERegressor()).fit(runs, 2 * low(runs))
+    assert_allclose(model.predict(cheap[:, 1:]), 2 * low(cheap[:, 1:]), atol=0.05)
+
+
+def maps(X):
+    return np.einsum("n,ij->nij", coarse(X), np.arange(1.0, 13).reshape(3, 4))
+
+
+def test_studies_refit_a_map_as_a_map():
+    model = MultiFidelityPCERegressor(maps, QUICK).fit(X, 2 * maps(X) + X[:, :1, None])
+    assert isinstance(model.estimator_, FieldPCERegressor)
+    assert suggest_runs(MultiFidelityPCERegressor(maps), X, 2 * maps(X), 2).shape == (2, 2)
+
+
+def test_a_field_stays_a_field_when_its_solver_is_set():
+    runs = uniform(30, 2)
+    low = FieldPCERegressor(QUICK).fit(runs, maps(runs).reshape(30, -1)).expansion_
+    model = MultiFidelityPCERegressor(low)
+    for solver in "blend", "omp":
+        model.set_params(estimator__solver=solver, estimator__n_components=1)
+        assert clone(model).estimator.estimator.solver == solver
+    assert model.fit(X, 2 * low(X)).estimator_.n_components_ == 1

@@ -1,5 +1,6 @@
 """Every estimator passes scikit-learn's own checks, with no expected failures."""
 
+import numpy as np
 import pytest
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -8,9 +9,15 @@ from sklearn_pce import (
     AdaptivePCERegressor,
     FieldPCERegressor,
     FixedBasisPCERegressor,
+    MultiFidelityPCERegressor,
     OMPRegressorCV,
     PolynomialChaosFeatures,
 )
+
+
+def coarse_model(X):
+    return np.asarray(X, dtype=float)[:, 0]
+
 
 DEFAULTS = [
     PolynomialChaosFeatures(),
@@ -18,6 +25,7 @@ DEFAULTS = [
     FixedBasisPCERegressor(),
     AdaptivePCERegressor(),
     FieldPCERegressor(AdaptivePCERegressor(max_terms=80)),
+    MultiFidelityPCERegressor(coarse_model, AdaptivePCERegressor(max_terms=80)),
 ]
 # Small bases keep the suite quick; the checks do not depend on their size.
 OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [

@@ -79,11 +79,30 @@ def a_margin():
     return f[0] - 2 * f[1], X
 
 
+def of_few_runs():
+    """Its terms of high degree are extrapolated from inside."""
+    X = np.random.default_rng(4).random((25, 2))
+    y = np.sqrt(0.05 + (X[:, 0] - 0.3) ** 2) * np.exp(X[:, 1])
+    f = AdaptivePCERegressor(solver="blend", max_terms=200).fit(X, y).expansion_
+    return f, np.r_[X[:2], [[-0.1, 0.5], [3.0, 1.1], [1.05, -0.2]]]
+
+
+def held_beyond_the_runs():
+    f, X = case("of_few_runs")
+    return f.given({0: 1.1}) + f.given({0: 0.2}), X[:, 1:]
+
+
+def a_sum_of_bounded_fields():
+    f, X = case("of_a_field")
+    return f - f * np.arange(7) + 1, X
+
+
 def a_constant():
     return Expansion((0, 1), [[0]], [3.0]), np.zeros((1, 1))
 
 
 OTHERS = of_a_table, of_a_field, under_other_laws, of_normal_scores, with_ceilings, a_margin
+OTHERS += of_few_runs, held_beyond_the_runs, a_sum_of_bounded_fields
 CASES = {solver: partial(of_laws, solver) for solver in [*SOLVERS, "lstsq"]}
 CASES |= {function.__name__: function for function in (*OTHERS, a_constant)}
 
@@ -172,6 +191,37 @@ def test_names_stay_text(tmp_path):
 def test_an_impossible_input_gives_nan(tmp_path):
     Expansion(stats.lognorm(1), [[0], [1]], [0, 1]).export(tmp_path / "model.py")
     assert_allclose(runpy.run_path(str(tmp_path / "model.py"))["predict"]([[-1], [1]]), [np.nan, 0])
+
+
+def test_exported_python_takes_labelled_inputs_by_name(tmp_path):
+    f = Expansion((0, 1), [[0, 0], [1, 0], [0, 2]], [0, 1, 3], ["span", "load"])
+    f.export(tmp_path / "model.py")
+    predict = runpy.run_path(str(tmp_path / "model.py"))["predict"]
+    expected = f([[0.2, 0.9]])
+    assert_allclose(predict(pd.DataFrame({"load": [0.9], "note": "a", "span": [0.2]})), expected)
+    assert_allclose(predict(pd.Series({"load": 0.9, "span": 0.2})), expected)
+    with pytest.raises(ValueError, match=r"lacks the inputs \['span'\]"):
+        predict(pd.DataFrame({"load": [0.9], "spam": [0.2]}))
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize("coefficient", [0, 1], ids=["unused", "used"])
+def test_exported_c_gives_nan_for_a_level_that_does_not_exist(coefficient, tmp_path):
+    marginals = [{"oak": 0.2, "tin": 0.3, "zinc": 0.5}, (0, 1)]
+    Expansion(marginals, [[0, 0], [coefficient, 1]], [1, 2]).export(tmp_path / "model.c")
+    subprocess.run(["cc", "-shared", "-fPIC", "model.c", "-lm"], cwd=tmp_path, check=True)
+    predict = ctypes.CDLL(str(tmp_path / "a.out")).predict
+    found = np.empty((5, 1))
+    for code, y in zip([0, 2, 3, -1, 0.5], found, strict=True):
+        predict(np.array([code, 0.3]).ctypes, y.ctypes)
+    assert np.isnan(found[:, 0]).tolist() == [False, False, True, True, True]
+
+
+def test_cells_keep_names_in_any_alphabet(tmp_path):
+    names = ["\u03b1", "\u03c3_max", "\u0394 p"]
+    Expansion((0, 1), [[0, 0, 0]], [1], names).export(tmp_path / "model.xlsx")
+    cells = openpyxl.load_workbook(tmp_path / "model.xlsx").defined_names
+    assert set(cells) == {name.replace(" ", "_") for name in names}
 
 
 def test_what_cannot_be_exported_is_refused_and_nothing_is_lost(tmp_path):

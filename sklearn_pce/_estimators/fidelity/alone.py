@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._expansion.expansion import contents_of
 from ..._frames.arrays import check_weights
-from ..._linalg.system import NEARLY_EXACT
 from ..._methods.choice import method_for
 from ..._runs.runs import Runs
 from ..._types import Floats
@@ -15,7 +13,6 @@ from ..base import BasePCERegressor
 from ..validation import TrainingData
 
 _FEW_RUNS = 50  # up to here, choosing its terms flatters a fit by more than the two may differ
-_SPARE_RUNS = 3  # beyond its terms, with which an exact fit is no accident
 
 
 def fit_alone(alone: Any, data: TrainingData, runs: Runs, arguments: dict[str, Any]) -> Floats:
@@ -23,7 +20,7 @@ def fit_alone(alone: Any, data: TrainingData, runs: Runs, arguments: dict[str, A
     rows, shape = data.rows, data.Y.shape
     with silenced():  # the coarse model makes up for what so few runs cannot show
         residuals = alone.fit(**arguments).cv_residuals_.reshape(shape).copy()
-        if not isinstance(alone, BasePCERegressor):
+        if not isinstance(alone, BasePCERegressor) or alone._is_exact.all():
             return _averaged(data, residuals)
         if method_for(alone.solver).is_flattered and len(rows.X) <= _FEW_RUNS:
             weights = check_weights(arguments["sample_weight"], len(residuals))
@@ -36,10 +33,7 @@ def fit_alone(alone: Any, data: TrainingData, runs: Runs, arguments: dict[str, A
                     }
                     refit = alone._cloned(cv=10).fit(**fold)
                     residuals[tested] = refit.cv_residuals_.reshape(shape)[tested]
-    own = contents_of(alone.expansion_).evaluate(rows.X).reshape(data.means.shape) - data.means
-    is_sparse = np.count_nonzero(np.atleast_2d(alone.coef_), axis=1) <= len(rows.X) - _SPARE_RUNS
-    is_exact = np.abs(own).max(axis=0) <= NEARLY_EXACT**0.5 * np.ptp(data.means, axis=0)
-    return np.where(is_sparse & is_exact, own, _averaged(data, residuals))
+    return np.where(alone._is_exact, 0, _averaged(data, residuals))
 
 
 def _averaged(data: TrainingData, residuals: Floats) -> Floats:

@@ -9,16 +9,20 @@ import numpy as np
 from ..._checks import listing
 from ..._expansion.data import Contents
 from ..._expansion.expansion import Expansion, contents_of
-from ..._frames.columns import column_names, decode, is_frame, table_like
-from ..._frames.labels import by_position, column_labels
-from ..._marginals.copula import matrix_of, split_joint_normal
+from ..._expansion.region import column_ranges
+from ..._expansion.what_if.restating import widened
+from ..._frames.columns import column_names, columns_of, decode, is_frame, table_like
+from ..._frames.labels import by_position, input_names_of
+from ..._marginals.copula import Pairs, matrix_of, split_joint_normal
 from ..._marginals.inferred import has_few_levels, spread_evenly
+from ..._marginals.laws import AtomLaw
 from ..._marginals.marginal import Marginal, default_names, degree_caps, parts
 from ..._marginals.resolve import one_entry_per_input, resolve_marginals
 from ..._runs.design import Aliasing
 from ..._runs.runs import Runs
 from ..._types import Floats
-from ..surrogate import Surrogate, expansion_of
+from ..._warnings import warn
+from ..surrogate import Surrogate, expansion_of, unfrozen
 from ..validation import TrainingData, training_data
 
 _LEAST_RUNS, _MOST_RUNS = 3, 2000
@@ -27,6 +31,7 @@ _LEAST_RUNS, _MOST_RUNS = 3, 2000
 class Coarse:
     def __init__(self, model: Any) -> None:
         self.contents: Contents | None = None
+        model = unfrozen(model)
         if isinstance(model, Expansion | Surrogate):
             self.contents = contents_of(expansion_of(model))
         elif not callable(model):
@@ -34,22 +39,64 @@ class Coarse:
             raise TypeError(f"coarse must be {wanted}; got {type(model).__name__}.")
         self._function = None if self.contents else model
 
-    def check_inputs(self, X: Any) -> None:
-        shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
-        if not self.contents or len(shape) != 2:
-            return
-        own, columns = self.contents.names, tuple(X.columns) if is_frame(X) else ()
-        is_named = own != default_names(len(own)) and any(isinstance(c, str) for c in columns)
-        if shape[1] != len(own) or (is_named and columns != own):
-            found = f"the columns {listing(columns)}" if columns else f"{shape[1]} features"
-            raise ValueError(f"X has {found}, but the coarse model has the inputs {listing(own)}.")
+    @property
+    def polynomial(self) -> Contents | None:
+        """The coarse expansion, unless a what-if may have taken its polynomials astray."""
+        if self.contents and self.contents.is_restated and self.contents.may_depart:
+            return None
+        return self.contents
 
-    def declaration(self, declared: Any, names: Sequence[str]) -> Any:
-        """An input that the user does not declare has the coarse model's marginal."""
-        if not self.contents:
-            return declared
-        pairs = zip(one_entry_per_input(declared, names), self.contents.marginals, strict=True)
-        return [own if entry is None else entry for entry, own in pairs]
+    def input_names(self, X: Any) -> tuple[str, ...]:
+        """Name the columns of X as the coarse model does, which may lack some of them."""
+        assert self.contents
+        shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
+        axis = self.contents.input_axis
+        if len(shape) != 2:
+            raise ValueError(f"X must have shape (n_samples, n_features), got {shape}.")
+        names = column_names(X, shape[1])
+        has_names = names != default_names(len(names))
+        if len(names) == len(axis.names) and (axis.are_defaults or not has_names):
+            axis.check_order(X, "X")
+            return axis.names
+        if names == axis.names:
+            return names
+        if set(axis.names) < set(names):
+            if axis.are_defaults:
+                warn(
+                    f"The coarse model has {len(axis.names)} of the {len(names)} inputs, and no "
+                    "names for them, so they are taken to be the first columns of X."
+                )
+            return names
+        found = f"the columns {listing(names)}" if has_names else f"{len(names)} features"
+        raise ValueError(
+            f"X has {found}, but the coarse model has the inputs {listing(axis.names)}."
+        )
+
+    def declaration(self, declared: Any, X: Any) -> list[Any]:
+        """An input that the user does not declare has the coarse model's marginal, as a rule."""
+        assert self.contents
+        self._input_names = self.input_names(X)
+        names = column_names(X, len(self._input_names)) if is_frame(X) else self._input_names
+        if is_frame(X):
+            declared = by_position(declared, input_names_of(X))
+        entries = one_entry_per_input(declared, names)
+        columns = columns_of(X)
+        for j, entry in enumerate(entries):
+            marginal = self._marginal_of(j)
+            if entry is None and marginal and not _is_left(marginal, columns[j]):
+                entries[j] = marginal
+        return entries
+
+    def _marginal_of(self, j: int) -> Marginal | None:
+        """Return the coarse model's marginal for a column of X, if it has that input."""
+        if not self.contents or self._input_names[j] not in self.contents.names:
+            return None
+        return self.contents.marginals[self.contents.names.index(self._input_names[j])]
+
+    def correlation(self) -> Pairs:
+        assert self.contents
+        places = [self._input_names.index(name) for name in self.contents.names]
+        return tuple((places[i], places[j], r) for i, j, r in self.contents.copula)
 
     def marginals(self, data: TrainingData) -> list[Marginal]:
         """Where the laws agree, so do the variables, and the coarse polynomial carries over."""
@@ -58,7 +105,7 @@ class Coarse:
         for j, (entry, x) in enumerate(
             zip(one_entry_per_input(declared, names), data.rows.X.T, strict=True)
         ):
-            own = self.contents and self.contents.marginals[j]
+            own = self._marginal_of(j)
             if own and own.levels != found[j].levels:
                 raise ValueError(
                     f"Input {names[j]!r} is {found[j]}, but in the coarse model {own}."
@@ -82,6 +129,9 @@ class Coarse:
             theirs = f"the coarse model has {listing(own)}"
             raise ValueError(f"y has the outputs {listing(data.output_names)}, but {theirs}.")
         self._names = data.output_names
+        if self.contents:
+            ranges = column_ranges(data.rows.X).T.tolist()
+            self.contents = widened(self.contents, self._input_names, marginals, ranges)
 
     def __call__(self, X: Floats) -> Floats:
         if self.contents:
@@ -92,6 +142,8 @@ class Coarse:
                 theirs = f"the coarse model returns {listing(list(values.columns))}"
                 raise ValueError(f"y has the outputs {listing(self._names)}, but {theirs}.")
             values = np.asarray(values, dtype=float)
+            if values.shape == X.shape[:1]:  # one coarse output may guide all of the fine ones
+                values = np.repeat(values[:, None], self._n_outputs, axis=1)
         if values.shape[:1] != X.shape[:1] or values.size != len(X) * self._n_outputs:
             found = f"returns shape {values.shape} for {len(X)} rows"
             names = f" ({listing(self.contents.outputs)})" if self.contents else ""
@@ -105,20 +157,31 @@ class Coarse:
         return values.reshape(len(X), -1)
 
 
+def _is_left(marginal: Marginal, column: np.ndarray) -> bool:
+    """Tell whether the fine runs vary an input that the coarse ones held at a value or a few."""
+    law = parts(marginal).law
+    if marginal.levels or not (marginal.inferred and isinstance(law, AtomLaw)):
+        return False
+    if not has_few_levels(len(law.values), len(law.values)):
+        return False
+    try:
+        return not np.isclose(column.astype(float)[:, None], law.values).any(axis=1).all()
+    except (TypeError, ValueError):  # the usual checks explain that
+        return False
+
+
 def prepared(
     regressor: Any, coarse: Coarse, X: Any, y: Any, weights: Any, groups: Any
 ) -> tuple[TrainingData, Runs]:
     """Check the fine runs, and give the regressor the law that it shares with the coarse model."""
-    coarse.check_inputs(X)
     regressor._check_settings()
     declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
-    if own := coarse.contents:
-        names = column_names(X, len(own.names)) if is_frame(X) else own.names
-        declared = coarse.declaration(by_position(declared, column_labels(X)), names)
-        if correlation is None and own.copula:
-            correlation = matrix_of(own.copula, np.arange(len(names)))
+    if coarse.contents:
+        declared = coarse.declaration(declared, X)
+        if correlation is None and (pairs := coarse.correlation()):
+            correlation = matrix_of(pairs, np.arange(len(declared)))
     regressor.set_params(marginals=declared, correlation=correlation)
-    data = training_data(regressor, X, y, weights, None)
+    data = training_data(regressor, X, y, weights, None, groups)
     if not _LEAST_RUNS <= (count := len(data.rows.X)) <= _MOST_RUNS:
         wanted = f"{_LEAST_RUNS} to {_MOST_RUNS:,} distinct fine runs"
         raise ValueError(f"It takes {wanted}, but there are {count} samples.")
@@ -134,8 +197,9 @@ def prepared(
     # The coarse model shows all degrees and interactions, whatever the fine runs can. Between the
     # values of a sample, though, only the degrees that it has are known to be tame.
     caps = degree_caps(marginals)
-    tame = np.maximum(runs.caps, own.terms.max_degrees() if own else 0)
+    tame = np.maximum(runs.caps, coarse.contents.terms.max_degrees() if coarse.contents else 0)
     caps = np.where([m.name == "empirical" for m in marginals], np.minimum(caps, tame), caps)
+    caps[runs.n_contrasts > 0] = 1  # one term of a search stands for all contrasts
     runs = replace(
         runs, caps=caps, caps_with_prior=caps, aliasing=Aliasing(), unexplained=(), _bases={}
     )

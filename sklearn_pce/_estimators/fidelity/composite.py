@@ -10,7 +10,8 @@ from ..._basis.basis import row_blocks
 from ..._expansion.data import Contents
 from ..._expansion.held_out import HeldOut
 from ..._expansion.mixture import Mixture
-from ..._expansion.reach import Extent, column_ranges, reach_of
+from ..._expansion.reach import Extent, reach_of, trusted_degree
+from ..._expansion.region import column_ranges
 from ..._indices.index_set import IndexSet
 from ..._indices.truncation import Truncation, degree_nearest
 from ..._linalg.scaling import root_mean_squares
@@ -26,6 +27,7 @@ from .teacher import Teacher
 _MOST_COMPONENTS = 64
 _LOST = 0.05  # of the error may be lost in each of two steps; so few runs often overstate that
 _FIRST_TERMS = 200
+_STAND_IN_ERROR = 0.002  # of a standard deviation; error bars hardly notice so little
 _NOTABLE = 0.02  # a smaller loss is not worth a warning
 _SINGLE_PRECISION = 1e-6  # a smaller tolerance than this share of the output takes a second pass
 
@@ -65,15 +67,19 @@ class Frame:
         return np.ascontiguousarray((self.vectors * self.units).T)
 
 
+def _low_degrees(runs: Runs) -> IndexSet:
+    limit = 10 * _FIRST_TERMS + len(runs.caps)
+    first = Truncation(runs.caps, degree_nearest(runs.caps, _FIRST_TERMS, limit)).build(limit)
+    return runs.admit(first, limit).union()
+
+
 def _known_part(frame: Frame, runs: Runs, teacher: Teacher) -> tuple[IndexSet, Floats]:
     """Add up the polynomials that are in the variables of `runs`, with room for low degrees."""
-    given = (teacher.alone, 1 - teacher.shares), (teacher.coarse.contents, teacher.slopes)
+    given = (teacher.alone, 1 - teacher.shares), (teacher.coarse.polynomial, teacher.slopes)
     parts = [
         (own, factors) for own, factors in given if own and own.marginals == tuple(runs.marginals)
     ]
-    limit = 10 * _FIRST_TERMS + len(runs.caps)
-    first = Truncation(runs.caps, degree_nearest(runs.caps, _FIRST_TERMS, limit)).build(limit)
-    terms = runs.admit(first, limit).union(*(own.terms for own, _ in parts))
+    terms = _low_degrees(runs).union(*(own.terms for own, _ in parts))
     coef = np.zeros((len(frame.vectors), len(terms)))
     coef[:, 0] = frame.scores(0 * frame.offsets)
     for own, factors in parts:
@@ -88,13 +94,17 @@ def _known_part(frame: Frame, runs: Runs, teacher: Teacher) -> tuple[IndexSet, F
 def _projected(
     teacher: Teacher, frame: Frame, runs: Runs, points: tuple[Floats, Floats], errors: Floats
 ) -> tuple[IndexSet, Floats]:
-    (X, z), found = points, np.empty((0, len(frame.vectors)))
+    X, z = points
+    found = np.empty((0, len(frame.vectors)))
+    coordinates = []
 
     def scores(start: int, stop: int) -> Floats:
         nonlocal found
         new = X[len(found) : stop]
-        blocks = row_blocks(len(new), len(frame.units), 2**22)
-        found = np.vstack([found, *(frame.scores(teacher(new[block])) for block in blocks)])
+        for block in row_blocks(len(new), len(frame.units), 2**22):
+            coarse = teacher.coarse(new[block])
+            coordinates.append(teacher.coordinates(coarse))
+            found = np.vstack([found, frame.scores(teacher(new[block], coarse))])
         return found[start:stop]
 
     tolerance, near = (
@@ -104,9 +114,23 @@ def _projected(
     terms, coef = project(scores, runs, z, near, max(tolerance, _SINGLE_PRECISION))
     if tolerance < _SINGLE_PRECISION:
         terms, coef = project(scores, runs, z, (terms, coef), tolerance)
+    if not teacher.coarse.contents:
+        teacher.stand_in = _stand_in(runs, X[: len(found)], z, np.vstack(coordinates))
     order = np.argsort(sizes := np.square(coef).sum(axis=0))
     kept = np.union1d(order[np.cumsum(sizes[order]) > (tolerance / 100) ** 2], 0)
     return terms[kept], coef[:, kept]
+
+
+def _stand_in(runs: Runs, X: Floats, z: Floats, values: Floats) -> Contents:
+    """Expand standardised values of the coarse function, at the points where those are known."""
+    terms = _low_degrees(runs)
+    start = terms, np.zeros((values.shape[1], len(terms)))
+    terms, coef = project(
+        lambda first, last: values[first:last], runs, z[:, : len(X)], start, _STAND_IN_ERROR
+    )
+    extent = _extent_of(runs, terms, coef, X, values, np.full(len(coef), _STAND_IN_ERROR))
+    names = default_names(X.shape[1])
+    return Contents(tuple(runs.marginals), names, terms, coef, extent=extent)
 
 
 def _sizes(residuals: Floats) -> Floats:
@@ -118,10 +142,8 @@ def expanded(
 ) -> tuple[Contents, Floats, Floats]:
     """Return the expansion, its held-out residuals, and the size of what expanding has lost."""
     X, coarse = np.vstack([data.rows.X, teacher.probes]), teacher.coarse.contents
-    values, errors = (
-        teacher(X),
-        teacher.with_inherited(np.minimum(_sizes(teacher.residuals), teacher.believed)),
-    )
+    values = np.vstack([teacher.at_runs, teacher.at_probes])
+    errors = teacher.with_inherited(np.minimum(_sizes(teacher.residuals), teacher.believed))
     frame = (Frame.of_a_field if teacher.is_field else Frame.of_outputs)(
         values, teacher.units, errors
     )
@@ -147,26 +169,29 @@ def expanded(
     else:
         coef = frame.loadings @ coef + np.outer(frame.offsets, terms.n_active == 0)
         contents = replace(contents, coefficients=coef.reshape(*data.y.shape[1:], -1))
-    extent = _extent(teacher, data, runs, known[2], _sizes(known[0] - known[1]))
+    # The coarse model vouches for the inputs that it covers.
+    covered = np.transpose(coarse.extent.inputs) if coarse and coarse.extent else teacher.probes
+    covered = np.vstack([data.rows.X, covered])
+    errors = _sizes(known[0] - known[1])
+    extent = _extent_of(runs, terms, contents.polynomials, covered, known[2], errors)
     held_out = HeldOut.of(known[0], known[1], is_sample=False)
     contents = replace(
         contents, output_names=outputs, extent=extent, notes=notes, held_out=held_out
     )
-    return replace(contents, bounds=data.bounds or None), residuals, lost
+    return replace(contents, bounds=data.bounds or None, labels=data.labels), residuals, lost
 
 
-def _extent(
-    teacher: Teacher, data: TrainingData, runs: Runs, values: Floats, errors: Floats
+def _extent_of(
+    runs: Runs, terms: IndexSet, coef: Floats, X: Floats, values: Floats, errors: Floats
 ) -> Extent:
-    """The coarse model vouches for the inputs that it covers."""
-    coarse = teacher.coarse.contents
-    covered = np.transpose(coarse.extent.inputs) if coarse and coarse.extent else teacher.probes
-    inputs = column_ranges(np.vstack([data.rows.X, covered]))
+    inputs = tuple(zip(*column_ranges(X).tolist(), strict=True))
+    pairs = zip(coef, errors.tolist(), strict=True)
+    degrees = tuple(trusted_degree(runs.marginals, terms, row, error) for row, error in pairs)
     outputs = [
         (float(y.min()), float(y.max()), reach_of(y, 3 * error / (np.ptp(y) or np.inf)))
         for y, error in zip(values.T, errors, strict=True)
     ]
-    return Extent(tuple(zip(*inputs.tolist(), strict=True)), tuple(outputs), runs.is_table)
+    return Extent(inputs, tuple(outputs), runs.is_table, degrees)
 
 
 def _notes(

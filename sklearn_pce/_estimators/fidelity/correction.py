@@ -65,19 +65,19 @@ class Correction:
         dropped = np.sqrt(weights @ np.square(rest))
         return cls(slope, offsets, patterns, scales, links, residuals, is_correlated, dropped)
 
-    def _points(self, X: Floats, coarse: Floats) -> list[Floats]:
-        return [np.c_[X, c] for c in _standardised(coarse @ self.patterns.T, self.scales).T]
+    def coordinates(self, coarse: Floats) -> Floats:
+        """Return all that the links see of the coarse output, with a column for each."""
+        return _standardised(coarse @ self.patterns.T, self.scales)
 
-    def added(self, X: Floats, coarse: Floats) -> Floats:
+    def added(self, X: Floats, coordinates: Floats) -> Floats:
         """Return all but `slope` * coarse. X holds the features."""
-        pairs = zip(self.links, self._points(X, coarse), strict=True)
-        return (
-            self.offsets + np.column_stack([link.predict(at) for link, at in pairs]) @ self.patterns
-        )
+        pairs = zip(self.links, coordinates.T, strict=True)
+        each = np.column_stack([link.predict(np.c_[X, c]) for link, c in pairs])
+        return self.offsets + each @ self.patterns
 
-    def deviations(self, X: Floats, coarse: Floats) -> Floats:
-        pairs = zip(self.links, self._points(X, coarse), strict=True)
-        each = np.column_stack([link.deviations(at) for link, at in pairs])
+    def deviations(self, X: Floats, coordinates: Floats) -> Floats:
+        pairs = zip(self.links, coordinates.T, strict=True)
+        each = np.column_stack([link.deviations(np.c_[X, c]) for link, c in pairs])
         return np.sqrt(np.square(each) @ np.square(self.patterns) + np.square(self.dropped))
 
     def share(self, alone: Floats, weights: Floats) -> float:

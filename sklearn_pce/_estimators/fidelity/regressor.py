@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._expansion.data import Contents
 from ..._expansion.expansion import expansion_with
 from ..._linalg.scaling import norms
-from ..._methods.projection import MOST_PROJECTED, points_of_the_law
+from ..._methods.projection import MOST_PROJECTED, POINTS_PER_TERM, points_of_the_law
 from ..._notes import FIT, warn_of
 from ..._threads import threads_for
 from ..._types import Floats
@@ -21,6 +21,7 @@ from .composite import expanded
 from .teacher import Teacher
 
 _N_PROBES = 512  # points of the law, which show how far the outputs range
+_MOST_CALLED = 9000  # rows, for which a coarse function is called
 _BELIEF = 0.75  # the weight of the link's own belief in the logarithm of an error bar
 _LEFT_OUT = 0.05  # a weight
 
@@ -34,12 +35,14 @@ class MultiFidelityPCERegressor(Wrapper):
     Parameters
     ----------
     coarse : Expansion or callable
-        The ``expansion_`` of a fit to the coarse runs, or a quick function of X, which is called
-        for up to 9,000 rows. It has the inputs and the outputs of the fine model.
+        The ``expansion_`` of a fit to the coarse runs, or a quick function of X, which `fit` alone
+        calls, for up to 9,000 rows. It has the outputs of the fine model; a function may also
+        return one that guides them all. An expansion may lack some of the inputs.
     estimator : regressor of this library or None, default=None
         Fits the fine runs alone, and gives the folds and the bounds. Marginals and correlations
         that it does not declare are those of `coarse`. A `FieldPCERegressor` corrects all columns
-        together. None means ``solver="blend"``, as a field if `coarse` is one or y is a map.
+        together. None means ``solver="blend"``, as a field if `coarse` is one. A map is always
+        fitted as a field.
 
     Attributes
     ----------
@@ -77,12 +80,25 @@ class MultiFidelityPCERegressor(Wrapper):
         )
         return copy
 
+    def _default(self) -> Any:
+        return FieldPCERegressor(super()._default()) if self._is_field() else super()._default()
+
     def _regressor(self, is_map: bool = False) -> Any:
-        if isinstance(self.estimator, FieldPCERegressor):
-            return self.estimator._cloned()
-        if self.estimator is None and (is_map or self._is_field()):
-            return FieldPCERegressor(self._default())
-        return super()._regressor()
+        regressor = self._default() if self.estimator is None else self.estimator
+        if isinstance(regressor, FieldPCERegressor):
+            return regressor._cloned()
+        return FieldPCERegressor(super()._regressor()) if is_map else super()._regressor()
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One such as ``estimator__solver`` also reaches a field's regressor."""
+        nested = {name: params.pop(name) for name in list(params) if name.startswith("estimator__")}
+        super().set_params(**params)
+        inner = self._default() if self.estimator is None and nested else self.estimator
+        if isinstance(inner, FieldPCERegressor):
+            of_field = inner.get_params(deep=False)
+            for name in [name for name in nested if name.split("__")[1] not in of_field]:
+                nested[f"estimator__{name}"] = nested.pop(name)
+        return super().set_params(**nested)
 
     def _is_field(self) -> bool:
         contents = Coarse(self.coarse).contents
@@ -110,7 +126,9 @@ class MultiFidelityPCERegressor(Wrapper):
             self._take_inputs_of(regressor)
             arguments = {"X": X, "y": y, "sample_weight": sample_weight}
             arguments |= {"gradients": gradients, "groups": groups}
-            points = points_of_the_law(runs, np.arange(len(runs.caps)), MOST_PROJECTED)
+            room = (_MOST_CALLED - _N_PROBES - len(data.rows.X)) // POINTS_PER_TERM
+            n_terms = MOST_PROJECTED if coarse.contents else min(MOST_PROJECTED, room)
+            points = points_of_the_law(runs, np.arange(len(runs.caps)), n_terms)
             teacher = Teacher(coarse, alone, data, runs, points[0][:_N_PROBES].copy(), arguments)
             contents, residuals, self._lost = expanded(teacher, data, runs, points)
             warn_of(contents.notes, FIT)
@@ -161,11 +179,7 @@ class MultiFidelityPCERegressor(Wrapper):
             return [f"{found} It does not help, and is left out."]
         return [f"{found} It has a weight of {share:.0%}."]
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R², over several outputs as `estimator` does."""
-        check_is_fitted(self)
-        return self._pooled_score(X, y, sample_weight)
-
     @property
     def _has_own_units(self) -> bool:
+        check_is_fitted(self)
         return self.estimator_._has_own_units

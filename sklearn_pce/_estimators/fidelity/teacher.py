@@ -1,11 +1,11 @@
 """The fine model as a function of X, before it is expanded."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._basis.standardiser import Standardiser
+from ..._expansion.data import Contents
 from ..._expansion.expansion import contents_of
 from ..._linalg.scaling import root_mean_squares, standard_deviations
 from ..._methods.blend.processes import Features
@@ -23,6 +23,9 @@ class Teacher:
 
     A field is corrected as a whole, and other outputs one by one. Arrays have a column for each.
     """
+
+    # Gives the `coordinates` of a coarse function after the fit, so that it is not called again.
+    stand_in: Contents | None = None
 
     def __init__(
         self,
@@ -50,7 +53,9 @@ class Teacher:
         self._groups = (
             [slice(None)] if self.is_field else [slice(k, k + 1) for k in range(len(spreads))]
         )
-        known = Y, coarse(data.rows.X), coarse(probes), self.residuals_alone
+        coarse_at_runs = coarse(data.rows.X)
+        coarse_at_probes = coarse(probes)
+        known = Y, coarse_at_runs, coarse_at_probes, self.residuals_alone
         self._corrections, self.residuals = [], np.empty(Y.shape)
         self.shares, self.slopes = np.empty((2, len(spreads)))
         z = self._standardise(probes)
@@ -62,26 +67,37 @@ class Teacher:
             self.slopes[own] = share * correction.slope
             mixed = share * correction.residuals + (1 - share) * other
             self.residuals[:, own] = mixed * self.units[own]
+        self.at_runs = self(data.rows.X, coarse_at_runs)
+        self.at_probes = self(probes, coarse_at_probes)
+        deviations = self._each(Correction.deviations, probes, self.coordinates(coarse_at_probes))
+        # The links' own standard deviation, over the inputs' law.
+        self.believed = root_mean_squares(deviations) + 1e-16 * self.units
 
-    def _each(self, what: Any, X: Floats, coarse: Floats) -> Floats:
-        features, scaled = self._features(self._standardise(X)), coarse / self.units
+    def coordinates(self, coarse: Floats) -> Floats:
+        """Return all that the corrections see of the coarse outputs."""
+        scaled = coarse / self.units
         pairs = zip(self._corrections, self._groups, strict=True)
-        return np.hstack([what(one, features, scaled[:, own]) for one, own in pairs]) * self.units
+        return np.hstack([one.coordinates(scaled[:, columns]) for one, columns in pairs])
 
-    def __call__(self, X: Floats) -> Floats:
+    def _each(self, what: Any, X: Floats, coordinates: Floats) -> Floats:
+        features = self._features(self._standardise(X))
+        pairs = zip(self._corrections, self._groups, strict=True)
+        each = [what(one, features, coordinates[:, columns]) for one, columns in pairs]
+        return np.hstack(each) * self.units
+
+    def __call__(self, X: Floats, coarse: Floats) -> Floats:
         """Polynomials enter before they level off, so that they carry over exactly."""
-        coarse, own = self.coarse(X), self.coarse.contents
-        values = self.slopes * (own.finished(own.series(X)) if own else coarse)
-        values += self.shares * self._each(Correction.added, X, coarse)
+        fitted = self.coarse.polynomial
+        values = self.slopes * (fitted.finished(fitted.series(X)) if fitted else coarse)
+        values += self.shares * self._each(Correction.added, X, self.coordinates(coarse))
         return values + (1 - self.shares) * self.alone.mixed(self.alone.series(X))
 
     def deviations(self, X: Floats) -> Floats:
-        return self._each(Correction.deviations, X, self.coarse(X))
-
-    @cached_property
-    def believed(self) -> Floats:
-        """The links' own standard deviation, over the inputs' law."""
-        return root_mean_squares(self.deviations(self.probes)) + 1e-16 * self.units
+        if self.stand_in:
+            coordinates = self.stand_in.polynomials_at(X)
+        else:
+            coordinates = self.coordinates(self.coarse(X))
+        return self._each(Correction.deviations, X, coordinates)
 
     @property
     def inherited(self) -> Floats:

@@ -106,7 +106,7 @@ class FieldPCERegressor(Wrapper):
         regressor._check_settings()
         with validation.untouched_on_error(self):
             y, gradients, shape = as_columns(y, gradients)
-            data = validation.training_data(regressor, X, y, sample_weight, gradients)
+            data = validation.training_data(regressor, X, y, sample_weight, gradients, groups)
             self._take_inputs_of(regressor)
             components = Components.of(data, self.n_components, self.scale)
             outputs = regressor._prepare(components.of_data(data), groups, _N_GUIDES)
@@ -153,10 +153,6 @@ class FieldPCERegressor(Wrapper):
     def _headlines(self) -> list[str]:
         fit = f"CV error {self._pooled_error:.3g}, Q² {1 - self._pooled_error**2:.4f}"
         return [f"A field of {self.n_components_} components. Pooled over its columns: {fit}."]
-
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R², pooled over the columns by their variances; with `scale`, their mean R²."""
-        return self._pooled_score(X, y, sample_weight)
 
     @property
     def _has_own_units(self) -> bool:

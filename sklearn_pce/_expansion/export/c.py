@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from ..._frames.columns import levels_of
 from ..._types import Floats
+from ..reach import FROM_INSIDE
 from .pieces import DEGREE
-from .program import Program, clipped, levelled, listed, under_ceiling
+from .program import Fit, Program, clipped, levelled, listed, under_ceiling
 
 _PIECEWISE = f"""static double piecewise(double x, int n, const double *edges,
                         const double (*coef)[{DEGREE + 1}])
@@ -32,7 +34,6 @@ static void recur(double z, int n, const double *a, const double *b, double *p)
     }
 }
 """
-_EACH = "    for (long k = 0; k < N_POLYNOMIALS; k++)"
 
 
 def _array(name: str, values: Floats) -> str:
@@ -41,50 +42,99 @@ def _array(name: str, values: Floats) -> str:
     return f"static const {kind} {name}{shape} = {{\n{listed(values, '{}')}\n}};\n"
 
 
-def _polynomials(program: Program) -> Iterator[str]:
-    yield "/* Returns zero, or NaN if an input has no polynomials at x. */"
-    yield "static double polynomials(const double *x, double *sums)\n{"
-    yield f"    double p[{program.n_rows}], invalid = 0.0 * x[0];\n    p[0] = 1.0;"
-    for own in program.inputs:
-        j, count, row = own.position, len(own.a), f"p[{own.first} + k]"
-        n_pieces = len(own.pieces.coefficients) if own.pieces else 0
-        z = own.z(f"x[{j}]", f"piecewise(x[{j}], {n_pieces}, EDGES{j}, PIECES{j})")
-        yield f"    recur({z}, {count}, A{j}, B{j}, p + {own.first});"
-        yield f"    invalid += 0.0 * x[{j}] + 0.0 * p[{own.first}];"
-        if own.has_ceilings:
-            yield f"    for (int k = 0; k < {count}; k++)"
-            yield f"        {row} = {under_ceiling(row, f'CEILINGS{j}[k]')};"
-    yield f"""{_EACH} sums[k] = 0.0;
-    for (long t = 0; t < {len(program.factors)}; t++) {{
+def _sums(fit: Fit) -> Iterator[str]:
+    tag = fit.tag
+    each = f"for (long k = 0; k < {fit.n_polynomials}; k++)"
+    yield "/* Sums the terms at x. Returns zero, or NaN if an input has no polynomials there. */"
+    table = f"const double (*coef)[{fit.n_polynomials}]"
+    yield f"static double sum_terms{tag}(const double *x, {table}, double *sums)\n{{"
+    yield f"    double p[{fit.n_rows}], invalid = 0.0 * x[0];\n    p[0] = 1.0;"
+    for one in fit.inputs:
+        x = f"x[{one.position}]"
+        row = f"p[{one.first} + k]"
+        n_pieces = len(one.pieces.coefficients) if one.pieces else 0
+        z = one.z(x, f"piecewise({x}, {n_pieces}, EDGES{one.tag}, PIECES{one.tag})")
+        yield f"    recur({z}, {len(one.a)}, A{one.tag}, B{one.tag}, p + {one.first});"
+        yield f"    invalid += 0.0 * {x} + 0.0 * p[{one.first}];"
+        if one.has_ceilings:
+            yield f"    for (int k = 0; k < {len(one.a)}; k++)"
+            yield f"        {row} = {under_ceiling(row, f'CEILINGS{one.tag}[k]')};"
+    yield f"""    {each} sums[k] = 0.0;
+    for (long t = 0; t < {len(fit.factors)}; t++) {{
         double term = 1.0;
-        for (int f = 0; f < {program.factors.shape[1]}; f++) term *= p[FACTORS[t][f]];
-    {_EACH} sums[k] += COEFFICIENTS[t][k] * term;
+        for (int f = 0; f < {fit.factors.shape[1]}; f++) term *= p[FACTORS{tag}[t][f]];
+        {each} sums[k] += coef[t][k] * term;
     }}
     return invalid;
 }}
 """
 
 
-def _predict(program: Program) -> Iterator[str]:
-    yield "void predict(const double *x, double *y)\n{"
-    yield "    double sums[N_POLYNOMIALS], invalid = polynomials(x, sums);"
-    if program.box is not None:
-        yield f"""    /* Beyond the runs, a rough fit levels off. */
-    double nearest[N_INPUTS], anchors[N_POLYNOMIALS];
-    for (long j = 0; j < N_INPUTS; j++) nearest[j] = {clipped("x[j]", "BOX[j][0]", "BOX[j][1]")};
-    polynomials(nearest, anchors);
-{_EACH} {{
-        double anchor = {clipped("anchors[k]", "REACH[k][0]", "REACH[k][1]")};
-        double step = isnan(sums[k]) ? 0.0 : sums[k] - anchor, half = REACH[k][2];
+def _polynomials(fit: Fit) -> Iterator[str]:
+    tag = fit.tag
+    n_inputs = len(fit.sources)
+    sources = (f"given[{s}]" if isinstance(s, int) else repr(s) for s in fit.sources)
+    yield f"static double polynomials{tag}(const double *given, double *sums)\n{{"
+    yield f"    const double x[{n_inputs}] = {{{', '.join(sources)}}};"
+    yield f"    double invalid = sum_terms{tag}(x, COEFFICIENTS{tag}, sums);"
+    if fit.box is not None:
+        yield from _levelling(fit)
+    yield "    return invalid;\n}\n"
+
+
+def _levelling(fit: Fit) -> Iterator[str]:
+    tag = fit.tag
+    n_inputs = len(fit.sources)
+    each_input = f"for (long j = 0; j < {n_inputs}; j++)"
+    each = f"for (long k = 0; k < {fit.n_polynomials}; k++)"
+    yield f"""    /* Beyond the runs, a rough fit levels off. */
+    double nearest[{n_inputs}], anchors[{fit.n_polynomials}];
+    {each_input} nearest[j] = {clipped("x[j]", f"BOX{tag}[j][0]", f"BOX{tag}[j][1]")};
+    sum_terms{tag}(nearest, COEFFICIENTS{tag}, anchors);"""
+    if fit.untrusted is not None:
+        yield f"""    /* Its terms of high degree are extrapolated from inside. */
+    for (int steps = 0; steps < {len(FROM_INSIDE)}; steps++) {{
+        const double weights[] = {{{", ".join(map(repr, FROM_INSIDE))}}};
+        double inside[{n_inputs}], high[{fit.n_polynomials}];
+        {each_input} {{
+            double longest = (BOX{tag}[j][1] - BOX{tag}[j][0]) / 2;
+            inside[j] = nearest[j] - steps * {clipped("x[j] - nearest[j]", "-longest", "longest")};
+        }}
+        sum_terms{tag}(inside, HIGH{tag}, high);
+        {each} {{
+            sums[k] += weights[steps] * high[k];
+            if (steps == 0) anchors[k] += high[k];
+        }}
+    }}"""
+    yield f"""    {each} {{
+        double anchor = {clipped("anchors[k]", f"REACH{tag}[k][0]", f"REACH{tag}[k][1]")};
+        double step = isnan(sums[k]) ? 0.0 : sums[k] - anchor, half = REACH{tag}[k][2];
         sums[k] = anchor + {levelled("step", "half")};
     }}"""
-    if program.inner_bounds is not None:
-        yield f"{_EACH} sums[k] = {clipped('sums[k]', 'INNER_BOUNDS[k][0]', 'INNER_BOUNDS[k][1]')};"
+
+
+def _predict(program: Program) -> Iterator[str]:
+    yield "void predict(const double *x, double *y)\n{"
+    yield "    double sums[N_POLYNOMIALS], invalid = 0.0;"
+    for j, levels in levels_of(program.contents.marginals).items():
+        is_code = f"x[{j}] >= 0 && x[{j}] < {len(levels)} && x[{j}] == floor(x[{j}])"
+        yield f"    if (!({is_code})) invalid = NAN; /* no such level */"
+    start = 0
+    for fit in program.fits:
+        yield f"    invalid += polynomials{fit.tag}(x, sums + {start});"
+        start += fit.n_polynomials
     yield "    for (long i = 0; i < N_OUTPUTS; i++) {"
-    if program.mixture is None:
-        yield "        y[i] = sums[i];"
+    if program.summands:
+        yield "        double part;\n        y[i] = 0.0;"
     else:
-        yield f"        y[i] = MIXTURE[i][0];\n    {_EACH} y[i] += MIXTURE[i][k + 1] * sums[k];"
+        yield "        y[i] = sums[i];"
+    for summand in program.summands:
+        table = f"MIXTURE{summand.tag}[i]"
+        ends = f"BOUNDS{summand.tag}[i][0]", f"BOUNDS{summand.tag}[i][1]"
+        yield f"        part = {table}[0];"
+        yield f"        for (long k = 0; k < {summand.stop - summand.start}; k++)"
+        yield f"            part += {table}[k + 1] * sums[{summand.start} + k];"
+        yield f"        y[i] += {'part' if summand.bounds is None else clipped('part', *ends)};"
     if program.bounds is not None:
         yield f"        y[i] = {clipped('y[i]', 'BOUNDS[i][0]', 'BOUNDS[i][1]')};"
     yield "        y[i] += invalid;\n    }\n}"
@@ -98,6 +148,11 @@ def as_c(program: Program) -> bytes:
     lines += ["\n#include <math.h>\n", "void predict(const double *x, double *y);\n"]
     lines.append(f"enum {{ {sizes}, N_POLYNOMIALS = {len(contents.polynomials)} }};\n")
     lines += [_array(name, values) for name, values in program.tables().items()]
-    lines += [_PIECEWISE] * any(own.pieces for own in program.inputs)
-    lines += [_RECUR] * bool(program.inputs)
-    return "\n".join([*lines, *_polynomials(program), *_predict(program), ""]).encode("ascii")
+    inputs = [one for fit in program.fits for one in fit.inputs]
+    if any(one.pieces for one in inputs):
+        lines.append(_PIECEWISE)
+    if inputs:
+        lines.append(_RECUR)
+    for fit in program.fits:
+        lines += [*_sums(fit), *_polynomials(fit)]
+    return "\n".join([*lines, *_predict(program), ""]).encode("ascii")

@@ -4,6 +4,7 @@ Expressions use fmin, fmax, cos, log, atan and tanh, which every form has or can
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..._marginals.polynomials import FREE_DEGREE
 from ..._types import Floats
 from ..bounds import Bounds
 from ..data import Contents
+from ..mixture import Mixture
+from ..origin import Origin
 from .pieces import Pieces
 
 _MOST_LISTED, _ACROSS = 50, 4  # outputs in the preface; numbers on a line
@@ -57,6 +60,7 @@ class Input:
     """One input that the terms use. Its polynomials of degree 1 and up start at row `first`."""
 
     position: int
+    tag: str  # ends the names of its tables
     variable: variables.Variable
     pieces: Pieces | None
     first: int
@@ -91,49 +95,108 @@ def _ends(bounds: Bounds | None) -> Floats | None:
     return np.transpose([bounds.low, bounds.high]).clip(-OPEN, OPEN) if bounds else None
 
 
-class Program:
-    """Row 0 of the table of polynomials is one, and each term multiplies the rows in `factors`."""
+class Fit:
+    """The polynomials of one origin, with its rule beyond the runs.
 
-    def __init__(self, contents: Contents) -> None:
-        self.contents, self.inputs, self.n_rows = contents, list[Input](), 1
-        terms, firsts = contents.terms, np.zeros(len(contents.names), dtype=int)
+    Row 0 of the table of one-dimensional polynomials is one, and each term multiplies the rows in
+    `factors`. Coefficients have a row for each term, and a column for each polynomial.
+    """
+
+    def __init__(self, origin: Origin, names: Sequence[str], tag: str) -> None:
+        self.tag = tag  # ends the names of its tables and functions
+        self.names = origin.names
+        self.marginals = origin.marginals
+        self.n_given = len(names)
+        # For each of its inputs, the position among the `names` or else the value that is held.
+        held = {name: float(value) for name, value in origin.held}
+        self.sources = [held[name] if name in held else names.index(name) for name in origin.names]
+        self.inputs: list[Input] = []
+        self.n_rows = 1
+        terms = origin.terms
+        firsts = np.zeros(len(origin.names), dtype=int)
         for j, degree in enumerate(terms.max_degrees().tolist()):
             if degree:
                 firsts[j] = self.n_rows
                 self.inputs.append(self._input(j, degree))
                 self.n_rows += degree
         self.factors = (firsts[terms.inputs] + terms.degrees - 1) * (terms.factors > 0)
-        self.coefficients, mixture = contents.polynomials.T, contents.mixture
+        self.coefficients = origin.coefficients.T
+        self.untrusted: Floats | None = None
         # For each input its box; for each polynomial the ends of its anchor, and half its reach.
         self.box: Floats | None = None
-        if contents.reach and contents.extent:
-            self.box = contents.reach.box.T
-            self.reach = np.array(contents.extent.outputs) * [1, 1, 0.5]
-            if not contents.extent.is_table:
-                self.reach[:, :2] = -OPEN, OPEN
-        # For each output its offset, then its loadings.
-        self.mixture = np.c_[mixture.offsets, mixture.matrix] if mixture else None
-        self.inner_bounds = _ends(mixture.bounds if mixture else None)
-        self.bounds = _ends(contents.bounds)
+        if reach := origin.reach:
+            self.box = reach.region.box.T
+            self.reach = np.transpose([*reach.anchor_limits, reach.reach / 2]).clip(-OPEN, OPEN)
+            if not reach.is_trusted.all():
+                self.untrusted = self.coefficients * ~reach.is_trusted.T
+                self.coefficients = self.coefficients * reach.is_trusted.T
+
+    @property
+    def n_polynomials(self) -> int:
+        return self.coefficients.shape[1]
 
     def _input(self, j: int, degree: int) -> Input:
-        _, variable, polynomials, _, _ = parts(self.contents.marginals[j])
+        _, variable, polynomials, _, _ = parts(self.marginals[j])
         pieces = None
         if isinstance(variable, variables.CdfVariable | variables.ScoreVariable):
-            with blaming(self.contents.names[j]):
+            with blaming(self.names[j]):
                 pieces = Pieces.of(variable)
         ceilings = np.r_[[OPEN] * FREE_DEGREE, polynomials.ceilings, [OPEN] * degree][:degree]
-        return Input(j, variable, pieces, self.n_rows, *polynomials.recurrence(degree), ceilings)
+        a, b = polynomials.recurrence(degree)
+        return Input(j, f"{j}{self.tag}", variable, pieces, self.n_rows, a, b, ceilings)
+
+    def tables(self) -> dict[str, Floats | None]:
+        own = {"FACTORS": self.factors, "COEFFICIENTS": self.coefficients, "HIGH": self.untrusted}
+        own |= {"BOX": self.box, "REACH": None if self.box is None else self.reach}
+        found = {f"{name}{self.tag}": values for name, values in own.items()}
+        for one in self.inputs:
+            each = {"A": one.a, "B": one.b, "CEILINGS": one.ceilings if one.has_ceilings else None}
+            if one.pieces:
+                each |= {"EDGES": one.pieces.edges, "PIECES": one.pieces.coefficients}
+            found |= {f"{name}{one.tag}": values for name, values in each.items()}
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Summand:
+    """What the polynomials from `start` up to `stop` add to each output."""
+
+    tag: str
+    start: int
+    stop: int
+    table: Floats  # for each output its offset, then its loadings
+    bounds: Floats | None
+
+
+def _summands(mixture: Mixture) -> list[Summand]:
+    matrix, offsets = mixture.unclipped_part()
+    found = [Summand("", 0, matrix.shape[1], np.c_[offsets, matrix], None)]
+    for k, one in enumerate(mixture.clipped, 1):
+        table = np.c_[one.offsets, mixture.matrix[:, one.columns]]
+        found.append(Summand(f"_{k}", one.start, one.stop, table, _ends(one.bounds)))
+    return found
+
+
+class Program:
+    """An output is a polynomial of the `fits`, or else the sum of its `summands`, then clipped."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.contents = contents
+        self.fits = [
+            Fit(origin, contents.names, f"_{k}" if k else "")
+            for k, origin in enumerate(contents.all_origins)
+        ]
+        self.summands = _summands(contents.mixture) if contents.mixture else []
+        self.bounds = _ends(contents.bounds)
 
     def tables(self) -> dict[str, Floats]:
-        found = {"FACTORS": self.factors, "COEFFICIENTS": self.coefficients, "BOX": self.box}
-        found |= {"REACH": None if self.box is None else self.reach, "MIXTURE": self.mixture}
-        found |= {"INNER_BOUNDS": self.inner_bounds, "BOUNDS": self.bounds}
-        for own in self.inputs:
-            each = {"A": own.a, "B": own.b, "CEILINGS": own.ceilings if own.has_ceilings else None}
-            if own.pieces:
-                each |= {"EDGES": own.pieces.edges, "PIECES": own.pieces.coefficients}
-            found |= {f"{name}{own.position}": values for name, values in each.items()}
+        found: dict[str, Floats | None] = {}
+        for fit in self.fits:
+            found |= fit.tables()
+        for summand in self.summands:
+            found[f"MIXTURE{summand.tag}"] = summand.table
+            found[f"BOUNDS{summand.tag}"] = summand.bounds
+        found["BOUNDS"] = self.bounds
         return {name: values for name, values in found.items() if values is not None}
 
     def preface(self, levels_by_position: bool = False) -> list[str]:

@@ -1,6 +1,7 @@
 """Write cells, so that only our own formulas are ever taken for formulas."""
 
 import re
+import string
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,7 +29,8 @@ def column(position: int) -> str:
 
 def cell_name(name: str, taken: set[str]) -> str:
     """Return the nearest name that a workbook allows, and has not yet."""
-    plain = re.sub(r"[^A-Za-z0-9_]", "_", name)[:200]
+    # The letters of any alphabet are allowed.
+    plain = "".join(c if c.isalpha() or c in string.digits else "_" for c in name)[:200]
     if not plain or plain[0].isdigit() or _LIKE_A_CELL.fullmatch(plain):
         plain = f"_{plain}"
     while plain.lower() in taken:

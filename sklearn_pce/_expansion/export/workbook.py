@@ -5,40 +5,54 @@ import io
 import numpy as np
 
 from ..._marginals.marginal import quantiles
+from ..reach import FROM_INSIDE
 from .pieces import DEGREE
-from .program import OPEN, Input, Program, clipped, levelled, number, under_ceiling
+from .program import OPEN, Fit, Input, Program, Summand, clipped, levelled, number, under_ceiling
 from .sheets import Sheet, cell_name, column, formula
 
 _MOST_CELLS, _MOST_COLUMNS = 1_000_000, 16_384  # more cells take minutes to open
-_SIDES = "at the inputs", "within the runs"
+# The rows of X at which the steps are worked out, each in its own column from B on.
+_SIDES = "at the inputs", "within the runs", "a step inside", "two steps inside"
+_FIRST_COEFFICIENT = 1 + len(_SIDES)  # the column in which those start
+
+
+def _sides_of(fit: Fit) -> str:
+    if fit.box is None:
+        return "B"
+    return "BC" if fit.untrusted is None else "BCDE"
 
 
 class _Workbook:
-    """Each step has two columns: B at the inputs, and C at the nearest row that the runs cover."""
-
     def __init__(self, program: Program) -> None:
         import openpyxl
         from openpyxl.workbook.defined_name import DefinedName
 
-        self.program, self.book = program, openpyxl.Workbook()
+        self.program = program
+        self.book = openpyxl.Workbook()
         self.book.remove(self.book.active)
         self._front = Sheet(self.book, "Surrogate", 24, 18)
-        self._steps, self._terms = Sheet(self.book, "Steps", 24, 16, 16), Sheet(self.book, "Terms")
-        self._tables, self._sides = Sheet(self.book, "Tables"), "B" if program.box is None else "BC"
+        self._steps = Sheet(self.book, "Steps", 24, *[16] * len(_SIDES))
+        self._terms = Sheet(self.book, "Terms")
+        self._tables = Sheet(self.book, "Tables")
         usage = "Change the coloured cells. The other sheets do the work."
         self._front.add_all([line] for line in [*program.preface(), usage, None])
-        names, taken = program.contents.names, set[str]()
+        names = program.contents.names
         self._front.add("input", "value", is_heading=True)
-        cells = [f"Surrogate!$B${self._input_cell(j)}" for j in range(len(names))]
-        for name, cell in zip(names, cells, strict=True):
+        self._cells = [f"Surrogate!$B${self._input_cell(j)}" for j in range(len(names))]
+        taken: set[str] = set()
+        for name, cell in zip(names, self._cells, strict=True):
             name = cell_name(name, taken)
             self.book.defined_names[name] = DefinedName(name, attr_text=cell)
         self._steps.add("step", *_SIDES, is_heading=True)
-        self._one = self._steps.add("one", *[1] * len(self._sides))
-        rows = [
-            row for own in program.inputs for row in self._polynomials(own, cells[own.position])
-        ]
-        self._outputs(*self._sums([self._one, *rows]))
+        self._terms.add("term", *_SIDES, "coefficients", is_heading=True)
+        self._one = self._steps.add("one", *[1] * len(_SIDES))
+        results = []
+        for fit in program.fits:
+            self._sides = _sides_of(fit)
+            rows = [row for one in fit.inputs for row in self._polynomials(fit, one)]
+            results += self._sums(fit, [self._one, *rows])
+        labelled = ((f"result {k}", formula(value)) for k, value in enumerate(results))
+        self._outputs(self._steps.add_all(labelled)[0])
 
     def _input_cell(self, j: int) -> int:
         marginal, name = self.program.contents.marginals[j], self.program.contents.names[j]
@@ -51,8 +65,11 @@ class _Workbook:
         """In `expression`, @ stands for the column."""
         return self._steps.add(label, *(formula(expression.replace("@", s)) for s in self._sides))
 
-    def _as_a_number(self, own: Input, cell: str) -> str:
-        if not (levels := self.program.contents.marginals[own.position].levels):
+    def _as_a_number(self, source: int | float) -> str:
+        if isinstance(source, float):
+            return number(source)
+        cell = self._cells[source]
+        if not (levels := self.program.contents.marginals[source].levels):
             return f"IF(ISNUMBER({cell}),{cell},NA())"
         first, last = self._tables.add_all((level, k) for k, level in enumerate(levels, 1))
         labels, places = (f"Tables!${c}${first}:${c}${last}" for c in "AB")
@@ -74,10 +91,16 @@ class _Workbook:
             value = f"({value})*@{u}+{coefficient}"
         return value
 
-    def _polynomials(self, own: Input, cell: str) -> list[int]:
-        box, x, values = self.program.box, self._steps.next, [self._as_a_number(own, cell)]
-        values += [] if box is None else [clipped(f"B{x}", *map(number, box[own.position]))]
-        self._steps.add(self.program.contents.names[own.position], *map(formula, values))
+    def _polynomials(self, fit: Fit, own: Input) -> list[int]:
+        x = self._steps.next
+        values = [self._as_a_number(fit.sources[own.position])]
+        if fit.box is not None:
+            low, high = fit.box[own.position]
+            longest = number((high - low) / 2)
+            way = clipped(f"B{x}-C{x}", f"-{longest}", longest)
+            values.append(clipped(f"B{x}", number(low), number(high)))
+            values += [f"C{x}-{k}*{way}" for k in range(1, len(self._sides) - 1)]
+        self._steps.add(fit.names[own.position], *map(formula, values))
         z, rows = self._step("standardised", own.z(f"@{x}", self._piecewise(own, x))), [self._one]
         for k, (a, b) in enumerate(zip(map(number, own.a), map(number, own.b), strict=True)):
             before = f"-{number(own.b[k - 1])}*@{rows[-2]}" if k else ""
@@ -87,45 +110,70 @@ class _Workbook:
             rows[k + 1] = self._step("under its ceiling", lowered)
         return rows[1:]
 
-    def _sums(self, rows: list[int]) -> tuple[int, int]:
-        """Return the first and the last row of the finished polynomials."""
-        program, found = self.program, []
-        self._terms.add("term", *_SIDES, "coefficients", is_heading=True)
-        for t, factors in enumerate(program.factors.tolist()):
+    def _sums(self, fit: Fit, rows: list[int]) -> list[str]:
+        """Return an expression for each finished polynomial."""
+        first = self._terms.next
+        table = fit.coefficients
+        if fit.untrusted is not None:
+            table = np.c_[table, fit.untrusted]
+        for t, factors in enumerate(fit.factors.tolist()):
             product = "*".join(f"Steps!@{rows[f]}" for f in factors if f) or "1"
-            sides = [formula(product.replace("@", s)) if s in self._sides else None for s in "BC"]
-            last = self._terms.add(t, *sides, *program.coefficients[t].tolist())
-        for k in range(program.coefficients.shape[1]):
-            total = f"SUMPRODUCT(Terms!@2:@{last},Terms!${column(3 + k)}2:${column(3 + k)}{last})"
-            value = f"B{(row := self._step(f'polynomial {k}', total))}"
-            if program.box is not None:
-                low, high, half = map(number, program.reach[k])
-                anchor = self._steps.add("anchor", formula(clipped(f"C{row}", low, high)))
-                value = f"B{anchor}+{levelled(f'({value}-B{anchor})', half)}"
-            if program.inner_bounds is not None:
-                value = clipped(value, *map(number, program.inner_bounds[k]))
-            found.append((f"result {k}", formula(value)))
-        return self._steps.add_all(found)
+            sides = [formula(product.replace("@", s)) if s in self._sides else None for s in "BCDE"]
+            last = self._terms.add(t, *sides, *table[t].tolist())
 
-    def _outputs(self, first: int, last: int) -> None:
-        program, end = self.program, column(last - first + 1)
+        def total(label: str, k: int) -> int:
+            coef = f"${column(_FIRST_COEFFICIENT + k)}"
+            ranges = f"Terms!@{first}:@{last},Terms!{coef}{first}:{coef}{last}"
+            return self._step(label, f"SUMPRODUCT({ranges})")
+
+        found = []
+        for k in range(fit.n_polynomials):
+            row = total(f"polynomial {k}", k)
+            value = f"B{row}"
+            nearest = f"C{row}"
+            if fit.untrusted is not None:
+                row = total("its terms of high degree", fit.n_polynomials + k)
+                pairs = zip(FROM_INSIDE, "CDE", strict=True)
+                value += "".join(f"+{number(weight)}*{side}{row}" for weight, side in pairs)
+                nearest += f"+C{row}"
+            if fit.box is not None:
+                low, high, half = map(number, fit.reach[k])
+                anchor = self._steps.add("anchor", formula(clipped(nearest, low, high)))
+                value = f"B{anchor}+{levelled(f'({value}-B{anchor})', half)}"
+            found.append(value)
+        return found
+
+    def _outputs(self, first: int) -> None:
+        """The finished polynomials stand in the steps from the row `first` on."""
+        program = self.program
         self._front.add()
         self._front.add("output", "value", is_heading=True)
-        if program.mixture is not None:  # a column would need TRANSPOSE, and so an array formula
-            across = self._tables.add(1, *(formula(f"Steps!B{k}") for k in range(first, last + 1)))
+        # Each summand gets its polynomials in a row, as a column would need an array formula.
+        across = [
+            self._tables.add(1, *(formula(f"Steps!B{first + k}") for k in range(s.start, s.stop)))
+            for s in program.summands
+        ]
         for k, name in enumerate(program.contents.outputs):
-            value = f"Steps!B{first + k}"
-            if program.mixture is not None:
-                row = self._tables.add(*program.mixture[k].tolist())
-                value = f"SUMPRODUCT(Tables!A{across}:{end}{across},Tables!A{row}:{end}{row})"
+            pairs = zip(program.summands, across, strict=True)
+            value = "+".join(self._summand(*pair, k) for pair in pairs) or f"Steps!B{first + k}"
             if program.bounds is not None:
                 value = clipped(value, *map(number, program.bounds[k]))
             self._front.add(name, formula(value))
 
+    def _summand(self, summand: Summand, across: int, output: int) -> str:
+        end = column(summand.stop - summand.start)
+        row = self._tables.add(*summand.table[output].tolist())
+        value = f"SUMPRODUCT(Tables!A{across}:{end}{across},Tables!A{row}:{end}{row})"
+        if summand.bounds is None:
+            return value
+        return clipped(value, *map(number, summand.bounds[output]))
+
 
 def as_workbook(program: Program) -> bytes:
     size = sum(values.size for values in program.tables().values())
-    if (width := program.coefficients.shape[1] + 3) > _MOST_COLUMNS or size > _MOST_CELLS:
+    widths = (fit.n_polynomials * (1 + (fit.untrusted is not None)) for fit in program.fits)
+    width = _FIRST_COEFFICIENT + max(len(program.contents.polynomials), *widths)
+    if width > _MOST_COLUMNS or size > _MOST_CELLS:
         raise ValueError(
             f"A workbook would need {size:,} numbers in {width:,} columns, and holds at most "
             f"{_MOST_CELLS:,} in {_MOST_COLUMNS:,}. Export some outputs alone, or to .c or .py."

@@ -1,84 +1,159 @@
 """Multiples and sums of expansions over the same inputs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from ..._checks import listing
-from ..._indices.substitution import substituted
-from ..._linalg.scaling import norms
+from ..._frames.arrays import as_floats
+from ..._frames.names import is_series
 from ..._marginals.marginal import parts
-from ..._marginals.moved import projected
 from ..._notes import Note
 from ..._types import Floats
 from ..._warnings import warn
-from ..bounds import Bounds
 from ..data import Contents
 from ..held_out import HeldOut
-from ..mixture import Mixture
+from ..mixture import ClippedSummand, Mixture
 from ..reach import Extent
-from .laws import off_the_runs
+from .restating import in_inputs, off_the_runs, stacked
 
-_NEVER = 1e150  # the range and the reach of a polynomial that does not level off
 _NOTABLE = 1e-6  # a loss, over the standard deviation
 
 
-def scaled(contents: Contents, factor: float, shift: float = 0.0) -> Contents:
-    """Return factor * contents + shift."""
-    if not np.isfinite([factor, shift]).all():
+def is_operand(given: Any) -> bool:
+    return isinstance(given, Real | Mapping | list | tuple | np.ndarray) or is_series(given)
+
+
+def operand(contents: Contents, given: Any, missing: float) -> Floats:
+    """Read a number, or one for each output. An output that a dict leaves out gets `missing`."""
+    if contents.output_axis.are_used_by(given):
+        values = contents.output_axis.one_for_each(given, "The operand", missing)
+    else:
+        values = as_floats(given, "The operand")
+    if not np.isfinite(values).all():
         raise ValueError("An expansion can be combined with finite numbers only.")
+    is_one_each = values.size == contents.n_outputs
+    spreads_one_output = contents.n_outputs == 1 and values.ndim == 1
+    if not (values.size == 1 or is_one_each or (spreads_one_output and values.size)):
+        raise ValueError(
+            f"The operand has shape {values.shape}, but the expansion has {contents.n_outputs} "
+            "outputs. Give one number, or one for each output."
+        )
+    return values.ravel()
 
-    def moved(values: Floats) -> Floats:
-        return factor * values + shift
 
-    bounds = None
-    if contents.bounds and factor:
-        bounds = Bounds(*np.sort(moved(np.array([contents.bounds.low, contents.bounds.high])), 0))
+def scaled(contents: Contents, factors: Floats | float, shifts: Floats | float) -> Contents:
+    """Multiply each output by its factor, and add its shift."""
+    count = max(contents.n_outputs, np.size(factors), np.size(shifts))
+    factors = np.broadcast_to(factors, count)
+    shifts = np.broadcast_to(shifts, count)
+    if count > contents.n_outputs:
+        contents = _repeated(contents, count)
+    bounds = (contents.bounds and contents.bounds.scaled(factors, shifts)) or None
     contents = replace(contents, bounds=bounds, notes=off_the_runs(contents).notes)
-    if own := contents.mixture:
-        own = Mixture(factor * own.loadings, moved(own.offsets), abs(factor) * own.lost, own.bounds)
-        return replace(contents, mixture=own)
-    coef, extent, held_out = factor * contents.coefficients, None, contents.held_out
-    coef[..., 0] += shift
-    if contents.extent and factor:
-        table = np.array(contents.extent.outputs)
-        table = np.c_[np.sort(moved(table[:, :2])), abs(factor) * table[:, 2]]
-        extent = replace(contents.extent, outputs=tuple(map(tuple, table.tolist())))
+    if contents.mixture:
+        return replace(contents, mixture=contents.mixture.scaled(factors, shifts))
+    coef = factors[:, None] * contents.polynomials
+    coef[:, 0] += shifts
+    held_out = contents.held_out
     if held_out:
-        held_out = HeldOut(moved(held_out.observed), moved(held_out.predicted), held_out.is_sample)
-    return replace(contents, coefficients=coef, extent=extent, held_out=held_out)
+        observed = factors * held_out.observed + shifts
+        held_out = HeldOut(observed, factors * held_out.predicted + shifts, held_out.is_sample)
+    return replace(
+        contents,
+        coefficients=coef.reshape(contents.coefficients.shape),
+        extent=contents.extent and contents.extent.scaled(factors, shifts),
+        origins=tuple(origin.scaled(factors, shifts) for origin in contents.origins),
+        held_out=held_out,
+    )
+
+
+def _as_mixture(contents: Contents) -> Contents:
+    """Return the same outputs as sums of polynomials, however many outputs there are."""
+    if contents.mixture:
+        return contents
+    count = contents.n_outputs
+    zeros = np.zeros(count)
+    if _is_bare(contents) and count > len(contents.terms):
+        # The terms themselves are the fewer polynomials.
+        mixture = Mixture(contents.polynomials, zeros, zeros)
+        return replace(contents, coefficients=np.eye(len(contents.terms)), mixture=mixture)
+    mixture = Mixture(np.eye(count).reshape(*contents.shape, count), zeros, zeros)
+    return replace(contents, coefficients=contents.polynomials, mixture=mixture)
+
+
+def _is_bare(contents: Contents) -> bool:
+    """Tell whether its outputs are polynomials, of which nothing else is known."""
+    extras = contents.extent, contents.held_out, contents.mixture, contents.origins
+    return not (any(extras) or contents.has_bounds)
+
+
+def _repeated(contents: Contents, count: int) -> Contents:
+    """Return an expansion of one output with so many copies of that."""
+    copies = _as_mixture(contents).some_outputs(np.zeros(count, dtype=int))
+    notes = tuple(replace(note, output=None) for note in contents.notes)
+    return replace(copies, output_names=(), notes=notes)
 
 
 def added(first: Contents, second: Contents) -> Contents:
     """Each keeps its own polynomials, so that it levels off and is clipped as it was."""
-    _check_alike(first, second)
+    second = _lined_up(first, second)
     shape = np.broadcast_shapes(first.shape, second.shape)
-    first, second, notes = _in_the_same_variables(*map(_with_inner_bounds, (first, second)))
-    both, terms = [first, second], first.terms.union(second.terms)
-    coef = [np.zeros((len(one.polynomials), len(terms))) for one in both]
-    for own, one in zip(coef, both, strict=True):
-        own[:, terms.find(one.terms.keys)] = one.polynomials
-    names = {one.output_names for one in both if one.shape == shape}
+    names = {one.output_names for one in (first, second) if one.shape == shape}
+    are_bare = _is_bare(first) and _is_bare(second)
+    both = [_as_mixture(first), _as_mixture(second)]
+    polynomials, losses = stacked(*both)
+    notes = _notes_on_losses(losses)
     notes += [note for one in both for note in off_the_runs(one).notes if note.output is None]
-    total = Contents(
-        first.marginals,
-        first.names,
-        terms,
-        np.vstack(coef),
-        first.copula,
+    total = replace(
+        polynomials,
+        copula=first.copula,
+        labels=first.labels,
         output_names=names.pop() if len(names) == 1 else (),
         notes=tuple(dict.fromkeys(notes)),
         mixture=_mixture(both, shape),
     )
-    if total.has_bounds or any(one.extent or one.held_out or one.mixture for one in both):
-        return replace(total, extent=_extent(both), held_out=_held_out(both))
-    return replace(total, coefficients=total.of_outputs(), mixture=None)
+    if are_bare and not losses:
+        return replace(total, coefficients=total.of_outputs(), mixture=None)
+    return replace(
+        total,
+        origins=both[0].all_origins + both[1].all_origins,
+        is_restated=first.is_restated or second.is_restated or bool(losses),
+        extent=_extent(both),
+        held_out=_held_out(both),
+    )
 
 
-def _check_alike(first: Contents, second: Contents) -> None:
-    if first.names != second.names:
+def _lined_up(first: Contents, second: Contents) -> Contents:
+    """Return the second with its inputs and outputs in the order of the first."""
+    if set(first.names) != set(second.names):
         found = f"{listing(first.names)} and {listing(second.names)}"
         raise ValueError(f"The expansions have different inputs: {found}.")
+    if first.labels and second.labels and _labelled(first) != _labelled(second):
+        found = f"{listing(first.labels)} and {listing(second.labels)}"
+        raise ValueError(f"The expansions were fitted to different columns: {found}.")
+    if first.names != second.names:
+        second = in_inputs(second, first.names)
+    _check_same_law(first, second)
+    counts = first.n_outputs, second.n_outputs
+    if 1 not in counts and counts[0] != counts[1]:
+        raise ValueError(f"The expansions have {counts[0]} and {counts[1]} outputs.")
+    if counts[0] != counts[1] or not second.output_names:
+        return second
+    order = first.output_axis.order_in(second.output_names, "The second expansion")
+    if order == sorted(order):
+        return second
+    return replace(second.some_outputs(np.array(order)), notes=second.notes)
+
+
+def _labelled(contents: Contents) -> dict[str, int]:
+    return dict(zip(contents.names, contents.labels, strict=True))
+
+
+def _check_same_law(first: Contents, second: Contents) -> None:
     remedy = "Bring both under one law first, with under()."
     for name, ours, theirs in zip(first.names, first.marginals, second.marginals, strict=True):
         if parts(ours).law != parts(theirs).law:
@@ -87,64 +162,41 @@ def _check_alike(first: Contents, second: Contents) -> None:
             )
     if first.copula != second.copula:
         raise ValueError(f"The expansions have different correlations. {remedy}")
-    if 1 not in (counts := (first.n_outputs, second.n_outputs)) and counts[0] != counts[1]:
-        raise ValueError(f"The expansions have {counts[0]} and {counts[1]} outputs.")
 
 
-def _with_inner_bounds(contents: Contents) -> Contents:
-    """A field is clipped after it is mixed, so each of its columns must become a polynomial."""
-    if not (contents.mixture and contents.bounds):
-        return contents
-    coef, own = contents.of_outputs(), contents.held_out
-    held_out = own and HeldOut(contents.mixed(own.observed), contents.mixed(own.predicted), False)
-    return replace(contents, coefficients=coef, mixture=None, extent=None, held_out=held_out)
-
-
-def _in_variable_of(target: Contents, source: Contents, j: int) -> tuple[Contents, float]:
-    """Return the source with one input in the other's variable, and what that loses."""
-    terms, coef = source.terms, source.polynomials
-    rows, left = projected(source.marginals[j], target.marginals[j], int(terms.max_degrees()[j]))
-    sizes, vectors = np.linalg.eigh(left)
-    lost = substituted(terms, coef, j, vectors * np.sqrt(sizes.clip(0)))[1]
-    loss = float(norms(lost.ravel(), 0) / (norms(coef[:, 1:].ravel(), 0) or np.inf))
-    terms, coef = substituted(terms, coef, j, rows)
-    marginals = (*source.marginals[:j], target.marginals[j], *source.marginals[j + 1 :])
-    coef = coef.reshape(*source.coefficients.shape[:-1], -1)
-    return replace(source, marginals=marginals, terms=terms, coefficients=coef), loss
-
-
-def _in_the_same_variables(
-    first: Contents, second: Contents
-) -> tuple[Contents, Contents, list[Note]]:
-    """Two fits may have chosen different variables. The one that loses less by it gives way."""
-    losses = {}
-    for j, name in enumerate(first.names):
-        if parts(first.marginals[j])[1:3] != parts(second.marginals[j])[1:3]:
-            ours, theirs = _in_variable_of(second, first, j), _in_variable_of(first, second, j)
-            first, second = (ours[0], second) if ours[1] < theirs[1] else (first, theirs[0])
-            losses[name] = min(ours[1], theirs[1])
-    if (loss := float(np.linalg.norm([*losses.values()]))) <= _NOTABLE:
-        return first, second, []
+def _notes_on_losses(losses: dict[str, float]) -> list[Note]:
+    loss = float(np.linalg.norm([*losses.values()]))
+    if loss <= _NOTABLE:
+        return []
     text = (
-        f"The expansions are in different variables of {listing([*losses])}. Rewriting one has "
-        f"changed it by {loss:.1g} of its standard deviation. Outputs that are fitted together "
-        "share their variables."
+        f"The expansions are in different variables of {listing([*losses])}. The values of the sum "
+        f"are exact, but its coefficients and formula are off by {loss:.1g} of a standard "
+        "deviation. Outputs that are fitted together share their variables."
     )
     warn(text)
-    return first, second, [Note(text)]
+    return [Note(text)]
 
 
 def _mixture(both: list[Contents], shape: tuple[int, ...]) -> Mixture:
-    count, mixtures = shape[0] if shape else 1, []
+    outputs = np.arange(shape[0] if shape else 1)
+    mixtures = []
+    clipped = []
+    start = 0
     for one in both:
-        none = np.zeros(one.n_outputs)
-        mixtures.append(one.mixture or Mixture(np.eye(one.n_outputs), none, none, one.bounds))
-    loadings = np.hstack([np.broadcast_to(m.matrix, (count, m.matrix.shape[1])) for m in mixtures])
-    each = [own.bounds or Bounds.none(own.matrix.shape[1]) for own in mixtures]
-    bounds = Bounds(np.hstack([own.low for own in each]), np.hstack([own.high for own in each]))
+        assert one.mixture
+        rows = outputs % one.n_outputs  # a single output is added to each of the other's
+        mixture = one.mixture[rows]
+        stop = start + len(one.polynomials)
+        if one.bounds:
+            clipped.append(ClippedSummand(start, stop, mixture.offsets, one.bounds[rows]))
+        for inner in mixture.clipped:
+            clipped.append(replace(inner, start=start + inner.start, stop=start + inner.stop))
+        mixtures.append(mixture)
+        start = stop
     first, second = mixtures
-    offsets, lost = first.offsets + second.offsets, np.hypot(first.lost, second.lost)
-    return Mixture(loadings.reshape(*shape, -1), offsets, lost, bounds or None)
+    loadings = np.hstack([first.matrix, second.matrix]).reshape(*shape, -1)
+    offsets = first.offsets + second.offsets
+    return Mixture(loadings, offsets, np.hypot(first.lost, second.lost), tuple(clipped))
 
 
 def _extent(both: list[Contents]) -> Extent | None:
@@ -152,21 +204,20 @@ def _extent(both: list[Contents]) -> Extent | None:
         return None
     low, high = np.array([extent.inputs for extent in extents]).T
     inputs = zip(low.min(axis=1).tolist(), high.max(axis=1).tolist(), strict=True)
-    outputs: list[tuple[float, float, float]] = []
-    for one in both:
-        own = one.extent.outputs if one.extent else [(0, 0, _NEVER)] * len(one.polynomials)
-        is_table = bool(one.extent and one.extent.is_table)
-        outputs += own if is_table else [(-_NEVER, _NEVER, reach) for _, _, reach in own]
-    return Extent(tuple(inputs), tuple(outputs), any(extent.is_table for extent in extents))
+    return Extent(tuple(inputs), (), any(extent.is_table for extent in extents))
 
 
 def _held_out(both: list[Contents]) -> HeldOut | None:
     """Rows are paired by position, which for fits to the same runs keeps their errors' relation."""
     if not (known := [one.held_out for one in both if one.held_out]):
         return None
-    count, columns = min(len(own.observed) for own in known), []
+    count = min(len(held_out.observed) for held_out in known)
+    columns = []
     for one in both:
-        means, own = np.tile(one.polynomials[:, 0], (count, 1)), one.held_out
-        columns.append([own.observed[:count], own.predicted[:count]] if own else [means, means])
+        if one.held_out:
+            columns.append([one.held_out.observed[:count], one.held_out.predicted[:count]])
+        else:
+            means = np.tile(one.polynomials[:, 0], (count, 1))
+            columns.append([means, means])
     observed, predicted = np.concatenate(columns, axis=2)
     return HeldOut(observed, predicted, is_sample=False)

@@ -11,124 +11,181 @@ from scipy.special import ndtr
 from ..._basis.basis import Basis, row_blocks
 from ..._basis.joint_law import normal_points
 from ..._basis.standardiser import Standardiser
-from ..._basis.tables import Tables
-from ..._indices.substitution import renumbered, substituted
-from ..._marginals.conditional import conditional_scores
+from ..._indices.substitution import renumbered
+from ..._marginals.conditional import ConditionalLaw, conditional_law
 from ..._marginals.copula import linked
-from ..._marginals.marginal import blaming, parts, quantiles
+from ..._marginals.marginal import parts, quantiles
 from ..._marginals.moved import with_scores
-from ..._types import Floats, Ints
+from ..._notes import SAMPLES, Note
+from ..._types import Bools, Floats, Ints
 from ..data import Contents
+from ..departure import Departure, departing_outputs
 from ..exact import Exact
-from .laws import with_marginals
+from .restating import holding, off_the_runs, under_laws, with_origins
 
 _N_POINTS = 2**12  # always the same ones, so that an optimiser sees a smooth function
 _ROUND_OFF = 1e-12
+_ON_THE_COPULA = (
+    "A discrete input is held, and several of its partners remain. Each has its exact conditional "
+    "distribution, but their dependence is approximated, and so are their joint tails."
+)
+
+
+def _whole_rows(contents: Contents, held: list[int], values: Floats) -> Floats:
+    """Fill in the other inputs from the middle of their runs."""
+    assert contents.extent
+    X = np.tile(np.mean(contents.extent.inputs, axis=1), (len(values), 1))
+    X[:, held] = values
+    return X
 
 
 def warn_of_far_values(contents: Contents, held: list[int], values: Floats) -> None:
-    if contents.reach and contents.extent:
-        X = np.tile(np.mean(contents.extent.inputs, axis=1), (len(values), 1))
-        X[:, held] = values
-        contents.reach.warn_of_far_rows(X, contents.names)
+    if contents.extent:
+        contents.warn_of_far_rows(_whole_rows(contents, held, values))
 
 
-def _scores(contents: Contents, held: Mapping[int, float], others: Ints) -> tuple[Floats, Floats]:
-    return conditional_scores(contents.marginals, contents.names, contents.copula, held, others)
+def beyond_the_runs(contents: Contents, held: list[int], values: Floats) -> Bools:
+    """Mark the rows of held values at which the function is no longer its polynomial."""
+    if not contents.extent:
+        return np.zeros(len(values), dtype=bool)
+    X = _whole_rows(contents, held, values)
+    return np.any([one.rows_outside(X, contents.names) for one in contents.all_origins], axis=0)
+
+
+def _law(contents: Contents, held: Mapping[int, float]) -> ConditionalLaw:
+    return conditional_law(contents.marginals, contents.names, contents.copula, held)
 
 
 def given(contents: Contents, held: Mapping[int, float]) -> Contents:
-    others = np.setdiff1d(np.arange(len(contents.names)), list(held))
-    terms, coef, degrees = contents.terms, contents.polynomials, contents.terms.max_degrees()
-    for j, value in held.items():
-        with blaming(contents.names[j]):
-            z = parts(contents.marginals[j]).variable(np.array([value]))
-        if degrees[j]:
-            values = Tables(contents.marginals[j : j + 1], degrees[[j]]).values(z[None])
-            terms, coef = substituted(terms, coef, j, values)
-    mean, covariance = _scores(contents, held, others)
-    deviations, kept, extent = np.sqrt(covariance.diagonal()), others.tolist(), contents.extent
-    matrix = np.triu(covariance / np.outer(deviations, deviations), 1)
+    law = _law(contents, held)
+    rest = holding(with_origins(contents), {contents.names[j]: x for j, x in held.items()})
+    deviations = np.sqrt(law.covariance.diagonal())
+    matrix = np.triu(law.covariance / np.outer(deviations, deviations), 1)
     pairs = np.argwhere(np.abs(matrix) > _ROUND_OFF).tolist()
-    rest = replace(
-        contents,
-        marginals=tuple(contents.marginals[j] for j in kept),
-        names=tuple(contents.names[j] for j in kept),
-        terms=renumbered(terms, others),
-        coefficients=coef.reshape(*contents.coefficients.shape[:-1], -1),
-        copula=tuple((i, j, float(matrix[i, j])) for i, j in pairs),
-        extent=extent and replace(extent, inputs=tuple(extent.inputs[j] for j in kept)),
-    )
-    moved = np.flatnonzero(np.abs(mean) + np.abs(deviations - 1) > _ROUND_OFF).tolist()
-    laws = {j: with_scores(rest.marginals[j], float(mean[j]), float(deviations[j])) for j in moved}
-    return with_marginals(rest, laws)
+    copula = tuple((i, j, float(matrix[i, j])) for i, j in pairs)
+    notes = (*rest.notes, Note(_ON_THE_COPULA, (SAMPLES,))) if law.is_approximate else rest.notes
+    rest = off_the_runs(replace(rest, copula=copula, notes=notes, is_restated=True))
+    changed = {}
+    for j, marginal in enumerate(law.marginals):
+        if abs(law.mean[j]) + abs(deviations[j] - 1) > _ROUND_OFF:
+            changed[j] = with_scores(marginal, float(law.mean[j]), float(deviations[j]))
+        elif marginal != rest.marginals[j]:
+            changed[j] = marginal
+    # An earlier what-if may have lost what the polynomials are at the held values.
+    return under_laws(rest, changed) if changed or contents.is_restated else rest
 
 
 class Conditional:
     """The mean and the standard deviation over the other inputs, against the `held` ones."""
 
     def __init__(self, contents: Contents, held: Ints) -> None:
-        """`contents` has bounds only if they are reached."""
-        self._contents, self._held = contents, held
+        self._contents = contents
+        self._held = held
         self._others = np.setdiff1d(np.arange(len(contents.names)), held)
         self._n_tied = len(np.setdiff1d(linked(contents.copula, contents.inputs_in_use), held))
+
+    @cached_property
+    def _is_its_polynomial(self) -> bool:
+        """Whether the function is its polynomial wherever the held values are within the runs."""
+        contents = self._contents
+        if contents.extent and contents.extent.is_table and contents.levels_off:
+            return False  # such a fit also levels off in some corners of its ranges
+        is_discrete = [parts(contents.marginals[j]).law.discrete for j in self._held]
+        if contents.is_restated and any(is_discrete):
+            return False  # the polynomial is right only at the values of such an input
+        return not len(departing_outputs(replace(contents, is_restated=True)))
 
     def __call__(self, values: Floats) -> Floats:
         """`values` has a column for each held input. Return shape (2, len(values), n_outputs)."""
         contents = self._contents
-        if contents.has_bounds or self._n_tied:
-            each = self._sampled if contents.has_bounds or self._n_tied > 1 else self._one_by_one
-            points = (dict(zip(self._held.tolist(), row, strict=True)) for row in values.tolist())
-            return np.stack(list(map(each, points)), axis=1)
+        must_sample = beyond_the_runs(contents, self._held.tolist(), values)
+        must_sample |= self._n_tied > 1 or not self._is_its_polynomial
+        moments = np.empty((2, len(values), contents.n_outputs))
+        is_exact = np.ones((len(values), contents.n_outputs), dtype=bool)
+        for row in np.flatnonzero(must_sample).tolist():
+            departure = self._sampled(values[row])
+            moments[:, row] = departure.mean, np.sqrt(departure.variance)
+            is_exact[row] = ~departure.is_notable() & (self._n_tied < 2)
+        rows = np.flatnonzero(is_exact.any(axis=1))
+        if len(rows):
+            exact = self._of_polynomials(values[rows])
+            sampled = np.where(must_sample[rows, None], moments[:, rows], exact)
+            if contents.levels_off:
+                is_exact[rows] &= ~Departure.has_far_tails(exact[1] ** 2, sampled[1] ** 2)
+            moments[:, rows] = np.where(is_exact[rows], exact, sampled)
+        return moments
+
+    def _of_polynomials(self, values: Floats) -> Floats:
+        contents = self._contents
+        if self._n_tied:
+            return np.stack([self._with_one_partner(row) for row in values], axis=1)
         width = len(contents.polynomials) * (len(contents.terms) + contents.n_outputs)
         return np.hstack([self._exact(values[b]) for b in row_blocks(len(values), width, 2**22)])
 
     @cached_property
     def _factors(self) -> tuple[Standardiser, Basis, sparse.csr_array]:
         """Write each polynomial as a sum of terms in the others, times functions of the held."""
-        contents, terms = self._contents, self._contents.terms
+        contents = self._contents
+        terms = contents.terms
         is_held = np.isin(terms.inputs, self._held)
-        own, rest = terms.keeping(is_held), terms.keeping(~is_held)
-        stems, free = own.union(), rest.union()
-        rows = np.arange(len(contents.polynomials))[:, None] * len(free) + free.find(rest.keys)
-        entries = (
-            contents.polynomials.ravel(),
-            (rows.ravel(), np.tile(stems.find(own.keys), len(rows))),
-        )
+        in_held = terms.keeping(is_held)
+        in_others = terms.keeping(~is_held)
+        stems = in_held.union()
+        free = in_others.union()
+        rows = np.arange(len(contents.polynomials))[:, None] * len(free) + free.find(in_others.keys)
+        columns = np.tile(stems.find(in_held.keys), len(rows))
+        entries = contents.polynomials.ravel(), (rows.ravel(), columns)
         matrix = sparse.csr_array(entries, (len(rows) * len(free), len(stems)))
         marginals = [contents.marginals[j] for j in self._held]
         names = [contents.names[j] for j in self._held]
-        basis = Basis(marginals, renumbered(stems, self._held))
+        places = {j: place for place, j in enumerate(self._held.tolist())}
+        basis = Basis(marginals, renumbered(stems, places, len(places)))
         return Standardiser(marginals, names, basis.inputs), basis, matrix
 
     def _exact(self, values: Floats) -> Floats:
-        contents, (standardise, basis, matrix) = self._contents, self._factors
+        contents = self._contents.without_bounds()
+        standardise, basis, matrix = self._factors
         coef = (matrix @ basis.values(standardise(values))).T
         coef = coef.reshape(len(values), len(contents.polynomials), -1)
-        means, coef[..., 0] = contents.mixed(coef[..., 0].copy()), 0
+        means = contents.mixed(coef[..., 0].copy())
+        coef[..., 0] = 0
         if contents.mixture:  # a triangle has the same sums of squares, and is small
             coef = contents.mixture.matrix @ np.matrix_transpose(np.linalg.qr(coef.mT, mode="r"))
         return np.array([means, np.linalg.norm(coef, axis=2)])
 
-    def _one_by_one(self, held: dict[int, float]) -> Floats:
-        mean, variance = Exact(given(self._contents, held)).moments()
+    def _by_position(self, row: Floats) -> dict[int, float]:
+        return dict(zip(self._held.tolist(), row.tolist(), strict=True))
+
+    def _with_one_partner(self, row: Floats) -> Floats:
+        mean, variance = Exact(given(self._contents, self._by_position(row))).moments()
         return np.array([mean.value, np.sqrt(variance.value)])
 
     @cached_property
     def _normals(self) -> tuple[Floats, Floats]:
-        return normal_points(_N_POINTS, max(1, len(self._others)), np.random.default_rng(0))
+        n_points = _N_POINTS if len(self._others) else 1
+        return normal_points(n_points, max(1, len(self._others)), np.random.default_rng(0))
 
-    def _sampled(self, held: dict[int, float]) -> Floats:
-        contents, others, (normals, weights) = self._contents, self._others, self._normals
-        mean, covariance = _scores(contents, held, others)
-        scores = mean + normals[:, : len(others)] @ np.linalg.cholesky(covariance).T
-        X = np.empty((len(weights), len(contents.names)))
-        X[:, self._held] = list(held.values())
-        for j, unit in zip(others.tolist(), ndtr(scores.clip(-8, 8)).T, strict=True):
-            X[:, j] = quantiles(contents.marginals[j], unit)
-        values, sums = contents.series(X), np.zeros((2, contents.n_outputs))
-        centre = contents.finished(values[:1])
-        for block in row_blocks(len(values), contents.n_outputs):
-            offsets = contents.finished(values[block]) - centre
-            sums += weights[block] @ offsets, weights[block] @ np.square(offsets)
-        return np.array([centre[0] + sums[0], np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0))])
+    def _draw_others(self, held: Mapping[int, float]) -> Floats:
+        law = _law(self._contents, held)
+        normals = self._normals[0][:, : len(self._others)]
+        scores = law.mean + normals @ np.linalg.cholesky(law.covariance).T
+        X = np.empty((len(normals), len(self._contents.names)))
+        columns = zip(self._others, law.marginals, ndtr(scores.clip(-8, 8)).T, strict=True)
+        for j, marginal, unit in columns:
+            X[:, j] = quantiles(marginal, unit)
+        return X
+
+    @cached_property
+    def _independent_rows(self) -> Floats:
+        return self._draw_others(dict.fromkeys(self._held.tolist(), np.nan))
+
+    def _sampled(self, row: Floats) -> Departure:
+        has_partners = len(np.setdiff1d(linked(self._contents.copula, self._held), self._held))
+        if has_partners:
+            X = self._draw_others(self._by_position(row))
+        else:
+            X = self._independent_rows.copy()
+        X[:, self._held] = row
+        weights = self._normals[1]
+        blocks = row_blocks(len(X), self._contents.n_outputs)
+        return Departure.of(self._contents, [(X[b], weights[b]) for b in blocks], is_whole=True)

@@ -98,11 +98,12 @@ class Belief:
     def finished(self, other: Fit | None = None, widening: float | None = None) -> Fit:
         """Give error bars to the fit, or to an `other` one of the same output."""
         fit, output = other or self.fit, self.output
-        terms, is_exact = fit.support()[0], fit.error < _FAR_BETTER * self.state.cv_error
+        terms = fit.support()[0]
+        was_finished_by_omp = not other and fit.error < _FAR_BETTER * self.state.cv_error
         with threads_for(len(fit.terms) * output.n_rows):
-            if len(terms) == 1 or (not other and (is_exact or fit.solution.is_exact)):
+            if len(terms) == 1 or was_finished_by_omp:
                 # The learned prior describes neither the mean alone nor an exact polynomial.
-                noise = max(min(fit.error, fit.loss), output.scale.resolution**2)
+                noise = max(fit.error, output.scale.resolution**2)
                 own, scale = gaussian(output.system(terms), np.ones(len(terms)), noise), 1.0
             else:
                 own = self.state.posterior(output)

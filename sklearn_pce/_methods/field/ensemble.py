@@ -117,7 +117,6 @@ class Ensemble:
         members: dict[str, Member] = {"bayes": bayes_member(belief)}
         if output.is_good_enough(belief.fit.loss):
             residuals = np.nan_to_num(np.asarray(belief.fit.solution.residuals))
-            residuals *= min(1, belief.fit.loss / (belief.fit.error + 1e-300)) ** 0.5
             misses = {"bayes": -residuals[self.outer.tested] * self.outer.roots}
         else:
             members = members if self.own else contenders(fit_members(quiet, belief))

@@ -71,7 +71,8 @@ def _projected(ensemble: Ensemble) -> tuple[IndexSet, Floats]:
     else:
         ranked = near[0].inputs_by_influence(np.linalg.norm(near[1], axis=0))
         z = points_of_the_law(runs, ranked, size)[1]
-    tolerance = _LOST * float(np.linalg.norm(ensemble.misses))
+    round_off = ensemble.outputs[0].exact_error ** 0.5
+    tolerance = max(_LOST * float(np.linalg.norm(ensemble.misses)), round_off)
     terms, coef = project(
         lambda *ends: ensemble.predict(z[:, slice(*ends)]), runs, z, near, tolerance
     )
