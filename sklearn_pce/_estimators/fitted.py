@@ -76,10 +76,10 @@ def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | N
         is_needed = output.needs(fit.solution.coef)
         solution = replace(fit.solution.as_exact(), coef=fit.solution.coef * is_needed)
         return _with_solution(fit, solution), True, None
-    new_groups = error_on_new_groups(output, terms, coef)
+    new_groups = error_on_new_groups(output, terms, coef, fit.error)
     if not (new_groups and new_groups.error > _CLEARLY_WORSE * fit.error):
         return fit, False, None
-    if fit.error <= NEARLY_EXACT:
+    if fit.error <= NEARLY_EXACT and new_groups.are_expected:
         # Its folds only found each run again in its twins, and would claim an exact fit.
         error = new_groups.error
         solution = replace(fit.solution, cv_error=error, residuals=new_groups.residuals)
@@ -103,10 +103,9 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
 
     terms, coef = fit.support()
     reach = reach_of(output.y, fit.error**0.5, is_linear=output.runs.degree_of(terms) <= 1)
-    error_beyond = new_groups.error if new_groups else fit.error
     if new_groups:
-        reach = min(reach, reach_of(output.y, error_beyond**0.5))
-    degree = trusted_degree(output.runs.marginals, terms, coef, error_beyond**0.5)
+        reach = min(reach, reach_of(output.y, new_groups.error**0.5))
+    degree = trusted_degree(output.runs.marginals, terms, coef, fit.error**0.5, output.runs.z)
     coef = coef * scale.spread
     coef[0] += scale.centre
     history = [row | {"cv_error": squared(row["cv_error"])} for row in fit.history]

@@ -148,10 +148,7 @@ class Findings:
                 f"{one.new_groups.error**0.5:.2g}. If new values will come, label the groups in "
                 "groups, with cv=GroupKFold(). If none will, make the group a categorical input."
             )
-            # With no more groups than inputs that describe them, not even a line is determined.
-            is_undetermined = len(groups) <= len(groups.inputs) + 1
-            is_reported = one.believed_error >= one.new_groups.error * one.deviation**2 / 2
-            yield Note(text, (FIT,) if is_undetermined or is_reported else ())
+            yield Note(text, (FIT,) if one.new_groups.is_grave else ())
             return
 
     def _rare_levels(self) -> Iterator[Note]:

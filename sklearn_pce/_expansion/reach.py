@@ -13,6 +13,7 @@ import numpy as np
 
 from .._basis.basis import row_blocks
 from .._basis.series import Series
+from .._basis.tables import Tables
 from .._indices.index_set import IndexSet
 from .._linalg.system import ROUND_OFF
 from .._marginals.marginal import Marginal, count_contrasts
@@ -24,8 +25,8 @@ Function = Callable[[Floats], Floats]
 _OF_A_CURVE = 0.025
 # A line goes astray far more slowly.
 _OF_A_LINE = 0.7
-# A quarter of its range beyond it, a Legendre polynomial grows by this factor with each degree.
-_GROWTH_PER_DEGREE = 2.6
+# Terms are judged by their size this share of each input's range beyond it.
+_JUDGED_BEYOND = 0.25
 # The coefficients of any one degree are uncertain by about this share of the fit's error.
 _SHARE_OF_ERROR = 0.15
 # A parabola through the values at 0, 1 and 2 steps inside has their sum with these weights at one
@@ -39,28 +40,40 @@ def reach_of(y: Floats, relative_error: float, is_linear: bool = False) -> float
     return float(factor * (np.ptp(y) or 1) / max(relative_error, ROUND_OFF))
 
 
-def highest_degrees(marginals: Sequence[Marginal], terms: IndexSet) -> Ints:
-    """Return each term's highest degree in one input. No row lies beyond a categorical input."""
+def numeric_degrees(marginals: Sequence[Marginal], terms: IndexSet) -> Ints:
+    """Return each term's total degree in the inputs that are not categorical."""
     is_numeric = count_contrasts(marginals) == 0
-    return (terms.degrees * is_numeric[terms.inputs]).max(axis=1)
+    return (terms.degrees * is_numeric[terms.inputs]).sum(axis=1)
 
 
 def trusted_degree(
-    marginals: Sequence[Marginal], terms: IndexSet, coef: Floats, error: float
+    marginals: Sequence[Marginal], terms: IndexSet, coef: Floats, error: float, z: Floats
 ) -> int:
-    """Return the degree up to which terms are evaluated beyond the runs.
+    """Return the degree up to which terms are evaluated beyond the runs z.
 
-    There the series may diverge, and so it is cut where what remains is least: the higher terms,
-    or else the root mean square `error` of the fit, grown with the degree. Parabolas are always
-    trusted, as the extrapolation from inside reproduces them anyway.
+    There the series may diverge. So it is cut where the doubt is least: that is the higher terms,
+    or else the root mean square `error` of the fit, times the size that terms of that degree reach.
+    Parabolas are always trusted, as the extrapolation from inside reproduces them anyway.
     """
+    degrees = numeric_degrees(marginals, terms)
     unit = max(np.abs(coef[1:]).max(initial=0), error) or 1.0
-    by_degree = np.bincount(highest_degrees(marginals, terms)[1:], np.square(coef[1:] / unit), 3)
-    from_degree = np.cumsum(by_degree[::-1])[::-1]
-    above_degree = np.append(from_degree[1:], 0)
+    by_degree = np.bincount(degrees[1:], np.square(coef[1:] / unit), 3)
+    above_degree = np.append(np.cumsum(by_degree[::-1])[-2::-1], 0)
     left = np.hypot(np.sqrt(above_degree), _SHARE_OF_ERROR * error / unit)
-    beyond = left * _GROWTH_PER_DEGREE ** np.arange(len(left))
-    return 2 + int(beyond[2:].argmin())
+    growth = np.ones(len(left))
+    np.maximum.at(growth, degrees, _sizes_beyond(marginals, terms, z))
+    doubts = left * np.maximum.accumulate(growth)
+    return 2 + int(doubts[2:].argmin())
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _sizes_beyond(marginals: Sequence[Marginal], terms: IndexSet, z: Floats) -> Floats:
+    """Return the size of each term at its worst corner of a box somewhat larger than the runs."""
+    tables = Tables(marginals, terms.max_degrees())
+    ends = np.column_stack([z.min(axis=1), z.max(axis=1)])
+    margins = _JUDGED_BEYOND * np.diff(ends) * (count_contrasts(marginals) == 0)[:, None]
+    sizes = np.abs(tables.values((ends + margins * [-1, 1])[tables.inputs])).max(axis=1)
+    return np.fmin(sizes[tables.positions(terms)].prod(axis=1), 1e150)
 
 
 def levelled(step: Floats, reach: Floats | float) -> tuple[Floats, Floats]:
@@ -123,7 +136,7 @@ class Reach:
         series = self._series
         degrees = self._extent.degrees or [None] * len(series.coefficients)
         limits = np.array([np.inf if degree is None else degree for degree in degrees])
-        is_low = highest_degrees(series.marginals, series.terms) <= limits[:, None]
+        is_low = numeric_degrees(series.marginals, series.terms) <= limits[:, None]
         return is_low | (series.coefficients == 0)
 
     @cached_property

@@ -75,7 +75,7 @@ class Names:
         if self.kind == "output" and all(str(key) in self._places for key in keys):
             return [self._places[str(key)] for key in keys]
         by_label = self._by_label([key for key in keys if isinstance(key, Integral)], what)
-        kind = f"output in {what}," if self.kind == "output" else self.kind
+        kind = f"output in {what}," if what == "output_bounds" else self.kind
         return [input_position(by_label.get(key, key), self.names, kind) for key in keys]
 
     def _by_label(self, keys: list[Any], what: str) -> dict[Any, int]:

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -38,19 +36,18 @@ def columns(kind, rng, shape):
 @pytest.mark.parametrize("kind", ["collinear", "heavy-tailed", "sparse counts"])
 def test_a_generated_table_is_never_fitted_absurdly(solver, kind):
     ratios = []
-
-    @settings(max_examples=3 if solver == "blend" else 12)
-    @given(st.integers(30, 200), st.integers(2, 8), st.floats(0.05, 1), st.integers(0, 2**32))
-    def check(n_rows, n_inputs, noise, seed):
+    # The cases come from plain seeds: those of Hypothesis change with the constants in the source.
+    for seed in range(5 if solver == "blend" else 12):
         rng = np.random.default_rng(seed)
+        n_rows = rng.integers(30, 201)
+        n_inputs = rng.integers(2, 9)
+        noise = rng.uniform(0.05, 1)
         X = columns(kind, rng, (n_rows + 400, n_inputs))
         u = stats.zscore(X @ rng.normal(size=n_inputs))
         y = u + rng.integers(2) * np.tanh(2 * u) + noise * rng.standard_t(5, len(u))
         ours, ridge, mean = errors(solver, X, y, n_rows)
         assert ours < 1.1 * mean
         ratios.append(ours / ridge)
-
-    check()
     assert np.median(ratios) < 1.05
     assert np.count_nonzero(np.array(ratios) > 2) <= 1
 

@@ -104,3 +104,13 @@ def test_interpolating_the_levels_of_a_grid_is_no_exact_fit():
     X = np.array(list(product(np.linspace(0, 1, 5), repeat=2)))
     model = FixedBasisPCERegressor(4, marginals=(0, 1)).fit(X, np.exp(X[:, 0]) + X[:, 1])
     assert 1e-6 < model.relative_cv_error_ < 0.5
+
+
+@pytest.mark.parametrize("solver", ["omp", "bayes"])
+def test_a_smooth_effect_of_a_few_levels_does_not_hold_back_the_other_inputs(solver):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.integers(5, size=540) / 4, rng.random((540, 2))]
+    y = np.exp(X[:, 0]) + X[:, 1] + X[:, 2]
+    model = AdaptivePCERegressor(solver=solver).fit(X[:40], y[:40])
+    assert y[40:].max() > y[:40].max()
+    assert_allclose(model.predict(X[40:]), y[40:], atol=1e-4)

@@ -15,7 +15,7 @@ from ..._expansion.region import column_ranges
 from ..._indices.index_set import IndexSet
 from ..._indices.truncation import Truncation, degree_nearest
 from ..._linalg.scaling import root_mean_squares
-from ..._marginals.marginal import default_names
+from ..._marginals.marginal import default_names, parts
 from ..._marginals.resolve import notes_on_contradictions
 from ..._methods.projection import project
 from ..._notes import ANALYSIS, FIT, Note
@@ -76,13 +76,13 @@ def _low_degrees(runs: Runs) -> IndexSet:
 def _known_part(frame: Frame, runs: Runs, teacher: Teacher) -> tuple[IndexSet, Floats]:
     """Add up the polynomials that are in the variables of `runs`, with room for low degrees."""
     given = (teacher.alone, 1 - teacher.shares), (teacher.coarse.polynomial, teacher.slopes)
-    parts = [
+    known = [
         (own, factors) for own, factors in given if own and own.marginals == tuple(runs.marginals)
     ]
-    terms = _low_degrees(runs).union(*(own.terms for own, _ in parts))
+    terms = _low_degrees(runs).union(*(own.terms for own, _ in known))
     coef = np.zeros((len(frame.vectors), len(terms)))
     coef[:, 0] = frame.scores(0 * frame.offsets)
-    for own, factors in parts:
+    for own, factors in known:
         matrix = frame.vectors * factors / frame.units
         if own.mixture:
             coef[:, 0] += matrix @ own.mixture.offsets
@@ -184,9 +184,11 @@ def expanded(
 def _extent_of(
     runs: Runs, terms: IndexSet, coef: Floats, X: Floats, values: Floats, errors: Floats
 ) -> Extent:
-    inputs = tuple(zip(*column_ranges(X).tolist(), strict=True))
+    ranges = column_ranges(X)
+    inputs = tuple(zip(*ranges.tolist(), strict=True))
+    z = np.array([parts(m).variable(x) for m, x in zip(runs.marginals, ranges.T, strict=True)])
     pairs = zip(coef, errors.tolist(), strict=True)
-    degrees = tuple(trusted_degree(runs.marginals, terms, row, error) for row, error in pairs)
+    degrees = tuple(trusted_degree(runs.marginals, terms, row, error, z) for row, error in pairs)
     outputs = [
         (float(y.min()), float(y.max()), reach_of(y, 3 * error / (np.ptp(y) or np.inf)))
         for y, error in zip(values.T, errors, strict=True)
