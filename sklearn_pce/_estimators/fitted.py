@@ -18,6 +18,9 @@ from .._types import Floats
 
 # In mean square. An estimate from a few groups is too rough to act on a smaller difference.
 _CLEARLY_WORSE = 4.0
+# The reach counts no larger relative error of new groups, as new runs of the old groups also need
+# some room beyond the outputs so far.
+_MOST_FOR_GROUPS = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,7 +107,7 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
     terms, coef = fit.support()
     reach = reach_of(output.y, fit.error**0.5, is_linear=output.runs.degree_of(terms) <= 1)
     if new_groups:
-        reach = min(reach, reach_of(output.y, new_groups.error**0.5))
+        reach = min(reach, reach_of(output.y, min(new_groups.error**0.5, _MOST_FOR_GROUPS)))
     degree = trusted_degree(output.runs.marginals, terms, coef, fit.error**0.5, output.runs.z)
     coef = coef * scale.spread
     coef[0] += scale.centre
