@@ -23,7 +23,10 @@ from .problems.awkward import Case
 from .problems.tables import TABLES, plain_tables
 
 INF = float("inf")
-OMP, BAYES, BLEND, BOTH = ("omp",), ("bayes",), ("blend",), ("omp", "bayes")
+OMP = ("omp",)
+BAYES = ("bayes",)
+BLEND = ("blend",)
+BOTH = ("omp", "bayes")
 # Blend is several times as slow, so it gets only every so many of the cases.
 BLEND_STRIDE = 5
 
@@ -111,7 +114,8 @@ def report() -> str:
     runs: dict[tuple[str, str], dict[str, Record]] = defaultdict(dict)
     for record in STORE.records():
         runs[record["switch"], record["solver"]][record["case"]] = record
-    groups, rows = list(dict.fromkeys(group for group, _ in cases())), []
+    groups = list(dict.fromkeys(group for group, _ in cases()))
+    rows = []
     for (switch, solver), own in runs.items():
         base = runs["nothing", solver]
         ratios = {name: r["error"] / base[name]["error"] for name, r in own.items()}

@@ -15,12 +15,14 @@ from sklearn_pce import AdaptivePCERegressor, confidence_intervals
 from .harness import Record, Store, geometric_mean, markdown
 from .problems import PROBLEMS, UNSEEN, Problem, levelling
 
-LEVEL, QUANTILE = 0.9, 1.6449
+LEVEL = 0.9
+QUANTILE = 1.6449
 QUANTITIES = ("mean", "variance", "first_order", "total_order", "shapley")
 SOLVERS = ("omp", "stepwise", "bayes", "blend")
 POSTERIOR = ("bayes", "blend")
 PREDICTED = ("corner_peak_2", "diffusion", "resistor_40", "piston", "borehole_noisy", "step")
-LEVELS, EXCEEDANCES = (0.05, 0.5, 0.95), (0.1, 0.01)
+LEVELS = (0.05, 0.5, 0.95)
+EXCEEDANCES = (0.1, 0.01)
 # The rule for ranges was set on other problems than these.
 HELD_BACK = {p.name: p for p in (*map(PROBLEMS.get, UNSEEN), *levelling.PROBLEMS, levelling.MIXED)}
 ROUGH = ("kinked_peak", "cut_exponential", "weakest_link", "capped_share")
@@ -39,7 +41,8 @@ def _new_runs(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def optimism(problem: str, solver: str, seed: int) -> Record:
     case = PROBLEMS[problem]
-    model, (X, y) = _model(case, solver).fit(*case.training(100, seed)), _new_runs(case)
+    model = _model(case, solver).fit(*case.training(100, seed))
+    X, y = _new_runs(case)
     misses = np.abs(model.predict(X) - y)
     result = {"optimism": float(np.sqrt(np.mean(misses**2) / model.cv_error_))}
     if solver in POSTERIOR:
@@ -67,7 +70,8 @@ def _truth(problem: str) -> dict[str, Any]:
 
 
 def intervals(problem: str, solver: str, seed: int) -> Record:
-    case, truth = PROBLEMS[problem], _truth(problem)
+    case = PROBLEMS[problem]
+    truth = _truth(problem)
     method = "posterior" if solver in POSTERIOR else "refit"
     runs = case.training(RESAMPLED[problem], seed)
     found = confidence_intervals(_model(case, solver), *runs, method=method, n_refits=29)
@@ -87,7 +91,8 @@ def _true_quantiles(problem: str) -> np.ndarray:
 
 def ranges(problem: str, solver: str, seed: int) -> Record:
     """Tell which 90% ranges hold the truth, and whether the fit draws the warning on its shape."""
-    case, truth = HELD_BACK[problem], _true_quantiles(problem)
+    case = HELD_BACK[problem]
+    truth = _true_quantiles(problem)
     with warnings.catch_warnings(record=True, action="always") as caught:
         f = _model(case, solver).fit(*case.training((60, 100, 150)[seed % 3], seed)).expansion_
         options = {"n_samples": 10**5, "random_state": seed}
@@ -105,7 +110,8 @@ def ranges(problem: str, solver: str, seed: int) -> Record:
 
 
 def _of_ranges() -> str:
-    records, rows = Store("ranges").records(), []
+    records = Store("ranges").records()
+    rows = []
     for key in "kind", "solver":
         for name in sorted({record[key] for record in records}):
             hits = np.array([record["hits"] for record in records if record[key] == name])

@@ -90,10 +90,8 @@ def _covered(cases: Any) -> str:
 
 
 def report() -> str:
-    cases, methods = (
-        [c for c in (*PAIRS, *COLUMNS) if STORE.records(case=c)],
-        [*RIVALS, "alone", "ours"],
-    )
+    cases = [c for c in (*PAIRS, *COLUMNS) if STORE.records(case=c)]
+    methods = [*RIVALS, "alone", "ours"]
     rows = [[c, *(scientific(_error(c, m)) for m in methods), _covered([c])] for c in cases]
     groups = {"all": cases, "tuned on": [*TUNING], "held back": [*HELD_BACK], "real": COLUMNS}
     summary = [

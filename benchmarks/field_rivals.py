@@ -23,16 +23,15 @@ class SharedProcess(GaussianProcess):
     """One kernel for all columns, each with its own mean and variance, as in RobustGaSP."""
 
     def cost(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        points, noise, (n, m) = (
-            self.X / np.exp(parameters[:-1]),
-            np.exp(parameters[-1]),
-            self.y.shape,
-        )
+        points = self.X / np.exp(parameters[:-1])
+        noise = np.exp(parameters[-1])
+        n, m = self.y.shape
         value, slope = correlation(self.kernel, cdist(points, points, "sqeuclidean"))
         factor, failed = lapack.dpotrf(value + noise * np.eye(n))
         if failed:
             return 1e3, np.zeros(len(parameters))
-        dual, upper = cho_solve((factor, False), self.y), lapack.dpotri(factor)[0]
+        dual = cho_solve((factor, False), self.y)
+        upper = lapack.dpotri(factor)[0]
         signals = (self.y * dual).sum(axis=0) / n
         pull = upper + np.triu(upper, 1).T - dual / signals @ dual.T / m
         by_noise = noise * pull.trace() / 2
@@ -43,7 +42,8 @@ class SharedProcess(GaussianProcess):
 
 
 def fit_shared_kernel(X: np.ndarray, Y: np.ndarray) -> Predict:
-    mean, varies = Y.mean(axis=0), Y.std(axis=0) > 1e-9 * Y.std(axis=0).max()
+    mean = Y.mean(axis=0)
+    varies = Y.std(axis=0) > 1e-9 * Y.std(axis=0).max()
     fits = [SharedProcess(kernel, X, (Y - mean)[:, varies]) for kernel in KERNELS]
     best = max(fits, key=lambda fit: fit.log_evidence)
 

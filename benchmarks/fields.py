@@ -27,7 +27,8 @@ def measure(field: str, method: str, seed: int) -> Record | None:
     (X, Y), (X_new, Y_new), marginals = found
     if method in FIELD_RIVALS:
         return {"error": pooled_error(Y_new, FIELD_RIVALS[method](X, Y)(X_new))}
-    regressor, start = AdaptivePCERegressor(marginals=marginals, solver=method), time.perf_counter()
+    regressor = AdaptivePCERegressor(marginals=marginals, solver=method)
+    start = time.perf_counter()
     model = FieldPCERegressor(regressor).fit(X, Y)
     result = {
         "seconds": time.perf_counter() - start,
@@ -83,7 +84,8 @@ def report() -> str:
 
 def large_map(n_columns: int) -> str:
     """Time a fit with bayes to 200 runs, with total indices and two quantiles of every column."""
-    X, t = np.random.default_rng(0).random((200, 6)), np.linspace(0, 1, n_columns)
+    X = np.random.default_rng(0).random((200, 6))
+    t = np.linspace(0, 1, n_columns)
     Y = np.array(
         [
             (1 + a) * np.exp(-(((t - 0.3 - 0.3 * b) / (0.1 + 0.1 * c)) ** 2)) + d * e * t

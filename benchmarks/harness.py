@@ -32,7 +32,8 @@ COMPARISON = ["median", "won", "lost", "worst", "geometric mean"]
 
 def compare(ratios: dict[str, float]) -> list[str]:
     """Summarise ratios of our error to a rival's. Within 5% of one is neither won nor lost."""
-    values, worst = np.array(list(ratios.values())), max(ratios, key=ratios.__getitem__)
+    values = np.array(list(ratios.values()))
+    worst = max(ratios, key=ratios.__getitem__)
     return [
         f"{np.median(values):.2f}",
         f"{np.mean(values < 1 / 1.05):.0%}",

@@ -19,7 +19,8 @@ from .problems.fields import REAL, split
 
 STORE = Store("measurements")
 SIMULATORS = (*REAL, "al5083_flyer", "pulse", "rod", "epidemic", "reactor", "beam", "storm")
-NOISE, N_TRUTHS = 0.02, 10
+NOISE = 0.02
+N_TRUTHS = 10
 
 
 @cache
@@ -41,9 +42,14 @@ def _case(Y: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
 def coverage(name: str, seed: int, solver: str = "blend") -> Record | None:
     if (found := fitted(name, seed, solver)) is None:
         return None
-    (model, X, Y), hits, widths, seconds, warned = found, [], [], [], []
+    model, X, Y = found
+    hits = []
+    widths = []
+    seconds = []
+    warned = []
     for number in range(N_TRUTHS * seed, N_TRUTHS * (seed + 1)):
-        start, row = time.perf_counter(), number % len(Y)
+        start = time.perf_counter()
+        row = number % len(Y)
         with warnings.catch_warnings(record=True, action="always") as caught:
             low, high = calibrate(model, *_case(Y, row), n_samples=1000).interval()
         seconds.append(time.perf_counter() - start)
@@ -60,12 +66,12 @@ def speed(name: str) -> Record | None:
 
     if (found := fitted(name, 0)) is None:
         return None
-    (model, _, Y), n_repeats, start = found, 12, time.perf_counter()
+    model, _, Y = found
+    n_repeats = 12
+    start = time.perf_counter()
     results = [calibrate(model, *_case(Y, 0), random_state=seed) for seed in range(n_repeats)]
-    seconds, samples = (
-        (time.perf_counter() - start) / n_repeats,
-        np.array([one.samples for one in results]),
-    )
+    seconds = (time.perf_counter() - start) / n_repeats
+    samples = np.array([one.samples for one in results])
     ours = np.median(samples.var(axis=(0, 1)) / samples.mean(axis=1).var(axis=0, ddof=1))
     low, high = np.transpose([marginal.support() for marginal in model.marginals_])
 
@@ -73,10 +79,8 @@ def speed(name: str) -> Record | None:
         inside = ((low <= X) & (high >= X)).all(axis=1)
         return np.where(inside, results[0].log_likelihood(X.clip(low, high)), -np.inf)
 
-    sampler, start = (
-        emcee.EnsembleSampler(64, len(low), log_posterior, vectorize=True),
-        time.perf_counter(),
-    )
+    sampler = emcee.EnsembleSampler(64, len(low), log_posterior, vectorize=True)
+    start = time.perf_counter()
     sampler.run_mcmc(samples[0, :64], 4000, skip_initial_state_check=True)
     theirs = 64 * 4000 / np.median(sampler.get_autocorr_time(tol=0))
     return {
@@ -89,7 +93,8 @@ def speed(name: str) -> Record | None:
 def report() -> str:
     rows = []
     for name in (name for name in SIMULATORS if STORE.records(name=name)):
-        records, timed = STORE.records(name=name), Store("sampling").records(name=name)
+        records = STORE.records(name=name)
+        timed = Store("sampling").records(name=name)
         covered, width = (
             np.mean([record[key] for record in records]) for key in ("covered", "width")
         )

@@ -62,12 +62,15 @@ def best_of_openturns(
     """Return the best q-norm and degree, with that model."""
     scale, standard = _standardise(marginals)
     hyperbolic = 1 < len(marginals) <= OPENTURNS_MAX_HYPERBOLIC_INPUTS
-    best_error, best = np.inf, None
+    best_error = np.inf
+    best = None
     for q in (0.5, 0.75, 1.0) if hyperbolic else (1.0,):
-        lowest, misses = np.inf, 0
+        lowest = np.inf
+        misses = 0
         for degree, (error, model) in enumerate(_openturns_degrees(scale(X), y, standard, q), 1):
             if error < best_error:
-                best_error, best = error, ((q, degree), model)
+                best_error = error
+                best = ((q, degree), model)
             lowest, misses = (error, 0) if error < lowest else (lowest, misses + 1)
             if misses == OPENTURNS_PATIENCE:
                 break
@@ -106,7 +109,9 @@ def fit_libkriging(X: np.ndarray, y: np.ndarray, marginals: list[Any]) -> Predic
     """A Matern 5/2 kernel with a nugget, by maximum likelihood from the default start."""
     import pylibkriging
 
-    scale, centre, spread = MinMaxScaler().fit(X).transform, y.mean(), y.std()
+    scale = MinMaxScaler().fit(X).transform
+    centre = y.mean()
+    spread = y.std()
     model = pylibkriging.Kriging((y - centre) / spread, scale(X), "matern5_2", noise="nugget")
     return lambda X_new: centre + spread * model.predict(scale(X_new), False)[0].ravel()
 

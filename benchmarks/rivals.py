@@ -46,9 +46,13 @@ class GaussianProcess:
     """
 
     def __init__(self, kernel: str, X: np.ndarray, y: np.ndarray) -> None:
-        self.kernel, self._centre, self._spread = kernel, y.mean(), y.std()
-        self._loc, self._scale = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
-        self.X, self.y = (X - self._loc) / self._scale, (y - self._centre) / self._spread
+        self.kernel = kernel
+        self._centre = y.mean()
+        self._spread = y.std()
+        self._loc = X.mean(axis=0)
+        self._scale = np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+        self.X = (X - self._loc) / self._scale
+        self.y = (y - self._centre) / self._spread
         d = X.shape[1]
         fits = [
             minimize(
@@ -61,17 +65,21 @@ class GaussianProcess:
             for length, noise in STARTS
         ]
         best = min(fits, key=lambda fit: fit.fun)
-        self.lengths, self.noise = np.exp(best.x[:-1]), np.exp(best.x[-1])
+        self.lengths = np.exp(best.x[:-1])
+        self.noise = np.exp(best.x[-1])
         self.log_evidence = -len(y) * (best.fun + np.log(self._spread))
 
     def cost(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         """Return minus the log evidence per row, at the best signal variance, and its gradient."""
-        points, noise, n = self.X / np.exp(parameters[:-1]), np.exp(parameters[-1]), len(self.y)
+        points = self.X / np.exp(parameters[:-1])
+        noise = np.exp(parameters[-1])
+        n = len(self.y)
         value, slope = correlation(self.kernel, cdist(points, points, "sqeuclidean"))
         factor, failed = lapack.dpotrf(value + noise * np.eye(n))
         if failed:
             return 1e3, np.zeros(len(parameters))
-        dual, upper = cho_solve((factor, False), self.y), lapack.dpotri(factor)[0]
+        dual = cho_solve((factor, False), self.y)
+        upper = lapack.dpotri(factor)[0]
         signal = self.y @ dual / n
         pull = upper + np.triu(upper, 1).T - np.outer(dual / signal, dual)
         by_noise = noise * pull.trace() / 2
@@ -153,7 +161,8 @@ def on_a_table(fit: Fit) -> Fit:
 
         Z = logged(X)
         margin = np.ptp(Z, axis=0) / len(Z)
-        low, high = Z.min(axis=0) - margin, Z.max(axis=0) + margin
+        low = Z.min(axis=0) - margin
+        high = Z.max(axis=0) + margin
         predict = fit(Z, y, box(*zip(low, high, strict=True)))
         return lambda X_new: predict(np.clip(logged(X_new), low, high))
 

@@ -35,7 +35,9 @@ OURS = ("omp", "stepwise", "bayes", "blend")
 CLASSICAL = ("omp_classical", "bayes_classical")
 FORMULAS = {problem.name: problem for problem in (*levelling.PROBLEMS, levelling.MIXED)}
 # These take minutes on a table, so they get only the first splits.
-PEERS, PEER_SEEDS, PEER_SECONDS = ("openturns", "pyapprox", *peers.KRIGING), 2, 60
+PEERS = ("openturns", "pyapprox", *peers.KRIGING)
+PEER_SEEDS = 2
+PEER_SECONDS = 60
 OTHERS = RIVALS | {"ridge": fit_ridge}
 OTHERS |= {name: on_a_table((peers.PEERS | peers.KRIGING)[name]) for name in PEERS}
 METHODS = (*OTHERS, *OURS, *CLASSICAL)
@@ -52,7 +54,8 @@ UNEVEN = (
 )
 PLAIN = plain_tables()
 # The ordinary tables are many, so they get fewer splits and only the rivals that suit any table.
-PLAIN_RIVALS, PLAIN_SEEDS = ("plain_gp", "trees", "ridge"), 3
+PLAIN_RIVALS = ("plain_gp", "trees", "ridge")
+PLAIN_SEEDS = 3
 ABSURD = 1.2  # an error well above that of the mean
 STORE = Store("robustness")
 
@@ -66,10 +69,13 @@ def fit_ours(method: str, X: np.ndarray, y: np.ndarray, marginals: Any) -> Predi
 def measure(method: str, problem: str, seed: int) -> Record:
     """Return the error, its ratio to that of the training mean, the time and whether we warned."""
     if table := (TABLES | PLAIN).get(problem):
-        marginals, ((X, y), (X_test, y_test)) = None, table.split(seed)
+        marginals = None
+        (X, y), (X_test, y_test) = table.split(seed)
     else:
         case = FORMULAS[problem]
-        marginals, (X, y), (X_test, y_test) = case.marginals, case.training(150, seed), case.test()
+        marginals = case.marginals
+        X, y = case.training(150, seed)
+        X_test, y_test = case.test()
     start = time.perf_counter()
     try:
         with (
@@ -79,7 +85,9 @@ def measure(method: str, problem: str, seed: int) -> Record:
             predict = OTHERS.get(method, partial(fit_ours, method))(X, y, marginals)
     except Exception as exception:  # a failure is a result, and must not end a long run
         return {"failed": repr(exception), "seconds": time.perf_counter() - start}
-    seconds, predicted, result = time.perf_counter() - start, predict(X_test), {}
+    seconds = time.perf_counter() - start
+    predicted = predict(X_test)
+    result = {}
     if isinstance(predicted, tuple):
         predicted, deviation = predicted
         result["covered"] = float(np.mean(np.abs(predicted - y_test) < 1.6449 * deviation))
@@ -177,7 +185,8 @@ def effect_of_choosing() -> str:
     """Compare variables="auto" with "classical", on the problems that have anything to choose."""
     rows = []
     for method in CLASSICAL:
-        solver, ratios = method.partition("_")[0], defaultdict(list)
+        solver = method.partition("_")[0]
+        ratios = defaultdict(list)
         auto = {(r["problem"], r["seed"]): r for r in STORE.records(method=solver)}
         for record in STORE.records(method=method):
             if other := auto.get((record["problem"], record["seed"])):

@@ -32,7 +32,8 @@ def timed_fit(
 ) -> Record:
     start = time.perf_counter()
     model.fit(*training, **options)
-    seconds, megabytes = time.perf_counter() - start, peak_megabytes()
+    seconds = time.perf_counter() - start
+    megabytes = peak_megabytes()
     error = relative_error(test[1], model.predict(test[0]), floor=0)
     return {
         "seconds": seconds,
@@ -79,8 +80,10 @@ def outputs(n_outputs: int, n_jobs: int | None = None, tol: float | None = None)
 
 
 def gradients() -> Record:
-    rates, rng = 0.15 / np.arange(1, 51) ** 2, np.random.default_rng(0)
-    X, X_test = rng.random((300, 50)), rng.random((5000, 50))
+    rates = 0.15 / np.arange(1, 51) ** 2
+    rng = np.random.default_rng(0)
+    X = rng.random((300, 50))
+    X_test = rng.random((5000, 50))
     slopes = -11 * (1 + X @ rates)[:, None] ** -12 * rates
     samples = [(points, (1 + points @ rates) ** -11) for points in (X, X_test)]
     return timed_fit(AdaptivePCERegressor(marginals=(0, 1)), *samples, gradients=slopes)
@@ -90,9 +93,11 @@ def prediction(n_points: int) -> Record:
     model = AdaptivePCERegressor(marginals=(0, 1)).fit(*PEAK.training(200, 1))
     X = np.random.default_rng(0).random((n_points, 10))
     np.ones(n_points)  # so that the peak so far includes room for the output
-    before, start = peak_megabytes(), time.perf_counter()
+    before = peak_megabytes()
+    start = time.perf_counter()
     model.predict(X)
-    seconds, megabytes = time.perf_counter() - start, peak_megabytes()
+    seconds = time.perf_counter() - start
+    megabytes = peak_megabytes()
     note = f"{len(model.coef_)} terms; {megabytes - before:.0f} MB beyond input and output"
     return {"seconds": seconds, "megabytes": megabytes, "note": note}
 

@@ -103,7 +103,8 @@ def prediction() -> Iterator[Row]:
 def transformer() -> Iterator[Row]:
     X = np.random.default_rng(0).random((10_000, 10))
     features = PolynomialChaosFeatures(4, marginals=(0, 1))
-    work, ours = "transform, 10,000 x 1,001", seconds(lambda: features.fit_transform(X))
+    work = "transform, 10,000 x 1,001"
+    ours = seconds(lambda: features.fit_transform(X))
     for order in "CF":
         monomials = PolynomialFeatures(4, order=order)
         theirs = seconds(partial(monomials.fit_transform, X))

@@ -44,7 +44,8 @@ def _aerofoil_like(X: np.ndarray) -> np.ndarray:
 
 def _cases() -> dict[str, dict[str, list[Any]]]:
     """Each group maps a name to a problem, its runs, the noise on its gradients and its solvers."""
-    both, tall = ["omp", "bayes"], {}
+    both = ["omp", "bayes"]
+    tall = {}
     for n, d, noise in product((1000, 3000), (7, 20), (0.0, 0.05)):
         model = _friedman if (d == 20) == (n == 1000) else _peak
         problem = Problem(model.__name__[1:], box(*[(0, 1)] * d), model, noise=noise)
@@ -86,7 +87,8 @@ def fit(group: str, case: str, solver: str, side: str) -> Record:
     if group == "corners":
         return CASES[case]()
     problem, n_runs, noise, _ = _cases()[group][case]
-    options, marginals = {}, getattr(problem, "marginals", None)
+    options = {}
+    marginals = getattr(problem, "marginals", None)
     is_table = isinstance(problem, Table)
     samples = problem.split(0) if is_table else (problem.training(n_runs, 0), problem.test())
     (X, y), (X_test, y_test) = samples
@@ -124,7 +126,8 @@ def in_fresh_process(**run: str) -> Record:
 
 
 def report(against: str) -> str:
-    summary, rows = [], []
+    summary = []
+    rows = []
     for group in _cases():
         ratios = []
         for ours in STORE.records(group=group, side="now"):

@@ -15,17 +15,20 @@ from sklearn_pce import AdaptivePCERegressor, draw_design, suggest_runs
 from .harness import COMPARISON, Record, Store, compare, geometric_mean, markdown, relative_error
 from .problems import PROBLEMS, Problem
 
-ERRORS, PROBABILITIES = Store("suggested_errors"), Store("suggested_probabilities")
+ERRORS = Store("suggested_errors")
+PROBABILITIES = Store("suggested_probabilities")
 NOISE_FREE = [name for name, p in PROBLEMS.items() if not p.noise and p.max_designs is None]
 # Budgets, as multiples of a problem's smallest size. The further ones show the saving in runs.
 SHARES = {"suggested": (1.0,), "lhs": (1.0, 1.5, 2.25), "sobol": (1.0,)}
-PLOTTED, PLOTTED_SHARES = ("piston", "corner_peak_2", "franke"), (0.45, 0.67, 1.0, 1.5)
+PLOTTED = ("piston", "corner_peak_2", "franke")
+PLOTTED_SHARES = (0.45, 0.67, 1.0, 1.5)
 PLOT = Path(__file__).resolve().parents[1] / "docs" / "images" / "suggestions.png"
 
 
 def _four_branches(X: np.ndarray) -> np.ndarray:
     """A series system that fails in four separate regions; larger is worse."""
-    a, b = (X[:, 0] + X[:, 1]) / 2**0.5, (X[:, 0] - X[:, 1]) / 2**0.5
+    a = (X[:, 0] + X[:, 1]) / 2**0.5
+    b = (X[:, 0] - X[:, 1]) / 2**0.5
     return np.maximum(np.abs(a) - 3 - 0.2 * b**2, 2**0.5 * np.abs(b) - 7 / 2**0.5)
 
 
@@ -78,7 +81,8 @@ def _upper_tail(problem: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def probability(problem: str, design: str, level: float, seed: int) -> Record:
-    case, (X, y) = LIMIT_STATES[problem], _upper_tail(problem)
+    case = LIMIT_STATES[problem]
+    X, y = _upper_tail(problem)
     threshold = float(y[hits := round(level * 2**21)])
     model, result = fitted(case, design, 100, seed, threshold)
     # On the same points, so that sampling errors cancel; false alarms elsewhere are added.
@@ -97,7 +101,9 @@ def _errors() -> dict[tuple[str, str, float], float]:
 
 
 def report() -> str:
-    errors, rows, needed = _errors(), [], []
+    errors = _errors()
+    rows = []
+    needed = []
     # Where even one Latin hypercube reaches the floor, there is nothing to gain.
     names = [name for name in NOISE_FREE if errors.get((name, "lhs", 1.0), 0) > 1.01e-4]
     for design in ("suggested", "sobol"):
@@ -145,7 +151,8 @@ def report() -> str:
 def plot() -> None:
     from matplotlib.figure import Figure
 
-    errors, figure = _errors(), Figure(figsize=(9, 3.2), layout="constrained")
+    errors = _errors()
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
     labels = {"lhs": "Latin hypercube", "sobol": "Sobol' sequence", "suggested": "suggested runs"}
     for ax, name in zip(figure.subplots(1, len(PLOTTED)), PLOTTED, strict=True):
         runs = [round(share * PROBLEMS[name].sizes[0]) for share in PLOTTED_SHARES]

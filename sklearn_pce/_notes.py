@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 from ._warnings import warn
 
-FIT, ANALYSIS, SAMPLES, SHAPE = "fit", "analysis", "samples", "shape"
+FIT = "fit"
+ANALYSIS = "analysis"
+SAMPLES = "samples"
+SHAPE = "shape"
 ERROR_BARS = "error bars"
 
 

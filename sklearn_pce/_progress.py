@@ -12,11 +12,13 @@ _SECONDS_APART = 1.0  # more lines than this would only scroll past
 
 def with_progress(items: Iterable[Item], total: int, what: str, verbose: int) -> Iterator[Item]:
     """Yield the items. With `verbose`, print their count and the time that remains."""
-    start, shown = time.perf_counter(), -float("inf")
+    start = time.perf_counter()
+    shown = -float("inf")
     for done, item in enumerate(items, 1):
         now = time.perf_counter()
         if verbose and total > 1 and (now - shown > _SECONDS_APART or done == total):
-            shown, left = now, (now - start) / done * (total - done)
+            shown = now
+            left = (now - start) / done * (total - done)
             times = f"{now - start:.0f} s elapsed, about {left:.0f} s remaining"
             print(f"[PCE] {done} of {total} {what}: {times}", flush=True)
         yield item

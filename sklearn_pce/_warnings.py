@@ -28,9 +28,11 @@ class SurrogateWarning(UserWarning):
 def warn(message: str) -> None:
     if _is_silenced.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     with FILTERS:
         warnings.warn(message, SurrogateWarning, stacklevel=level)
 
@@ -48,7 +50,8 @@ def silenced() -> Iterator[None]:
 @contextmanager
 def unlocked(outside: Any) -> Iterator[None]:
     """Let go of `FILTERS` for some long work, and meanwhile restore the filters from `outside`."""
-    inside, warnings.filters = warnings.filters, outside
+    inside = warnings.filters
+    warnings.filters = outside
     FILTERS.release()
     try:
         yield

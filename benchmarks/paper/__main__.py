@@ -42,7 +42,8 @@ def main() -> None:
             Store(name, directory).run(experiments[name], planned)
     if args.only:
         return
-    results, plots = Results(directory), args.plots or directory
+    results = Results(directory)
+    plots = args.plots or directory
     print(report(results))
     plots.mkdir(parents=True, exist_ok=True)
     for name, figure in all_figures(results):

@@ -87,7 +87,8 @@ def gradients(problem: str, method: str, M: int, seed: int, terms: int) -> Recor
 
 def weighting(value_noise: float, gradient_noise: float, weight: Any, M: int, seed: int) -> Record:
     """Noise is relative to y's standard deviation, and to each derivative's root mean square."""
-    case, rng = PROBLEMS["corner_peak_2"], np.random.default_rng([seed, 1])
+    case = PROBLEMS["corner_peak_2"]
+    rng = np.random.default_rng([seed, 1])
     assert case.gradient is not None
     X, y = case.training(M, seed)
     G = case.gradient(X)
@@ -100,12 +101,15 @@ def weighting(value_noise: float, gradient_noise: float, weight: Any, M: int, se
 
 def tolerance(seed: int) -> Record:
     case = PROBLEMS["corner_peak_1"]
-    (X, y), (X_test, y_test) = case.training(200, seed), case.test()
+    X, y = case.training(200, seed)
+    X_test, y_test = case.test()
     features = PolynomialChaosFeatures(4, marginals=case.marginals).fit(X)
-    A, A_test = features.transform(X)[:, 1:], features.transform(X_test)[:, 1:]
+    A = features.transform(X)[:, 1:]
+    A_test = features.transform(X_test)[:, 1:]
     solver = OMPRegressorCV(max_steps=170).fit(A, y)
     # Our solver keeps one point of its path; scikit-learn's gives the same path whole.
-    centres, norms = A.mean(axis=0), A.std(axis=0) * np.sqrt(len(A))
+    centres = A.mean(axis=0)
+    norms = A.std(axis=0) * np.sqrt(len(A))
     path = orthogonal_mp((A - centres) / norms, y - y.mean(), n_nonzero_coefs=170, return_path=True)
     predictions = y.mean() + (A_test - centres) / norms @ path
     return {

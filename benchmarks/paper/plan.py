@@ -36,7 +36,9 @@ def _grid(**axes: Any) -> list[Record]:
 
 def runs(effort: Effort) -> dict[str, list[Record]]:
     """Seeds vary slowest, so that an interrupted job has covered every point equally."""
-    seed, few, terms = range(effort.designs), range(effort.costly_designs), [effort.fixed_terms]
+    seed = range(effort.designs)
+    few = range(effort.costly_designs)
+    terms = [effort.fixed_terms]
     paper_sizes = (60, 120, 240)
     return {
         "reference": _grid(problem=PAPER_PROBLEMS, M=[effort.reference_size]),

@@ -24,18 +24,21 @@ def _solver(results: Results) -> Iterator[str]:
         yield f"{field}, M = 120, {terms[[0, -1]]} terms: {mean[[0, -1]].round(2)}."
     for M in (60, 120, 240):
         degree, mean, *_ = results.curve("degrees", "degree", M=M)
-        best, excess = degree[mean.argmin()], mean[-1] / mean.min()
+        best = degree[mean.argmin()]
+        excess = mean[-1] / mean.min()
         yield f"Best degree at M = {M}: {best:.0f}; degree 8 has {excess:.2f} times its error."
 
 
 def _convergence(results: Results) -> Iterator[str]:
     M = max(run["M"] for run in results.records("convergence", method="fixed"))
-    rows, gains = [], {}
+    rows = []
+    gains = {}
     for problem in PAPER_PROBLEMS:
         adaptive, fixed, oracle = (
             results.mean("convergence", problem=problem, method=m, M=M) for m in METHODS
         )
-        gains[problem], exact = fixed / adaptive, results.records("reference", problem=problem)[0]
+        gains[problem] = fixed / adaptive
+        exact = results.records("reference", problem=problem)[0]
         errors = map(scientific, (adaptive, fixed, oracle, exact["error"]))
         squares = np.square(exact["coef"][1:])
         needed = np.searchsorted(np.cumsum(squares), (1 - 1e-6) * squares.sum()) + 1
@@ -58,7 +61,8 @@ def _convergence(results: Results) -> Iterator[str]:
 
 
 def _gradients(results: Results) -> Iterator[str]:
-    rows, ratios = [], []
+    rows = []
+    ratios = []
     for problem in PEAKS:
         sizes, plain, *_ = results.curve("convergence", "M", problem=problem, method="adaptive")
         (M, enhanced), (_, fixed) = (
@@ -88,7 +92,8 @@ def _options(results: Results) -> Iterator[str]:
         for p in problems
     ]
     yield markdown(["problem", *variants], rows)
-    keys, rows = ("M", "value_noise", "gradient_noise"), []
+    keys = ("M", "value_noise", "gradient_noise")
+    rows = []
     for M, values, slopes in sorted({itemgetter(*keys)(r) for r in results.records("weighting")}):
         case = dict(zip(keys, (M, values, slopes), strict=True))
         cells = [

@@ -24,7 +24,8 @@ def _case(X: np.ndarray, new: np.ndarray, f: Function, noise: Any = 0, **setting
 
 def gaps(seed: int) -> Case:
     """Columns with clusters and outliers, tested evenly across their ranges."""
-    rng, n = np.random.default_rng(seed), 80
+    rng = np.random.default_rng(seed)
+    n = 80
     kinds = [
         rng.gamma(0.3, 50, n),
         rng.choice(rng.lognormal(0, 1.5, 5), n) + rng.normal(0, 0.003, n),
@@ -44,7 +45,8 @@ def gaps(seed: int) -> Case:
 
 
 def designs(seed: int) -> Iterator[tuple[str, Case]]:
-    rng, unit = np.random.default_rng(seed), {"marginals": (-1, 1)}
+    rng = np.random.default_rng(seed)
+    unit = {"marginals": (-1, 1)}
 
     def uniform(*shape: int) -> np.ndarray:
         return rng.uniform(-1, 1, shape)
@@ -58,7 +60,8 @@ def designs(seed: int) -> Iterator[tuple[str, Case]]:
         "sweeps",
         _case(sweeps, uniform(999, 3), lambda X: np.sin(X + 1).sum(1), noise(0.01, 27), **unit),
     )
-    star, slopes = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)]), rng.uniform(0.5, 3, 6)
+    star = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
+    slopes = rng.uniform(0.5, 3, 6)
     yield "star", _case(star, uniform(999, 6), lambda X: X @ slopes + X[:, 0] ** 2, **unit)
     half = np.array([[*row, row[0] * row[1]] for row in product([-1.0, 1.0], repeat=4)])
     yield (

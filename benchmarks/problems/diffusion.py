@@ -10,7 +10,9 @@ import numpy as np
 from .problem import Problem, box
 
 D = 14
-MEAN, DEVIATION, CORRELATION_LENGTH = 0.1, 0.03, 0.2
+MEAN = 0.1
+DEVIATION = 0.03
+CORRELATION_LENGTH = 0.2
 PROBE = 1 / 3
 _BLOCK = 2048  # rows at a time, to keep the field in cache
 
@@ -23,8 +25,10 @@ def modes(x: np.ndarray) -> np.ndarray:
 
 def solution(X: np.ndarray) -> np.ndarray:
     """Return u at the probe for each row of mode amplitudes."""
-    (x_left, w_left), (x_right, w_right) = _gauss(0, PROBE, 48), _gauss(PROBE, 1, 96)
-    x, w = np.r_[x_left, x_right], np.r_[w_left, w_right]
+    x_left, w_left = _gauss(0, PROBE, 48)
+    x_right, w_right = _gauss(PROBE, 1, 96)
+    x = np.r_[x_left, x_right]
+    w = np.r_[w_left, w_right]
     field = DEVIATION * modes(x).T
     weights = np.column_stack([w, w * x, w * (x < PROBE), w * x * (x < PROBE)])
     integrals = [
@@ -40,7 +44,8 @@ def _nystrom() -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = _gauss(0, 1, 64)
     root = np.sqrt(weights)[:, None]
     values, vectors = np.linalg.eigh(root * _covariance(nodes, nodes) * root.T)
-    values, vectors = values[::-1][:D], vectors[:, ::-1][:, :D]
+    values = values[::-1][:D]
+    vectors = vectors[:, ::-1][:, :D]
     # LAPACK's signs are arbitrary; fixing them gives the same model on every machine.
     return nodes, root * vectors * np.sign(vectors[0]) / np.sqrt(values)
 

@@ -48,7 +48,8 @@ def park(a, b, c, d):
 
 
 def borehole(a, b, c, d, e, f, g, h):
-    radius, upper = 0.05 + 0.1 * a, 63070 + 52530 * c
+    radius = 0.05 + 0.1 * a
+    upper = 63070 + 52530 * c
     log = np.log((100 + 49900 * b) / radius)
     rest = 2 * (1120 + 560 * g) * upper / (log * radius**2 * (9855 + 2190 * h)) + upper / (
         63.1 + 52.9 * e
@@ -61,7 +62,8 @@ def branin(a, b):
     def f(x, y):
         return (y - 5.1 * x * x / (4 * np.pi**2) + 5 * x / np.pi - 6) ** 2 + 9.602 * np.cos(x) + 10
 
-    x, y = 15 * a - 5, 15 * b
+    x = 15 * a - 5
+    y = 15 * b
     return f(x, y), 10 * np.sqrt(f(x - 0.5, y - 0.5)) + 2 * (x - 2.5) - 3 * (y - 7)
 
 
@@ -81,7 +83,8 @@ def rod(a, b, c, d, e, f):
         t = (np.arange(n_cells)[:, None] + 0.5) / n_cells
         modes = enumerate((a, b, c, d, e, f), 1)
         resistance = np.exp(sum(3 * (u - 0.5) * np.sin(k * np.pi * t) / k for k, u in modes))
-        plain, weighted = resistance.cumsum(axis=0), (resistance * t).cumsum(axis=0)
+        plain = resistance.cumsum(axis=0)
+        weighted = (resistance * t).cumsum(axis=0)
         return (weighted[-1] / plain[-1] * plain - weighted).max(axis=0) / n_cells
 
     return peak(200), peak(6)
@@ -113,7 +116,8 @@ def camel(a, b):
     def f(x, y):
         return 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4
 
-    x, y = 4 * a - 2, 4 * b - 2
+    x = 4 * a - 2
+    y = 4 * b - 2
     return f(x, y), f(0.7 * x, 0.7 * y) + x * y - 15
 
 
@@ -121,17 +125,16 @@ def outbreak(contact, recovery, latency, seed):
     """The share that has had a disease by day 80, in 160 steps and in 8 of Euler's method."""
 
     def share(n_steps):
-        healthy, exposed, ill, step = 1.0, 0.0, 10 ** (-2 + seed), 80 / n_steps
+        healthy = 1.0
+        exposed = 0.0
+        ill = 10 ** (-2 + seed)
+        step = 80 / n_steps
         for _ in range(n_steps):
-            new, onset = (
-                (0.1 + 0.15 * contact) * healthy * ill * step,
-                exposed * step / (12 + 6 * latency),
-            )
-            healthy, exposed, ill = (
-                healthy - new,
-                exposed + new - onset,
-                ill + onset - (0.02 + 0.04 * recovery) * ill * step,
-            )
+            new = (0.1 + 0.15 * contact) * healthy * ill * step
+            onset = exposed * step / (12 + 6 * latency)
+            healthy = healthy - new
+            exposed = exposed + new - onset
+            ill = ill + onset - (0.02 + 0.04 * recovery) * ill * step
         return 1 - healthy
 
     return share(160), share(8)

@@ -43,7 +43,9 @@ def integrated(
     slope: Callable[..., list[np.ndarray]], start: list[Any], end: float, n_steps: int = 300
 ) -> np.ndarray:
     """Return the states at each step of the classical Runge-Kutta method, in the last axis."""
-    state, step, path = np.array(np.broadcast_arrays(*start), dtype=float), end / n_steps, []
+    state = np.array(np.broadcast_arrays(*start), dtype=float)
+    step = end / n_steps
+    path = []
     for _ in range(n_steps):
         k1 = np.array(slope(*state))
         k2 = np.array(slope(*state + step / 2 * k1))
@@ -88,7 +90,8 @@ def epidemic(contact, recovery, latency, seed):
     """The infectious share in a model with a latent period."""
 
     def slope(healthy, exposed, ill):
-        new, onset = (0.35 + 0.3 * contact) * healthy * ill, exposed / (2 + 3 * latency)
+        new = (0.35 + 0.3 * contact) * healthy * ill
+        onset = exposed / (2 + 3 * latency)
         return [-new, new - onset, onset - (0.08 + 0.08 * recovery) * ill]
 
     return integrated(slope, [1, 0, 10 ** (-3 + seed)], 150)[2]
@@ -98,7 +101,8 @@ def rod(a, b, c, d, e, f, g, h):
     """The steady temperature of a heated rod of uneven conductivity."""
     modes = enumerate((a, b, c, d, e, f, g, h), 1)
     resistance = np.exp(sum(3 * (u - 0.5) * np.sin(k * np.pi * TIME) / k for k, u in modes))
-    plain, weighted = resistance.cumsum(axis=1), (resistance * TIME).cumsum(axis=1)
+    plain = resistance.cumsum(axis=1)
+    weighted = (resistance * TIME).cumsum(axis=1)
     return (weighted[:, -1:] / plain[:, -1:] * plain - weighted) / len(TIME)
 
 

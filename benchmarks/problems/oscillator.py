@@ -10,7 +10,8 @@ TIME = 20.0
 def position(X: np.ndarray) -> np.ndarray:
     """Add the steady response to the free one, which is underdamped on the whole input box."""
     damping, stiffness, force, frequency, x0, v0 = X.T
-    detuning, drag = stiffness - frequency**2, damping * frequency
+    detuning = stiffness - frequency**2
+    drag = damping * frequency
     gain = force / (detuning**2 + drag**2)
     steady = gain * (detuning * np.cos(frequency * TIME) + drag * np.sin(frequency * TIME))
 

@@ -13,8 +13,11 @@ import numpy as np
 
 from .problem import Sample
 
-MOST_FITTED, MOST_TESTED, FITTED_SHARE = 200, 1000, 0.7
-FEW_FITTED, LEAST_ROWS_FOR_MOST = 50, 120
+MOST_FITTED = 200
+MOST_TESTED = 1000
+FITTED_SHARE = 0.7
+FEW_FITTED = 50
+LEAST_ROWS_FOR_MOST = 120
 
 
 def folder(kind: str) -> Path:
@@ -50,7 +53,8 @@ class Table:
         return [Table(self.file, name, self.kind) for name in names]
 
     def read(self) -> Sample:
-        data, columns = np.loadtxt(self.path, delimiter=",", skiprows=1), self._columns()
+        data = np.loadtxt(self.path, delimiter=",", skiprows=1)
+        columns = self._columns()
         inputs = [not name.startswith("y_") for name in columns]
         return data[:, inputs], data[:, columns.index(self.output)]
 

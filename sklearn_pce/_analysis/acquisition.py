@@ -20,7 +20,9 @@ class Lookahead:
 
         `cross` holds those of the weighted targets, in rows, with the pool.
         """
-        self._roots, self._cross, self._noise = roots, cross, noise
+        self._roots = roots
+        self._cross = cross
+        self._noise = noise
         self._variances = np.einsum("ij,ij->j", roots, roots)
         self.size = roots.shape[1]
         self._updates: list[Floats] = []
@@ -35,7 +37,8 @@ class Lookahead:
         for update in self._updates:
             covariances -= update[pick] * update
         total = max(self._variances[pick], self._least[pick]) + self._noise
-        column, fortran = self._cross[:, pick].copy(), self._cross.T
+        column = self._cross[:, pick].copy()
+        fortran = self._cross.T
         self._cross = blas.dger(-1 / total, covariances, column, a=fortran, overwrite_a=True).T
         self._variances -= np.square(covariances) / total
         self._updates.append(covariances / np.sqrt(total))
@@ -43,7 +46,8 @@ class Lookahead:
 
 def pick_runs(lookaheads: Sequence[Lookahead], n_runs: int, n_planned: int) -> Ints:
     """Return positions in the pool, whose first `n_planned` points will be run anyway."""
-    allowed, picks = np.ones(lookaheads[0].size, dtype=bool), []
+    allowed = np.ones(lookaheads[0].size, dtype=bool)
+    picks = []
     for number in range(n_planned + n_runs):
         if number < n_planned:
             pick = number

@@ -62,7 +62,8 @@ def draw_design(
     if law.pairs and method == "lhs":
         # Iman and Conover: each column keeps its values, in the order of the correlated one.
         ranks = law.correlated(unit).argsort(axis=0).argsort(axis=0)
-        unit, law = np.take_along_axis(np.sort(unit, axis=0), ranks, 0), JointLaw.of_all(resolved)
+        unit = np.take_along_axis(np.sort(unit, axis=0), ranks, 0)
+        law = JointLaw.of_all(resolved)
     return decode(law.rows_at(unit), resolved)
 
 

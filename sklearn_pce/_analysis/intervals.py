@@ -29,7 +29,9 @@ _LEAST_ROWS = 10  # so that a refit leaves out at least two
 _SHARE_LEFT_OUT = 0.2
 # The usual and the most draws; 500 put the end of a 90% interval within 4% of its length. Under
 # correlation every index is sampled, so both the draws and their points are fewer.
-_EXACT_DRAWS, _SAMPLED_DRAWS, _FEW_SAMPLES = (500, 50_000), (100, 5000), 2**11
+_EXACT_DRAWS = (500, 50_000)
+_SAMPLED_DRAWS = (100, 5000)
+_FEW_SAMPLES = 2**11
 
 
 class Interval(NamedTuple):
@@ -39,7 +41,9 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
-    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_  # type: ignore[misc]
+    # type: ignore[misc]
+    to_frame = Tabular.to_frame
+    _repr_html_ = Tabular._repr_html_
 
     def _tabulated(self) -> tuple[Index, Columns]:
         return by_axes(self.low), dict(zip(("estimate", "low", "high"), self, strict=True))
@@ -142,7 +146,8 @@ def confidence_intervals(
     if isinstance(splitter_of(estimator), Integral | None):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
     fitted = cloned(estimator).fit(sample_weight=sample_weight, **data)
-    rng, estimates = generator(random_state), _quantities(fitted.expansion_, 2**15)
+    rng = generator(random_state)
+    estimates = _quantities(fitted.expansion_, 2**15)
     if method == "posterior":
         others = _from_posterior(fitted, level, rng)
         stretches = dict.fromkeys(_BOUNDS, 1.0) | {"variance": _stretch_of_variance(fitted)}
@@ -153,7 +158,8 @@ def confidence_intervals(
         jobs = (delayed(_refit)(estimator, data, mask) for mask in masks)
         refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
         others = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
-    intervals, contents = {}, contents_of(fitted.expansion_)
+    intervals = {}
+    contents = contents_of(fitted.expansion_)
     with silenced():  # on the same few points as the others, so that their luck cancels
         centres = _quantities(fitted.expansion_) if is_sampled(fitted.expansion_) else estimates
     for name, estimate in estimates.items():
@@ -178,7 +184,8 @@ def _subsets(
     units = np.unique(kept if groups is None else np.asarray(groups)[kept], return_inverse=True)[1]
     if (n_units := units.max() + 1) < _LEAST_ROWS:
         raise ValueError(f"Intervals need at least {_LEAST_ROWS} runs or groups, got {n_units}.")
-    n_out, masks = round(_SHARE_LEFT_OUT * n_units), np.zeros((n_refits, len(weights)))
+    n_out = round(_SHARE_LEFT_OUT * n_units)
+    masks = np.zeros((n_refits, len(weights)))
     ranks = rng.permuted(np.tile(np.arange(n_units), (n_refits, 1)), axis=1)
     masks[:, kept] = ranks[:, units] >= n_out
     # A refit shares most runs with the full fit, so it strays less than an independent one would.
@@ -186,7 +193,8 @@ def _subsets(
 
 
 def _from_posterior(fitted: Surrogate, level: float, rng: Any) -> dict[str, Floats]:
-    contents, outputs = contents_of(fitted.expansion_), []
+    contents = contents_of(fitted.expansion_)
+    outputs = []
     if contents.mixture:
         raise ValueError("A field has no posterior over all of its columns. Use method='refit'.")
     usual, most = _SAMPLED_DRAWS if is_sampled(fitted.expansion_) else _EXACT_DRAWS
@@ -210,7 +218,8 @@ def _stretch_of_variance(fitted: Surrogate) -> Any:
     contents = contents_of(fitted.expansion_)
     if not (held_out := contents.held_out):
         return 1.0
-    residuals, offsets = held_out.observed - held_out.predicted, held_out.predicted - fitted.mean_
+    residuals = held_out.observed - held_out.predicted
+    offsets = held_out.predicted - fitted.mean_
     residuals, offsets = (a / (norms(a, 0) + 1e-300) for a in (residuals, offsets))
     together = norms(residuals * offsets, 0) * len(residuals) ** 0.5
     return contents.per_output(np.maximum(together * unevenness(residuals), 1))

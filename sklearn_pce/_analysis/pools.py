@@ -11,9 +11,14 @@ from .._marginals.laws import FAR_SCORE
 from .._types import Floats
 
 # Subset simulation: each level keeps this share, so that the last reaches probabilities of 1e-6.
-_KEPT_SHARE, _LEVELS = 0.2, 9
-_MOVES, _MEMORY = 4, 0.85  # steps at each level, and the correlation of successive ones
-_N_PARTICLES, _N_GAUGES = 512, 32  # the second tell how uncertain the fit is near the threshold
+_KEPT_SHARE = 0.2
+_LEVELS = 9
+# steps at each level, and the correlation of successive ones
+_MOVES = 4
+_MEMORY = 0.85
+# the second tell how uncertain the fit is near the threshold
+_N_PARTICLES = 512
+_N_GAUGES = 32
 
 
 def inputs_at(contents: Contents, normals: Floats) -> Floats:
@@ -40,7 +45,8 @@ def near_threshold(
     def distances(normals: Floats) -> Floats:
         return np.abs(contents.evaluate(inputs_at(contents, normals)) - threshold)
 
-    normals, mass = rng.standard_normal((_N_PARTICLES, len(contents.names))), 1.0
+    normals = rng.standard_normal((_N_PARTICLES, len(contents.names)))
+    mass = 1.0
     gaps = distances(normals)
     for _ in range(_LEVELS):
         nearest = np.argsort(gaps)[:_N_GAUGES]
@@ -48,11 +54,13 @@ def near_threshold(
         bar = max(narrow := np.quantile(gaps, _KEPT_SHARE), uncertain)
         mass *= np.mean(gaps <= bar)
         kept = np.resize(np.flatnonzero(gaps <= bar), _N_PARTICLES)
-        normals, gaps = normals[kept], gaps[kept]
+        normals = normals[kept]
+        gaps = gaps[kept]
         for _ in range(_MOVES):
             moved = _MEMORY * normals + (1 - _MEMORY**2) ** 0.5 * rng.standard_normal(normals.shape)
             inside = (new := distances(moved)) <= bar
-            normals[inside], gaps[inside] = moved[inside], new[inside]
+            normals[inside] = moved[inside]
+            gaps[inside] = new[inside]
         if narrow <= uncertain:
             break
     return inputs_at(contents, normals), float(mass)

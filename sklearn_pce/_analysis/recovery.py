@@ -31,7 +31,8 @@ def mutual_coherence(matrix: ArrayLike) -> float:
     >>> mutual_coherence([[1, 3], [0, 4]])
     0.6
     """
-    columns, largest = _unit_columns(matrix), 0.0
+    columns = _unit_columns(matrix)
+    largest = 0.0
     for block in row_blocks(len(columns), len(columns), 2**23):
         cosines = columns[block] @ columns[block.start :].T
         np.fill_diagonal(cosines, 0)
@@ -53,7 +54,9 @@ def rip_lower_bound(
     >>> round(rip_lower_bound([[1, 3], [0, 4]], 2), 9)
     0.6
     """
-    columns, rng, largest = _unit_columns(matrix), generator(random_state), 0.0
+    columns = _unit_columns(matrix)
+    rng = generator(random_state)
+    largest = 0.0
     check_integer(sparsity, "sparsity", 1)
     check_count(n_trials, "n_trials")
     if sparsity > len(columns):

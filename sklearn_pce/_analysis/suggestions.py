@@ -28,7 +28,10 @@ from .acquisition import Lookahead, pick_runs
 from .pools import inputs_at, near_threshold, sobol_pool
 
 # Points to pick from and points to serve: more of either cost time and gain little.
-_POOL, _POOL_PER_RUN, _MOST_CANDIDATES, _N_TARGETS = 1024, 8, 8192, 256
+_POOL = 1024
+_POOL_PER_RUN = 8
+_MOST_CANDIDATES = 8192
+_N_TARGETS = 256
 # A threshold is crossed in the tails, so its pool has normal scores this much wider. Without one, a
 # pool that reaches to the edges does worse: the prior overstates the error there.
 _WIDTH_FOR_TAILS = 1.6
@@ -94,8 +97,10 @@ def suggest_runs(
     fitted = cloned(estimator, solver=with_posterior()[0], cv=10, tol=None, verbose=0)
     with silenced():  # the user's own fit gives them
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
-    contents, rng = contents_of(fitted.expansion_), spawnable(random_state)
-    done, planned = new_inputs(fitted, X), _rows(fitted, pending, "pending")
+    contents = contents_of(fitted.expansion_)
+    rng = spawnable(random_state)
+    done = new_inputs(fitted, X)
+    planned = _rows(fitted, pending, "pending")
     rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])  # new points
     with threads_for(0):
         goals = _goals(fitted, threshold, rng)
@@ -131,14 +136,17 @@ class _Goal:
         # In units of the output's own spread, so that several outputs count alike.
         spread = np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)
         self._unit = float(spread) or 1.0
-        self._contents, self._posterior = contents, posterior.rescaled(1 / self._unit, 0)
+        self._contents = contents
+        self._posterior = posterior.rescaled(1 / self._unit, 0)
         self._roots = partial(self._posterior.roots, contents.marginals, contents.names)
-        self._threshold, self.band = threshold, np.empty((0, len(contents.names)))
+        self._threshold = threshold
+        self.band = np.empty((0, len(contents.names)))
         self._targets: Floats | None = None
         if np.isnan(threshold) and not contents.copula:
             return
         normals, masses = normal_points(_N_TARGETS, len(contents.names), rng)
-        self._targets, self._masses = inputs_at(contents, normals), masses
+        self._targets = inputs_at(contents, normals)
+        self._masses = masses
         if not np.isnan(threshold):
             deviation = partial(posterior.deviation, contents.marginals, contents.names)
             self.band, mass = near_threshold(contents, threshold, deviation, rng)
@@ -147,12 +155,14 @@ class _Goal:
             self._masses = np.r_[np.full(_N_TARGETS, 1 / _N_TARGETS), masses / mass]
 
     def lookahead(self, points: Floats) -> Lookahead:
-        roots, noise = self._roots(points), self._posterior.noise**2
+        roots = self._roots(points)
+        noise = self._posterior.noise**2
         noise += _DISTRUST * np.einsum("ij,ij->", roots, roots) / len(points)
         if self._targets is None:  # the terms are orthonormal, so the coefficients are the targets
             cross = self._posterior.scale * self._posterior.covariance.with_coefficients(roots)
             return Lookahead(roots, cross, noise)
-        targets, weights = self._roots(self._targets), self._masses
+        targets = self._roots(self._targets)
+        weights = self._masses
         if not np.isnan(self._threshold):
             variances = np.einsum("ij,ij->j", targets, targets) + 1e-300
             gaps = np.abs(self._contents.evaluate(self._targets) - self._threshold) / self._unit

@@ -32,7 +32,8 @@ def normal_points(
     The width falls with the dimension, so that the weights stay within a few times each other.
     """
     unit = sobol_points(n_points, n_dimensions, rng)
-    normals, width = ndtri(unit + 2.0**-31), 1 + 0.7 / n_dimensions**0.7
+    normals = ndtri(unit + 2.0**-31)
+    width = 1 + 0.7 / n_dimensions**0.7
     weights = np.exp((1 - width**2) / 2 * (np.vecdot(normals, normals) - n_dimensions))
     return width * normals, weights / weights.sum()
 

@@ -12,7 +12,9 @@ from .standardiser import Standardiser
 from .tables import Tables
 
 # Rows are long enough to hide the cost of a NumPy call, and blocks small enough for the cache.
-_BLOCK_ROWS, _LEAST_BLOCK_ROWS, _BLOCK_ENTRIES = 8192, 256, 2**21
+_BLOCK_ROWS = 8192
+_LEAST_BLOCK_ROWS = 256
+_BLOCK_ENTRIES = 2**21
 _LEAVES_AT_ONCE = 16  # their rows stay in the cache
 
 
@@ -42,7 +44,8 @@ class Series:
         self._standardise = Standardiser(marginals, names, tables.inputs)
         positions = tables.positions(terms)
         monic_coef = coef / tables.norms[positions].prod(axis=1)
-        self._positions, self._monic_coef = positions, monic_coef
+        self._positions = positions
+        self._monic_coef = monic_coef
         factors = [tuple(sorted(filter(None, term))) or (0,) for term in positions.tolist()]
         stems = {term[:length] for term in factors for length in range(2, len(term))}
         stored = [(row,) for row in range(tables.size)] + sorted(stems, key=lambda s: (len(s), s))
@@ -66,8 +69,11 @@ class Series:
         height = n_stored + self._at_once
         size = min(len(X), int(np.clip(_BLOCK_ENTRIES // height, _LEAST_BLOCK_ROWS, _BLOCK_ROWS)))
         work = _aligned(height, size)
-        rows, multiply = list(work), np.multiply
-        stored, scratch, scratch_rows = work[:n_stored], work[n_stored:], rows[n_stored:]
+        rows = list(work)
+        multiply = np.multiply
+        stored = work[:n_stored]
+        scratch = work[n_stored:]
+        scratch_rows = rows[n_stored:]
         out = np.empty((len(X), n_targets))
         # The last block overlaps the one before, so that all have the same length.
         for start in [*range(0, len(X) - size, size), len(X) - size]:

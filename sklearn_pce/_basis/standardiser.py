@@ -13,13 +13,16 @@ class Standardiser:
     """From X of shape (n_rows, n_inputs) to z of shape (len(inputs), n_rows)."""
 
     def __init__(self, marginals: Sequence[Marginal], names: Sequence[str], inputs: Ints) -> None:
-        self._inputs, self._names = inputs, names
+        self._inputs = inputs
+        self._names = names
         self._variables = [parts(marginal).variable for marginal in marginals]
-        self._loc, self._slope = np.zeros((len(inputs), 1)), np.ones((len(inputs), 1))
+        self._loc = np.zeros((len(inputs), 1))
+        self._slope = np.ones((len(inputs), 1))
         self._nonlinear = []
         for row, position in enumerate(inputs.tolist()):
             if isinstance(variable := self._variables[position], AffineVariable):
-                self._loc[row], self._slope[row] = variable.loc, 1 / variable.scale
+                self._loc[row] = variable.loc
+                self._slope[row] = 1 / variable.scale
             else:
                 self._nonlinear.append((row, position))
         # An impossible value is an error whether or not the fit happened to keep that input.

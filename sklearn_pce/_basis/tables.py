@@ -32,10 +32,13 @@ class Tables:
         for row, degree in enumerate(max_degrees[self.inputs].tolist()):
             a[:degree, row], b[:degree, row] = families[row].recurrence(degree)
         self.norms = np.concatenate([[1.0], b.cumprod(axis=0)[is_used]])
-        starts, is_shifted, b_squared = self._offsets.tolist(), np.count_nonzero(a, axis=1), b * b
+        starts = self._offsets.tolist()
+        is_shifted = np.count_nonzero(a, axis=1)
+        b_squared = b * b
         self._steps = []
         for k, n in list(enumerate(counts))[1:]:
-            new, now = slice(starts[k + 1], starts[k + 2]), slice(starts[k], starts[k] + n)
+            new = slice(starts[k + 1], starts[k + 2])
+            now = slice(starts[k], starts[k] + n)
             before = slice(starts[k - 1], starts[k - 1] + (n if k > 1 else 1))
             shift = a[k, :n, None] if is_shifted[k] else None
             self._steps.append((new, now, before, shift, b_squared[k - 1, :n, None]))
@@ -87,7 +90,8 @@ class Tables:
         table[0] = 1
         np.subtract(z, self._first_shift, out=table[self._first])
         for new, current, previous, a, b_squared in self._steps:
-            rows, leading = table[new], z[: len(b_squared)]
+            rows = table[new]
+            leading = z[: len(b_squared)]
             np.multiply(leading if a is None else leading - a, table[current], out=rows)
             rows -= b_squared * table[previous] if previous.start else b_squared
         return table
@@ -100,7 +104,8 @@ class Tables:
         if (below := np.abs(high) <= self._ceilings).all():
             return
         over = np.nonzero(~below & np.isfinite(self._ceilings))
-        values, ceilings = np.nan_to_num(high[over], nan=np.inf), self._ceilings[over[0], 0]
+        values = np.nan_to_num(high[over], nan=np.inf)
+        ceilings = self._ceilings[over[0], 0]
         rise = np.tanh(2 * (np.abs(values) / ceilings - 1))
         high[over] = np.sign(values) * ceilings * (1 + rise / 2)
         if slopes is not None:

@@ -21,7 +21,9 @@ from .measurements import Measurements
 from .prior import Prior
 from .result import FEW, Calibration
 
-_N_PARTICLES, _MOST_UNKNOWNS = 1000, 200  # the first must far outnumber the second
+# the first must far outnumber the second
+_N_PARTICLES = 1000
+_MOST_UNKNOWNS = 200
 
 
 def calibrate(
@@ -75,19 +77,15 @@ def calibrate(
         warn_of_row_order(observed, "observed", **others)
     check_count(n_samples, "n_samples", MOST_NUMBERS // 100 // len(contents.names), least=2)
     shape = np.shape(estimator.mean_) if hasattr(estimator, "mean_") else contents.shape
-    measurements, rng = (
-        Measurements.of(observed, conditions, contents, shape),
-        generator(random_state),
-    )
+    measurements = Measurements.of(observed, conditions, contents, shape)
+    rng = generator(random_state)
     prior = Prior(contents, measurements.conditions)
     if (count := len(prior.names)) > _MOST_UNKNOWNS:
         problem = f"There are {count} unknown inputs, and the limit is {_MOST_UNKNOWNS}."
         raise ValueError(f"{problem} Hold those without effect at any value, with conditions.")
     with threads_for(0):
-        settings, drawn = (
-            measurements.settings[0],
-            prior.inputs_at(prior.draw(64, np.random.default_rng(0))),
-        )
+        settings = measurements.settings[0]
+        drawn = prior.inputs_at(prior.draw(64, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
         has_own_units = getattr(estimator, "_has_own_units", not contents.mixture)
         spreads = _spreads(contents, settings.rows(drawn), has_own_units)[measurements.places[1]]

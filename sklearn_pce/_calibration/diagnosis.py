@@ -12,11 +12,14 @@ from .prior import Prior
 
 _N_BINS = 20
 # Widths of a posterior, as shares of the prior's.
-_SHARP, _DETERMINED, _NARROWED = 0.25, 0.55, 0.85
+_SHARP = 0.25
+_DETERMINED = 0.55
+_NARROWED = 0.85
 # Shuffling an input among the samples costs so much log likelihood if the others pin it to a third.
 _TIED = 8.0
 _UNLIKELY = 1e-3
-_NEAR_A_BOUND, _FAR_SCORE = 0.1, 3.5
+_NEAR_A_BOUND = 0.1
+_FAR_SCORE = 3.5
 # The distance to a bound has a mean of 1.32 standard deviations if the likelihood peaks on it.
 _PRESSED = 1.2
 _LEAST_WORTH = 0.05  # the share of the samples that they must be worth as independent ones
@@ -48,7 +51,8 @@ def verdicts(likelihood: Likelihood, X: Floats, shares_left: Floats) -> Iterator
 
 def worries(prior: Prior, likelihood: Likelihood, points: Floats, worth: float) -> Iterator[str]:
     """`worth` is the share of the samples that they are worth as independent ones."""
-    X, levels = prior.inputs_at(points), prior.levels(points)
+    X = prior.inputs_at(points)
+    levels = prior.levels(points)
     if likelihood.scaled == SURROGATE:
         is_misfit = likelihood.chance_of_the_misfit(X) < _UNLIKELY
     else:
@@ -65,7 +69,8 @@ def worries(prior: Prior, likelihood: Likelihood, points: Floats, worth: float) 
             "the marginals, or allow for the simulator's bias with discrepancy."
         )
     distances = np.where(levels.mean(axis=0) < 0.5, levels, 1 - levels)
-    mean, scores = distances.mean(axis=0), ndtri(distances.clip(1e-300)).mean(axis=0)
+    mean = distances.mean(axis=0)
+    scores = ndtri(distances.clip(1e-300)).mean(axis=0)
     is_pressed = (mean < _NEAR_A_BOUND) & (mean < _PRESSED * distances.std(axis=0))
     is_pressed = np.where(prior.is_bounded, is_pressed & ~prior.is_discrete, scores < -_FAR_SCORE)
     if is_pressed.any():

@@ -16,7 +16,9 @@ from .._types import Floats, Ints
 from .measurements import Measurements
 
 _MOST_PER_EXPERIMENT = 400  # more measurements of a field are projected on its leading patterns
-_MOST_PATTERNS, _MOST_MEASUREMENTS = 100, 3000  # the second takes some seconds to factorise
+# the second takes some seconds to factorise
+_MOST_PATTERNS = 100
+_MOST_MEASUREMENTS = 3000
 _MEMORY = 1.5  # standard deviations of the conditions, over which the surrogate's error changes
 
 
@@ -31,14 +33,16 @@ class SurrogateError:
 
     @classmethod
     def of(cls, estimator: Any, contents: Contents) -> "SurrogateError":
-        residuals, lost = np.zeros((1, contents.n_outputs)), np.zeros(contents.n_outputs)
+        residuals = np.zeros((1, contents.n_outputs))
+        lost = np.zeros(contents.n_outputs)
         if runs := some_runs(estimator):
             residuals = runs[1]
         elif held_out := contents.held_out:
             residuals = contents.finished(held_out.observed) - contents.finished(held_out.predicted)
             lost = contents.mixture.lost if contents.mixture else lost
         sizes = norms(residuals, 0) + 1e-300
-        share, n_runs = _shrinkage(residuals / sizes), len(residuals)
+        share = _shrinkage(residuals / sizes)
+        n_runs = len(residuals)
         weight = (1 - share) / n_runs
         return cls(
             residuals * weight**0.5, np.hypot(sizes * (share / n_runs) ** 0.5, lost), runs, weight
@@ -47,7 +51,8 @@ class SurrogateError:
 
 def _shrinkage(unit: Floats) -> float:
     """Return the share of the correlations that is chance (Ledoit and Wolf, 2004)."""
-    squares, products = np.square(unit), unit @ unit.T
+    squares = np.square(unit)
+    products = unit @ unit.T
     correlations = np.square(products).sum() - np.square(squares.sum(axis=0)).sum()
     scatter = (
         np.square(products.diagonal()).sum() - np.square(squares).sum() - correlations / len(unit)

@@ -18,7 +18,9 @@ from .errors import Readings, SurrogateError
 from .measurements import Measurements
 from .rehearsal import Rotation, widening
 
-NOISE, DISCREPANCY, SURROGATE = "noise", "discrepancy", "surrogate"
+NOISE = "noise"
+DISCREPANCY = "discrepancy"
+SURROGATE = "surrogate"
 # At one point the surrogate's error may be larger still: its logarithm is half-normal, this wide.
 _SPREAD = 0.5
 _INFERRED_RANGE = (1e-5, 10.0)  # of the outputs' standard deviations, evenly in the logarithm
@@ -35,7 +37,8 @@ def _is_inferred(given: Any, what: str) -> bool:
 
 
 def _scatter_of_repeats(measurements: Measurements, spreads: Floats) -> Floats:
-    (experiments, outputs), setting = measurements.places, measurements.settings[1]
+    experiments, outputs = measurements.places
+    setting = measurements.settings[1]
     cell = np.unique(
         setting[experiments] * measurements.values.shape[1] + outputs, return_inverse=True
     )[1]
@@ -75,7 +78,8 @@ class Likelihood:
             DISCREPANCY: readings.of_bias(sizes[DISCREPANCY]),
             SURROGATE: readings.of_surrogate(error, contents),
         }
-        self.inferred, self.scaled = inferred, inferred[-1] if inferred else SURROGATE
+        self.inferred = inferred
+        self.scaled = inferred[-1] if inferred else SURROGATE
         nominal = self.sources[DISCREPANCY] + self.sources[NOISE]
         nominal += (_NOMINAL**2 - 1) * self.sources[self.scaled] if inferred else 0
         rotation = Rotation.of(nominal, self.sources[SURROGATE])
@@ -87,16 +91,20 @@ class Likelihood:
         self._fold_in(contents)
 
     def _diagonalise(self, rotation: Rotation | None) -> None:
-        scaled, count = self.sources[self.scaled], len(self._readings.values)
+        scaled = self.sources[self.scaled]
+        count = len(self._readings.values)
         if rotation:
             scores = np.linspace(0, 4, 9) if scaled.any() else np.zeros(1)
-            self.factors, logs = np.exp(_SPREAD * scores), -np.square(scores) / 2
+            self.factors = np.exp(_SPREAD * scores)
+            logs = -np.square(scores) / 2
         else:
             n_nodes = np.log(_INFERRED_RANGE[1] / _INFERRED_RANGE[0]) * max(count, 9) ** 0.5
             self.factors = np.geomspace(*_INFERRED_RANGE, min(int(n_nodes), _MOST_NODES))
             others = [matrix for what, matrix in self.sources.items() if what != self.scaled]
-            rotation, logs = Rotation.of(np.sum(others, axis=0), scaled), 0 * self.factors
-        self._rotation, self._precisions = rotation.matrix, rotation.precisions(self.factors)
+            rotation = Rotation.of(np.sum(others, axis=0), scaled)
+            logs = 0 * self.factors
+        self._rotation = rotation.matrix
+        self._precisions = rotation.precisions(self.factors)
         self._log_masses = logs - np.logaddexp.reduce(logs)
         constant = np.linalg.slogdet(self._rotation)[1] - self._readings.log_units
         logs = np.log(self._precisions / (2 * np.pi)).sum(axis=0) / 2
@@ -106,14 +114,13 @@ class Likelihood:
         """Go from the polynomials to the readings in one product, unless bounds stand between."""
         readings = self._readings
         seen = np.unique(readings.of_outputs.indices)
-        self._contents, matrix = contents.some_outputs(seen), readings.of_outputs[:, seen]
+        self._contents = contents.some_outputs(seen)
+        matrix = readings.of_outputs[:, seen]
         self._targets = readings.values
         if (mixture := self._contents.mixture) and not self._contents.has_bounds:
             self._contents = replace(self._contents, mixture=None, output_names=())
-            self._targets, matrix = (
-                readings.values - matrix @ mixture.offsets,
-                matrix @ mixture.matrix,
-            )
+            self._targets = readings.values - matrix @ mixture.offsets
+            matrix = matrix @ mixture.matrix
         matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         n_settings = len(readings.conditions.values)
         spread = np.zeros((len(matrix), n_settings, matrix.shape[1]))
@@ -123,7 +130,8 @@ class Likelihood:
 
     def residuals(self, unknown: Floats) -> Floats:
         """Return what the readings leave over, rotated, in a row for each point."""
-        found, conditions = [], self._readings.conditions
+        found = []
+        conditions = self._readings.conditions
         for block in row_blocks(
             len(unknown),
             len(self._matrix) + len(conditions.values) * len(self._contents.names),
@@ -165,7 +173,8 @@ class Likelihood:
 
     def shares(self, samples: Floats, levels: Floats, importance: Floats) -> dict[str, float]:
         """Split each input's error among the sources, as for a linear model, and average those."""
-        node, residuals = self.likeliest_factor(samples), self.residuals(samples)
+        node = self.likeliest_factor(samples)
+        residuals = self.residuals(samples)
         gains = (levels - levels.mean(axis=0)).T @ residuals * self._precisions[:, node]
         gains = gains @ self._rotation.T
         parts = np.array([np.vecdot(gains @ matrix, gains) for matrix in self.sources.values()])

@@ -58,10 +58,8 @@ class Measurements:
     def of(
         cls, observed: Any, conditions: Any, contents: Contents, shape: tuple[int, ...]
     ) -> "Measurements":
-        known, (values, order) = (
-            Conditions.of(conditions, contents),
-            _table(observed, contents, shape, "observed"),
-        )
+        known = Conditions.of(conditions, contents)
+        values, order = _table(observed, contents, shape, "observed")
         if np.isinf(values).any() or np.isnan(values).all():
             raise ValueError("observed must hold finite numbers; NaN marks a gap.")
         if known.has_axis and len(known.values) != len(values):
@@ -91,7 +89,8 @@ class Measurements:
 
         `what` is "noise", or "discrepancy", which may be zero and which repeats share.
         """
-        (experiments, outputs), may_be_zero = self.places, what != "noise"
+        experiments, outputs = self.places
+        may_be_zero = what != "noise"
         if (matrix := self._as_covariance(given, contents, what)) is not None:
             shift = 1e-9 * matrix.diagonal().clip(1e-300) * (1 if may_be_zero else -1e-3)
             if not np.isfinite(matrix).all() or lapack.dpotrf(matrix + np.diag(shift))[1]:
@@ -198,7 +197,8 @@ def _table(
         for k, column in zip(order, columns, strict=True):
             table[:, k] = column
         return table, order
-    array, flat = as_floats(given, what), (contents.n_outputs,)
+    array = as_floats(given, what)
+    flat = (contents.n_outputs,)
     allowed = [shape, flat] + [()] * (contents.n_outputs == 1)
     if array.shape not in allowed and array.shape[1:] not in allowed:
         wanted = f"the shape of one run, {shape}, with or without a first axis of experiments"

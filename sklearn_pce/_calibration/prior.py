@@ -43,7 +43,8 @@ class Prior:
         return np.where(self.is_bounded, ndtr(scores), scores)
 
     def log_density(self, points: Floats) -> Floats:
-        bounded, free = points[:, self.is_bounded], points[:, ~self.is_bounded]
+        bounded = points[:, self.is_bounded]
+        free = points[:, ~self.is_bounded]
         if self._is_plain:
             logs = -np.vecdot(free, free) / 2
         else:

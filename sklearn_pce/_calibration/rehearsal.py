@@ -18,7 +18,8 @@ from .._types import Floats
 from .errors import Readings, SurrogateError
 
 _FACTORS = np.geomspace(1, 64, 13)
-_LEAST_RUNS, _MOST_RUNS = 10, 100
+_LEAST_RUNS = 10
+_MOST_RUNS = 100
 _LEVEL = 0.9
 _STEP = 0.02  # of the way to another run
 
@@ -69,7 +70,8 @@ def widening(
 
 def _slopes(contents: Contents, readings: Readings, X: Floats, j: int) -> Floats:
     """Return those of the readings at each run, per standard deviation of one input."""
-    moved, found = X.copy(), []
+    moved = X.copy()
+    found = []
     moved[:, j] += _STEP * (
         np.where(X[:, j] < X[:, j].mean(), X[:, j].max(), X[:, j].min()) - X[:, j]
     )
@@ -83,14 +85,17 @@ def _coverage(
     slopes: Floats, misses: Floats, precision: Floats, noise: Floats, own: float
 ) -> float:
     """Weigh each input by how much the readings tell of it. The prior is standard normal."""
-    weighted, pulled = slopes * precision, misses * precision
+    weighted = slopes * precision
+    pulled = misses * precision
     left = np.maximum(1 - own * np.vecdot(misses, pulled), 1e-9)[:, None, None]
     weighted += own * (weighted @ misses[..., None]) * pulled[:, None] / left
     covariances = np.linalg.pinv(
         weighted @ slopes.swapaxes(1, 2) + np.eye(slopes.shape[1]), 1e-15, True
     )
-    gains, variances = covariances @ weighted, np.einsum("nii->ni", covariances).clip(1e-300, 1)
-    shifts, reach = np.vecdot(gains, misses[:, None]), NORMAL_90 * np.sqrt(variances)
+    gains = covariances @ weighted
+    variances = np.einsum("nii->ni", covariances).clip(1e-300, 1)
+    shifts = np.vecdot(gains, misses[:, None])
+    reach = NORMAL_90 * np.sqrt(variances)
     scatter = np.sqrt(np.square(gains) @ noise + np.square(covariances).sum(axis=2)) + 1e-300
     hits = ndtr((reach - shifts) / scatter) - ndtr((-reach - shifts) / scatter)
     return float(np.average(hits, weights=1.000001 - variances)) + 1e-3

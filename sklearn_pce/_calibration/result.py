@@ -53,15 +53,16 @@ class Calibration(Tabular):
         worth: float,
         worries: list[str],
     ) -> None:
-        self._contents, self._measurements, self._prior = contents, measurements, prior
-        self._likelihood, self._points, self._worth, self._worries = (
-            likelihood,
-            points,
-            worth,
-            worries,
-        )
+        self._contents = contents
+        self._measurements = measurements
+        self._prior = prior
+        self._likelihood = likelihood
+        self._points = points
+        self._worth = worth
+        self._worries = worries
         self._X = prior.inputs_at(points)
-        self.samples, self.input_names = decode(self._X, prior.marginals), prior.names
+        self.samples = decode(self._X, prior.marginals)
+        self.input_names = prior.names
 
     @cached_property
     def best(self) -> np.ndarray:
@@ -164,7 +165,8 @@ class Calibration(Tabular):
         return ["input", "the data fix it", "best", "90% interval", "of the prior"], rows
 
     def _remarks(self) -> list[str]:
-        likelihood, some = self._likelihood, self._X[:FEW]
+        likelihood = self._likelihood
+        some = self._X[:FEW]
         shares = likelihood.shares(some, self._prior.levels(self._points[:FEW]), 1 - self._widths)
         listed = ", ".join(
             f"{what} {share:.0%}" for what, share in shares.items() if share >= 0.005
@@ -207,7 +209,9 @@ class Picture(NamedTuple):
 
 
 def picture_of(calibration: Calibration) -> Picture:
-    prior, measurements, some = calibration._prior, calibration._measurements, calibration._X[:FEW]
+    prior = calibration._prior
+    measurements = calibration._measurements
+    some = calibration._X[:FEW]
     experiments, outputs = (own[:: 1 + len(own) // (4 * FEW)] for own in measurements.places)
     distinct, setting = measurements.settings
     blocks = np.array_split(

@@ -120,7 +120,8 @@ class BasePCERegressor(Surrogate, metaclass=ABCMeta):
             return collect(values) if contents.coefficients.ndim > 1 else values[0]
 
         self._keep(expansion, data.inputs.X, data.y, cv_residuals(data, fitted, contents))
-        self.indices_, self.coef_ = contents.terms.to_dense(), contents.coefficients.copy()
+        self.indices_ = contents.terms.to_dense()
+        self.coef_ = contents.coefficients.copy()
         self.cv_error_ = per_target("cv_error")
         self.relative_cv_error_ = per_target("relative_cv_error")
         self.tolerances_ = per_target("tolerances", list)

@@ -39,7 +39,8 @@ def _ends(pair: Any) -> Floats:
     if not is_pair or not all(isinstance(end, Real | None) for end in pair):
         wanted = "a pair (low, high) of numbers or None, or a dict of such pairs by output name"
         raise ValueError(f"output_bounds must be {wanted}; got {pair!r}.")
-    low, high = (-np.inf if pair[0] is None else pair[0]), (np.inf if pair[1] is None else pair[1])
+    low = -np.inf if pair[0] is None else pair[0]
+    high = np.inf if pair[1] is None else pair[1]
     if not low < high:
         raise ValueError(f"output_bounds needs a lower bound below the upper one, got {pair!r}.")
     return np.array([low, high], dtype=float)

@@ -30,7 +30,8 @@ def _undetermined(X: Floats, runs: Runs, names: Sequence[str], terms: IndexSet) 
     def named(positions: Sequence[int]) -> str:
         return listing([names[j] for j in positions])
 
-    used, marginals = np.flatnonzero(terms.max_degrees()), runs.marginals
+    used = np.flatnonzero(terms.max_degrees())
+    marginals = runs.marginals
     continuous = np.array([not m.levels for m in marginals])
     collinear = collinear_inputs(X, np.flatnonzero(continuous & (runs.n_levels > 1)))
     if np.isin(collinear, used).any():

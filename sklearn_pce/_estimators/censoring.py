@@ -55,7 +55,8 @@ def fit_censored(
 def _part(output: Output, used: Bools, targets: Floats, is_free: Bools) -> Output:
     samples = np.flatnonzero(used)
     part = output.within(samples, output.runs.folds.within(samples))
-    scale, slopes = OutputScale.of(targets[used], part.runs.weights), None
+    scale = OutputScale.of(targets[used], part.runs.weights)
+    slopes = None
     if part.slopes and scale.spread and (known := part.slopes.weights * is_free[used]).any():
         slopes = replace(part.slopes.times(output.scale.spread / scale.spread), weights=known)
     return replace(part, y=scale.standardise(targets[used]), scale=scale, slopes=slopes)
@@ -66,7 +67,8 @@ def _judged(fitted: FittedOutput, output: Output, used: Bools, bounds: Bounds) -
     y = output.scale.centre + output.scale.spread * output.y
     held_out = output.runs.evaluate(fitted.terms, fitted.coef, output.runs.z)
     expected = np.full(len(y), np.nan)
-    held_out[used], expected[used] = fitted.held_out, fitted.expected_misses
+    held_out[used] = fitted.held_out
+    expected[used] = fitted.expected_misses
     expected[bounds.sides(y) != 0] = np.nan
     tested = np.isfinite(held_out)
     squares = np.square(y - bounds.clip(held_out))[tested]

@@ -102,10 +102,12 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             marginals = resolve_marginals(declared, names, rows.X, rows.weights, levels)
             warn_of(notes_on_contradictions(declared, marginals, names, rows.X), FIT)
             # There is no prediction to level off here, so each polynomial gets its own ceiling.
-            self.marginals_, is_own = marginals, open_to_choice(declared, names)
+            self.marginals_ = marginals
+            is_own = open_to_choice(declared, names)
             for j in (j for j, m in enumerate(marginals) if is_own[j] and parts(m).from_data):
                 marginals[j] = tamed(marginals[j])
-            caps, n_contrasts = degree_caps(self.marginals_), count_contrasts(self.marginals_)
+            caps = degree_caps(self.marginals_)
+            n_contrasts = count_contrasts(self.marginals_)
             if self.indices is None:
                 caps[n_contrasts > 0] = 1
                 truncation = Truncation(caps, self.degree, self.q_norm, self.max_interaction)

@@ -55,7 +55,8 @@ def fit_output(
     method: Method, search: Search, output: Output, gradient_weight: float | str
 ) -> FittedOutput:
     if output.slopes is None:
-        fit, weight = method.fit(search, output), np.full(len(output.runs.caps), np.nan)
+        fit = method.fit(search, output)
+        weight = np.full(len(output.runs.caps), np.nan)
     elif isinstance(gradient_weight, str):
         fit, weight = fit_balanced(method, search, output)
     else:
@@ -98,7 +99,8 @@ def _with_solution(fit: Fit, solution: Solution) -> Fit:
 
 
 def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
-    scale, scatter = output.scale, output.scatter
+    scale = output.scale
+    scatter = output.scatter
     fit, is_exact, new_groups = _by_the_evidence(fit, output)
 
     def squared(error: Any) -> Any:

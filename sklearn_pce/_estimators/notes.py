@@ -31,8 +31,13 @@ class Findings:
     def __init__(
         self, *, data: TrainingData, outputs: list[Output], fitted: list[Any], expansion: Expansion
     ) -> None:
-        self.data, self.rows, self.outputs, self.runs = data, data.rows, outputs, outputs[0].runs
-        self.fitted, self.expansion, self.contents = fitted, expansion, contents_of(expansion)
+        self.data = data
+        self.rows = data.rows
+        self.outputs = outputs
+        self.runs = outputs[0].runs
+        self.fitted = fitted
+        self.expansion = expansion
+        self.contents = contents_of(expansion)
 
     def notes(self, basis: str) -> Iterator[Note]:
         """`basis` is "auto", "classical" or "fixed"."""
@@ -81,7 +86,8 @@ class Findings:
 
     def _outliers(self) -> Iterator[Note]:
         found: dict[int, str] = {}
-        means, names = self.data.means, self.contents.output_names
+        means = self.data.means
+        names = self.contents.output_names
         usual = np.median([means.min(axis=1), means.max(axis=1)], axis=1)
         for k, (output, y) in enumerate(zip(self.fitted, self.data.Y.T, strict=True)):
             name = names[k] if names else f"y{self._of_output(k)}"
@@ -158,7 +164,8 @@ class Findings:
             values, counts = np.unique(self.rows.X[:, j], return_counts=True)
             n_terms = max((int(one.terms.n_among([j]).sum()) for one in inexact), default=0)
             if 1 < counts.min() < min(_RARE * counts.sum(), 2 * n_terms) and n_terms > 1:
-                value, levels = values[counts.argmin()], self.contents.marginals[j].levels
+                value = values[counts.argmin()]
+                levels = self.contents.marginals[j].levels
                 level = repr(levels[int(value)]) if levels else f"{value:g}"
                 text = (
                     f"Only {counts.min()} runs have {self.contents.names[j]!r} at {level}, and "
@@ -169,7 +176,8 @@ class Findings:
                 return
 
     def _dependence(self) -> Iterator[Note]:
-        names, degrees = self.contents.names, self.contents.terms.max_degrees()
+        names = self.contents.names
+        degrees = self.contents.terms.max_degrees()
         is_stated = self.data.correlation is not None
         is_ordered = {p: not self.runs.n_contrasts[[*p[:2]]].any() for p in self.runs.unexplained}
         in_use = [pair for pair in is_ordered if degrees[[*pair[:2]]].any()]

@@ -97,7 +97,8 @@ class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimato
                 values = column_or_1d(given, warn=True)
             rows = DistinctRows(X, weights)
             folds = rows.folds(self.cv, values, groups, self.random_state)
-        constant, targets = int(self.fit_intercept), rows.average(values)[0]
+        constant = int(self.fit_intercept)
+        targets = rows.average(values)[0]
         scale = OutputScale.of(targets, rows.weights, self.fit_intercept)
         columns = np.ones((constant + X.shape[1], len(targets)))
         centres = rows.weights @ rows.X / len(targets) * constant

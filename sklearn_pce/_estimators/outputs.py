@@ -26,10 +26,8 @@ def fit_outputs(
     bounds: Bounds,
     gradient_weight: float | str,
 ) -> list[FittedOutput]:
-    n_jobs, tasks = (
-        effective_n_jobs(search.n_jobs),
-        [(o, bounds[k : k + 1]) for k, o in enumerate(outputs)],
-    )
+    n_jobs = effective_n_jobs(search.n_jobs)
+    tasks = [(o, bounds[k : k + 1]) for k, o in enumerate(outputs)]
     if len(outputs) == 1:
         with at_least(n_jobs):
             return _fit_chunk(method, search, tasks, gradient_weight)

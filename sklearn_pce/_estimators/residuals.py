@@ -37,7 +37,8 @@ def cv_residuals(data: TrainingData, fitted: list[FittedOutput], contents: Conte
 def posteriors(
     data: TrainingData, fitted: list[FittedOutput], contents: Contents
 ) -> list[Posterior | None]:
-    found, is_categorical = [], np.array([bool(m.levels) for m in contents.marginals])
+    found = []
+    is_categorical = np.array([bool(m.levels) for m in contents.marginals])
     for one, y in zip(fitted, data.Y.T, strict=True):
         if (posterior := one.posterior) and not one.is_exact:
             predicted, expected = map(data.rows.to_all, (one.held_out, one.expected_misses))

@@ -10,7 +10,8 @@ from .._notes import shown
 from .._types import Floats, Ints
 from .._warnings import silenced
 
-_ROWS_SHOWN, _LEADERS_SHOWN = 12, 3
+_ROWS_SHOWN = 12
+_LEADERS_SHOWN = 3
 _MOST_OUTPUTS = 12  # of more, only so many are listed: the worst
 _NO_SKILL = 0.95  # a relative error that explains under a tenth of the variance
 _SAMPLES = 2**13  # for indices under correlation, which are shown to two or three digits
@@ -54,7 +55,8 @@ def summarise(
 
 
 def _correlations(contents: Contents) -> list[str]:
-    pairs, names = sorted(contents.copula, key=lambda pair: -abs(pair[2])), contents.names
+    pairs = sorted(contents.copula, key=lambda pair: -abs(pair[2]))
+    names = contents.names
     some = [f"{r:.2f} for {names[i]!r} and {names[j]!r}" for i, j, r in pairs[:_LEADERS_SHOWN]]
     listed = ", ".join(some) + ", ..." * (len(pairs) > len(some))
     text = f"Moments and indices are sampled under the inputs' correlation: {listed}."
@@ -66,9 +68,11 @@ def _shortened(text: str, n_rows: int, most: int, what: str) -> str:
 
 
 def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats, listed: Ints) -> str:
-    contents, totals = contents_of(expansion), np.atleast_2d(indices.total_order)
+    contents = contents_of(expansion)
+    totals = np.atleast_2d(indices.total_order)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
-    coef, rows = contents.some_outputs(listed).of_outputs(), []
+    coef = contents.some_outputs(listed).of_outputs()
+    rows = []
     for k, own in zip(listed.tolist(), coef, strict=True):
         name = contents.output_names[k] if contents.output_names else str(k)
         fit = str(1 + np.count_nonzero(own[1:])), f"{errors[k]:.3g}", f"{1 - errors[k] ** 2:.4f}"

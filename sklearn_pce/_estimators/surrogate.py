@@ -31,9 +31,12 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     _unseen_factor: Floats | float = 1.0  # by which each output's error passes its residuals
 
     def _keep(self, expansion: Expansion, X: Floats, y: Floats, residuals: Floats) -> None:
-        self.expansion_, self.marginals_ = expansion, list(expansion.marginals)
-        self.mean_, self.variance_ = expansion.mean, expansion.variance
-        self.cv_residuals_, self._run_keys = residuals, np.array([_keys(X), _keys(y) * 3])
+        self.expansion_ = expansion
+        self.marginals_ = list(expansion.marginals)
+        self.mean_ = expansion.mean
+        self.variance_ = expansion.variance
+        self.cv_residuals_ = residuals
+        self._run_keys = np.array([_keys(X), _keys(y) * 3])
         self._some_inputs = X[:: 1 + len(X) // _MOST_KEPT].copy()
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -50,7 +53,8 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         y, or (y, std) : ndarray, shaped like the y of `fit`
         """
-        X, contents = new_inputs(self, X), contents_of(self.expansion_)
+        X = new_inputs(self, X)
+        contents = contents_of(self.expansion_)
         contents.warn_of_far_rows(X)
         shape = len(X), *np.shape(self.mean_)
         if not return_std:
@@ -99,7 +103,8 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
         errors = np.ravel(self.relative_cv_error_)
-        headlines, is_pooled = self._headlines(), not self._has_own_units
+        headlines = self._headlines()
+        is_pooled = not self._has_own_units
         return summarise(self.expansion_, errors, worst_first(self), headlines, is_pooled)
 
     @property
@@ -172,7 +177,8 @@ def held_out_predictions(estimator: Surrogate, X: Any, y: Floats) -> Floats | No
         raise ValueError(f"y has shape {y.shape}, but the predictions at X have {predicted.shape}.")
     if not hasattr(estimator, "cv_residuals_"):
         return None
-    (old_x, old_y), new_x = estimator._run_keys, _keys(new_inputs(estimator, X))
+    old_x, old_y = estimator._run_keys
+    new_x = _keys(new_inputs(estimator, X))
     places = {key: row for row, key in enumerate((old_x + old_y).tolist())}
     rows = np.array([places.get(key, -1) for key in (new_x + _keys(y) * 3).tolist()])
     for row in np.flatnonzero((rows < 0) & np.isin(new_x, old_x)):

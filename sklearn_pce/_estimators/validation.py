@@ -66,7 +66,8 @@ def training_data(
     if gradients is not None:
         axis.check_order(gradients, "gradients")
         gradients = check_gradients(gradients, values.shape, inputs.names)
-    rows, names = DistinctRows(inputs.X, checked_weights), labels.output_names(y)
+    rows = DistinctRows(inputs.X, checked_weights)
+    names = labels.output_names(y)
     Y = values.reshape(len(values), -1)
     return TrainingData(
         inputs=inputs,
@@ -107,7 +108,8 @@ def _find_levels(X: Any, declared: Any) -> frames.Levels:
     entries = given if np.iterable(given) and not isinstance(given, str) else [given]
     if not typed and not any(map(is_categorical, entries)):
         return {}
-    columns, levels = frames.columns_of(X), {}
+    columns = frames.columns_of(X)
+    levels = {}
     names = frames.column_names(X, len(columns))
     for j, entry in enumerate(one_entry_per_input(declared, names)):
         with blaming(names[j]):

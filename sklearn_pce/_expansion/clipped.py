@@ -25,13 +25,15 @@ from .sobol import MOST_INTERACTING, GroupIndices, SampledGroupIndices, SobolInd
 class Clipped(Route):
     def __init__(self, contents: Contents, outputs: Ints) -> None:
         super().__init__(contents)
-        self._outputs, self._exact = outputs, Exact(contents.without_bounds())
+        self._outputs = outputs
+        self._exact = Exact(contents.without_bounds())
         self._sampled = Sampled(contents.some_outputs(outputs), contents.is_restated)
 
     def _joined(self, exact: Any, sampled: Estimate) -> Estimate:
         """Both have some kinds of result in their first axis, and outputs in their second."""
         shape = len(sampled.value), self.contents.n_outputs, *sampled.value.shape[2:]
-        values, errors = np.array(exact, dtype=float).reshape(shape), np.zeros(shape)
+        values = np.array(exact, dtype=float).reshape(shape)
+        errors = np.zeros(shape)
         values[:, self._outputs], errors[:, self._outputs] = sampled
         return Estimate(values, errors)
 
@@ -58,10 +60,8 @@ class Clipped(Route):
         return matrices
 
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
-        exact, groups = (
-            self._exact.group(inputs, 0, None),
-            [inputs] * (len(inputs) <= MOST_INTERACTING),
-        )
+        exact = self._exact.group(inputs, 0, None)
+        groups = [inputs] * (len(inputs) <= MOST_INTERACTING)
 
         def shares(one: Replicate) -> list[Floats]:
             return one.closed_and_total(inputs) + _interactions(one, groups)
@@ -100,7 +100,8 @@ class ClippedIndices(SobolIndices):
         super().__init__(contents)
         if contents.is_restated:
             self._why_sampled = "An output reaches its bound or levels off"
-        self._contents, self._options = contents, (n_samples, deepcopy(random_state))
+        self._contents = contents
+        self._options = (n_samples, deepcopy(random_state))
 
     @cached_property
     def second_order(self) -> Floats:

@@ -58,7 +58,8 @@ class Contents:
     labels: tuple[int, ...] = ()  # of the columns of X, if those were whole numbers
 
     def __post_init__(self) -> None:
-        coefficients, n_terms = np.array(self.coefficients, dtype=float, order="C"), len(self.terms)
+        coefficients = np.array(self.coefficients, dtype=float, order="C")
+        n_terms = len(self.terms)
         if coefficients.ndim > 2 or coefficients.shape[-1:] != (n_terms,) or not coefficients.size:
             wanted = f"shape ({n_terms},) or (n_targets, {n_terms})"
             raise ValueError(f"coefficients must have {wanted}, got {coefficients.shape}.")

@@ -13,7 +13,8 @@ from .joint import N_REPLICATES, Joint
 from .sobol import involvement
 
 # A Shapley effect also averages over orders, so it takes more points, dealt among this many orders.
-_SHAPLEY_FACTOR, _ORDERS = 2, 64
+_SHAPLEY_FACTOR = 2
+_ORDERS = 64
 # Past this many linked inputs the points get fewer, which keeps the time in step with a fit's.
 _USUAL_SIZE = 12
 
@@ -22,12 +23,15 @@ class Replicate:
     """One scrambling of the points, with all that is estimated from it."""
 
     def __init__(self, joint: Joint, number: int, n_samples: int, rng: np.random.Generator) -> None:
-        self.joint, self.rng, self.size = joint, rng, len(joint.inputs)
+        self.joint = joint
+        self.rng = rng
+        self.size = len(joint.inputs)
         # Each order needs a point, and there are at least two orders for each input.
         share = joint.share * min(1, _USUAL_SIZE / self.size) / N_REPLICATES
         n_points = int(_SHAPLEY_FACTOR * max(_ORDERS, self.size, share * n_samples))
         self._normals, self._weights = normal_points(n_points, 2 * self.size, rng)
-        self._offsets, self.squares = joint.offsets(number), joint.squares(number)
+        self._offsets = joint.offsets(number)
+        self.squares = joint.squares(number)
         self.mean_squares = self.squares - joint.variances[number]
         self.variance = self.squares.sum(axis=1, keepdims=True) + 1e-300
 
@@ -35,7 +39,8 @@ class Replicate:
         """Yield the weights, then the factors as drawn, redrawn but for `kept`, and redrawn."""
         order = np.r_[kept, np.setdiff1d(np.arange(self.size), kept)][None]
         n_points = len(self._weights) // _SHAPLEY_FACTOR
-        normals, weights = self._normals[:n_points], self._weights[:n_points]
+        normals = self._normals[:n_points]
+        weights = self._weights[:n_points]
         counts = [self.size, len(kept), 0][: 3 - (2 * len(kept) > self.size)]
         for block in row_blocks(n_points, self.joint.width):
             draws = self.joint.redrawn(order, normals[block].T[None], counts, self.rng)
@@ -69,7 +74,8 @@ class Replicate:
 
     def shapley(self) -> tuple[Floats, Floats]:
         """Return the variance due to each linked input, and what that takes from each factor."""
-        size, joint = self.size, self.joint
+        size = self.size
+        joint = self.joint
         # Every input takes every place equally often, forwards and backwards.
         turns = (np.arange(size)[:, None] + np.arange(size)) % size
         cycles = [self.rng.permutation(size)[turns] for _ in range(-(-_ORDERS // (2 * size)))]
@@ -82,10 +88,12 @@ class Replicate:
         # The chance that the k independent inputs of a factor all come before the input at a place.
         n_free = joint.free.n_active
         before = poch(np.arange(1, size + 1)[:, None], n_free) / poch(size + 1, n_free)
-        credits, taken = np.zeros((size, len(self.squares))), np.zeros(self.squares.shape)
+        credits = np.zeros((size, len(self.squares)))
+        taken = np.zeros(self.squares.shape)
         for batch in row_blocks(len(orders), each * joint.width, 2**18):
             draws = joint.redrawn(orders[batch], normals[batch], range(size, -1, -1), self.rng)
-            first, unexplained = next(draws), 0.0
+            first = next(draws)
+            unexplained = 0.0
             for place, values in zip(range(size - 1, -1, -1), draws, strict=True):
                 halves = np.square(first - values).reshape(len(first), -1, each) / 2
                 now = np.einsum("fon,on->of", halves, weights[batch])
@@ -98,7 +106,8 @@ class Replicate:
 
     def indices(self) -> Floats:
         """Return first-order and total indices and Shapley effects, each (n_outputs, n_inputs)."""
-        free, rows = self.joint.free, np.arange(self.size)
+        free = self.joint.free
+        rows = np.arange(self.size)
         involves = involvement(free)
         credits, taken = self.shapley()
         first = (self.mean_squares * (free.n_active == 1)) @ involves

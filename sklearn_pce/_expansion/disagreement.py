@@ -11,15 +11,21 @@ from .._types import Floats, Ints
 from .data import Contents
 from .notes import of_output
 
-_N_POINTS, _LEAST_RUNS, _MOST_OUTPUTS = 2**14, 20, 30
+_N_POINTS = 2**14
+_LEAST_RUNS = 20
+_MOST_OUTPUTS = 30
 _FALSE_ALARMS = 1e-3
 _ACCURATE = 1e-4  # with so small a relative error, any disagreement is the sample's luck
 # The surrogate passes the outermost run, with this probability, by so many times the distance from
 # that run to the tenth. That matters if it changes the sign, or is this many standard deviations.
-_BEYOND, _GAPS, _NEIGHBOURS, _VISIBLE = 0.005, 2.0, 10, 0.1
+_BEYOND = 0.005
+_GAPS = 2.0
+_NEIGHBOURS = 10
+_VISIBLE = 0.1
 _SPREAD_RATIO = 1.7
 # Runs up to the first kurtosis have short tails, which one of the second cannot be a law of.
-_SHORT_TAILS, _LONG_TAILS = 4.0, 12.0
+_SHORT_TAILS = 4.0
+_LONG_TAILS = 12.0
 
 
 def disagreements(contents: Contents) -> list[Note]:
@@ -58,8 +64,10 @@ def notes_on_runs(contents: Contents, runs: Floats, residuals: Floats) -> Iterat
 
 def disagreement(values: Floats, weights: Floats, runs: Floats, chance: float) -> str | None:
     """Compare a weighted sample of the surrogate with the runs, and say what differs."""
-    order, runs = np.argsort(values), np.sort(runs)
-    values, weights = values[order], weights[order]
+    order = np.argsort(values)
+    runs = np.sort(runs)
+    values = values[order]
+    weights = weights[order]
     return (
         _of_probabilities(values, weights, runs, chance)
         or _of_range(values, weights, runs, chance, 1)
@@ -70,7 +78,8 @@ def disagreement(values: Floats, weights: Floats, runs: Floats, chance: float) -
 
 def _of_probabilities(values: Floats, weights: Floats, runs: Floats, chance: float) -> str | None:
     """This is the test of Kolmogorov and Smirnov."""
-    cumulative, found = np.r_[0, np.cumsum(weights)], []
+    cumulative = np.r_[0, np.cumsum(weights)]
+    found = []
     for side, sign in ("right", ">"), ("left", "<"):
         ours = cumulative[np.searchsorted(values, runs, side)]  # type: ignore[call-overload]
         theirs = np.searchsorted(runs, runs, side) / len(runs)  # type: ignore[call-overload]
@@ -88,8 +97,10 @@ def _of_range(
     values: Floats, weights: Floats, runs: Floats, chance: float, sign: int
 ) -> str | None:
     """Look below the least run. Everything is mirrored, by `sign`, to look above the greatest."""
-    cumulative, least = np.cumsum(weights), runs[0]
-    far, beyond = values[np.searchsorted(cumulative, _BEYOND)], weights[values < least].sum()
+    cumulative = np.cumsum(weights)
+    least = runs[0]
+    far = values[np.searchsorted(cumulative, _BEYOND)]
+    beyond = weights[values < least].sum()
     is_unlikely = (1 - min(beyond, 1)) ** len(runs) < chance
     is_piled_up = least - far > _GAPS * (runs[_NEIGHBOURS - 1] - least)
     natural = [0.0] + [-1.0] * bool(sign < 0 and runs[-1] <= 0)  # no fraction is above one
@@ -98,14 +109,16 @@ def _of_range(
     if not ((is_unlikely or is_piled_up) and is_visible):
         return None
     edge = max(crossed, default=least)
-    share, side = weights[values < edge].sum(), "below" if sign > 0 else "above"
+    share = weights[values < edge].sum()
+    side = "below" if sign > 0 else "above"
     place = f"{side} {sign * edge + 0.0:.4g}"
     return f"None of {len(runs)} runs is {place}, but {share:.1%} of its values are."
 
 
 def _of_moments(values: Floats, weights: Floats, runs: Floats) -> str | None:
     unit = np.ptp(runs)
-    ours, theirs = (values - weights @ values) / unit, (runs - runs.mean()) / unit
+    ours = (values - weights @ values) / unit
+    theirs = (runs - runs.mean()) / unit
     variances = weights @ ours**2 + 1e-100, np.mean(theirs**2)
     kurtoses = weights @ ours**4 / variances[0] ** 2, np.mean(theirs**4) / variances[1] ** 2
     ratio = np.sqrt(variances[0] / variances[1])

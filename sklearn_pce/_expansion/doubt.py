@@ -18,9 +18,12 @@ _MOST_KNOTS = 41  # denser in the tails
 _FEW_RUNS = 50
 _CLEAR = 2.5  # standard errors
 # A mean of k residuals has a k-th of their variance. The tails, with a small k, need more.
-_FACTOR, _POWER = 1.1, 1.25
+_FACTOR = 1.1
+_POWER = 1.25
 _WIDER = 2  # runs, on each side; so many more tell the size of the residuals than their mean
-_FAR, _GROWTH = 10, 20  # so many standard deviations beyond the runs, the doubt is so many times
+# so many standard deviations beyond the runs, the doubt is so many times
+_FAR = 10
+_GROWTH = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +38,17 @@ class Doubt:
     def of(cls, contents: Contents) -> "Doubt":
         if not (held_out := contents.held_out):
             return cls(*np.zeros((3, 1, contents.n_outputs)))
-        observed, predicted = contents.mixed(held_out.observed), contents.mixed(held_out.predicted)
-        order, n_runs = np.argsort(predicted, axis=0), len(predicted)
+        observed = contents.mixed(held_out.observed)
+        predicted = contents.mixed(held_out.predicted)
+        order = np.argsort(predicted, axis=0)
+        n_runs = len(predicted)
         residuals = np.take_along_axis(observed - predicted, order, 0)
-        predicted, unit = np.take_along_axis(predicted, order, 0), norms(residuals, 0) + 1e-300
+        predicted = np.take_along_axis(predicted, order, 0)
+        unit = norms(residuals, 0) + 1e-300
         angles = np.linspace(0, np.pi / 2, _MOST_KNOTS)
         ranks = np.unique(np.round((n_runs - 1) * np.sin(angles) ** 2).astype(int))
-        near, wider = _windows(ranks, n_runs, 0), _windows(ranks, n_runs, _WIDER)
+        near = _windows(ranks, n_runs, 0)
+        wider = _windows(ranks, n_runs, _WIDER)
         # How far the sorted runs stand from the sorted predictions, and how well that is known.
         shifts = near @ (np.sort(observed, axis=0) - predicted)
         sizes = unit * np.sqrt(wider @ np.square(residuals / unit))
@@ -78,7 +85,8 @@ def miscount(contents: Contents, thresholds: Floats, compare: Any) -> Floats:
         observed, predicted = map(contents.finished, (held_out.observed, held_out.predicted))
         for row, limits in enumerate(thresholds):
             wrong = compare(observed, limits).astype(float) - compare(predicted, limits)
-            mean, error = wrong.mean(axis=0), np.sqrt(np.abs(wrong).sum(axis=0)) / len(wrong)
+            mean = wrong.mean(axis=0)
+            error = np.sqrt(np.abs(wrong).sum(axis=0)) / len(wrong)
             ends[:, row] = (mean + NORMAL_90 * error * [[-1], [1]]) * (
                 np.abs(mean) > _CLEAR * error
             )

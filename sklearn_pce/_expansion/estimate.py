@@ -28,7 +28,8 @@ class Estimate(_Sampled):
         Of the sampling alone.
     """
 
-    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_
+    to_frame = Tabular.to_frame
+    _repr_html_ = Tabular._repr_html_
 
     @classmethod
     def _within(cls, value: Any, standard_error: Any, low: Any, high: Any) -> Self:

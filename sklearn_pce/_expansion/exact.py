@@ -31,7 +31,8 @@ class Exact(Route):
         return SobolIndices(self.contents)
 
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
-        contents, terms = self.contents, self.contents.terms
+        contents = self.contents
+        terms = self.contents.terms
         inside = terms.n_among(inputs)
         closed = inside == terms.n_active
         kinds = np.transpose([closed & (inside == len(inputs)), closed, inside > 0])
@@ -49,7 +50,8 @@ class Exact(Route):
         return measures_of(self.contents, Estimate(moments, 0 * moments), self.moments()[1].value)
 
     def _slope_moments(self, coef: Floats) -> Floats:
-        terms, marginals = self.contents.terms, self.contents.marginals
+        terms = self.contents.terms
+        marginals = self.contents.marginals
         rows, inputs, degrees = terms.entries()
         own_keys = input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
         moments = np.zeros((2, len(coef), terms.n_inputs))
@@ -67,7 +69,8 @@ class Exact(Route):
 
     def weighted_outputs(self, power: int) -> Iterator[tuple[Floats, Floats]]:
         """Take a tensor rule that is exact for that power, if one is small enough."""
-        marginals, degrees = self.contents.marginals, self.contents.terms.max_degrees()
+        marginals = self.contents.marginals
+        degrees = self.contents.terms.max_degrees()
         basis = Basis(list(map(without_ceilings, marginals)), self.contents.terms)
         rules = [_rule(marginals[j], power * int(degrees[j]) // 2 + 1) for j in basis.inputs]
         shape = [len(nodes) for nodes, _ in rules]
@@ -94,12 +97,15 @@ def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
     """Return d/dx of the polynomials up to `degree` at quadrature nodes, and the weights."""
     law, variable, polynomials, _, _ = parts(marginal)
     if isinstance(variable, AffineVariable):  # the slopes are polynomials, so Gauss is exact
-        (z, weights), dz_dx = polynomials.gauss_rule(degree), np.array(1 / variable.scale)
+        z, weights = polynomials.gauss_rule(degree)
+        dz_dx = np.array(1 / variable.scale)
     else:
         measure = measure_of(law)
         inside = measure.nodes > law.support()[0] - law.discrete  # a logarithm has its pole there
-        x, weights = measure.nodes[inside], measure.masses[inside]
-        z, dz_dx = variable(x), variable.slope(x)
+        x = measure.nodes[inside]
+        weights = measure.masses[inside]
+        z = variable(x)
+        dz_dx = variable.slope(x)
     # Like the other moments, these are of the polynomial itself, without its ceilings.
     plain = without_ceilings(marginal)
     return Tables([plain], np.array([degree])).derivatives(z[None]) * dz_dx, weights

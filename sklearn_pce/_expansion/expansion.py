@@ -180,7 +180,8 @@ class Expansion:
     def main_effect(self, input: str | int, x: ArrayLike) -> Floats:
         """Return E[y | that input = x]. The result is shaped like `x`, then the outputs."""
         position = self._contents.input_axis.position(input, "main_effect")
-        marginal, name = self.marginals[position], self.input_names[position]
+        marginal = self.marginals[position]
+        name = self.input_names[position]
         column = np.asarray(x, dtype=object if marginal.levels else None).reshape(-1, 1)
         values = as_numbers(column, [marginal], [name])[:, 0]
         effects = self._analysis().main_effect(position, values)

@@ -26,7 +26,8 @@ from .notes import from_version_4
 from .origin import Origin
 from .reach import Extent
 
-FORMAT, VERSION = "sklearn_pce.expansion", 7
+FORMAT = "sklearn_pce.expansion"
+VERSION = 7
 _LAWS = {"scipy": NamedLaw, "atoms": AtomLaw, "table": TabulatedLaw, "levels": CategoricalLaw}
 _VARIABLES = {
     "affine": variables.AffineVariable,
@@ -42,7 +43,8 @@ _MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
 _SHAPES_BY_FAMILY = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 _Numbers = tuple[float, ...]
 _Ends = tuple[tuple[float | None, float | None], ...]
-_Texts, _hints = tuple[str, ...], cache(get_type_hints)
+_Texts = tuple[str, ...]
+_hints = cache(get_type_hints)
 # What must hold of a field, given the part that has it.
 _RULES: dict[str, Callable[[Any], Any]] = {
     "scale": lambda p: p.scale > 1e-300,
@@ -166,7 +168,8 @@ def _built(kind: Any, record: Any, **given: Any) -> Any:
 
 
 def _law(record: dict[str, Any]) -> Law:
-    name, kind = _field(record, "name", str), _field(record, "kind", str)
+    name = _field(record, "name", str)
+    kind = _field(record, "kind", str)
     _require(kind in _LAWS, f"unknown kind of law {kind!r}")
     if kind != "scipy":
         return _built(_LAWS[kind], record)
@@ -183,8 +186,10 @@ def _law(record: dict[str, Any]) -> Law:
 
 
 def _marginal(record: dict[str, Any], version: int) -> Marginal:
-    law, own = _law(_field(record, "law", dict)), _field(record, "variable", dict)
-    kind, n_levels = _field(own, "kind", str), len(getattr(law, "levels", ()))
+    law = _law(_field(record, "law", dict))
+    own = _field(record, "variable", dict)
+    kind = _field(own, "kind", str)
+    n_levels = len(getattr(law, "levels", ()))
     own = {"loc": 0, "scale": 1} | own if kind == "normal_score" else own
     inner = _law(_field(own, "law", dict)) if "law" in own else law
     allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if inner.discrete else 6]
@@ -211,7 +216,8 @@ def _terms(terms: list[Any], marginals: Sequence[Marginal]) -> IndexSet:
             valid = type(position) is type(degree) is int and previous < position < len(marginals)
             valid = valid and 0 < degree <= marginals[position].max_degree
             _require(valid, f"term {row} is invalid")
-            factors[row, slot], previous = position * RADIX + degree, position
+            factors[row, slot] = position * RADIX + degree
+            previous = position
     return IndexSet(factors, len(marginals))
 
 
@@ -332,7 +338,8 @@ def from_document(document: Any) -> Contents:
         valid = len(shares) in (0, len(np.atleast_2d(coefficients)))
         _require(valid, "'noise_shares' must have one entry for each output")
         doubts = _pairs(document, "correlated", len(names)), _field(document, "caveats", _Texts)
-        extent, notes = None, from_version_4(names, outputs, *doubts, shares)
+        extent = None
+        notes = from_version_4(names, outputs, *doubts, shares)
     else:
         for key in {"correlated", "caveats", "noise_shares"} & set(document):
             raise ValueError(f"{key!r} is no field of version {version}")

@@ -16,7 +16,9 @@ from .data import Contents
 
 MAX_MONOMIALS = 100_000  # megabytes of text, which nobody reads
 # Digits of the output's standard deviation: aimed at, and needed to go without a warning.
-_GOOD_DIGITS, _LEAST_DIGITS, _USUAL_DIGITS = 7, 3, 10
+_GOOD_DIGITS = 7
+_LEAST_DIGITS = 3
+_USUAL_DIGITS = 10
 _EDGE = 3**0.5  # standard deviations: the end of a uniform law
 
 
@@ -26,7 +28,8 @@ def _powers(marginal: Marginal, degree: int) -> Floats:
         z = parts(marginal).variable(np.arange(len(marginal.levels)))
         values = parts(marginal).polynomials.values(z, degree)
         return values - np.outer(values[:, 0], np.arange(len(z)) > 0)
-    loc, scale = parts(marginal).variable.loc, parts(marginal).variable.scale
+    loc = parts(marginal).variable.loc
+    scale = parts(marginal).variable.scale
     a, b = parts(marginal).polynomials.recurrence(degree)
     matrix = np.zeros((degree + 1, degree + 1))
     matrix[0, 0] = 1
@@ -54,14 +57,18 @@ def to_monomials(
     typical = np.ones(len(powers))  # the size of each monomial at the edge of the inputs' laws
     with np.errstate(all="ignore"):
         for position in np.unique(inputs).tolist():
-            source, degree = rows[inputs == position], degrees[inputs == position]
-            marginal, key = marginals[position], input_keys(powers.n_inputs)[[position]]
+            source = rows[inputs == position]
+            degree = degrees[inputs == position]
+            marginal = marginals[position]
+            key = input_keys(powers.n_inputs)[[position]]
             if not marginal.levels:
                 variable = parts(marginal).variable
                 typical[source] *= (abs(variable.loc) + _EDGE * variable.scale) ** degree
             exists = degree <= marginal.max_degree
-            source, degree = source[exists], degree[exists]
-            matrix, old = _powers(marginal, int(degree.max())), coef[source]
+            source = source[exists]
+            degree = degree[exists]
+            matrix = _powers(marginal, int(degree.max()))
+            old = coef[source]
             coef[source] = 0
             stems = powers.keys[source] - key * degree.astype(np.uint64)
             for power, shares in enumerate(matrix.T[:, degree]):

@@ -25,7 +25,8 @@ N_REPLICATES = 8
 MOMENT_POINTS = 2**13  # in each of them; a variance then has three digits as a rule
 _GIBBS_SWEEPS = 3
 # Past this many outputs a whole function gets fewer points, down to this share.
-_USUAL_OUTPUTS, _LEAST_SHARE = 256, 1 / 32
+_USUAL_OUTPUTS = 256
+_LEAST_SHARE = 1 / 32
 
 
 class Joint:
@@ -50,12 +51,16 @@ class Joint:
         return contents.marginals
 
     def _factorise(self, contents: Contents) -> None:
-        terms, coef = contents.terms, contents.polynomials
+        terms = contents.terms
+        coef = contents.polynomials
         self.inputs = linked(contents.copula, contents.inputs_in_use)
         is_linked = np.isin(terms.inputs, self.inputs)
-        tied, free = terms.keeping(is_linked), terms.keeping(~is_linked)
-        self.free, stems = free.union(), tied.union()
-        factor, stem = self.free.find(free.keys), stems.find(tied.keys)
+        tied = terms.keeping(is_linked)
+        free = terms.keeping(~is_linked)
+        self.free = free.union()
+        stems = tied.union()
+        factor = self.free.find(free.keys)
+        stem = stems.find(tied.keys)
         self._constants = np.zeros((len(coef), len(self.free)))
         self._constants[:, factor[stem == 0]] = coef[:, stem == 0]
         self._varying, place = np.unique(factor[stem > 0], return_inverse=True)
@@ -96,13 +101,15 @@ class Joint:
 
     def conditional_means(self, position: int, x: Floats) -> Floats:
         """Return E[y] with one linked input held at each x."""
-        marginal, row = self._law.marginals[position], self.inputs.tolist().index(position)
+        marginal = self._law.marginals[position]
+        row = self.inputs.tolist().index(position)
         has_partners = np.count_nonzero(self.matrix[row]) > 1
         ends = cells(marginal, x) if has_partners else np.full((2, len(x)), 0.5)
         order = np.r_[row, np.delete(np.arange(len(self.inputs)), row)]
         factor = np.linalg.cholesky(self.matrix[np.ix_(order, order)])[np.argsort(order)]
         normals, weights = normal_points(MOMENT_POINTS // 2, len(order), np.random.default_rng(0))
-        share, means = ndtr(normals[:, 0]), []
+        share = ndtr(normals[:, 0])
+        means = []
         for low, high, held in zip(*ends, parts(marginal).variable(x), strict=True):
             normals[:, 0] = ndtri(np.clip(low + (high - low) * share, 1e-15, 1 - 1e-15))
             total = np.zeros(self._n_rows)
@@ -124,7 +131,9 @@ class Joint:
         matrices = self.matrix[orders[:, :, None], orders[:, None, :]]
         factors = np.linalg.cholesky(matrices)
         unsorted = np.take_along_axis(factors, np.argsort(orders, axis=1)[:, :, None], axis=1)
-        scores, before, n_kept = unsorted @ normals[:, :size], normals[:, :size], size
+        scores = unsorted @ normals[:, :size]
+        before = normals[:, :size]
+        n_kept = size
         for count in counts:  # these fall, so only the normals that change need be multiplied
             mixed = np.concatenate([normals[:, :count], normals[:, size + count :]], axis=1)
             if self._from_scores.edges and 0 < count < size:
@@ -133,7 +142,8 @@ class Joint:
                 mixed[:, :count] = np.linalg.solve(kept, self._within_cells(*drawn, rng))
             new = slice(0 if self._from_scores.edges else count, n_kept)
             scores += unsorted[:, :, new] @ (mixed[:, new] - before[:, new])
-            before, n_kept = mixed, count
+            before = mixed
+            n_kept = count
             yield self.values(scores.transpose(1, 0, 2).reshape(size, -1))
 
     def _within_cells(
@@ -144,7 +154,8 @@ class Joint:
         for _ in range(_GIBBS_SWEEPS if rows.shape[1] > 1 else 1):
             for row, edges in self._from_scores.edges.items():
                 orders, slots = np.nonzero(rows == row)
-                own, precision = scores[orders, slots], precisions[orders, slots]
+                own = scores[orders, slots]
+                precision = precisions[orders, slots]
                 spread = precisions[orders, slots, slots][:, None] ** -0.5
                 centre = own - np.einsum("ok,okn->on", precision, scores[orders]) * spread**2
                 cell = np.searchsorted(edges, own)
@@ -159,9 +170,11 @@ class WholeJoint(Joint):
     """Clipped or mixed outputs do not split into factors: each is one, of all inputs in use."""
 
     def _factorise(self, contents: Contents) -> None:
-        self._contents, used = contents, contents.inputs_in_use
+        self._contents = contents
+        used = contents.inputs_in_use
         self.inputs = np.union1d(linked(contents.copula, used), used if len(used) else [0])
-        self.free, self._varying = IndexSet.constant(len(contents.names)), np.zeros(1, dtype=int)
+        self.free = IndexSet.constant(len(contents.names))
+        self._varying = np.zeros(1, dtype=int)
         self._constants = contents.finished(contents.polynomials[:, :1].T).T
         self._basis = Basis(contents.marginals, contents.terms)
         self.share = float(np.clip(_USUAL_OUTPUTS / contents.n_outputs, _LEAST_SHARE, 1))

@@ -17,7 +17,8 @@ from .doubt import Doubt, miscount
 from .estimate import NORMAL_90, Estimate
 
 # With "auto": so many samples, or fewer if all outputs together would pass so many values.
-_USUAL_SAMPLES, _USUAL_VALUES = 10**6, 10**8
+_USUAL_SAMPLES = 10**6
+_USUAL_VALUES = 10**8
 
 
 def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
@@ -36,7 +37,8 @@ def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[F
 
 def _polynomials(contents: Contents, n_samples: int, random_state: Any, order: Any) -> Floats:
     check_count(n_samples, "n_samples", MOST_NUMBERS // len(contents.polynomials))
-    values, start = np.empty((n_samples, len(contents.polynomials)), order=order), 0
+    values = np.empty((n_samples, len(contents.polynomials)), order=order)
+    start = 0
     for block in _blocks(contents, n_samples, random_state):
         values[start : start + len(block)] = block
         start += len(block)
@@ -68,10 +70,12 @@ def _by_outputs(
 def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
     """The standard error is half the gap between the ranks one standard deviation either way."""
     n_samples = _count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
-    levels, found = q.ravel(), []
+    levels = q.ravel()
+    found = []
     spread = np.sqrt(levels * (1 - levels) / n_samples)
     places = np.clip([levels - spread, levels, levels + spread], 0, 1) * (n_samples - 1)
-    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    below = np.floor(places).astype(int)
+    above = np.ceil(places).astype(int)
     for some, values in _by_outputs(contents, n_samples, random_state):
         rise = (places - below)[..., None] * (values[above] - values[below])
         less, value, more = values[below] + rise
@@ -98,7 +102,8 @@ def exceedances(
             block = contents.mixed(values[rows])
             for place in np.ndindex(limits.shape[:2]):
                 hits[place] += np.count_nonzero(compare(block, limits[place]), axis=0)
-    value, ends = hits[0] / n_samples, np.sort(hits[1:], axis=0) / n_samples
+    value = hits[0] / n_samples
+    ends = np.sort(hits[1:], axis=0) / n_samples
     # One imagined hit and miss keep the error from being zero when nothing was hit.
     smoothed = (hits[0] + 1) / (n_samples + 2)
     error = np.sqrt(smoothed * (1 - smoothed) / n_samples)

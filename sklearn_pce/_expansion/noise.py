@@ -10,10 +10,14 @@ from .._types import Bools, Floats
 
 OUTPUT = -1  # in place of an input's position
 _FALSE_ALARMS = 1e-3  # the share of fits with even noise that get a profile all the same
-_LEAST_RUNS, _MOST_RUNS, _MOST_TRENDS = 20, 2000, 3
+_LEAST_RUNS = 20
+_MOST_RUNS = 2000
+_MOST_TRENDS = 3
 _KNOTS = np.array([0.02, 1 / 3, 2 / 3, 0.98])
 _LEAST_CONTRAST = 2.0  # between the largest and the smallest factor; less is not worth a change
-_PRIOR_DEVIATION, _STEPS = 3.0, 30  # of a log variance; of Fisher scoring
+# of a log variance; of Fisher scoring
+_PRIOR_DEVIATION = 3.0
+_STEPS = 30
 
 
 class Trend(NamedTuple):
@@ -51,7 +55,8 @@ class NoiseProfile:
         knots = {j: _knots(x, j != OUTPUT and is_categorical[j]) for j, x in columns.items()}
         hats = {j: _hats(columns[j], own) for j, own in knots.items() if len(own) > 1}
         chosen: list[int] = []
-        logs, left = np.zeros(0), squares
+        logs = np.zeros(0)
+        left = squares
         for _ in range(min(_MOST_TRENDS, len(hats))):
             chances = {j: _chance(hats[j], left) for j in hats if j not in chosen}
             if chances[best := min(chances, key=chances.__getitem__)] > _FALSE_ALARMS / len(hats):
@@ -60,7 +65,9 @@ class NoiseProfile:
             fitted = _log_variances(design, squares)
             if np.ptp(fitted[len(logs) :]) < 2 * np.log(_LEAST_CONTRAST):
                 break
-            chosen, logs, left = [*chosen, best], fitted, squares / np.exp(design @ fitted)
+            chosen = [*chosen, best]
+            logs = fitted
+            left = squares / np.exp(design @ fitted)
         each = np.split(logs / 2, np.cumsum([len(knots[j]) for j in chosen], dtype=int))
         return cls(tuple(Trend(j, knots[j], own) for j, own in zip(chosen, each, strict=False)))
 
@@ -82,9 +89,11 @@ def _hats(x: Floats, knots: Floats) -> Floats:
 
 def _chance(hats: Floats, squares: Floats) -> float:
     """Test the fourth roots, which are nearly normal, so that one outlier makes no trend."""
-    sizes, (n_rows, n_knots) = squares**0.25, hats.shape
+    sizes = squares**0.25
+    n_rows, n_knots = hats.shape
     fit = np.linalg.solve(hats.T @ hats + 1e-9 * np.eye(n_knots), sizes @ hats)
-    left, total = np.square(sizes - hats @ fit).sum() + 1e-300, n_rows * sizes.var()
+    left = np.square(sizes - hats @ fit).sum() + 1e-300
+    total = n_rows * sizes.var()
     spare = max(n_rows - n_knots, 1)
     return float(fdtrc(n_knots - 1, spare, max(total / left - 1, 0) * spare / (n_knots - 1)))
 

@@ -54,7 +54,8 @@ class Sampled(Route):
         return measures_of(self.contents, self.slope_moments(), self.moments()[1].value)
 
     def slope_moments(self) -> Estimate:
-        contents, rng = self.contents, np.random.default_rng(0)
+        contents = self.contents
+        rng = np.random.default_rng(0)
         sums = np.zeros((N_REPLICATES, 2, contents.n_outputs, len(contents.names)))
         for own in sums:
             for X, weights in contents.weighted_inputs(

@@ -67,8 +67,10 @@ class SobolIndices(Tabular):
     def __init__(self, contents: Contents) -> None:
         self._terms, self._coefficients = terms, _ = contents.terms, contents.coefficients
         self._mixture = contents.mixture
-        self.input_names, self.output_names = contents.names, contents.output_names
-        involves, counts = involvement(terms), terms.n_active[:, None]
+        self.input_names = contents.names
+        self.output_names = contents.output_names
+        involves = involvement(terms)
+        counts = terms.n_active[:, None]
         kinds = involves * (counts == 1), involves, involves / np.maximum(counts, 1)
         shares = sparse.hstack(kinds, format="csr")
         found = np.vstack([variance_shares(block) @ shares for block in self._blocks()])
@@ -82,7 +84,8 @@ class SobolIndices(Tabular):
         values, errors = (array.reshape(len(_NAMES), *self.shapley.shape) for array in sampled)
         self.first_order, self.total_order, self.shapley = values.clip(0, 1)
         self.shapley /= np.maximum(self.shapley.sum(axis=-1, keepdims=True), 1)
-        self._errors, self._variances = errors, variances
+        self._errors = errors
+        self._variances = variances
         return self
 
     @property
@@ -95,7 +98,8 @@ class SobolIndices(Tabular):
         if self._errors is not None:
             raise ValueError(_MEANINGLESS.format("second_order"))
         # On demand, since with many inputs and outputs this alone is large.
-        pairs, size = self._terms.n_active == 2, self._terms.n_inputs
+        pairs = self._terms.n_active == 2
+        size = self._terms.n_inputs
         shares = np.vstack([variance_shares(block)[:, pairs] for block in self._blocks()])
         matrix = np.zeros((size, size, len(shares)))
         if pairs.any():
@@ -112,10 +116,12 @@ class SobolIndices(Tabular):
 
     def aggregated(self) -> "SobolIndices":
         """Return one set of indices for all outputs, each weighted by its variance."""
-        pooled, weights = copy(self), self._weights()
+        pooled = copy(self)
+        weights = self._weights()
         vars(pooled).pop("second_order", None)
         pooled._coefficients = norms(np.array([norms(block, 0) for block in self._blocks()]), 0)
-        pooled._mixture, pooled._is_pooled = None, self._is_pooled or len(weights) > 1
+        pooled._mixture = None
+        pooled._is_pooled = self._is_pooled or len(weights) > 1
         for name in _NAMES:
             setattr(pooled, name, weights @ np.atleast_2d(getattr(self, name)))
         if self._errors is not None:

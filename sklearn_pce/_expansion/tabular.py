@@ -10,7 +10,9 @@ import numpy as np
 from .._frames.names import default_output_names
 from .._indices.index_set import IndexSet
 
-_HTML_ROWS, _HTML_START = 60, 12  # a longer table shows only its start
+# a longer table shows only its start
+_HTML_ROWS = 60
+_HTML_START = 12
 # The labels of each level of rows, by the name of that level; then each column's values.
 Index = Mapping[str, Sequence[Any]]
 Columns = Mapping[str, Any]
@@ -79,7 +81,8 @@ class Tabular:
 
 def html_table(header: Sequence[str], rows: Sequence[Sequence[Any]], caption: str = "") -> str:
     shown = rows if len(rows) <= _HTML_ROWS else rows[:_HTML_START]
-    head, body = _line(header, "th"), "".join(map(_line, shown))
+    head = _line(header, "th")
+    body = "".join(map(_line, shown))
     rest = f"<p>... and {len(rows) - len(shown)} more rows</p>" * (len(rows) > len(shown))
     title = f"<caption>{escape(caption)}</caption>" * bool(caption)
     return f"<table>{title}<thead>{head}</thead><tbody>{body}</tbody></table>{rest}"

@@ -52,7 +52,8 @@ def check_outputs(y: Floats, weights: Floats, columns: Sequence[str]) -> Floats:
     """Refuse gaps in runs that count. Those in runs of zero weight are returned as NaN."""
     if (is_finite := np.isfinite(y)).all():
         return y
-    gaps, remedy = ~is_finite.reshape(len(y), -1), "Drop or repeat those runs."
+    gaps = ~is_finite.reshape(len(y), -1)
+    remedy = "Drop or repeat those runs."
     if not gaps[gaps.any(axis=1) & (weights > 0)].all():
         remedy = (
             "Other outputs are known there, and dropping those runs could bias them. Fit an output "

@@ -28,7 +28,8 @@ def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
         stem = stems[start : start + batch]
         last = terms.factors[stem, terms.n_active[stem] - 1]
         rows, added = pair_with_later(last // RADIX, in_use)
-        stem, last = stem[rows], last[rows]
+        stem = stem[rows]
+        last = last[rows]
         raises_last = last // RADIX == added
         child_keys = terms.keys[stem] + keys[added]
         alive = np.flatnonzero(np.where(raises_last, last % RADIX, 0) < caps[added])
@@ -37,7 +38,9 @@ def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
             parent = terms.find(child_keys[alive] - keys[factor // RADIX])
             alive = alive[(factor == 0) | (parent >= 0)]
         alive = alive[terms.find(child_keys[alive]) < 0]
-        stem, added, raises_last = stem[alive], added[alive], raises_last[alive]
+        stem = stem[alive]
+        added = added[alive]
+        raises_last = raises_last[alive]
         factors = np.zeros((len(stem), terms.factors.shape[1] + 1), dtype=np.int32)
         factors[:, :-1] = terms.factors.take(stem, axis=0)
         slots = terms.n_active[stem] - raises_last
@@ -47,7 +50,8 @@ def admissible(terms: IndexSet, caps: Ints) -> Iterator[IndexSet]:
 
 def expand(terms: IndexSet, caps: Ints, max_terms: float = np.inf) -> IndexSet:
     """Return `terms` with all admissible children, refusing to go past `max_terms`."""
-    batches, count = [], len(terms)
+    batches = []
+    count = len(terms)
     for batch in admissible(terms, caps):
         batches.append(batch)
         count += len(batch)
@@ -97,7 +101,8 @@ def expand_promising(
     inherited = np.zeros(len(grown))
     inherited[old >= 0] = promise[old[old >= 0]]
     parents = grown.parents().T.copy()  # long rows are quicker to reduce
-    of_parents, exists = inherited[parents], parents >= 0
+    of_parents = inherited[parents]
+    exists = parents >= 0
     weakest = np.where(exists, of_parents, promise.max()).min(axis=0)
     average = (of_parents * exists).sum(axis=0) / np.maximum(grown.n_active, 1)
     promise = np.where(old >= 0, inherited, (weakest + average) / 2 - 1)
@@ -118,7 +123,8 @@ def top(rank: Floats, count: int) -> Bools:
 
 def with_ancestors(terms: IndexSet, max_terms: float = np.inf) -> IndexSet:
     """Return the smallest downward-closed superset, or as many generations as fit."""
-    closed, frontier = terms.union(), terms
+    closed = terms.union()
+    frontier = terms
     while len(frontier):
         rows, slots = np.nonzero(frontier.factors)
         factors = frontier.factors[rows]

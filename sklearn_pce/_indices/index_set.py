@@ -135,7 +135,8 @@ class IndexSet:
     def parents(self) -> Ints:
         """Return the position of each term's backward neighbour along each factor, or -1."""
         keys = self.keys[:, None] - input_keys(self.n_inputs).take(self.inputs)
-        found, is_factor = np.full(keys.shape, -1), self.factors > 0
+        found = np.full(keys.shape, -1)
+        is_factor = self.factors > 0
         found[is_factor] = self.find(keys[is_factor])
         return found
 
@@ -145,7 +146,8 @@ class IndexSet:
         ranks = np.vstack([(joined.factors - 2 * joined.degrees).T[::-1], joined.total_degrees])
         # Short integers are sorted by radix, seven times as fast.
         order = np.lexsort(ranks.astype(np.int16) if self.n_inputs * RADIX < 2**15 else ranks)
-        keys, is_new = joined.keys[order], np.ones(len(order), dtype=bool)
+        keys = joined.keys[order]
+        is_new = np.ones(len(order), dtype=bool)
         is_new[1:] = keys[1:] != keys[:-1]
         return joined[order[is_new]]
 

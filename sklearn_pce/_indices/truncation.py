@@ -37,7 +37,8 @@ class Truncation:
         """Return the number of terms and True, or a lower bound above `enough` and False."""
         costs, budget = self._costs()
         ways = Counter({(0, 0): 1})  # by (budget spent, active inputs)
-        steps, most_active = 0, self._max_active
+        steps = 0
+        most_active = self._max_active
         for cap, n_inputs in Counter(np.minimum(self.caps, len(costs)).tolist()).items():
             sequences = Counter(ways)
             for n_active in range(1, n_inputs + 1):
@@ -69,11 +70,13 @@ class Truncation:
             )
         n_inputs = len(self.caps)
         costs, budget = self._costs()
-        factors, spent = np.zeros((1, 0), dtype=np.int32), np.zeros(1, dtype=np.int64)
+        factors = np.zeros((1, 0), dtype=np.int32)
+        spent = np.zeros(1, dtype=np.int64)
         levels = []
         for _ in range(self._max_active):
             last = factors[:, -1] // RADIX if factors.shape[1] else np.array([-1])
-            longer, longer_spent = [], []
+            longer = []
+            longer_spent = []
             for degree, cost in enumerate(costs, start=1):
                 allowed = np.flatnonzero(self.caps >= degree)
                 stems = np.flatnonzero(spent + cost <= budget)
@@ -82,7 +85,8 @@ class Truncation:
                 longer_spent.append(spent[stems[rows]] + cost)
             if not sum(map(len, longer)):
                 break
-            factors, spent = np.concatenate(longer), np.concatenate(longer_spent)
+            factors = np.concatenate(longer)
+            spent = np.concatenate(longer_spent)
             levels.append(IndexSet(factors, n_inputs))
         return IndexSet.constant(n_inputs).union(*levels)
 
@@ -97,10 +101,12 @@ def pair_with_later(first: Ints, inputs: Ints) -> tuple[Ints, Ints]:
 
 def degree_nearest(caps: Ints, target: float, max_terms: int) -> int:
     """Return the total degree, at least 1, whose size is nearest `target` within `max_terms`."""
-    degree, size = 1, Truncation(caps, 1).count()[0]
+    degree = 1
+    size = Truncation(caps, 1).count()[0]
     while size < target:
         larger = Truncation(caps, degree + 1).count()[0]
         if larger == size or larger > max_terms or larger - target >= target - size:
             break
-        degree, size = degree + 1, larger
+        degree = degree + 1
+        size = larger
     return degree

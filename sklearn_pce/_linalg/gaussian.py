@@ -17,7 +17,9 @@ from .system import System
 _LEAST_PIVOT = 1e-12
 _BLOCK_ENTRIES = 2**24  # 130 MB
 _BARELY_MOVED = 0.1  # the data then remove under a tenth of a column's prior variance
-_LEAST_ROWS_TO_SCREEN, _WORTH_SCREENING = 256, 0.85  # else the saving is less than the copy
+# else the saving is less than the copy
+_LEAST_ROWS_TO_SCREEN = 256
+_WORTH_SCREENING = 0.85
 _IN_PLACE = {"overwrite_a": True, "check_finite": False}
 
 
@@ -87,7 +89,9 @@ class Gaussian(ABC):
     kept: Ints | slice = slice(None)  # the columns that `covariance` covers
 
     def __init__(self, system: System, variances: Floats, noise: float) -> None:
-        self.system, self.noise, self.deviations = system, noise, np.sqrt(variances)
+        self.system = system
+        self.noise = noise
+        self.deviations = np.sqrt(variances)
 
     @property
     def coef(self) -> Floats:
@@ -148,7 +152,8 @@ class InRowSpace(Gaussian):
         orthonormal: Floats | None = None
         if (factor := _cholesky(np.asarray(product), noise)) is None:
             orthonormal, factor = self._orthonormalised()
-        self._inverse, self._orthonormal = lapack.dtrtri(factor)[0], orthonormal
+        self._inverse = lapack.dtrtri(factor)[0]
+        self._orthonormal = orthonormal
         whitened_y = solve_triangular(factor, system.y, trans="T", check_finite=False)
         self.dual = solve_triangular(factor, whitened_y, check_finite=False)
         self.means, self.determined = np.empty((2, len(variances)))
@@ -216,7 +221,8 @@ class InColumnSpace(Gaussian):
             slope = self.deviations * (system.columns @ residual) - noise * self.means
             self.means += self._inverse @ (slope @ self._inverse)
             residual = system.y - self.coef @ system.columns
-        self._residual, self.dual = residual, residual / noise
+        self._residual = residual
+        self.dual = residual / noise
         left = noise * np.einsum("ij,ij->i", self._inverse, self._inverse)
         determined = np.maximum(1 - left, 1e-12 * np.minimum(reach, 1))
         self.determined = np.where(reach < 1e-8, reach, determined)
@@ -258,17 +264,20 @@ class Screened(Gaussian):
     """Exact in the `kept` columns. The others are so small that together they act as noise."""
 
     def __init__(self, system: System, variances: Floats, noise: float, kept: Bools) -> None:
-        n_rows, self.kept = len(system.y), np.flatnonzero(kept)
+        n_rows = len(system.y)
+        self.kept = np.flatnonzero(kept)
         reaches = variances * system.squared_norms
         super().__init__(system, variances, noise + reaches[~kept].sum() / n_rows)
         part = replace(system, columns=system.columns[kept])
         self._exact = exact = gaussian(part, variances[kept], self.noise)
-        self.dual, self.noise_ratio = exact.dual, exact.noise_ratio
+        self.dual = exact.dual
+        self.noise_ratio = exact.noise_ratio
         self.log_evidence = exact.log_evidence
         mean_precision = max(n_rows - exact.determined.sum(), 1e-6) / n_rows / self.noise
         self.determined = reaches * mean_precision / (1 + reaches * mean_precision)
         self.means = self.deviations * (system.columns @ exact.dual) * (1 - self.determined)
-        self.determined[kept], self.means[kept] = exact.determined, exact.means
+        self.determined[kept] = exact.determined
+        self.means[kept] = exact.means
 
     def _held_out(self, out: Bools) -> Floats:
         return self._exact._held_out(out)
@@ -299,7 +308,8 @@ def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
 
 def unseen_error_of(system: System, coef: Floats) -> float:
     """Judge a fit without a posterior, whose coefficients may each be off by their own size."""
-    used, residual = np.union1d(np.flatnonzero(coef), 0), system.y - coef @ system.columns
+    used = np.union1d(np.flatnonzero(coef), 0)
+    residual = system.y - coef @ system.columns
     spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
     noise = max(residual @ residual / spare, system.resolution**2)
     part = replace(system, columns=system.columns[used], y=residual)

@@ -13,7 +13,8 @@ ROWS_AT_ONCE = 4096  # bounds the copies of the columns
 _CACHED_ROWS = 128  # a slice of the columns that stays in the cache
 _GROWTH = 6  # a path that resumes another needs about so many rows for each first pick
 # Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
-_WHOLE_SHARE, _MOST_WHOLE = 0.2, 6000
+_WHOLE_SHARE = 0.2
+_MOST_WHOLE = 6000
 _THIN = 0.08  # a row with a smaller share of entries is cheaper to add entry by entry
 
 
@@ -26,7 +27,8 @@ def gram_of(columns: Floats) -> Floats:
     """A derivative's row is zero in every term without its input, and so are its neighbours."""
     is_thin = np.count_nonzero(columns[::8], axis=0) < _THIN * len(columns[::8])
     dense = columns.compress(~is_thin, axis=1) if is_thin.any() else columns
-    gram, thin = dense @ dense.T, np.flatnonzero(is_thin)
+    gram = dense @ dense.T
+    thin = np.flatnonzero(is_thin)
     for start in range(0, len(thin), _CACHED_ROWS):
         part = columns.take(thin[start : start + _CACHED_ROWS], axis=1)
         part = part[used := np.flatnonzero(part.any(axis=1))]
@@ -43,7 +45,8 @@ class Gram:
         self.correlations, self.norms = np.zeros((2, len(self.masks), len(system.columns)))
         for start in range(0, len(system.y), _CACHED_ROWS):
             rows = slice(start, start + _CACHED_ROWS)
-            part, masks = system.columns[:, rows].T, self.masks[:, rows]
+            part = system.columns[:, rows].T
+            masks = self.masks[:, rows]
             self.correlations += (masks * system.y[rows]) @ part
             self.norms += masks @ np.square(part)
         self._rows = np.empty((0, len(system.columns)))
@@ -52,7 +55,8 @@ class Gram:
 
     def _whole(self) -> Floats:
         """Add up the matrices of large folds, which spares their lanes many passes over rows."""
-        columns, masks = self.system.columns, ~self.system.train
+        columns = self.system.columns
+        masks = ~self.system.train
         are_large = 2 * columns.shape[1] >= len(masks) * len(columns)
         would_fit = len(masks) * len(columns) ** 2 <= MOST_COPIED_ENTRIES
         if not (are_large and would_fit and (masks.sum(axis=0) == 1).all()):
@@ -72,12 +76,14 @@ class Gram:
         """Compute the first rows of these. If the columns must be read anyway, more come too."""
         if (self._slots[likely[:n_needed]] >= 0).all():
             return
-        columns, n_known = self.system.columns, len(self._rows)
+        columns = self.system.columns
+        n_known = len(self._rows)
         likely = likely[: n_needed + n_known // 2]
         new = likely[self._slots[likely] < 0]
         expected = max(n_known + len(new), _GROWTH * len(self.system.first_picks))
         if expected > _WHOLE_SHARE * len(columns) and len(columns) <= _MOST_WHOLE:
-            self._rows, self._slots = self._whole(), np.arange(len(columns))
+            self._rows = self._whole()
+            self._slots = np.arange(len(columns))
         else:
             self._slots[new] = n_known + np.arange(len(new))
             self._rows = np.vstack([self._rows, columns[new] @ columns.T])

@@ -24,9 +24,11 @@ _WORTHWHILE = 0.05  # a column counts as missed if it gains this share
 # Past the first steps, the error changes too slowly to need checking at each.
 _CHECKED_SIZES = np.unique(np.r_[np.arange(40), 40 * 1.04 ** np.arange(200)].astype(int))
 # A few folds, with about so many held-out rows, find out how long the path must be.
-_PILOT_ROWS, _MOST_PILOTS = 300, 10
+_PILOT_ROWS = 300
+_MOST_PILOTS = 10
 # It goes this many steps, and this share, past their best one.
-_STEPS_PAST, _SHARE_PAST = 12, 0.12
+_STEPS_PAST = 12
+_SHARE_PAST = 0.12
 _BEATEN = 1.3  # the other folds are spared if these have so many times a rival's squared error
 # The best of n columns gains up to 2 log(n) times the noise by chance. Well above that, a path goes
 # on whatever the pilots say.
@@ -69,7 +71,8 @@ def _is_starved(system: System, lane: Lane) -> bool:
     lost = lane.dependent
     if not len(lost) or not len(lane):
         return False
-    chosen, triangle = system.columns[lane.order], lane.triangle
+    chosen = system.columns[lane.order]
+    triangle = lane.triangle
     rests = np.vstack([system.y, system.columns[lost[:_MOST_REVIVED]]])
     norms = np.linalg.norm(rests, axis=1)
     for _ in range(3):
@@ -112,13 +115,17 @@ def _n_pilots(system: System) -> int:
 
 def _explore(system: System, full: Lane, pilots: list[Lane], max_size: int) -> None:
     """Extend the full path and its pilots until their held-out error has clearly turned up."""
-    length, tests = len(full), system.test[: len(pilots)]
-    wanted, sizes, errors = max(length + 1, len(system.first_picks)), np.empty(0, int), np.empty(0)
+    length = len(full)
+    tests = system.test[: len(pilots)]
+    wanted = max(length + 1, len(system.first_picks))
+    sizes = np.empty(0, int)
+    errors = np.empty(0)
     while length < (wanted := min(wanted, max_size)):
         length = min(max(wanted, int(length * (1 + _SHARE_PAST)) + _STEPS_PAST), max_size)
         if len(full.extend(length)) < length:
             return
-        n_known, sizes = len(sizes[:-1]), _checked_sizes(system, length)
+        n_known = len(sizes[:-1])
+        sizes = _checked_sizes(system, length)
         fits = [_Fits.along(system, lane.extend(length), sizes[n_known:]) for lane in pilots]
         errors = np.r_[errors[:n_known], sum(map(_Fits.squared_residuals, fits, tests))]
         if errors.min() <= system.good_enough / 2 * (tests @ system.weights).sum():
@@ -145,7 +152,8 @@ def _errors_if_beaten(system: System, squares: list[Floats]) -> Floats | None:
 
 def gram_path(system: System, selection: str, max_size: int, endless: bool = False) -> Path | None:
     """Return None if the columns are so nearly dependent that the path would end too soon."""
-    gram, n_folds = Gram(system), len(system.train)
+    gram = Gram(system)
+    n_folds = len(system.train)
     full = Lane(gram, n_folds, selection)
     pilots = [Lane(gram, fold, selection) for fold in range(min(_n_pilots(system), n_folds))]
     if endless:
@@ -154,7 +162,9 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
         _explore(system, full, pilots, max_size)
     if not len(full) or _is_starved(system, full):
         return None
-    order, projections, triangle = full.order, full.projections, full.triangle
+    order = full.order
+    projections = full.projections
+    triangle = full.triangle
     sizes = _checked_sizes(system, len(order))
 
     def held_out(fold: int) -> tuple[_Fits, Floats]:
@@ -173,14 +183,16 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
     tolerances = np.sqrt(_unexplained(system, full) + still_to_gain[sizes])
 
     def solve(size: int) -> Floats:
-        coef, chosen = np.zeros(len(system.columns)), order[:size]
+        coef = np.zeros(len(system.columns))
+        chosen = order[:size]
         for _ in range(3):  # iterative refinement
             correlations = system.columns @ (system.y - coef @ system.columns)
             coef[chosen] += cho_solve((triangle[:size, :size], False), correlations[chosen])
         return coef[chosen]
 
     def misses(step: int) -> Floats:
-        pairs, which = zip(done, system.test, strict=False), slice(step, step + 1)
+        pairs = zip(done, system.test, strict=False)
+        which = slice(step, step + 1)
         found = np.hstack([part for (own, _), test in pairs for part in own.residuals(test, which)])
         return np.r_[found[0], np.full(system.test[len(done) :].sum(), np.nan)]
 

@@ -14,21 +14,28 @@ from .selection_rules import DEPENDENT, TIED_SCORES
 
 _MOST_STEPS = 96  # to one matrix product, which then runs at full speed
 # A batch has one step for so many that were taken. Before the first, plans are as quick.
-_TAKEN_PER_STEP, _FIRST_BATCH = 12, 96
+_TAKEN_PER_STEP = 12
+_FIRST_BATCH = 96
 # A plan has twice the steps that held in the last, at least so many, and so many columns for each.
-_LEAST_PLAN, _LEADERS_PER_STEP = 16, 4
+_LEAST_PLAN = 16
+_LEADERS_PER_STEP = 4
 
 
 class Lane:
     """The path on the rows of `gram.masks[number]`, which can be taken further at any time."""
 
     def __init__(self, gram: Gram, number: int, selection: str) -> None:
-        self._gram, self._number, self._is_stepwise = gram, number, selection == "stepwise"
-        system, norms, self.rows = gram.system, gram.norms[number], gram.masks[number]
+        self._gram = gram
+        self._number = number
+        self._is_stepwise = selection == "stepwise"
+        system = gram.system
+        norms = gram.norms[number]
+        self.rows = gram.masks[number]
         self._exact = system.resolution**2 * (self.rows @ system.weights)
         self.projections = np.empty(0)
         # Everything below is by place.
-        self._columns, least = np.arange(len(norms)), DEPENDENT * system.squared_norms + 1e-300
+        self._columns = np.arange(len(norms))
+        least = DEPENDENT * system.squared_norms + 1e-300
         self._state = np.array([gram.correlations[number], norms, least, norms])
         self._correlations, self._remaining, self._least, self._centred = self._state
         self._factor = np.empty((1, len(norms)))
@@ -45,7 +52,8 @@ class Lane:
     def extend(self, length: int) -> "Lane":
         length = min(length, len(self._columns))
         if length > len(self._factor):  # with room to spare, which is free until it is touched
-            known, self._factor = self._factor, np.empty((2 * length, len(self._columns)))
+            known = self._factor
+            self._factor = np.empty((2 * length, len(self._columns)))
             self._factor[: len(self)] = known[: len(self)]
         while self._given and len(self) < length:
             places = np.argsort(self._columns)[self._given[: min(_MOST_STEPS, length - len(self))]]
@@ -80,7 +88,9 @@ class Lane:
 
     def _reduced(self, places: Ints, others: Ints | slice) -> Floats:
         """Return a block of the lane's Gram matrix, less what the chosen columns account for."""
-        gram, columns, known = self._gram, self._columns, self._factor[: len(self)].T
+        gram = self._gram
+        columns = self._columns
+        known = self._factor[: len(self)].T
         block = gram.block(columns[places], columns[others], self._number)
         if self._number in gram.left_out or self.rows.all():
             self._outside = None
@@ -94,7 +104,8 @@ class Lane:
     def _plan(self, leaders: Ints, n_steps: int) -> Ints:
         """Return the places that the path would pick next if there were no columns but these."""
         leaders = leaders[np.argsort(self._columns[leaders])]  # the first wins a tie
-        block, steps = self._reduced(leaders, leaders), np.empty((n_steps, len(leaders)))
+        block = self._reduced(leaders, leaders)
+        steps = np.empty((n_steps, len(leaders)))
         correlations, remaining, least, centred = self._state[:, leaders]
         picks: list[int] = []
         for step in range(n_steps):
@@ -119,7 +130,8 @@ class Lane:
         is_new = np.square(upper.diagonal()) > self._least[places]
         is_new[0] = self._remaining[places[0]] > self._least[places[0]]  # without round-off
         count = int(np.append(is_new[: failed - 1] if failed else is_new, False).argmin())
-        places, upper = places[:count], upper[:count, :count]
+        places = places[:count]
+        upper = upper[:count, :count]
         if not count:
             return places, rows[:0], np.empty(0)
         rows = blas.dtrsm(1.0, upper, rows[:count].T, side=1, overwrite_b=True).T
@@ -127,7 +139,8 @@ class Lane:
 
     def _n_right(self, places: Ints, rows: Floats, projections: Floats) -> int:
         """Count the planned steps before the first at which another column would have led."""
-        size, before = len(self), np.tri(len(places), k=-1)
+        size = len(self)
+        before = np.tri(len(places), k=-1)
         correlations = self._correlations[size:] - (before * projections) @ rows
         remaining = self._remaining[size:] - before @ rows**2
         scores = self._scores(correlations, remaining, self._least[size:], self._centred[size:])
@@ -137,7 +150,8 @@ class Lane:
         return 1 + int(np.append(winners[1:] == self._columns[places[1:]], False).argmin())
 
     def _take(self, places: Ints, rows: Floats, projections: Floats) -> None:
-        size, end = len(self), len(self) + len(places)
+        size = len(self)
+        end = len(self) + len(places)
         self._factor[size:end, size:] = rows
         self._correlations[size:] -= projections @ rows
         self._remaining[size:] -= np.einsum("ij,ij->j", rows, rows)

@@ -102,7 +102,9 @@ class Patience(NamedTuple):
         return since >= max(2.5 * self.steps, 2 * self.share * best)
 
 
-BRIEF, THOROUGH, ENDLESS = Patience(8, 0.15, 1.1), Patience(16, 0.5, 2), Patience(np.inf, 0, 1)
+BRIEF = Patience(8, 0.15, 1.1)
+THOROUGH = Patience(16, 0.5, 2)
+ENDLESS = Patience(np.inf, 0, 1)
 
 
 def _error_of_all_columns(system: System) -> float:
@@ -137,7 +139,8 @@ def _in_batches(system: System, selection: str, size: int, patience: Patience) -
     at_once = max(1, _room(system, size) - 1)
     if at_once >= len(system.train):
         return _follow(system, selection, size, patience)
-    totals, batches = [], []
+    totals = []
+    batches = []
     for first in range(0, len(system.train), at_once):
         folds = slice(first, first + at_once)
         batch = replace(system, train=system.train[folds], test=system.test[folds])
@@ -156,15 +159,21 @@ def _in_batches(system: System, selection: str, size: int, patience: Patience) -
 
 def _follow(system: System, selection: str, max_size: int, patience: Patience) -> Path:
     lanes = _Lanes(system, max_size)
-    idle, constant = lanes.idle, np.zeros(lanes.masks.shape)
+    idle = lanes.idle
+    constant = np.zeros(lanes.masks.shape)
     order: list[int] = []
     if system.has_constant:
         constant, norms, _ = lanes.add(system.columns[[0] * len(idle)])
-        order, constant = [0], constant / norms[:, None]
+        order = [0]
+        constant = constant / norms[:, None]
     rule = RULES[selection](system, lanes.masks, lanes.residuals * lanes.masks, constant)
     exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
-    held_out, misses = np.flatnonzero(system.test), []
-    errors, tolerances, first_size, best = [], [], int(system.has_constant), 0
+    held_out = np.flatnonzero(system.test)
+    misses = []
+    errors = []
+    tolerances = []
+    first_size = int(system.has_constant)
+    best = 0
     while True:
         residuals = lanes.residuals * lanes.masks
         norms = np.sqrt(np.vecdot(residuals, residuals))
@@ -184,7 +193,8 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
         rule.advance(*lanes.add(system.columns.take(picks, axis=0)))
         if not idle[-1]:
             order.append(picks[-1])
-    triangle, projections = lanes.triangle(len(order)), np.array(lanes.projections[: len(order)])
+    triangle = lanes.triangle(len(order))
+    projections = np.array(lanes.projections[: len(order)])
 
     def solve(size: int) -> Floats:
         return solve_triangular(triangle[:size, :size], projections[:size], check_finite=False)

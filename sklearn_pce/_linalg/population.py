@@ -16,12 +16,15 @@ from .._types import Floats
 _SURVIVING = 0.5  # the effective share of the population after each stage
 _MOST_STAGES = 200
 # Moves go on until the correlation with the start is this low, or until there have been this many.
-_FORGOTTEN, _MOST_MOVES = 0.55, 20
-_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES = 0.15, 25
+_FORGOTTEN = 0.55
+_MOST_MOVES = 20
+_FINALLY_FORGOTTEN = 0.15
+_MOST_FINAL_MOVES = 25
 _ACCEPTED = 0.25  # the share of steps along a difference that should be
 _JUMPS = 0.1  # the share of them that take a whole difference, as from one mode to another
 _FREEDOM = 8  # of the Student law that is fitted to the population
-_N_CLIMBERS, _N_CLIMBS = 100, 50
+_N_CLIMBERS = 100
+_N_CLIMBS = 50
 
 
 class Prior(Protocol):
@@ -38,10 +41,14 @@ class Population:
         size: int,
         rng: np.random.Generator,
     ) -> None:
-        self._prior, self._log_likelihood, self._rng = prior, log_likelihood, rng
+        self._prior = prior
+        self._log_likelihood = log_likelihood
+        self._rng = rng
         self.points = prior.draw(size, rng)
         self._logs = self._log_densities(self.points)  # of the prior and of the likelihood, in rows
-        self._power, self._step, self._pull = 0.0, 2.38 / (2 * self.points.shape[1]) ** 0.5, 1.0
+        self._power = 0.0
+        self._step = 2.38 / (2 * self.points.shape[1]) ** 0.5
+        self._pull = 1.0
 
     def _log_densities(self, points: Floats) -> Floats:
         logs = np.array([self._prior.log_density(points), np.zeros(len(points))])
@@ -60,7 +67,8 @@ class Population:
     def sample(self, n_samples: int) -> tuple[Floats, float]:
         """Return points of the posterior, and about how many independent ones they are worth."""
         self.temper()
-        found, shares = [], []
+        found = []
+        shares = []
         for _ in range(-(-n_samples // len(self.points))):
             kept = self._move(_FINALLY_FORGOTTEN, _MOST_FINAL_MOVES)
             found.append(self.points.copy())
@@ -83,7 +91,8 @@ class Population:
         shares = np.cumsum(np.exp(rise * logs))
         marks = (self._rng.random() + np.arange(len(logs))) / len(logs) * shares[-1]
         chosen = np.searchsorted(shares[:-1], marks)
-        self.points, self._logs = self.points[chosen], self._logs[:, chosen]
+        self.points = self.points[chosen]
+        self._logs = self._logs[:, chosen]
 
     def _move(self, forgotten: float, most: int) -> float:
         """Return the largest correlation of an input with where it started."""
@@ -102,12 +111,14 @@ class Population:
         logs = self._log_densities(proposed)
         gain = logs[0] - self._logs[0] + self._power * (logs[1] - self._logs[1]) + log_correction
         taken = np.log(self._rng.random(len(gain))) < gain
-        self.points[taken], self._logs[:, taken] = proposed[taken], logs[:, taken]
+        self.points[taken] = proposed[taken]
+        self._logs[:, taken] = logs[:, taken]
         return taken
 
     def _along_differences(self) -> None:
         """Differential evolution, whose steps have the shape of the population."""
-        rng, count = self._rng, len(self.points)
+        rng = self._rng
+        count = len(self.points)
         one, other = self.points[rng.integers(count, size=(2, count))]
         jumps = rng.random(count) < _JUMPS
         lengths = np.where(jumps, 1, self._step * np.exp(rng.normal(0, 0.5, count)))
@@ -116,8 +127,10 @@ class Population:
 
     def _within_a_fitted_law(self) -> None:
         """Keep a part of each point and draw the rest anew, under a Student law fitted to all."""
-        rng, (count, size) = self._rng, self.points.shape
-        mean, covariance = self.points.mean(axis=0), np.atleast_2d(np.cov(self.points.T))
+        rng = self._rng
+        count, size = self.points.shape
+        mean = self.points.mean(axis=0)
+        covariance = np.atleast_2d(np.cov(self.points.T))
         covariance[np.diag_indices(size)] *= 1 + 1e-10
         factor = np.linalg.cholesky(covariance * (_FREEDOM - 2) / _FREEDOM + 1e-200 * np.eye(size))
         old = solve_triangular(factor, (self.points - mean).T, lower=True).T
@@ -144,5 +157,6 @@ def mode(prior: Prior, log_likelihood: Callable[[Floats], Floats], points: Float
         leaders = points[rng.choice(np.argsort(-known)[: _N_CLIMBERS // 5], len(points))]
         proposed = points + 0.6 * (leaders - points + one - other)
         better = (new := heights(proposed)) > known
-        points[better], known[better] = proposed[better], new[better]
+        points[better] = proposed[better]
+        known[better] = new[better]
     return points[known.argmax()]

@@ -47,7 +47,8 @@ class _Panels:
             if is_flat[not start :].any():
                 # No residual has a constant part, so it is taken out before it costs digits.
                 block = block - np.outer(overlaps[-1], constant[-1])
-                squares, overlaps = masks @ np.square(block).T, constant @ block.T
+                squares = masks @ np.square(block).T
+                overlaps = constant @ block.T
             self.centred[:, part] = squares - np.square(overlaps)
             self.sizes[part] = np.sqrt(squares[-1]) + 1e-300
             if is_copied:
@@ -74,7 +75,8 @@ class LargestCorrelation:
     """
 
     def __init__(self, system: System, masks: Floats, residuals: Floats, constant: Floats) -> None:
-        self._columns, self._starts = system.columns, len(system.columns) * np.arange(len(masks))
+        self._columns = system.columns
+        self._starts = len(system.columns) * np.arange(len(masks))
         self._screen = screen = _Panels(system.columns, masks, constant, np.float32)
         usable = screen.centred > DEPENDENT * screen.norms
         self._inverse_norms = 1 / np.sqrt(np.where(usable, screen.centred, np.inf))
@@ -85,7 +87,8 @@ class LargestCorrelation:
         scores = np.multiply(self._screen.times(residuals), self._scales, order="C")
         np.abs(scores, out=scores)
         picks = scores.argmax(axis=1)
-        flat, starts = scores.reshape(-1), self._starts
+        flat = scores.reshape(-1)
+        starts = self._starts
         bar = flat[places := starts + picks] - _SINGLE_PRECISION_MARGIN * norms
         flat[places] = 0
         for lane in (flat[starts + scores.argmax(axis=1)] >= bar).nonzero()[0]:

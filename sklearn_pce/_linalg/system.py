@@ -76,7 +76,8 @@ def mean_by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
 
 def pruned(coef: Floats, misses: Floats) -> Floats:
     """Drop terms while together they are negligible beside the median held-out miss."""
-    sizes, typical = np.sort(np.square(coef[1:])), len(misses) * np.median(np.square(misses))
+    sizes = np.sort(np.square(coef[1:]))
+    typical = len(misses) * np.median(np.square(misses))
     least = np.r_[sizes, np.inf][np.searchsorted(np.cumsum(sizes), NEGLIGIBLE**2 * typical)]
     return np.r_[coef[0], coef[1:] * (np.square(coef[1:]) >= least)]
 

@@ -17,7 +17,8 @@ _TOLERATED = 30.0
 _UNDERSTATED = 100.0
 # Users are told of an error this many times the cross-validated one, once it is this large. Both
 # are root mean squares, relative to the standard deviation of y.
-_ALARMING_RATIO, _ALARMING_ERROR = 2.5, 0.2
+_ALARMING_RATIO = 2.5
+_ALARMING_ERROR = 0.2
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,8 @@ _CDF_WIDTHS = (1.0, 1.6, 2.5)  # from the CDF most of the way to the normal scor
 _POLE_DISTANCES = (0.1, 1.0)
 # The moments of a lognormal grow so fast that higher degrees in x would live where no run lies.
 # Degree k lives 2 k sigma normal scores out, and must stay within reach of the quadrature.
-_LOGNORMAL_DEGREE, _LOGNORMAL_REACH = 3, 14.0
+_LOGNORMAL_DEGREE = 3
+_LOGNORMAL_REACH = 14.0
 # Values count as evenly spread while their CDF keeps this close, in mean square, to a line.
 _EVEN = 0.09**2
 _RANK_STEPS = 8  # enough for a few clusters, and still smooth
@@ -104,7 +105,8 @@ def unevenness(t: Floats, masses: Floats) -> Floats:
 def _for_atoms(measure: Measure, ranks: bool) -> list[Map]:
     """`ranks` adds smoothed CDFs, which tame the gaps of a sample and the tails of a lattice."""
     likely = measure.masses > 1e-6 * measure.masses.max()
-    x, masses = measure.nodes[likely], measure.masses[likely] / measure.masses[likely].sum()
+    x = measure.nodes[likely]
+    masses = measure.masses[likely] / measure.masses[likely].sum()
     if len(x) < 3 or unevenness(x, masses) < _EVEN:
         return []
     span = x[-1] - x[0]

@@ -49,7 +49,8 @@ def from_probabilities(entry: Mapping[Any, Any]) -> Marginal:
 
 def from_levels(levels: tuple[Level, ...], masses: Floats, inferred: bool = False) -> Marginal:
     """Build contrasts that are orthonormal under `masses`, as polynomials in a level's position."""
-    positions, possible = np.arange(float(len(levels))), masses > 0
+    positions = np.arange(float(len(levels)))
+    possible = masses > 0
     nodes = LevelVariable(len(levels))(positions[possible])
     loc, scale, polynomials = orthonormalise(nodes, masses[possible], _MOST_LEVELS)
     probabilities = tuple((masses / masses.sum()).tolist())

@@ -22,8 +22,10 @@ _WIDTH = 1.7  # the outermost of those then lies beyond a score of five
 
 def cells(marginal: Marginal, x: Floats) -> tuple[Floats, Floats]:
     """Return the probabilities below and up to each x, or the nearest value of a discrete input."""
-    law, (low, high) = quick_law(parts(marginal).law), marginal.support()
-    slack, below = 1e-9 * np.abs(x).max(initial=0), law.cdf(x)
+    law = quick_law(parts(marginal).law)
+    low, high = marginal.support()
+    slack = 1e-9 * np.abs(x).max(initial=0)
+    below = law.cdf(x)
     is_far = ((below < 1e-15) & np.isinf(low)) | ((below > 1 - 1e-15) & np.isinf(high))
     for value in x[is_far | (x < low - slack) | (x > high + slack)]:
         raise ValueError(f"{value:.6g} lies outside its marginal, where its partners have no law")

@@ -17,7 +17,8 @@ from .variables import AffineVariable, LogVariable, ScoreVariable, Variable
 
 # Polynomials in x itself are used only if enough moments exist to reach this degree.
 _MIN_USEFUL_DEGREE = 10
-_HERMITE, _LEGENDRE = Polynomials("hermite"), Polynomials("legendre")
+_HERMITE = Polynomials("hermite")
+_LEGENDRE = Polynomials("legendre")
 
 
 def from_named(law: NamedLaw) -> Marginal:

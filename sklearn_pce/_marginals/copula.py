@@ -134,7 +134,8 @@ def linked(pairs: Pairs, used: Ints) -> Ints:
 
 
 def matrix_of(pairs: Pairs, inputs: Ints) -> Floats:
-    place, matrix = {j: k for k, j in enumerate(inputs.tolist())}, np.eye(len(inputs))
+    place = {j: k for k, j in enumerate(inputs.tolist())}
+    matrix = np.eye(len(inputs))
     for i, j, r in pairs:
         if i in place and j in place:
             matrix[place[i], place[j]] = matrix[place[j], place[i]] = r

@@ -66,7 +66,8 @@ def _from_frozen(frozen: Any) -> Marginal:
     given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
     description = f"{generator.name}({', '.join(f'{key}={given[key]}' for key in given)})"
     _check_support(frozen, description)
-    loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
+    loc = float(given.get("loc", 0))
+    scale = float(given.get("scale", 1))
     if not np.isfinite([loc, scale]).all():
         raise ValueError(f"{description} has invalid parameters (they must be finite)")
     if hasattr(generator, "xk"):

@@ -18,7 +18,9 @@ from .polynomials import Polynomials
 
 WEAKEST = 0.2  # a weaker correlation moves an index by a few percent at most
 _FALSE_ALARM_RATE = 1e-3  # for a whole table of independent columns
-_MOST_ROWS, _COLUMNS_AT_ONCE = 5000, 500  # enough to see the weakest; bounds the memory
+# enough to see the weakest; bounds the memory
+_MOST_ROWS = 5000
+_COLUMNS_AT_ONCE = 500
 _STRONGEST = 0.9999  # keeps an inferred matrix positive definite
 
 
@@ -41,7 +43,9 @@ class Dependence:
     def __init__(self, X: Floats, laws: Sequence[Marginal], weights: Floats, n_runs: float) -> None:
         """The weighted rows are worth `n_runs` independent ones."""
         stride = -(-len(X) // _MOST_ROWS)
-        X, weights, n_runs = X[::stride], weights[::stride], n_runs / stride
+        X = X[::stride]
+        weights = weights[::stride]
+        n_runs = n_runs / stride
         self._weights = weights = weights / weights.sum()
         # Levels have no order, so each is a column of its own, if a few runs have it.
         self._columns = [
@@ -72,7 +76,8 @@ class Dependence:
         return np.reshape(products, (-1, 64))
 
     def _estimates(self, first: Ints, second: Ints, seen: Floats) -> Pairs:
-        links, true = self._links(first, second), np.zeros(len(seen))
+        links = self._links(first, second)
+        true = np.zeros(len(seen))
         for step in _STRONGEST / 2.0 ** np.arange(1, 30 * bool(len(seen))):
             true += step * np.sign(seen - _linked(true, links))
         pairs = self._owners[first].tolist(), self._owners[second].tolist(), true.tolist()
@@ -84,7 +89,8 @@ class Dependence:
         """Return the pairs that are at least so far from the assumed, the furthest first."""
         ends = np.searchsorted(self._owners, np.reshape(assumed, (-1, 3))[:, :2].T)
         tied = _linked(np.array([r for _, _, r in assumed]), self._links(*ends))
-        size, found = len(self._owners), [np.zeros((4, 0))]
+        size = len(self._owners)
+        found = [np.zeros((4, 0))]
         expected = sparse.csr_array((tied, tuple(ends)), shape=(size + 1, size))
         for start in range(0, size, _COLUMNS_AT_ONCE):
             block = slice(start, min(start + _COLUMNS_AT_ONCE, size))
@@ -104,7 +110,8 @@ class Dependence:
         pairs = tuple(pair for pair in self.beyond_chance() if self._is_ordered[[*pair[:2]]].all())
         inferred: list[tuple[int, int, float]] = []
         for block in blocks(pairs):
-            columns, (a, b) = np.searchsorted(self._owners, block), np.triu_indices(len(block), 1)
+            columns = np.searchsorted(self._owners, block)
+            a, b = np.triu_indices(len(block), 1)
             seen = (self._scores[columns] @ self._scores[columns].T)[a, b]
             matrix = matrix_of(pairs, block)
             full = matrix_of(self._estimates(columns[a], columns[b], seen), block)

@@ -34,7 +34,8 @@ def discretise_continuous(distribution: Any, refine: bool = True) -> tuple[Measu
     """
     low, high = distribution.support()
     quantiles = _landmarks(distribution)
-    centre, spread = quantiles[10], quantiles[12] - quantiles[8]
+    centre = quantiles[10]
+    spread = quantiles[12] - quantiles[8]
     if not (spread > 0 and low < centre < high and abs(distribution.cdf(centre) - 0.5) < 0.01):
         raise ValueError(f"the distribution has an atom at its median; {_REMEDY}")
     left, left_index = _outer_edges(distribution.pdf, centre, quantiles[0], low, spread)
@@ -108,7 +109,8 @@ def _panel_rule(
 
 def _refine(pdf: Callable[[Floats], Floats], edges: Floats, cdf: Any = None) -> Floats:
     """Split the panels that hold a kink, jump or pole of the density."""
-    low, high = edges[:-1], edges[1:]
+    low = edges[:-1]
+    high = edges[1:]
     for _ in range(60):
         cut = low + 0.45 * (high - low)  # off centre, lest symmetry hide an error
         panels = (low, high), (low, cut), (cut, high)
@@ -119,13 +121,15 @@ def _refine(pdf: Callable[[Floats], Floats], edges: Floats, cdf: Any = None) -> 
         if not rough.any() or len(edges) + rough.sum() > _MAX_PANELS:
             break
         edges = np.r_[edges, cut[rough]]
-        low, high = np.r_[low[rough], cut[rough]], np.r_[cut[rough], high[rough]]
+        low = np.r_[low[rough], cut[rough]]
+        high = np.r_[cut[rough], high[rough]]
     return np.unique(edges)
 
 
 def _score_table(edges: Floats, masses: Floats) -> tuple[Floats, Floats]:
     masses = masses / masses.sum()
-    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
+    below = np.cumsum(masses)[:-1]
+    above = np.cumsum(masses[::-1])[::-1][1:]
     scores = np.where(below < 0.5, ndtri(below), -ndtri(above))
     kept = np.abs(scores) <= MAX_SCORE
     # The ramp keeps the scores strictly increasing across gaps in the support.

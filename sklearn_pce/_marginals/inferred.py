@@ -15,10 +15,12 @@ _FEW_VALUES = 10  # too few to tell one smooth law from another
 # The log-likelihood by which a law in log x must win: a logarithm makes linear effects nonlinear.
 _CLEAR_EVIDENCE = 10.0
 # Limits on the Cramer-von Mises statistic that a correct fit exceeds about once in 1,000 times.
-_UNIFORM_MISFIT, _NORMAL_MISFIT = 1.17, 0.26
+_UNIFORM_MISFIT = 1.17
+_NORMAL_MISFIT = 0.26
 # Greenwood's statistic, n times the sum of squared gaps, is 2 for a correct fit. It sees clusters
 # that the other misses, and exceeds the first of these plus the second / root n as rarely.
-_CLUSTERED, _CLUSTERED_LUCK = 3.0, 8.0
+_CLUSTERED = 3.0
+_CLUSTERED_LUCK = 8.0
 # The variance of a lognormal with a larger sigma comes from values that no sample reaches.
 _WIDEST_LOGNORMAL = 2.0
 # How many standard deviations below its mean log x is held constant.
@@ -54,7 +56,8 @@ def spread_evenly(column: Floats) -> Marginal:
 
 def tamed(marginal: Marginal) -> Marginal:
     """Give ceilings to the polynomials of a law from data, for use without a `Reach`."""
-    law, polynomials = marginal._law, marginal._polynomials
+    law = marginal._law
+    polynomials = marginal._polynomials
     if isinstance(law, AtomLaw):
         z = marginal._variable(np.array(law.values))
     else:
@@ -72,7 +75,8 @@ def beyond_data(column: Floats) -> tuple[Floats, Floats]:
     A new value passes an end of n others once in n + 1 times, whatever the law. How far it goes is
     judged from the outermost values, as a fitted law that suits the bulk can miss the tail.
     """
-    ordered, n_outer = np.sort(column), min(int(len(column) ** 0.5), len(column) - 1)
+    ordered = np.sort(column)
+    n_outer = min(int(len(column) ** 0.5), len(column) - 1)
     below = ordered[n_outer] - ordered[:n_outer].mean()
     above = ordered[-n_outer:].mean() - ordered[-n_outer - 1]
     excess = -np.log((np.arange(_TAIL_POINTS) + 0.5) / _TAIL_POINTS)
@@ -123,11 +127,13 @@ def _best_fit(values: Floats, masses: Floats, size: float) -> NamedLaw | None:
     def uniform_fit(x: Floats) -> tuple[float, float, float, bool]:
         # A sample's range falls short of the support by about one gap at each end.
         gap = (x[-1] - x[0]) / (len(x) - 1)
-        low, width = float(x[0] - gap), float(x[-1] - x[0] + 2 * gap)
+        low = float(x[0] - gap)
+        width = float(x[-1] - x[0] + 2 * gap)
         return low, width, -np.log(width), misfit((x - low) / width) < _UNIFORM_MISFIT
 
     def normal_fit(x: Floats) -> tuple[float, float, float, bool]:
-        mean, span = float(masses @ x), x[-1] - x[0]
+        mean = float(masses @ x)
+        span = x[-1] - x[0]
         deviation = float(span * np.sqrt(masses @ ((x - mean) / span) ** 2))
         likelihood = -np.log(deviation) - np.log(2 * np.pi * np.e) / 2
         return mean, deviation, likelihood, misfit(ndtr((x - mean) / deviation)) < _NORMAL_MISFIT

@@ -31,12 +31,14 @@ def under_law(old: Marginal, new: Marginal, degree: int) -> tuple[Marginal, Floa
         new = _in_variable_of(old, new, degree)
     if degree > new.max_degree:
         return new, projected(old, new, degree)[0]
-    stretch, shift = new._variable.scale, new._variable.loc - old._variable.loc
+    stretch = new._variable.scale
+    shift = new._variable.loc - old._variable.loc
     a, b = new._polynomials.recurrence(degree)
     # Multiplying by the old z is a tridiagonal map on the new polynomials.
     times_z = np.diag(np.r_[a, 0]) + np.diag(b, 1) + np.diag(b, -1)
     times_z = (stretch * times_z + shift * np.eye(degree + 1)) / old._variable.scale
-    rows, (a, b) = np.eye(degree + 1), old._polynomials.recurrence(degree)
+    rows = np.eye(degree + 1)
+    a, b = old._polynomials.recurrence(degree)
     for k in range(degree):
         before = b[k - 1] * rows[k - 1] if k else 0
         rows[k + 1] = (rows[k] @ times_z - a[k] * rows[k] - before) / b[k]
@@ -54,7 +56,8 @@ def _on_the_same_levels(old: Marginal, new: Marginal) -> Marginal:
 
 
 def _in_variable_of(old: Marginal, new: Marginal, degree: int) -> Marginal:
-    measure, plain = measure_of(new._law), replace(old._variable, loc=0.0, scale=1.0)
+    measure = measure_of(new._law)
+    plain = replace(old._variable, loc=0.0, scale=1.0)
     has_pole = isinstance(plain, LogVariable) and plain.floor is None
     defined = (measure.nodes > getattr(plain, "shift", 0)) | (not has_pole)
     if measure.masses[~defined].sum() > _NO_MASS:
@@ -62,9 +65,11 @@ def _in_variable_of(old: Marginal, new: Marginal, degree: int) -> Marginal:
         raise ValueError(f"the expansion is in {written}, which {new} can leave undefined")
     if (is_plain := isinstance(plain, AffineVariable)) and 2 * degree >= measure.tail_index - 0.01:
         raise ValueError(f"a polynomial of degree {degree} has no finite variance under {new}")
-    nodes, masses = plain(measure.nodes[defined]), measure.masses[defined]
+    nodes = plain(measure.nodes[defined])
+    masses = measure.masses[defined]
     if not np.ptp(nodes):  # the variable is flat wherever the new law lies
-        nodes, masses = nodes[:1], np.ones(1)
+        nodes = nodes[:1]
+        masses = np.ones(1)
     loc, scale, polynomials = orthonormalise(nodes, masses, degree)
     variable = replace(plain, loc=loc, scale=scale)
     return replace(new, _variable=variable, _polynomials=polynomials, _chosen=not is_plain)
@@ -73,12 +78,15 @@ def _in_variable_of(old: Marginal, new: Marginal, degree: int) -> Marginal:
 def projected(old: Marginal, new: Marginal, degree: int) -> tuple[Floats, Floats]:
     """Return the nearest sums under the law of `new`, and the products of what each leaves over."""
     measure = measure_of(new._law)
-    nodes, masses = measure.nodes[measure.masses > 0], measure.masses[measure.masses > 0]
-    roots, most = np.sqrt(masses / masses.sum()), max(degree, MAX_NUMERICAL_DEGREE)
+    nodes = measure.nodes[measure.masses > 0]
+    masses = measure.masses[measure.masses > 0]
+    roots = np.sqrt(masses / masses.sum())
+    most = max(degree, MAX_NUMERICAL_DEGREE)
     ours = old._polynomials.values(old._variable(nodes), degree) * roots
     theirs = new._polynomials.values(new._variable(nodes), min(new.max_degree, most)) * roots
     rows = ours @ theirs.T
-    rows[0], rows[np.abs(rows) < 1e-14] = np.arange(len(theirs)) == 0, 0
+    rows[0] = np.arange(len(theirs)) == 0
+    rows[np.abs(rows) < 1e-14] = 0
     left = ours - rows @ theirs
     return rows, left @ left.T
 

@@ -46,7 +46,8 @@ class Polynomials:
 
     def values(self, z: Floats, degree: int) -> Floats:
         """Return the degrees 0 to `degree` at z, one in each row, with no ceilings."""
-        rows, (a, b) = np.ones((degree + 1, len(z))), self.recurrence(degree)
+        rows = np.ones((degree + 1, len(z)))
+        a, b = self.recurrence(degree)
         rows[1:] = (z - a[:, None]) / b[:, None]
         for k, ratio in enumerate((b[:-1] / b[1:]).tolist(), start=1):
             rows[k + 1] = rows[k + 1] * rows[k] - ratio * rows[k - 1]
@@ -78,7 +79,8 @@ def _laguerre(k: Floats, shape: float) -> tuple[Floats, Floats]:
 
 def _jacobi(k: Floats, p: float, q: float) -> tuple[Floats, Floats]:
     """Beta(p, q) on [-1, 1]. The first entries are separate: the general form is 0/0 there."""
-    n, total = k[1:], p + q
+    n = k[1:]
+    total = p + q
     s = 2 * n + total
     a = (p - q) * (total - 2) / ((s - 2) * s)
     b_squared = 4 * (n + 1) * (n + p) * (n + q) * (n + total - 1) / (s * s * (s + 1) * (s - 1))
@@ -116,9 +118,11 @@ def orthonormalise(
     degree = min(degree, len(nodes) - 1)
     vectors = np.empty((degree + 1, len(nodes)))
     vectors[0] = roots
-    a, b = [], []
+    a = []
+    b = []
     for k in range(degree):
-        vector, known = z * vectors[k], vectors[: k + 1]
+        vector = z * vectors[k]
+        known = vectors[: k + 1]
         diagonal = float(vector @ vectors[k])
         for _ in range(2):
             vector -= known.dot(vector).dot(known)

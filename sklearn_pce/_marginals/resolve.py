@@ -34,7 +34,8 @@ def resolve_marginals(
             if needs_data(entry):
                 if X is None:
                     raise ValueError("there is no data to infer its marginal from; declare it")
-                x, masses = X[:, position], np.ones(len(X)) if weights is None else weights
+                x = X[:, position]
+                masses = np.ones(len(X)) if weights is None else weights
                 if own := (levels or {}).get(position):
                     masses = np.bincount(x.astype(int), masses, len(own))
                     marginals.append(from_levels(own, masses, inferred=True))

@@ -24,7 +24,8 @@ class _PathSolution(Solution):
 
 class Foreign(Method):
     def __init__(self, regressor: Any) -> None:
-        self.regressor, self.validates_itself = regressor, follows_path(regressor)
+        self.regressor = regressor
+        self.validates_itself = follows_path(regressor)
 
     def fit(self, search: Search, output: Output) -> Fit:
         """A path's own validation keeps no residuals, so the winner's folds are solved again."""
@@ -51,8 +52,10 @@ def follows_path(regressor: Any) -> bool:
 
 def solve_with(regressor: Any, system: System) -> Solution:
     """Fit a clone of `regressor`. The constant is never penalised."""
-    constant, model = system.columns[0], clone(regressor)
-    coef, unit = np.zeros(len(system.columns)), constant / (constant @ constant)
+    constant = system.columns[0]
+    model = clone(regressor)
+    coef = np.zeros(len(system.columns))
+    unit = constant / (constant @ constant)
     if len(coef) == 1:
         return _PathSolution(np.array([unit @ system.y]), 1.0, at_penalty=regressor)
     weighted = not np.allclose(system.weights, 1)
@@ -66,7 +69,8 @@ def solve_with(regressor: Any, system: System) -> Solution:
     if own_intercept:
         options = {"sample_weight": system.weights} if weighted else {}
         model.fit((system.columns[1:] / constant).T, system.y / constant, **options)
-        coef[1:], coef[0] = _coefficients(model, len(coef) - 1), np.ravel(model.intercept_)[0]
+        coef[1:] = _coefficients(model, len(coef) - 1)
+        coef[0] = np.ravel(model.intercept_)[0]
     else:
         if "fit_intercept" in model.get_params():
             model.set_params(fit_intercept=False)
@@ -81,7 +85,8 @@ def solve_with(regressor: Any, system: System) -> Solution:
         return Solution(coef, np.nan, unseen_error=unseen)
     by_fold = model.mse_path_.reshape(-1, len(system.test))
     errors = by_fold @ system.test.sum(axis=1) / system.test_weight
-    error, at_penalty = float(errors.min()), _at_chosen_penalty(model)
+    error = float(errors.min())
+    at_penalty = _at_chosen_penalty(model)
     return _PathSolution(coef, error, unseen_error=unseen, at_penalty=at_penalty)
 
 

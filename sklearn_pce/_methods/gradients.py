@@ -23,7 +23,8 @@ _PLAINLY_OFF = 1.6
 def _balanced_scales(output: Output, fit: Fit) -> Floats:
     """Return the factor that makes each input's derivative rows miss by as much as the values."""
     assert output.slopes is not None
-    weights, floor = output.slopes.weights, (100 * output.scale.resolution) ** 2
+    weights = output.slopes.weights
+    floor = (100 * output.scale.resolution) ** 2
     differences = output.runs.slopes(*fit.support()) - output.slopes.values
     misses = (weights * np.square(differences)).sum(axis=1)
     each = np.sqrt((fit.error + floor) / (misses / np.maximum(weights.sum(axis=1), 1e-300) + floor))
@@ -38,9 +39,11 @@ def fit_balanced(method: Method, search: Search, output: Output) -> tuple[Fit, F
     New scales are kept only if they lower the cross-validated error of the values.
     """
     assert output.slopes is not None
-    slopes, n_refits = output.slopes, _MAX_REFITS
+    slopes = output.slopes
+    n_refits = _MAX_REFITS
     if pilot := search.pilot(output):  # settles the scales at a fraction of the cost
-        slopes, n_refits = replace(slopes, scales=fit_balanced(method, pilot, output)[1]), 1
+        slopes = replace(slopes, scales=fit_balanced(method, pilot, output)[1])
+        n_refits = 1
     best = method.fit(search, replace(output, slopes=slopes))
     for _ in range(n_refits):
         scales = _balanced_scales(output, best)
@@ -54,7 +57,8 @@ def fit_balanced(method: Method, search: Search, output: Output) -> tuple[Fit, F
         fit = method.fit(search, output.with_scales(scales))
         if fit.error >= best.error:
             break
-        slopes, best = replace(slopes, scales=scales), fit
+        slopes = replace(slopes, scales=scales)
+        best = fit
     return best, slopes.scales
 
 
@@ -64,7 +68,8 @@ def _contradictions(output: Output) -> dict[int, float]:
     The yardstick is a quick fit to the values alone, used only where it is clearly reliable.
     """
     assert output.slopes is not None
-    values_only, caps = replace(output, slopes=None), output.runs.caps
+    values_only = replace(output, slopes=None)
+    caps = output.runs.caps
     fits = []
     for degree in {1, degree_nearest(caps, 3 * output.n_samples, 1000)}:
         terms = Truncation(caps, degree).build(len(caps) + 1000)
@@ -73,7 +78,8 @@ def _contradictions(output: Output) -> dict[int, float]:
     fit = min(fits, key=lambda fit: fit.error)
     if fit.error > 0.3 or output.n_samples < 8:
         return {}
-    implied, weights = output.runs.slopes(*fit.support()), output.slopes.weights
+    implied = output.runs.slopes(*fit.support())
+    weights = output.slopes.weights
     power = (weights * implied**2).sum(axis=1)
     agreement = (weights * implied * output.slopes.values).sum(axis=1)
     seen = (power > 0) & (np.count_nonzero(weights, axis=1) >= output.n_samples / 2)

@@ -10,7 +10,9 @@ from .._linalg.system import Solution
 from .._runs.output import Output
 from .._search.base import Fit, GrowingSearch, Method
 
-_DENSE, _ROOM = 0.5, 0.8  # terms for each row: in a fit, and in the bases that may follow it
+# terms for each row: in a fit, and in the bases that may follow it
+_DENSE = 0.5
+_ROOM = 0.8
 
 
 class GreedyRegressor:
@@ -46,7 +48,8 @@ class Greedy(Method):
         self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
     ) -> Solution:
         """OMP starts from the terms that each outweigh the whole error, as every fold would."""
-        system, size = output.system(terms), self.max_steps and self.max_steps + 1
+        system = output.system(terms)
+        size = self.max_steps and self.max_steps + 1
         if self.takes_shortcuts:
             system = replace(system, allows_batches=True)
         if earlier and self.selection == "omp" and not size:

@@ -69,12 +69,14 @@ class Line:
 
     def restated(self, runs: Runs) -> Fit:
         """Return the line as a sum of the polynomials of `runs`, charged for what that loses."""
-        fit, plain = self.fit(), self.output.runs
+        fit = self.fit()
+        plain = self.output.runs
         if runs is plain:
             return fit
         allowed = RESTATED_TO**2 * self.error / (fit.solution.coef[1:] ** 2).sum().clip(1e-300)
         terms, matrix = _in_other_variables(self.terms, plain, runs, allowed)
-        coef, weights = fit.solution.coef @ matrix, runs.weights
+        coef = fit.solution.coef @ matrix
+        weights = runs.weights
         lost = runs.evaluate(terms, coef, runs.z) - plain.evaluate(*fit.support(), plain.z)
         own = self.posterior.covariance()
         factor = own.roots(matrix).T
@@ -91,7 +93,8 @@ def _ridge(system: System) -> Gaussian:
     norms = np.sqrt(np.maximum(np.vecdot(centred, centred), 1e-12 * system.squared_norms[1:]))
     norms[norms == 0] = 1
     rows, sizes, _ = np.linalg.svd(centred.T / norms, full_matrices=False)
-    y, shares = system.y - unit * (unit @ system.y), sizes**2 / (sizes**2 + _PENALTIES[:, None])
+    y = system.y - unit * (unit @ system.y)
+    shares = sizes**2 / (sizes**2 + _PENALTIES[:, None])
     left = np.maximum(1 - unit**2 - shares @ np.square(rows).T, 1e-14)
     residuals = y - (shares * (y @ rows)) @ rows.T
     best = int(np.square(residuals / left).sum(axis=1).argmin())
@@ -105,7 +108,8 @@ def _in_other_variables(
     """Project each linear term on its input's polynomials, up to an `allowed` mean square."""
     rows = [{0: 1.0}]
     for factor in linear.factors[1:, 0].tolist():
-        own, other = plain.marginals[j := factor // RADIX], runs.marginals[j]
+        own = plain.marginals[j := factor // RADIX]
+        other = runs.marginals[j]
         if own is other:
             rows.append({factor: 1.0})
             continue

@@ -33,9 +33,13 @@ _RATES = -1.4, 1.0, 1.0  # the mean log rate in x, its spread, and that of each 
 _RATE_OF_COARSE = -1.0, 1.0
 _N_SHARED = 4  # the slope, two rates and the smoothness
 _N_FIRST = _N_SHARED + 2 * len(_MEANS)  # parameters before those of the inputs
-_N_PARTICLES, _N_KEPT, _MOVES = 256, 32, 8
+_N_PARTICLES = 256
+_N_KEPT = 32
+_MOVES = 8
 _MOST_LEARNING = 48  # runs that the kernels are learned from; all are used to predict
-_OFFSET, _JITTER = 10.0, 1e-14  # the prior variance of the constant; enough for a factorisation
+# the prior variance of the constant; enough for a factorisation
+_OFFSET = 10.0
+_JITTER = 1e-14
 
 
 @dataclass(frozen=True)
@@ -73,17 +77,21 @@ class _Kernels:
         logs = (
             _RATES[0] + _RATES[1] * rate + _RATES[2] * self.normals[:, None, _N_FIRST:] + self.hints
         )
-        x, c = a[:, :-1], a[:, -1:]
+        x = a[:, :-1]
+        c = a[:, -1:]
         if b is None:
             in_x = in_c = np.ones(1)
-            trend, product = np.vecdot(x, x)[:, None], c * c
+            trend = np.vecdot(x, x)[:, None]
+            product = c * c
         else:
-            one, other = x * np.exp(logs), b[:, :-1] * np.exp(logs)
+            one = x * np.exp(logs)
+            other = b[:, :-1] * np.exp(logs)
             squares = np.vecdot(one, one)[..., None] + np.vecdot(other, other)[:, None]
             in_x = _correlation(squares - 2 * one @ other.swapaxes(1, 2), is_smooth[:, 0, 0] > 0)
             squared_rate = np.exp(2 * (_RATE_OF_COARSE[0] + _RATE_OF_COARSE[1] * of_coarse))
             in_c = np.exp(np.maximum(-squared_rate / 2 * np.square(c - b[:, -1]), -100))
-            trend, product = x @ b[:, :-1].T, c * b[:, -1]
+            trend = x @ b[:, :-1].T
+            product = c * b[:, -1]
         linear, added, scaling, squared, bent, both, _ = self._variances
         line = (
             _OFFSET + np.exp(_SLOPE_SPREAD * slope) * product + linear / max(x.shape[1], 1) * trend
@@ -115,12 +123,10 @@ def _correlation(squares: Floats, is_smooth: Floats) -> Floats:
 def _log_evidence(matrices: Floats, y: Floats) -> Floats:
     """Bordering each matrix with y leaves the whitened y in the last row of its factor."""
     bordered = np.empty((len(matrices), len(y) + 1, len(y) + 1))
-    bordered[:, :-1, :-1], bordered[:, -1, :-1], bordered[:, :-1, -1], bordered[:, -1, -1] = (
-        matrices,
-        y,
-        y,
-        1e200,
-    )
+    bordered[:, :-1, :-1] = matrices
+    bordered[:, -1, :-1] = y
+    bordered[:, :-1, -1] = y
+    bordered[:, -1, -1] = 1e200
     factors = np.linalg.cholesky(bordered)
     pivots = np.einsum("kii->ki", factors)[:, :-1]
     return -np.log(pivots).sum(axis=1) - np.square(factors[:, -1, :-1]).sum(axis=1) / 2
@@ -131,7 +137,8 @@ class Link:
         self, points: Floats, y: Floats, weights: Floats, folds: Folds, hints: Floats
     ) -> None:
         """`hints` say how much each feature matters to the coarse model, as log factors."""
-        self._centre, self._unit = float(y.mean()), float(np.abs(y - y.mean()).max()) or 1e-300
+        self._centre = float(y.mean())
+        self._unit = float(np.abs(y - y.mean()).max()) or 1e-300
         self._unit *= float(np.std((y - self._centre) / self._unit)) or 1
         y, line = (y - self._centre) / self._unit, np.c_[np.ones(len(y)), points[:, -1]]
         left = np.sum(np.square(y - line @ np.linalg.lstsq(line, y)[0])) / max(len(y) - 2, 1)
@@ -142,7 +149,8 @@ class Link:
             matrices = _Kernels(normals, log_left, hints).with_noise(points[some], weights[some])
             return _log_evidence(matrices, y[some])
 
-        prior, rng = _Normal(_N_FIRST + len(hints)), np.random.default_rng(0)
+        prior = _Normal(_N_FIRST + len(hints))
+        rng = np.random.default_rng(0)
         population = Population(prior, evidence, _N_PARTICLES, rng)
         population.temper(_MOVES)
         kernels = _Kernels(rng.permutation(population.points), log_left, hints)
@@ -152,8 +160,10 @@ class Link:
         duals = np.linalg.solve(matrices, y[:, None])[..., 0]
         self.residuals = self._unit * _held_out(roots.swapaxes(1, 2) @ roots, duals, folds)
         kept = slice(min(count, _N_KEPT))
-        self._kernels, self._points = replace(kernels, normals=kernels.normals[kept]), points
-        self._weights, self._duals = weights, duals[kept]
+        self._kernels = replace(kernels, normals=kernels.normals[kept])
+        self._points = points
+        self._weights = weights
+        self._duals = duals[kept]
 
     def predict(self, points: Floats) -> Floats:
         blocks = row_blocks(len(points), self._duals.size, 2**17)
@@ -165,12 +175,10 @@ class Link:
 
     def deviations(self, points: Floats) -> Floats:
         """Return the standard deviation of a new run."""
-        roots, found = (
-            np.linalg.inv(
-                np.linalg.cholesky(self._kernels.with_noise(self._points, self._weights))
-            ),
-            [],
+        roots = np.linalg.inv(
+            np.linalg.cholesky(self._kernels.with_noise(self._points, self._weights))
         )
+        found = []
         for block in row_blocks(len(points), self._duals.size):
             towards = self._kernels(points[block], self._points)
             known = np.square(towards @ roots.swapaxes(1, 2)).sum(axis=2)
@@ -186,7 +194,8 @@ def _held_out(inverses: Floats, duals: Floats, folds: Folds) -> Floats:
     """Each fold also takes back what its runs said about the kernels, by weighting those anew."""
     found = []
     for train, test in zip(folds.train, folds.test, strict=True):
-        block, own = inverses[:, ~train][:, :, ~train], duals[:, ~train]
+        block = inverses[:, ~train][:, :, ~train]
+        own = duals[:, ~train]
         residuals = np.linalg.solve(block, own[..., None])[..., 0]
         logs = (np.vecdot(residuals, own) - np.linalg.slogdet(block)[1]) / 2
         weights = np.exp(logs - logs.max())

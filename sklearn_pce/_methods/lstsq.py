@@ -30,14 +30,18 @@ class LeastSquares(Method):
         return small.select_basis(self, output)
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
-        system, order = output.system(terms), np.lexsort([terms.n_active, terms.total_degrees])
+        system = output.system(terms)
+        order = np.lexsort([terms.n_active, terms.total_degrees])
         coef, determined = _simplest_fit(system.columns, system.y, order)
-        by_fold, kept = [], order[determined[order]]
+        by_fold = []
+        kept = order[determined[order]]
         for train, test in zip(system.train, system.test, strict=True):
             own, _ = _simplest_fit(system.columns[:, train], system.y[train], kept)
             by_fold.append(system.y[test] - own @ system.columns[:, test])
-        misses, unseen = np.concatenate(by_fold), unseen_error_of(system, coef)
-        error, residuals = misses @ misses / system.test_weight, system.by_row(misses)
+        misses = np.concatenate(by_fold)
+        unseen = unseen_error_of(system, coef)
+        error = misses @ misses / system.test_weight
+        residuals = system.by_row(misses)
         return Solution(
             coef, error, unseen_error=unseen, determined=determined, residuals=residuals
         )
@@ -45,13 +49,16 @@ class LeastSquares(Method):
 
 def _simplest_fit(columns: Floats, y: Floats, order: Ints) -> tuple[Floats, Bools]:
     """Fit the columns in `order` that add something to those before them, and mark these."""
-    norms, n_rows = np.linalg.norm(columns, axis=1), len(y)
+    norms = np.linalg.norm(columns, axis=1)
+    n_rows = len(y)
     factor, triangle = qr(columns[order[:n_rows]].T, mode="economic")
     if (np.abs(triangle.diagonal()) <= INDEPENDENT * norms[order[:n_rows]]).any():
         order = _independent(columns, order, norms)
         factor, triangle = qr(columns[order].T, mode="economic")
-    coef, determined = np.zeros(len(columns)), np.zeros(len(columns), dtype=bool)
-    coef[order[:n_rows]], determined[order[:n_rows]] = solve_triangular(triangle, y @ factor), True
+    coef = np.zeros(len(columns))
+    determined = np.zeros(len(columns), dtype=bool)
+    coef[order[:n_rows]] = solve_triangular(triangle, y @ factor)
+    determined[order[:n_rows]] = True
     return coef, determined
 
 
@@ -59,7 +66,8 @@ def _independent(columns: Floats, order: Ints, norms: Floats) -> Ints:
     directions = np.empty((min(len(order), columns.shape[1]), columns.shape[1]))
     kept: list[int] = []
     for column in order.tolist():
-        rest, known = columns[column], directions[: len(kept)]
+        rest = columns[column]
+        known = directions[: len(kept)]
         for _ in range(2):
             rest = rest - (known @ rest) @ known
         if (norm := np.linalg.norm(rest)) > INDEPENDENT * norms[column]:

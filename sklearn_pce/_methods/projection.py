@@ -42,14 +42,18 @@ def project(
     Terms take the leading points of `z`, which so limits them. Only the difference from the
     expansions `near` is fitted, so single precision suffices. Without `grow`, they give the terms.
     """
-    (basis, known), most = near, z.shape[1] // POINTS_PER_TERM
+    basis, known = near
+    most = z.shape[1] // POINTS_PER_TERM
     sizes = sorted({min(size, most // 2 + 1) for size in _SIZES} - {most}) + [most] * 2
     ranks = np.linalg.norm(known, axis=0) + 1e-9 * tolerance / (1 + basis.total_degrees)
     terms = basis[top(np.r_[np.inf, np.log(ranks[1:] + 1e-300)], sizes[0])]
-    coef, left, loss = np.zeros((len(known), len(terms))), np.empty((0, len(known))), np.inf
+    coef = np.zeros((len(known), len(terms)))
+    left = np.empty((0, len(known)))
+    loss = np.inf
     for size, further in pairwise([*sizes, 0]):
         # The points for the next round's terms are used now too, as they pick those terms.
-        start, stop = len(left), POINTS_PER_TERM * max(size, further)
+        start = len(left)
+        stop = POINTS_PER_TERM * max(size, further)
         if start < stop:
             so_far = summed((basis, known), (terms, coef))
             left = np.vstack(
@@ -58,14 +62,17 @@ def project(
         points = z[:, :stop]
         matrix = _matrix(runs, terms, points)
         change = _least_squares(matrix, left)
-        coef, left = coef + change, left - _product(change, matrix)
-        before, loss = loss, np.vdot(left, left) / len(left)
+        coef = coef + change
+        left = left - _product(change, matrix)
+        before = loss
+        loss = np.vdot(left, left) / len(left)
         has_stalled = before - loss < tolerance**2
         enough = tolerance * (_AGAIN if size == most else 1)
         if loss < enough**2 or has_stalled or not further:
             break
         whole = coef + np.where((place := basis.find(terms.keys)) < 0, 0, known[:, place])
-        seeds, room = np.linalg.norm(whole, axis=0), _CANDIDATES_PER_TERM * further
+        seeds = np.linalg.norm(whole, axis=0)
+        room = _CANDIDATES_PER_TERM * further
         candidates = basis.union(_neighbours(runs, terms, seeds, room) if grow else terms)
         if len(new := candidates[terms.find(candidates.keys) < 0]):
             estimates = _estimated_sizes(runs, new, points, left)
@@ -93,7 +100,8 @@ def _product(coef: Floats, matrix: Floats) -> Floats:
 
 def values_at(runs: Runs, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
     used = np.union1d(np.flatnonzero(coef.any(axis=0)), 0)
-    basis, blocks = Basis(runs.marginals, terms[used]), row_blocks(z.shape[1], len(used), 2**22)
+    basis = Basis(runs.marginals, terms[used])
+    blocks = row_blocks(z.shape[1], len(used), 2**22)
     return np.hstack([coef[:, used] @ basis.values(z[basis.inputs, b]) for b in blocks]).T
 
 
@@ -106,7 +114,8 @@ def points_of_the_law(runs: Runs, ranked: Ints, n_terms: int) -> tuple[Floats, F
 
 
 def _matrix(runs: Runs, terms: IndexSet, z: Floats) -> Floats:
-    basis, matrix = Basis(runs.marginals, terms), np.empty((len(terms), z.shape[1]), np.float32)
+    basis = Basis(runs.marginals, terms)
+    matrix = np.empty((len(terms), z.shape[1]), np.float32)
     return basis.values(z[basis.inputs], out=matrix)
 
 
@@ -115,13 +124,17 @@ def _least_squares(matrix: Floats, targets: Floats) -> Floats:
     scale = np.abs(targets).max(axis=0)[:, None] + 1e-300
     norms = np.sqrt(np.maximum(np.vecdot(matrix, matrix), len(targets)))
     slope = (targets.T / scale).astype(np.float32) @ matrix.T / norms
-    coef, direction, size = np.zeros_like(slope), slope, np.vecdot(slope, slope)[:, None]
+    coef = np.zeros_like(slope)
+    direction = slope
+    size = np.vecdot(slope, slope)[:, None]
     factors = [matrix @ matrix.T] if len(slope) > _FEW_TARGETS else [matrix, matrix.T]
     for _ in range(_ITERATIONS):
         curved = reduce(np.matmul, factors, direction / norms) / norms + _DAMPING**2 * direction
         step = size / (np.vecdot(direction, curved)[:, None] + 1e-30)
-        coef, slope = coef + step * direction, slope - step * curved
-        before, size = size, np.vecdot(slope, slope)[:, None]
+        coef = coef + step * direction
+        slope = slope - step * curved
+        before = size
+        size = np.vecdot(slope, slope)[:, None]
         direction = slope + size / (before + 1e-30) * direction
     return scale * coef / norms
 
@@ -138,7 +151,8 @@ def _neighbours(runs: Runs, terms: IndexSet, sizes: Floats, limit: int) -> Index
 
 def _estimated_sizes(runs: Runs, terms: IndexSet, z: Floats, residual: Floats) -> Floats:
     unit = np.abs(residual).max() + 1e-300
-    sizes, scaled = np.empty(len(terms)), (residual / unit).astype(np.float32)
+    sizes = np.empty(len(terms))
+    scaled = (residual / unit).astype(np.float32)
     for block in row_blocks(len(terms), len(residual), 2**23):
         values = _matrix(runs, terms[block], z)
         squares = np.maximum(np.vecdot(values, values), len(residual)).astype(float)

@@ -30,7 +30,9 @@ class Warp:
         reach = origin - (output.y.min() if strength > 0 else output.y.max())
         bend = float(-np.expm1(-abs(strength)) / reach) or 1e-12
         bent = np.log1p(bend * (output.y - origin)) / bend
-        centre, low, high = float(shares @ bent), bent.min(), bent.max()
+        centre = float(shares @ bent)
+        low = bent.min()
+        high = bent.max()
         scale = np.sqrt(shares @ np.square(bent - centre))
         return cls(origin, bend, centre, scale, (2 * low - high, 2 * high - low))
 

@@ -12,8 +12,12 @@ from .._marginals.marginal import parts
 from .._types import Floats
 from .common import PLAIN, axes, label_inputs, shortened
 
-_ACROSS, _N_BINS, _N_PAIRED, _MOST_NAMED = 4, 30, 3, 16
-_TAIL, _MOST_DOTS = 0.002, 1500
+_ACROSS = 4
+_N_BINS = 30
+_N_PAIRED = 3
+_MOST_NAMED = 16
+_TAIL = 0.002
+_MOST_DOTS = 1500
 
 
 class CalibrationDisplay:
@@ -33,7 +37,8 @@ class CalibrationDisplay:
     """
 
     def __init__(self, calibration: Calibration, *, max_inputs: int | None = 12) -> None:
-        self.calibration, self.max_inputs = calibration, max_inputs
+        self.calibration = calibration
+        self.max_inputs = max_inputs
 
     @classmethod
     def from_calibration(cls, calibration: Calibration, *, max_inputs: int | None = 12) -> Self:
@@ -47,7 +52,8 @@ class CalibrationDisplay:
                 f"Expected the result of calibrate, got {type(self.calibration).__name__}."
             )
         check_integer(self.max_inputs, "max_inputs", 1, also=(None,))
-        picture, names = picture_of(self.calibration), self.calibration.input_names
+        picture = picture_of(self.calibration)
+        names = self.calibration.input_names
         shown = np.sort(np.argsort(picture.widths, kind="stable")[: self.max_inputs]).tolist()
         pairs = _leading_pairs(picture)
         across = min(_ACROSS, max(2, len(shown) + len(pairs)))
@@ -88,7 +94,9 @@ def _leading_pairs(picture: Picture) -> list[tuple[int, int]]:
 
 
 def _one_input(ax: Any, picture: Picture, j: int) -> None:
-    prior, posterior, marginal = picture.prior[:, j], picture.posterior[:, j], picture.marginals[j]
+    prior = picture.prior[:, j]
+    posterior = picture.posterior[:, j]
+    marginal = picture.marginals[j]
     ax.set_yticks([])
     if parts(marginal).law.discrete and len(values := np.union1d(prior, posterior)) <= 2 * _N_BINS:
         width = np.diff(values).min(initial=1)
@@ -101,7 +109,8 @@ def _one_input(ax: Any, picture: Picture, j: int) -> None:
             )
         return
     # Each is drawn to its own height, or a narrow posterior would flatten the prior.
-    filled, outline = {"fill": True, "edgecolor": "C0", "lw": 0.8}, {"color": "0.3", "lw": 1}
+    filled = {"fill": True, "edgecolor": "C0", "lw": 0.8}
+    outline = {"color": "0.3", "lw": 1}
     for own, label, style in (prior, "prior", outline), (posterior, "posterior", filled):
         counts, edges = np.histogram(own, _N_BINS, tuple(np.quantile(own, [_TAIL, 1 - _TAIL])))
         ax.stairs(counts / counts.max(), edges, label=label, zorder=2 + (own is prior), **style)
@@ -111,10 +120,8 @@ def _one_input(ax: Any, picture: Picture, j: int) -> None:
 def _measurements(ax: Any, picture: Picture) -> None:
     low, middle, high = np.quantile(picture.draws, [0.05, 0.5, 0.95], axis=0)
     observed: Floats = picture.observed
-    label, dots = (
-        "prediction, 90%",
-        {"fmt": "k.", "ms": 4, "elinewidth": 0.6, "label": "measured, 90%"},
-    )
+    label = "prediction, 90%"
+    dots = {"fmt": "k.", "ms": 4, "elinewidth": 0.6, "label": "measured, 90%"}
     is_curve = len(observed) > _MOST_NAMED and len(set(picture.outputs)) > _MOST_NAMED
     if is_curve:
         ax.fill_between(
@@ -143,7 +150,8 @@ def _measurements(ax: Any, picture: Picture) -> None:
         ax.axline((middle[0], middle[0]), slope=1, color="0.6", lw=0.8)
         ax.set(xlabel="predicted", ylabel="measured")
     else:  # outputs in different units share a scale only in that of their noise
-        x, unit = np.arange(len(observed)), picture.noise
+        x = np.arange(len(observed))
+        unit = picture.noise
         ax.errorbar(x - 0.1, 0 * x, NORMAL_90, **dots)
         ax.errorbar(
             x + 0.1,

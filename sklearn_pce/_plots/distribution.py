@@ -59,8 +59,12 @@ class DistributionDisplay:
         output_name: str | None = None,
         runs: ArrayLike | None = None,
     ) -> None:
-        self.sample, self.quantiles, self.output_name = np.asarray(sample), quantiles, output_name
-        self.threshold, self.below, self.runs = threshold, below, runs
+        self.sample = np.asarray(sample)
+        self.quantiles = quantiles
+        self.output_name = output_name
+        self.threshold = threshold
+        self.below = below
+        self.runs = runs
 
     @classmethod
     def from_estimator(
@@ -106,17 +110,13 @@ class DistributionDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the histogram."""
-        levels, runs = (
-            _levels(self.quantiles),
-            np.asarray([] if self.runs is None else self.runs, dtype=float),
-        )
+        levels = _levels(self.quantiles)
+        runs = np.asarray([] if self.runs is None else self.runs, dtype=float)
         if runs.ndim != 1:
             raise ValueError(f"runs must hold one output of each run, got shape {runs.shape}.")
         runs = runs[np.isfinite(runs)]
-        ax, ends = (
-            axes(ax, size=(6.4, 4.6)),
-            np.r_[np.quantile(self.sample, [_TAIL, 1 - _TAIL]), runs],
-        )
+        ax = axes(ax, size=(6.4, 4.6))
+        ends = np.r_[np.quantile(self.sample, [_TAIL, 1 - _TAIL]), runs]
         counts, edges = np.histogram(self.sample, _N_BINS, (ends.min(), ends.max()))
         density = counts / len(self.sample) / np.diff(edges)
         ax.stairs(density, edges, fill=True, color="C0", alpha=0.5)
@@ -137,7 +137,8 @@ class DistributionDisplay:
             ax.axvline(value, color="0.25", lw=1, ls=style, label=label)
         if (threshold := self.threshold) is not None:
             side, compare = ("below", np.less) if self.below else ("above", np.greater)
-            hits, least = np.mean(compare(self.sample, threshold)), 3 / len(self.sample)
+            hits = np.mean(compare(self.sample, threshold))
+            least = 3 / len(self.sample)
             share = f"= {self._written(hits, -1, '.2g')}"
             if not (hits or (self._ranges and self._ranges[-1][1] > least)):
                 share = f"< {least:.1g}"
@@ -151,7 +152,8 @@ class DistributionDisplay:
             ax.get_legend().set_title(
                 "90% ranges in brackets" * bool(self._ranges), prop={"size": "small"}
             )
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _written(self, value: float, number: int, style: str) -> str:

@@ -10,7 +10,9 @@ from .._expansion.expansion import Expansion, contents_of
 from .._types import Floats
 from .common import PLAIN, axes, expansion_of, shortened
 
-_VALUES, _SAMPLES = 10**7, (2000, 20_000)  # bands rest on so many, over all columns and in each
+# bands rest on so many, over all columns and in each
+_VALUES = 10**7
+_SAMPLES = (2000, 20_000)
 
 
 class FieldDisplay:
@@ -46,8 +48,13 @@ class FieldDisplay:
         index: ArrayLike | None = None,
         input_name: str = "",
     ) -> None:
-        self.mean, self.grid, self.quantiles, self.error = np.asarray(mean), grid, quantiles, error
-        self.std, self.index, self.input_name = std, index, input_name
+        self.mean = np.asarray(mean)
+        self.grid = grid
+        self.quantiles = quantiles
+        self.error = error
+        self.std = std
+        self.index = index
+        self.input_name = input_name
 
     @classmethod
     def from_estimator(
@@ -78,7 +85,8 @@ class FieldDisplay:
             return cls(
                 grid=grid, quantiles=bands, error=_errors(estimator, expansion), **values
             ).plot(ax)
-        indices, names = expansion.sobol_indices(), expansion.input_names
+        indices = expansion.sobol_indices()
+        names = expansion.input_names
         j = (
             int(indices.aggregated().total_order.argmax())
             if input is None
@@ -92,14 +100,16 @@ class FieldDisplay:
         """Draw the panels; with fewer Axes than panels, the leading ones."""
         _shape(self.mean.shape, self.grid)
         self.axes_ = (self._curve if self.mean.ndim == 1 else self._maps)(ax)
-        self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
+        self.ax_ = self.axes_[0]
+        self.figure_ = self.axes_[0].figure
         return self
 
     def _curve(self, ax: Any) -> Any:
         has_errors = self.error is not None
         panels = np.ravel(axes(ax, size=(7, 3.6 + 2 * has_errors), n_rows=1 + has_errors))
         x = np.arange(len(self.mean)) if self.grid is None else np.asarray(self.grid)
-        quantiles, order = self.quantiles or {}, np.argsort(x, kind="stable")
+        quantiles = self.quantiles or {}
+        order = np.argsort(x, kind="stable")
 
         def along(values: Any) -> Floats:
             return np.asarray(values)[order]

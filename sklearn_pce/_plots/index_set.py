@@ -65,7 +65,8 @@ class IndexSetDisplay:
         grid = np.ma.masked_equal(self.indices[terms][:, inputs].T, 0)
         ax = common.axes(ax, size=(9, 1.6 + 0.24 * max(len(inputs), 3)))
         highest = int(grid.filled(1).max())
-        extent, limits = (0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5), (0.5, highest + 0.5)
+        extent = (0.5, len(terms) + 0.5, len(inputs) - 0.5, -0.5)
+        limits = (0.5, highest + 0.5)
         style = {"aspect": "auto", "interpolation": "none"}
         self.image_ = ax.imshow(grid, clim=limits, extent=extent, **style)
         self.image_.set_cmap(self.image_.get_cmap().resampled(max(highest, 2)))
@@ -79,5 +80,6 @@ class IndexSetDisplay:
         ax.set_xlabel(f"term, by falling |coefficient| ({min(len(terms), n_terms)} of {n_terms})")
         if len(inputs) < len(self.input_names):
             ax.set_ylabel(f"leading {len(inputs)} of {len(self.input_names)} inputs")
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

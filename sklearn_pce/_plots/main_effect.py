@@ -12,7 +12,8 @@ from .._marginals.marginal import Marginal, parts, quantiles
 from .._warnings import silenced
 from .common import PLAIN, axes, expansion_of, label_inputs, one_output, output_label, shortened
 
-_N_POINTS, _PANELS_ACROSS = 60, 3
+_N_POINTS = 60
+_PANELS_ACROSS = 3
 _TAIL = 0.005  # the probability left out at each end of an unbounded law
 
 
@@ -40,7 +41,9 @@ class MainEffectDisplay:
         mean: float,
         output_name: str | None = None,
     ) -> None:
-        self.effects, self.mean, self.output_name = effects, mean, output_name
+        self.effects = effects
+        self.mean = mean
+        self.output_name = output_name
 
     @classmethod
     def from_estimator(
@@ -59,7 +62,8 @@ class MainEffectDisplay:
         """
         check_integer(max_inputs, "max_inputs", 1, also=(None,))
         output = one_output(expansion := expansion_of(estimator), target)
-        first_order, names = output.sobol_indices().first_order, output.input_names
+        first_order = output.sobol_indices().first_order
+        names = output.input_names
         if inputs is None:
             count = max_inputs if ax is None else np.size(ax)
             shown = np.argsort(-first_order, kind="stable")[:count].tolist()
@@ -83,9 +87,11 @@ class MainEffectDisplay:
             raise ValueError(f"ax has {len(panels)} Axes for {n_panels} inputs.")
         for spare in panels[n_panels:] if ax is None else ():
             spare.remove()
-        self.axes_, self.figure_ = panels[:n_panels], panels[0].figure
+        self.axes_ = panels[:n_panels]
+        self.figure_ = panels[0].figure
         for number, (name, (x, y)) in enumerate(self.effects.items()):
-            x, panel = np.asarray(x), self.axes_[number]
+            x = np.asarray(x)
+            panel = self.axes_[number]
             if x.dtype.kind in "OU":
                 panel.plot(y, "o")
                 panel.set_xlim(-0.5, len(x) - 0.5)

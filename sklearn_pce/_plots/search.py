@@ -88,7 +88,8 @@ class SearchDisplay:
     def _plot_candidates(self, ax: Any) -> None:
         results = {key: np.asarray(self.cv_results[key]) for key in self.cv_results}
         abscissa = next(key for key in _ABSCISSAE if key in results)
-        x, errors = results[abscissa], np.sqrt(results["cv_error"])
+        x = results[abscissa]
+        errors = np.sqrt(results["cv_error"])
         if abscissa == "member":
             weights = [f"{weight:.2f}" for weight in results["weight"]]
             shares = np.where(np.isfinite(errors), weights, "skipped")
@@ -116,7 +117,8 @@ class SearchDisplay:
 
 
 def _why_chosen(results: dict[str, np.ndarray]) -> str:
-    errors, is_chosen = results["cv_error"], results["selected"]
+    errors = results["cv_error"]
+    is_chosen = results["selected"]
     if not errors[is_chosen][0] > 1.01 * np.nanmin(errors):
         return "chosen"
     if "member" in results:

@@ -14,7 +14,9 @@ from . import common
 from .common import PLAIN, axes, label_inputs, shortened
 
 _KINDS = ("bars", "second_order", "outputs")
-_MOST_LINES, _MOST_TICKS = 8, 30  # more colours cannot be told apart; more names cannot be read
+# more colours cannot be told apart; more names cannot be read
+_MOST_LINES = 8
+_MOST_TICKS = 30
 _MARKERS = "osD^vP*X"
 _SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 _IN_A_CELL = {"ha": "center", "va": "center", "size": 8}
@@ -60,10 +62,13 @@ class SobolDisplay:
     ) -> None:
         self.first_order = np.asarray(first_order)
         self.total_order = np.asarray(total_order)
-        self.input_names, self.output_names, self.title = input_names, output_names, title
+        self.input_names = input_names
+        self.output_names = output_names
+        self.title = title
         self.first_order_interval = first_order_interval
         self.total_order_interval = total_order_interval
-        self.second_order, self.shapley = second_order, shapley
+        self.second_order = second_order
+        self.shapley = shapley
 
     @classmethod
     def from_estimator(
@@ -91,7 +96,8 @@ class SobolDisplay:
             )
         values: dict[str, Any] = {"input_names": expansion.input_names}
         if kind == "outputs":
-            indices, values["output_names"] = expansion.sobol_indices(), expansion.output_names
+            indices = expansion.sobol_indices()
+            values["output_names"] = expansion.output_names
         elif target is None and intervals is None and (count := len(expansion.output_names)) > 1:
             indices = expansion.sobol_indices().aggregated()
             values["title"] = f"{count} outputs, pooled by their variances"
@@ -102,7 +108,8 @@ class SobolDisplay:
             shares = getattr(indices, name)
             values[name] = np.atleast_2d(shares) if kind == "outputs" else shares
             if intervals is not None:
-                ends, row = getattr(intervals, name)[1:], _row_of(intervals, expansion, target)
+                ends = getattr(intervals, name)[1:]
+                row = _row_of(intervals, expansion, target)
                 values[f"{name}_interval"] = [np.atleast_2d(end)[row] for end in ends]
         if kind == "second_order":
             values["second_order"] = indices.second_order
@@ -124,7 +131,8 @@ class SobolDisplay:
             if len(shown) < len(rank):
                 ax.set_ylabel(f"leading {len(shown)} of {len(rank)} inputs")
         common.set_title(ax, self.title)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _bars(self, ax: Any, shown: Ints) -> Any:
@@ -140,7 +148,8 @@ class SobolDisplay:
             self.bars_.append(ax.barh(places, values[shown], height=0.95 * height, label=label))
             if interval is not None:
                 low, high = np.asarray(interval)[:, shown]
-                middles, halves = (low + high) / 2, (high - low) / 2
+                middles = (low + high) / 2
+                halves = (high - low) / 2
                 ax.errorbar(middles, places, xerr=halves, fmt="none", color="k", capsize=2)
         ax.set(xlabel=f"Sobol' index ({_SHARE})", ylim=(len(shown) - 0.4, -0.6))
         ax.set_xlim(left=0)
@@ -164,7 +173,8 @@ class SobolDisplay:
         return ax
 
     def _across_outputs(self, ax: Any, shown: Ints) -> Any:
-        ax, n_outputs = axes(ax, size=(8.5, 4.6)), len(self.total_order)
+        ax = axes(ax, size=(8.5, 4.6))
+        n_outputs = len(self.total_order)
         for number, j in enumerate(shown):
             marker = _MARKERS[number % len(_MARKERS)] if n_outputs <= _MOST_TICKS else ""
             label = shortened(self.input_names[j])
@@ -186,7 +196,8 @@ class SobolDisplay:
 
 def _row_of(intervals: ConfidenceIntervals, expansion: Expansion, target: int | str | None) -> int:
     """Intervals may cover only some outputs, so they are matched by name where both have any."""
-    position, names = common.checked_target(expansion, target), expansion.output_names
+    position = common.checked_target(expansion, target)
+    names = expansion.output_names
     if intervals.output_names and contents_of(expansion).output_names:
         if names[position] in intervals.output_names:
             return intervals.output_names.index(names[position])

@@ -41,9 +41,11 @@ class SpectrumDisplay:
         """Draw the spectrum."""
         ax = common.axes(ax)
         shown = self.indices.any(axis=1) & (self.coefficients != 0)
-        degrees, sizes = self.indices[shown].sum(axis=1), np.abs(self.coefficients[shown])
+        degrees = self.indices[shown].sum(axis=1)
+        sizes = np.abs(self.coefficients[shown])
         kinds = np.minimum(np.count_nonzero(self.indices[shown], axis=1), 3)
-        places, levels = degrees.astype(float), np.unique(degrees)
+        places = degrees.astype(float)
+        levels = np.unique(degrees)
         for degree in levels:  # fan each degree's terms out, largest first
             members = np.flatnonzero(degrees == degree)
             fan = np.linspace(-0.4, 0.4, len(members) + 2)[1:-1]
@@ -60,5 +62,6 @@ class SpectrumDisplay:
             ax.text(0.5, 0.5, "only the constant", ha="center", transform=ax.transAxes)
         common.whole_numbers(ax.xaxis)
         ax.set(xlabel="total degree", ylabel="|coefficient|")
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

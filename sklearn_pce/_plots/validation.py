@@ -50,8 +50,11 @@ class ValidationDisplay:
         n_worst: int = 3,
         output_name: str | None = None,
     ) -> None:
-        self.observed, self.predicted = np.asarray(observed), np.asarray(predicted)
-        self.row_labels, self.n_worst, self.output_name = row_labels, n_worst, output_name
+        self.observed = np.asarray(observed)
+        self.predicted = np.asarray(predicted)
+        self.row_labels = row_labels
+        self.n_worst = n_worst
+        self.output_name = output_name
 
     @classmethod
     def from_estimator(
@@ -108,11 +111,9 @@ class ValidationDisplay:
         if self.observed.ndim != 1 or self.observed.shape != self.predicted.shape:
             raise ValueError("observed and predicted must both have shape (n_samples,).")
         rows = np.flatnonzero(np.isfinite(self.observed + self.predicted))
-        observed, predicted, ax = (
-            self.observed[rows],
-            self.predicted[rows],
-            common.axes(ax, size=(5, 4.9)),
-        )
+        observed = self.observed[rows]
+        predicted = self.predicted[rows]
+        ax = common.axes(ax, size=(5, 4.9))
         self.q2_ = float(1 - _errors(observed, predicted) ** 2)
         self.scatter_ = ax.scatter(
             observed, predicted, s=5 if len(rows) > _MANY else 16, alpha=0.7, lw=0
@@ -144,7 +145,8 @@ class ValidationDisplay:
         name = common.shortened(self.output_name or "y")
         ax.set_xlabel(f"{name}, as run", **common.PLAIN)
         ax.set_ylabel(f"{name}, predicted without that run", **common.PLAIN)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
 

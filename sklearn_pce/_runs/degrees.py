@@ -53,7 +53,8 @@ def tame_degrees(marginals: Sequence[Marginal], z: Floats, levels: Ints) -> Ints
 
 def _degrees_in_range(marginals: Sequence[Marginal], z: Floats) -> Ints:
     """Stop where data far outside their marginal would make the polynomials overflow."""
-    caps, ends = degree_caps(marginals), np.column_stack([z.min(axis=1), z.max(axis=1)])
+    caps = degree_caps(marginals)
+    ends = np.column_stack([z.min(axis=1), z.max(axis=1)])
     tables = Tables(marginals, caps)
     with np.errstate(all="ignore"):
         in_range = np.abs(tables.values(ends[tables.inputs])).max(axis=1) < _LARGEST_VALUE

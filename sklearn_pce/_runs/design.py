@@ -17,12 +17,17 @@ from .._types import Floats, Ints
 _BASE_SHARE = 0.25
 # Columns are collinear if a combination is this small: exactly, or as rounded in a file. The second
 # needs so many more runs than inputs that chance cannot reach it.
-_EXACT, _ROUNDED, _SPARE_RUNS = 1e-7, 1e-3, 10
+_EXACT = 1e-7
+_ROUNDED = 1e-3
+_SPARE_RUNS = 10
 _MOST_FACTORS = 40  # two-level inputs whose products are compared
 # Runs are clustered if this share of them has a neighbour within this share of the usual volume.
 # A random design has about 5% so near.
-_CLUSTERED_SHARE, _NEAR_VOLUME = 0.3, 0.02
-_ROWS_COMPARED, _LEAST_COMPARED, _INPUTS_COMPARED = 300, 20, 10
+_CLUSTERED_SHARE = 0.3
+_NEAR_VOLUME = 0.02
+_ROWS_COMPARED = 300
+_LEAST_COMPARED = 20
+_INPUTS_COMPARED = 10
 
 
 @dataclass(frozen=True, eq=False)

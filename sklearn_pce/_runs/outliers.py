@@ -10,12 +10,16 @@ from .._types import Floats, Ints
 from .runs import Runs
 
 # The yardstick is least squares on the fit's leading terms: few enough to leave most runs spare.
-_MOST_TERMS, _TERMS_PER_RUN = 40, 0.25
+_MOST_TERMS = 40
+_TERMS_PER_RUN = 0.25
 _LEAST_RUNS = 15
-_MOST_SUSPECTS, _SUSPECT_SHARE = 20, 0.1
+_MOST_SUSPECTS = 20
+_SUSPECT_SHARE = 0.1
 # A run is named if it misses by this many times the root mean square of the other runs' misses,
 # this many times their largest, and this many standard deviations of their outputs.
-_OVER_TYPICAL, _OVER_LARGEST, _OVER_SPREAD = 15.0, 4.0, 1.0
+_OVER_TYPICAL = 15.0
+_OVER_LARGEST = 4.0
+_OVER_SPREAD = 1.0
 # A skewed output overshoots its fit where that is extreme already, by up to this many times.
 _OVERSHOOT = 6.0
 
@@ -45,7 +49,8 @@ def _is_a_rare_event(suspects: Floats, others: Floats, usual: Floats) -> bool:
     """Tell whether the other runs are just where nothing happens, as beside a moving pulse."""
     if not np.ptp(others):
         return True
-    sizes, largest = np.abs(suspects), np.abs(others).max()
+    sizes = np.abs(suspects)
+    largest = np.abs(others).max()
     gap = largest / max(sizes.min(), 1e-300)
     # Either the others spread over more decades than that gap, or other outputs are as large.
     is_tail = np.median(np.abs(others)) / largest < gap * 1e-3
@@ -54,7 +59,8 @@ def _is_a_rare_event(suspects: Floats, others: Floats, usual: Floats) -> bool:
 
 def _peel(factor: Floats, y: Floats) -> Ints:
     """Leave out the worst run again and again, as one outlier can hide another."""
-    inverse, kept = np.eye(factor.shape[1]), np.ones(len(y), dtype=bool)
+    inverse = np.eye(factor.shape[1])
+    kept = np.ones(len(y), dtype=bool)
     leverages = np.vecdot(factor, factor)
     suspects: list[int] = []
     found = 0
@@ -64,18 +70,21 @@ def _peel(factor: Floats, y: Floats) -> Ints:
         spread = np.sqrt(np.where(kept, np.maximum(1 - leverages, 1e-3), 1 + leverages))
         misses = np.abs(y - fitted) / spread
         if suspects:
-            others, centre = misses[kept], y[kept].mean()
+            others = misses[kept]
+            centre = y[kept].mean()
             typical = np.sqrt(others @ others / len(others))
             bar = max(_OVER_TYPICAL * typical, _OVER_LARGEST * others.max())
             if misses[suspects].min() > max(bar, _OVER_SPREAD * y[kept].std()):
-                rise, miss = fitted[suspects] - centre, (y - fitted)[suspects]
+                rise = fitted[suspects] - centre
+                miss = (y - fitted)[suspects]
                 overshoots = (rise * miss > 0) & (np.abs(miss) < _OVERSHOOT * np.abs(rise))
                 found = found if overshoots.any() else len(suspects)
         worst = int(np.argmax(misses * kept))
         if leverages[worst] > 0.999:
             break
         direction = inverse @ factor[worst]
-        pull, slack = factor @ direction, 1 - leverages[worst]
+        pull = factor @ direction
+        slack = 1 - leverages[worst]
         leverages = leverages + pull**2 / slack
         inverse += np.outer(direction, direction / slack)
         kept[worst] = False

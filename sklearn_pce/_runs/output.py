@@ -102,9 +102,12 @@ class Output:
 
     def system(self, terms: IndexSet) -> System:
         """Return one row per value, then one per known derivative. Only values are ever tested."""
-        folds, weights = self.runs.folds, self._row_weights()
+        folds = self.runs.folds
+        weights = self._row_weights()
         if self.slopes is None:
-            columns, train, test = self.runs.values(terms), folds.train, folds.test
+            columns = self.runs.values(terms)
+            train = folds.train
+            test = folds.test
         else:
             known = self.slopes.weights > 0
             columns = self._values_and_derivatives(terms, known)
@@ -152,7 +155,8 @@ class Output:
 
     def _values_and_derivatives(self, terms: IndexSet, known: np.ndarray) -> Floats:
         basis = Basis(self.runs.marginals, terms)
-        z, columns = self.runs.z[basis.inputs], np.zeros((len(terms), self.n_rows))
+        z = self.runs.z[basis.inputs]
+        columns = np.zeros((len(terms), self.n_rows))
         basis.values(z, out=columns[:, : self.n_samples])
         starts = self.n_samples + np.r_[0, np.cumsum(known.sum(axis=1))]
         for position, rows, derivatives in basis.derivatives(z):
@@ -168,13 +172,15 @@ class Output:
 
     def by_sample(self, misses: Floats) -> Floats:
         """Return one residual a sample, from those by fold whose squares sum to an error."""
-        test, weights = self.runs.folds.test, self.runs.weights
+        test = self.runs.folds.test
+        weights = self.runs.weights
         means = mean_by_row(np.nonzero(test)[1], misses, self.n_samples)
         return means * np.sqrt((test @ weights).sum() / weights)
 
     def misses_of(self, predictions: Floats) -> Floats:
         """Return such residuals by fold, given the predictions at each fold's test samples."""
-        rows, weights = np.nonzero(self.runs.folds.test)[1], self.runs.weights
+        rows = np.nonzero(self.runs.folds.test)[1]
+        weights = self.runs.weights
         return (self.y[rows] - predictions) * np.sqrt(weights[rows] / weights[rows].sum())
 
     def held_out_residuals(self, terms: IndexSet, solve: Callable[[Ints], Floats]) -> Floats:
@@ -188,7 +194,8 @@ class Output:
 
     @cached_property
     def misses_of_the_mean(self) -> Floats:
-        folds, weights = self.runs.folds, self.runs.weights
+        folds = self.runs.folds
+        weights = self.runs.weights
         means = folds.train @ (weights * self.y) / (folds.train @ weights)
         return self.misses_of(np.repeat(means, folds.test.sum(axis=1)))
 

@@ -44,12 +44,15 @@ def prepare_outputs(
 
     Variables are chosen on the distinct rows and the columns of the `guide`.
     """
-    X, names, means = rows.X, inputs.names, rows.average(Y)[0]
+    X = rows.X
+    names = inputs.names
+    means = rows.average(Y)[0]
     classical = resolve_marginals(inputs.declared, names, X, rows.weights, inputs.levels)
     refuse_impossible_levels(X, classical, names)
     copula, unexplained = _dependence(rows, classical, names, correlation)
     free = [basis == "auto" and is_open for is_open in open_to_choice(inputs.declared, names)]
-    some, columns_shown = slice(None) if guide[0].all() else guide[0], guide[1]
+    some = slice(None) if guide[0].all() else guide[0]
+    columns_shown = guide[1]
     marginals = choose_variables(
         classical, free, X[some], means[some, columns_shown], rows.weights[some]
     )
@@ -60,7 +63,8 @@ def prepare_outputs(
         dz_dx = standardise.slopes(X)
         slopes = [_along_z(marginals, dz_dx, *rows.average(g)) for g in gradients.swapaxes(0, 1)]
     known = (one.weights > 0 if one else np.zeros(z.shape, dtype=bool) for one in slopes)
-    with_slope, n_levels = reduce(np.logical_and, known), np.array(list(map(count_levels, X.T)))
+    with_slope = reduce(np.logical_and, known)
+    n_levels = np.array(list(map(count_levels, X.T)))
     caps = np.array(usable_degrees(marginals, X, z, n_levels, with_slope))
     if basis != "fixed":
         caps = np.minimum(caps, tame_degrees(marginals, z, n_levels))

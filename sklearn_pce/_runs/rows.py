@@ -43,7 +43,8 @@ class DistinctRows:
         self.X = rows if len(first) == len(rows) else rows[first]
         scaled = weights[kept] / weights.max()
         scaled *= len(first) / scaled.sum()
-        self._row_weights, self._given = scaled, weights[kept]
+        self._row_weights = scaled
+        self._given = weights[kept]
         self._sums = sparse.csr_array((scaled, (self._group[kept], kept)), (len(first), len(X)))
         self.weights = np.bincount(self._group[kept], scaled)  # their mean is one
 
@@ -76,7 +77,8 @@ class DistinctRows:
         """Return the share of each output's variance that lies between repeated runs."""
         if not (n_repeats := len(self._kept) - len(self.X)):
             return ()
-        weights, kept = self._row_weights, Y[self._kept]
+        weights = self._row_weights
+        kept = Y[self._kept]
         total = np.average(np.square(kept - np.average(kept, 0, weights)), 0, weights)
         noise = self.scatter(Y) * len(self._kept) / n_repeats
         return tuple(np.minimum(noise / np.where(total > 0, total, 1), 1).tolist())

@@ -21,10 +21,12 @@ from .design import Aliasing
 from .folds import Folds
 
 # A degree is lost in round-off once less than this share of it is new; so many rows tell.
-_LEAST_PIVOT, _TELLING_ROWS = 1e-4, 5000
+_LEAST_PIVOT = 1e-4
+_TELLING_ROWS = 5000
 # In a sample, no polynomial's mean is off by so many standard errors, and the weights leave this
 # share of the runs' worth.
-_SAMPLE_SCORE, _EVEN = 4.0, 0.8
+_SAMPLE_SCORE = 4.0
+_EVEN = 0.8
 _N_PROBES = 512  # points of a joint law: more than there are runs as a rule, yet cheap
 
 
@@ -59,7 +61,8 @@ class Runs:
 
     def are_a_sample(self, inputs: Ints) -> bool:
         """Tell whether these inputs have the means and spreads that a sample of their law would."""
-        degrees, n_runs = np.zeros_like(self.caps), len(self.weights)
+        degrees = np.zeros_like(self.caps)
+        n_runs = len(self.weights)
         degrees[inputs] = np.minimum(self.caps[inputs], 2)
         tables = Tables(self.marginals, degrees)
         scores = tables.values(self.z[tables.inputs])[1:].sum(axis=1) / n_runs**0.5
@@ -115,12 +118,14 @@ class Runs:
 
     def at_probes(self, terms: IndexSet) -> Floats:
         """Return the terms at points of the joint law, times the roots of their weights."""
-        basis, (z, roots) = Basis(self.marginals, terms), self._probes
+        basis = Basis(self.marginals, terms)
+        z, roots = self._probes
         return basis.values(z[basis.inputs]) * roots
 
     def slopes(self, terms: IndexSet, coef: Floats) -> Floats:
         """Return the derivatives of a sum of terms at the samples, shaped like z."""
-        basis, slopes = Basis(self.marginals, terms), np.zeros_like(self.z)
+        basis = Basis(self.marginals, terms)
+        slopes = np.zeros_like(self.z)
         for position, rows, derivatives in basis.derivatives(self.z[basis.inputs]):
             slopes[position] = coef[rows] @ derivatives
         return slopes

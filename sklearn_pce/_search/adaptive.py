@@ -26,9 +26,11 @@ _WORTH_SECONDS = 0.9
 _LOST = 0.05
 _FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
 # A support is cut to this share of the limit, to leave room for children. At this, a basis is full.
-_CROWDED, _FULL = 0.7, 0.95
+_CROWDED = 0.7
+_FULL = 0.95
 # A pilot has this many rows for each term. With fewer rows than these, a whole search is quick.
-_PILOT_DIVISOR, _LEAST_ROWS_FOR_PILOT = 4, 600
+_PILOT_DIVISOR = 4
+_LEAST_ROWS_FOR_PILOT = 600
 # From here on a round is shortened. With fewer rows it costs little, and less is sure.
 _LEAST_ROWS_FOR_SHORTCUTS = 128
 
@@ -48,14 +50,16 @@ class AdaptiveSearch(GrowingSearch):
     def select_basis(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
         first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
-        runs, limit = output.runs, grown_limit(self.max_terms, output)
+        runs = output.runs
+        limit = grown_limit(self.max_terms, output)
         may_restart = self.close_gaps and limit > len(runs.caps) and self._may_go_on(candidates, 1)
         # Among so many terms, chance ones can win, and in a table so can near twins. Low degrees
         # then start afresh: at once in a table, and else when the search has ended.
         starts = [first] * (runs.is_table and may_restart)
         n_iter = 0 if starts else self._grow(candidates, first, 0)
         if starts or (may_restart and first.error > _LOST and self._may_go_on(candidates, n_iter)):
-            degree, n_iter = degree_nearest(runs.caps, output.n_samples / 2, limit), n_iter + 1
+            degree = degree_nearest(runs.caps, output.n_samples / 2, limit)
+            n_iter = n_iter + 1
             small = runs.admit(Truncation(runs.caps, degree).build(limit), limit)
             starts.append(candidates.choose([(small, _labels(n_iter, 0, True))]))
         for start in [fit for fit in starts if fit is candidates.best or runs.is_dependent]:
@@ -65,7 +69,9 @@ class AdaptiveSearch(GrowingSearch):
 
     def _grow(self, candidates: Candidates, fit: Fit, iteration: int) -> int:
         """Go round from this fit while the error falls, and return the number of the last round."""
-        output, best, to_beat = candidates.output, fit, np.inf
+        output = candidates.output
+        best = fit
+        to_beat = np.inf
         fall = _WORTH_SECONDS if self.close_gaps and output.n_rows >= TALL_ROWS else _REAL_FALL
         while self._may_go_on(candidates, iteration):
             iteration += 1
@@ -76,7 +82,8 @@ class AdaptiveSearch(GrowingSearch):
                 if not (self.close_gaps and self._may_go_on(candidates, iteration)):
                     break
                 # Not in the paper: grow from the best support and all its ancestors.
-                iteration, limit = iteration + 1, self._limit(candidates)
+                iteration = iteration + 1
+                limit = self._limit(candidates)
                 closed = promising_ancestors(*self._restrict(candidates, best), limit)
                 bases = self._expand(candidates, *closed, iteration, restart=True)
                 fit = self._identify_and_select(candidates, bases, best)
@@ -99,7 +106,8 @@ class AdaptiveSearch(GrowingSearch):
         sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:]) + 1e-300])
         terms, sizes = folded(terms, sizes, candidates.output.runs.n_contrasts)
         kept = top(sizes, max(1, int(_CROWDED * self._limit(candidates))))
-        terms, sizes = terms[kept], sizes[kept]
+        terms = terms[kept]
+        sizes = sizes[kept]
         sizes[0] = sizes.min()  # the constant's new children are inputs that showed no effect
         return terms, sizes
 
@@ -112,7 +120,8 @@ class AdaptiveSearch(GrowingSearch):
         restart: bool = False,
     ) -> Iterator[Labelled]:
         """Yield the basis after each expansion, until there is no room or nothing new."""
-        output, size = candidates.output, 0
+        output = candidates.output
+        size = 0
         for count in range(1, self.n_expansions + 1):
             if size > _FULL * (limit := self._limit(candidates)):
                 return

@@ -32,7 +32,10 @@ class Candidates:
     """The bases tried in one fit. All meet the same folds, and none is solved twice."""
 
     def __init__(self, method: Method, output: Output, n_jobs: int | None, verbose: int) -> None:
-        self.method, self.output, self.n_jobs, self.verbose = method, output, n_jobs, verbose
+        self.method = method
+        self.output = output
+        self.n_jobs = n_jobs
+        self.verbose = verbose
         self.history: list[Labels] = []
         self._solutions: dict[bytes, Solution] = {}
         self._of_folds: dict[tuple[bytes, bytes], Solution] = {}  # this round's, by their samples
@@ -73,7 +76,8 @@ class Candidates:
         errors = dict(zip(order, -grid.cv_results_["mean_test_score"], strict=True))
         tried = [k for k in sorted(order) if errors[k] < _PASSED_OVER]
         rows = {k: self._record(*self._round[k], errors[k]) for k in tried}
-        terms, row = self._round[best := grid.best_params_["number"]][0], rows[best]
+        terms = self._round[best := grid.best_params_["number"]][0]
+        row = rows[best]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if not self.method.validates_itself:
             solution = replace(solution, residuals=self._residuals(terms))
@@ -82,7 +86,8 @@ class Candidates:
         fit = Fit(terms, solution)
         row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}
         if not self._best_row or fit.loss < self.best.loss * (1 - TIE):
-            self.best, self._best_row = fit, row
+            self.best = fit
+            self._best_row = row
         return fit
 
     def _residuals(self, terms: IndexSet) -> Floats:
@@ -104,7 +109,8 @@ class Candidates:
         return self._round[number][0] if number < len(self._round) else None
 
     def _grid_search(self, order: list[int]) -> GridSearchCV:
-        samples, once = np.arange(self.output.n_samples), self.method.validates_itself
+        samples = np.arange(self.output.n_samples)
+        once = self.method.validates_itself
         grid = GridSearchCV(
             _Candidate(self, 0),
             {"number": order},
@@ -123,7 +129,8 @@ class Candidates:
                 return grid.fit(samples[:, None])
 
     def _record(self, terms: IndexSet, labels: Labels, error: float) -> Labels:
-        solution, n_terms = self._solutions.get(terms.keys.tobytes()), len(terms)
+        solution = self._solutions.get(terms.keys.tobytes())
+        n_terms = len(terms)
         n_nonzero = np.nan if solution is None else 1 + int(np.count_nonzero(solution.coef[1:]))
         if solution is not None and self.method.validates_itself:
             error = solution.cv_error
@@ -176,9 +183,11 @@ class _Candidate(BaseEstimator):
             return -_PASSED_OVER
         if self.candidates.method.validates_itself:
             return -self.solution_.loss
-        output, samples = self.candidates.output, X[:, 0]
+        output = self.candidates.output
+        samples = X[:, 0]
         z = output.runs.z[:, samples]
         predicted = output.runs.evaluate(self.terms_, self.solution_.coef, z)
-        misses, weights = predicted - output.y[samples], output.runs.weights
+        misses = predicted - output.y[samples]
+        weights = output.runs.weights
         # Scaled so that the mean over folds is the mean over samples.
         return -(weights[samples] @ misses**2) / (output.runs.folds.test @ weights).mean()

@@ -42,7 +42,10 @@ class FixedSearch(Search):
     def _raise_degree(self, candidates: Candidates, q_norm: float) -> None:
         output = candidates.output
         reach = (requested_limit if self.patience is None else search_limit)(self.max_terms, output)
-        least, misses, size, grew_at = np.inf, 0, 0, 1
+        least = np.inf
+        misses = 0
+        size = 0
+        grew_at = 1
         for degree in count(1):
             truncation = Truncation(output.runs.caps, degree, q_norm, self.max_interaction)
             larger = truncation.count(reach)[0]
@@ -53,7 +56,8 @@ class FixedSearch(Search):
                 return
             if larger == size:
                 continue
-            size, grew_at = larger, degree
+            size = larger
+            grew_at = degree
             error = candidates.choose([self._basis(output, degree, q_norm)]).loss
             least, misses = (error, 0) if error < least * (1 - TIE) else (least, misses + 1)
             if misses == self.patience or (candidates.is_done and (self.patience or output.tol)):

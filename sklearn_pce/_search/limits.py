@@ -10,7 +10,8 @@ from .base import Fit
 MOST_TERMS = 200_000  # more is a slip in the degree, not a wish
 _MOST_ENTRIES = 250_000_000  # 2 GB in double precision
 # A search solves dozens of bases, so each is kept to about a second's work.
-_SEARCH_ENTRIES, _SEARCH_TERMS = 10_000_000, (2000, 20_000)
+_SEARCH_ENTRIES = 10_000_000
+_SEARCH_TERMS = (2000, 20_000)
 _MOST_SEARCH_ENTRIES = 145_000_000  # with its Gram matrices, a search then stays under 2 GB
 # Greedy recovery degrades in bases far larger than the first, so they only cost time.
 _GROWN_TERMS_PER_ROW = 12

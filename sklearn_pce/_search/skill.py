@@ -15,7 +15,8 @@ def as_constant(output: Output, solution: Solution) -> Solution:
     """Give up a solution's terms for the mean."""
     coef = np.zeros(len(solution.coef))
     coef[0] = np.average(output.y, weights=output.runs.weights)
-    error, residuals = output.error_of_the_mean, output.by_sample(output.misses_of_the_mean)
+    error = output.error_of_the_mean
+    residuals = output.by_sample(output.misses_of_the_mean)
     return replace(solution, coef=coef, cv_error=error, unseen_error=0.0, residuals=residuals)
 
 

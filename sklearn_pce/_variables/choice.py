@@ -22,16 +22,23 @@ from .._types import Floats
 from .product_kernel import ProductKernel, Trial
 
 # The choice is made on this much of the problem, which keeps it quicker than the fit.
-_DEGREE, _MOST_INPUTS, _MOST_OUTPUTS = 14, 40, 6
-_SHARE_OF_ROWS, _ROWS_RANGE = 0.6, (150, 400)
-_SWEEPS, _NEWTON_STEPS = 3, 8  # later ones seldom change a choice
+_DEGREE = 14
+_MOST_INPUTS = 40
+_MOST_OUTPUTS = 6
+_SHARE_OF_ROWS = 0.6
+_ROWS_RANGE = (150, 400)
+# later ones seldom change a choice
+_SWEEPS = 3
+_NEWTON_STEPS = 8
 # The lead in log evidence that another variable needs over the classical one: odds of 50 to 1.
 _CLEAR_EVIDENCE = 4.0
 # A variable that trails by so much is not tried again. One that wins by so much changes the rest.
 _DECISIVE = 15.0
 _N_PROBES = 32  # few beside the rows, so they cost little
 # The polynomials that are looked for first. The error allows for round-off in skewed columns.
-_EXACT_DEGREE, _EXACT_TERMS, _EXACT_ERROR = 6, 30, 1e-24
+_EXACT_DEGREE = 6
+_EXACT_TERMS = 30
+_EXACT_ERROR = 1e-24
 # The probability given to the gaps between the values of a sample, and to just beyond them.
 _GAP_MASS = 0.05
 
@@ -40,7 +47,8 @@ class _Input:
     """One input's candidate variables, of which number 0 is the classical one."""
 
     def __init__(self, marginal: Marginal, x: Floats, is_free: bool) -> None:
-        self.marginal, self._x = marginal, x
+        self.marginal = marginal
+        self._x = x
         self._variables = alternative_variables(marginal) if is_free else []
         self.chosen = 0
         self.contenders = list(range(1 + len(self._variables)))
@@ -160,7 +168,8 @@ def _tables(marginals: Sequence[Marginal], columns: list[Floats]) -> Floats:
     """Return shape (n_marginals, _DEGREE, n_rows), with zeros for degrees that do not exist."""
     tables = Tables(marginals, np.minimum(degree_caps(marginals), _DEGREE))
     z = np.array([parts(m).variable(x) for m, x in zip(marginals, columns, strict=True)])
-    values, (inputs, degrees) = np.zeros((len(z), _DEGREE, z.shape[1])), tables.labels()
+    values = np.zeros((len(z), _DEGREE, z.shape[1]))
+    inputs, degrees = tables.labels()
     values[inputs, degrees - 1] = tables.values(z[tables.inputs])[1:]
     return values
 
@@ -173,5 +182,6 @@ def _probes(marginal: Marginal) -> tuple[Floats, Floats]:
         x = np.linspace(low - margin, high + margin, _N_PROBES)
         return x, np.full(_N_PROBES, _GAP_MASS / _N_PROBES)
     edges = np.linspace(2.2, 4.4, _N_PROBES // 2 + 1)
-    scores, masses = (edges[1:] + edges[:-1]) / 2, np.diff(ndtr(edges))
+    scores = (edges[1:] + edges[:-1]) / 2
+    masses = np.diff(ndtr(edges))
     return quantiles(marginal, ndtr(np.r_[-scores, scores])), np.r_[masses, masses]

@@ -15,8 +15,10 @@ from .._types import Floats
 # Inputs of one group do not interact, and each group costs a pass over the kernel.
 _MOST_GROUPS = 6
 # The prior on the logarithms of an amplitude and a decay, and their bounds.
-_CENTRE, _DEVIATION = np.array([-3.0, -1.5]), np.array([4.0, 2.5])
-_LOWEST, _HIGHEST = np.array([-25.0, -14.0]), np.array([4.0, -0.02])
+_CENTRE = np.array([-3.0, -1.5])
+_DEVIATION = np.array([4.0, 2.5])
+_LOWEST = np.array([-25.0, -14.0])
+_HIGHEST = np.array([4.0, -0.02])
 _LOG_NOISE_RANGE = (-25.0, 4.0)
 _LONGEST_STEP = np.array([2.5, 1.2])
 # The evidence is -n/2 log(error on the rows), and the error elsewhere adds to that. It is charged
@@ -28,7 +30,9 @@ _STRIDE = 7919  # a prime, so that its multiples visit all rows
 class ProductKernel:
     def __init__(self, tables: Floats, y: Floats, weights: Floats) -> None:
         """`tables` has shape (n_inputs, n_degrees, n_rows), with the leading inputs first."""
-        self.tables, self._y, self._inverse_weights = tables.copy(), y, 1 / weights
+        self.tables = tables.copy()
+        self._y = y
+        self._inverse_weights = 1 / weights
         self._steps = np.arange(tables.shape[1])
         self._groups = [slice(g, None, _MOST_GROUPS) for g in range(min(_MOST_GROUPS, len(tables)))]
         self.parameters = np.tile([-np.log(2 * len(tables)), -1.2], (len(tables), 1))
@@ -106,7 +110,8 @@ class ProductKernel:
         return step[:-1].reshape(n_inputs, 2), float(step[-1])
 
     def replace(self, position: int, table: Floats, decay: float) -> None:
-        self.tables[position], self.parameters = table[:, : len(self._y)], self.parameters.copy()
+        self.tables[position] = table[:, : len(self._y)]
+        self.parameters = self.parameters.copy()
         self.parameters[position, 1] = decay
         self._settle()
 
@@ -115,7 +120,8 @@ class Trial:
     """The kernel with a gap in the place of one input, in which other polynomials can be tried."""
 
     def __init__(self, kernel: ProductKernel, position: int) -> None:
-        self._kernel, g = kernel, position % _MOST_GROUPS
+        self._kernel = kernel
+        g = position % _MOST_GROUPS
         self._amplitude, self.decay = own = kernel.parameters[position]
         self._others = kernel._others(g)
         own_part = _gram(kernel._scaled(kernel.tables[position], own))
@@ -127,9 +133,12 @@ class Trial:
         After the rows, `table` has such values, whose probabilities are the `masses`. Below the
         `bar`, only a bound is returned.
         """
-        kernel, parameters = self._kernel, np.array([self._amplitude, decay])
-        scaled, n_rows = kernel._scaled(table, parameters), len(self._rest)
-        features, new = scaled[:, :n_rows], scaled[:, n_rows:]
+        kernel = self._kernel
+        parameters = np.array([self._amplitude, decay])
+        scaled = kernel._scaled(table, parameters)
+        n_rows = len(self._rest)
+        features = scaled[:, :n_rows]
+        new = scaled[:, n_rows:]
         matrix = _gram(features)
         matrix *= self._others
         matrix += self._rest
@@ -156,7 +165,8 @@ class Trial:
                 next_decay = max(factor * decay + shift, _LOWEST[1])
                 if (other := self.merit(table, masses, next_decay, merit + 1)) <= merit + 1:
                     break
-                merit, decay = other, next_decay
+                merit = other
+                decay = next_decay
             if decay != self.decay:
                 break
         return merit, decay

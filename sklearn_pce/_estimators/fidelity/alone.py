@@ -17,7 +17,8 @@ _FEW_RUNS = 50  # up to here, choosing its terms flatters a fit by more than the
 
 def fit_alone(alone: Any, data: TrainingData, runs: Runs, arguments: dict[str, Any]) -> Floats:
     """Fit with the user's `arguments`, and return held-out residuals for the distinct rows."""
-    rows, shape = data.rows, data.Y.shape
+    rows = data.rows
+    shape = data.Y.shape
     with silenced():  # the coarse model makes up for what so few runs cannot show
         residuals = alone.fit(**arguments).cv_residuals_.reshape(shape).copy()
         if not isinstance(alone, BasePCERegressor) or alone._is_exact.all():

@@ -25,7 +25,8 @@ from ..._warnings import warn
 from ..surrogate import Surrogate, expansion_of, unfrozen
 from ..validation import TrainingData, training_data
 
-_LEAST_RUNS, _MOST_RUNS = 3, 2000
+_LEAST_RUNS = 3
+_MOST_RUNS = 2000
 
 
 class Coarse:
@@ -123,8 +124,10 @@ class Coarse:
 
     def bind(self, X: Any, marginals: Sequence[Marginal], data: TrainingData) -> None:
         """From here on it takes rows of numbers. A function gets them in the form of X."""
-        self._form, self._marginals = X[:0] if is_frame(X) else None, marginals
-        self._n_outputs, own = data.Y.shape[1], self.contents.output_names if self.contents else ()
+        self._form = X[:0] if is_frame(X) else None
+        self._marginals = marginals
+        self._n_outputs = data.Y.shape[1]
+        own = self.contents.output_names if self.contents else ()
         if own and data.output_names and own != data.output_names:
             theirs = f"the coarse model has {listing(own)}"
             raise ValueError(f"y has the outputs {listing(data.output_names)}, but {theirs}.")

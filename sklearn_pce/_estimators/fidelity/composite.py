@@ -107,10 +107,8 @@ def _projected(
             found = np.vstack([found, frame.scores(teacher(new[block], coarse))])
         return found[start:stop]
 
-    tolerance, near = (
-        max(_LOST * float(np.linalg.norm(errors / frame.units)), 1e-11),
-        _known_part(frame, runs, teacher),
-    )
+    tolerance = max(_LOST * float(np.linalg.norm(errors / frame.units)), 1e-11)
+    near = _known_part(frame, runs, teacher)
     terms, coef = project(scores, runs, z, near, max(tolerance, _SINGLE_PRECISION))
     if tolerance < _SINGLE_PRECISION:
         terms, coef = project(scores, runs, z, (terms, coef), tolerance)
@@ -141,20 +139,23 @@ def expanded(
     teacher: Teacher, data: TrainingData, runs: Runs, points: tuple[Floats, Floats]
 ) -> tuple[Contents, Floats, Floats]:
     """Return the expansion, its held-out residuals, and the size of what expanding has lost."""
-    X, coarse = np.vstack([data.rows.X, teacher.probes]), teacher.coarse.contents
+    X = np.vstack([data.rows.X, teacher.probes])
+    coarse = teacher.coarse.contents
     values = np.vstack([teacher.at_runs, teacher.at_probes])
     errors = teacher.with_inherited(np.minimum(_sizes(teacher.residuals), teacher.believed))
     frame = (Frame.of_a_field if teacher.is_field else Frame.of_outputs)(
         values, teacher.units, errors
     )
-    names, outputs = data.inputs.names, data.output_names
+    names = data.inputs.names
+    outputs = data.output_names
     if coarse:
         names = coarse.names if names == default_names(len(names)) else names
         outputs = outputs or coarse.output_names
     terms, coef = _projected(teacher, frame, runs, points, errors)
     contents = Contents(tuple(runs.marginals), names, terms, coef, runs.copula)
     misses = contents.series(X) @ frame.loadings.T + frame.offsets - values
-    residuals, lost = teacher.residuals - misses[: len(data.means)], _sizes(misses)
+    residuals = teacher.residuals - misses[: len(data.means)]
+    lost = _sizes(misses)
     notes = tuple(
         _notes(teacher, data, runs, lost / frame.units, _sizes(teacher.residuals) / frame.units)
     )

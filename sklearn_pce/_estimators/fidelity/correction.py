@@ -12,11 +12,15 @@ from ..._methods.link import Link
 from ..._runs.runs import Runs
 from ..._types import Floats
 
-_MOST_PATTERNS, _UNNOTICED = 8, 1e-3  # of a field's correction; a share of its variance
+# of a field's correction; a share of its variance
+_MOST_PATTERNS = 8
+_UNNOTICED = 1e-3
 _LIKE_UNITS = 0.5, 2.0  # within these slopes, the coarse model is first taken as it is
 # The two fits weigh the same at this ratio of their squared errors, by whether the models are
 # clearly correlated. The fit to so few runs alone is the more flattered of the two.
-_EVEN, _SHARPNESS, _BY_CHANCE = {False: 0.5, True: 1.5}, 3, 0.01
+_EVEN = {False: 0.5, True: 1.5}
+_SHARPNESS = 3
+_BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,8 @@ class Correction:
         cls, runs: Runs, Y: Floats, coarse: Floats, z: Floats, elsewhere: Floats
     ) -> "Correction":
         """`coarse` is that model at the runs, and `elsewhere` at the points z of the law."""
-        weights, features = runs.weights / runs.weights.sum(), Features.of(runs)
+        weights = runs.weights / runs.weights.sum()
+        features = Features.of(runs)
         ours, theirs = ((v - weights @ v) * np.sqrt(weights)[:, None] for v in (Y, coarse))
         slope = float(np.vdot(ours, theirs) / (np.vdot(theirs, theirs) + 1e-300))
         left_over = np.square(ours - slope * theirs).sum() / (np.vdot(ours, ours) + 1e-300)
@@ -54,7 +59,8 @@ class Correction:
         patterns = patterns[: np.clip(count, 1, _MOST_PATTERNS)]
         along = np.vstack([coarse, elsewhere]) @ patterns.T
         scales = np.array([along.mean(axis=0), along.std(axis=0) + 1e-300])
-        X, hints = features(runs.z), _hints(features(z), elsewhere)
+        X = features(runs.z)
+        hints = _hints(features(z), elsewhere)
         inputs = _standardised(coarse @ patterns.T, scales).T
         links = [
             Link(np.c_[X, c], y, runs.weights, runs.folds, hints)

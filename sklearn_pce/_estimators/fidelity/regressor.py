@@ -118,7 +118,8 @@ class MultiFidelityPCERegressor(Wrapper):
 
         The arguments are those of `estimator`. Only its own fit uses the `gradients`.
         """
-        coarse, (columns, _, shape) = Coarse(self.coarse), as_columns(y, None)
+        coarse = Coarse(self.coarse)
+        columns, _, shape = as_columns(y, None)
         alone = self._regressor(is_map=bool(shape))
         regressor = alone.estimator if isinstance(alone, FieldPCERegressor) else alone
         with untouched_on_error(self), threads_for(0):
@@ -132,27 +133,33 @@ class MultiFidelityPCERegressor(Wrapper):
             teacher = Teacher(coarse, alone, data, runs, points[0][:_N_PROBES].copy(), arguments)
             contents, residuals, self._lost = expanded(teacher, data, runs, points)
             warn_of(contents.notes, FIT)
-            self.estimator_, self._teacher = alone, teacher
+            self.estimator_ = alone
+            self._teacher = teacher
             self._store(contents, data, data.means - residuals)
             self._reshape(shape or data.y.shape[1:])
         return self
 
     def _store(self, contents: Contents, data: TrainingData, held_out: Floats) -> None:
-        teacher, rows, held_out = self._teacher, data.rows, data.rows.to_all(held_out)
+        teacher = self._teacher
+        rows = data.rows
+        held_out = data.rows.to_all(held_out)
         if len(rows.weightless):
             held_out[rows.weightless] = contents.mixed(
                 contents.polynomials_at(data.inputs.X[rows.weightless])
             )
         residuals = data.Y - data.bounds.clip(held_out)
         self._keep(expansion_with(contents), data.inputs.X, data.y, residuals)
-        seen, before = rows.sizes(residuals), rows.sizes(rows.to_all(teacher.residuals_alone))
+        seen = rows.sizes(residuals)
+        before = rows.sizes(rows.to_all(teacher.residuals_alone))
         errors = teacher.with_inherited(seen)
         spreads = (
             rows.sizes(data.Y - rows.weights @ data.means / rows.weights.sum()) * teacher.varies
         )
-        self.cv_error_, self._unseen_factor = np.square(errors), errors / (seen + 1e-300)
+        self.cv_error_ = np.square(errors)
+        self._unseen_factor = errors / (seen + 1e-300)
         self.relative_cv_error_ = errors / np.where(teacher.varies, spreads, np.inf)
-        self._errors, total = errors / teacher.units, norms(spreads / teacher.units, 0) or 1
+        self._errors = errors / teacher.units
+        total = norms(spreads / teacher.units, 0) or 1
         self._pooled_errors = [float(norms(e / teacher.units, 0) / total) for e in (errors, before)]
         # So few residuals tell the size of the error poorly, so the link's own belief counts too.
         ratios = (seen + 1e-300) / teacher.believed
@@ -172,7 +179,8 @@ class MultiFidelityPCERegressor(Wrapper):
         return self._teacher.with_inherited(own)
 
     def _headlines(self) -> list[str]:
-        (error, alone), share = self._pooled_errors, self._teacher.shares.mean()
+        error, alone = self._pooled_errors
+        share = self._teacher.shares.mean()
         found = f"With the coarse model the CV error is {error:.3g}"
         found += f", against {alone:.3g} from the fine runs alone."
         if share < _LEFT_OUT:

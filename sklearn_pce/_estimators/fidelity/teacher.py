@@ -36,12 +36,11 @@ class Teacher:
         probes: Floats,
         arguments: dict[str, Any],
     ) -> None:
-        self.coarse, self.probes = coarse, probes
-        self.is_field, self._features, Y = (
-            isinstance(alone, FieldPCERegressor),
-            Features.of(runs),
-            data.means,
-        )
+        self.coarse = coarse
+        self.probes = probes
+        self.is_field = isinstance(alone, FieldPCERegressor)
+        self._features = Features.of(runs)
+        Y = data.means
         self._standardise = Standardiser(
             runs.marginals, data.inputs.names, np.arange(len(runs.caps))
         )
@@ -56,7 +55,8 @@ class Teacher:
         coarse_at_runs = coarse(data.rows.X)
         coarse_at_probes = coarse(probes)
         known = Y, coarse_at_runs, coarse_at_probes, self.residuals_alone
-        self._corrections, self.residuals = [], np.empty(Y.shape)
+        self._corrections = []
+        self.residuals = np.empty(Y.shape)
         self.shares, self.slopes = np.empty((2, len(spreads)))
         z = self._standardise(probes)
         for own in self._groups:

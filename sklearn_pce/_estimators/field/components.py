@@ -37,7 +37,8 @@ class Components:
 
     @classmethod
     def of(cls, data: TrainingData, n_components: int | str, scale: bool) -> "Components":
-        Y, weights = data.means, data.rows.weights / data.rows.weights.sum()
+        Y = data.means
+        weights = data.rows.weights / data.rows.weights.sum()
         mean = Y[0] + weights @ (Y - Y[0])
         centred = (Y - mean) * np.sqrt(weights)[:, None]
         spreads = norms(centred, 0)
@@ -69,11 +70,9 @@ class Components:
         gradients = data.gradients
         if gradients is not None:  # NaN spreads: a slope is known only if it is in every column
             gradients = (self.vectors / self.units) @ gradients
-        scores, means, bounds = (
-            self.scores(data.Y),
-            self.scores(data.means),
-            Bounds.none(len(self.vectors)),
-        )
+        scores = self.scores(data.Y)
+        means = self.scores(data.means)
+        bounds = Bounds.none(len(self.vectors))
         return replace(
             data, y=scores, means=means, gradients=gradients, bounds=bounds, output_names=()
         )
@@ -87,10 +86,8 @@ def fit_components(
     Given the `sizes` of all components, only the leading ones that lower the error are returned.
     """
     if isinstance(method, Blend) and can_blend_together(search, outputs):
-        no_weights, (fits, optimism) = (
-            np.full(len(outputs[0].runs.caps), np.nan),
-            blend_together(search, outputs),
-        )
+        no_weights = np.full(len(outputs[0].runs.caps), np.nan)
+        fits, optimism = blend_together(search, outputs)
         fitted = [in_user_units(*pair, no_weights) for pair in zip(fits, outputs, strict=True)]
         return fitted[: _n_useful(fitted, sizes)], optimism
     fitted = []

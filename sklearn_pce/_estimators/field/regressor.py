@@ -119,7 +119,8 @@ class FieldPCERegressor(Wrapper):
             components = components.leading(len(fitted))
             scores = components.of_data(data)
             contents = _over_columns(joined(fitted, runs, scores), components, data, scores)
-            expansion, residuals = expansion_with(contents), cv_residuals(data, fitted, contents)
+            expansion = expansion_with(contents)
+            residuals = cv_residuals(data, fitted, contents)
             findings = Findings(data=data, outputs=outputs[:1], fitted=fitted, expansion=expansion)
             notes = [*findings.on_inputs(regressor._basis()), *findings.on_field(scores, residuals)]
             warn_of(notes, FIT)
@@ -135,10 +136,14 @@ class FieldPCERegressor(Wrapper):
         components: Components,
         optimism: float,
     ) -> None:
-        residuals, units = self.cv_residuals_.reshape(data.Y.shape), components.units
-        errors, spreads = data.rows.sizes(residuals), data.rows.sizes(data.Y - components.mean)
-        self.components_, self.n_components_ = components.vectors, len(fitted)
-        self.cv_results_, self._errors = table_of_results(fitted), errors / units
+        residuals = self.cv_residuals_.reshape(data.Y.shape)
+        units = components.units
+        errors = data.rows.sizes(residuals)
+        spreads = data.rows.sizes(data.Y - components.mean)
+        self.components_ = components.vectors
+        self.n_components_ = len(fitted)
+        self.cv_results_ = table_of_results(fitted)
+        self._errors = errors / units
         self.cv_error_ = np.square(errors)
         self.relative_cv_error_ = errors / np.where(components.varies, spreads, np.inf)
         self._pooled_error = float(norms(self._errors, 0) / (norms(spreads / units, 0) or 1))

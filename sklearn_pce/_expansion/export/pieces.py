@@ -13,7 +13,9 @@ from ..._marginals.variables import CdfVariable, ScoreVariable
 from ..._types import Floats
 
 DEGREE = 9
-_TOLERANCE, _NOISY = 5e-14, 1e-10  # up to the second, a piece that halving does not mend is noise
+# up to the second, a piece that halving does not mend is noise
+_TOLERANCE = 5e-14
+_NOISY = 1e-10
 _SAME = 2e-14  # a workbook takes numbers for equal that are much closer than this
 _MOST_PIECES = 20_000
 _NODES = np.cos(np.pi * np.arange(3 * DEGREE + 1) / (3 * DEGREE))
@@ -29,9 +31,12 @@ class Pieces:
     @classmethod
     def of(cls, variable: CdfVariable | ScoreVariable) -> "Pieces":
         edges = _first_edges(variable)
-        low, high, before = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
+        low = edges[:-1]
+        high = edges[1:]
+        before = np.full(len(edges) - 1, np.inf)
         powers = polynomial.polyvander(_NODES, DEGREE)
-        starts, rows = [], []
+        starts = []
+        rows = []
         while len(low):
             values = variable(np.outer(1 - _NODES, low) / 2 + np.outer(1 + _NODES, high) / 2)
             coef = np.linalg.lstsq(powers, values - values[0])[0]
@@ -43,10 +48,13 @@ class Pieces:
             is_done |= (rounding > 4e-16 / _SAME) | ((errors < _NOISY) & (errors > 0.7 * before))
             starts.append(low[is_done])
             rows.append(coef.T[is_done, ::-1])
-            low, high, before = low[~is_done], high[~is_done], np.tile(errors[~is_done], 2)
+            low = low[~is_done]
+            high = high[~is_done]
+            before = np.tile(errors[~is_done], 2)
             geometric = np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
             middle = np.where((low > 0) & (high > 4 * low), geometric, (low + high) / 2)
-            low, high = np.r_[low, middle], np.r_[middle, high]
+            low = np.r_[low, middle]
+            high = np.r_[middle, high]
             if len(low) > _MOST_PIECES:
                 raise ValueError(f"the CDF of {variable.law} is too rough to export")
         order = np.argsort(found := np.concatenate(starts))
@@ -62,6 +70,7 @@ def _first_edges(variable: CdfVariable | ScoreVariable) -> Floats:
     if isinstance(law, TabulatedLaw):
         return np.array(law.values)
     tails = ndtr(-np.r_[np.arange(0.25, MAX_SCORE, 0.5), MAX_SCORE, MAX_SCORE + 0.2])
-    edges, (low, high) = np.r_[law.call("ppf", tails), law.call("isf", tails)], law.support()
+    edges = np.r_[law.call("ppf", tails), law.call("isf", tails)]
+    low, high = law.support()
     inside = low * (1 + _SAME * np.sign(low)), high * (1 - _SAME * np.sign(high))
     return np.unique(edges[np.isfinite(edges)].clip(*inside))

@@ -19,7 +19,9 @@ from ..mixture import Mixture
 from ..origin import Origin
 from .pieces import Pieces
 
-_MOST_LISTED, _ACROSS = 50, 4  # outputs in the preface; numbers on a line
+# outputs in the preface; numbers on a line
+_MOST_LISTED = 50
+_ACROSS = 4
 OPEN = 1e300  # in place of infinity, which a workbook lacks
 
 
@@ -34,7 +36,8 @@ def quoted(text: object) -> str:
 
 def listed(values: Floats, brackets: str) -> str:
     """Write the entries of an array for C or Python, with `brackets` round each row of a matrix."""
-    (opening, closing), lines = list(brackets if values.ndim > 1 else "  "), []
+    opening, closing = list(brackets if values.ndim > 1 else "  ")
+    lines = []
     for row in np.atleast_2d(values).tolist():
         some = [", ".join(map(repr, row[k : k + _ACROSS])) for k in range(0, len(row), _ACROSS)]
         lines.append(f"    {opening}" + ",\n     ".join(some) + closing.strip())
@@ -77,7 +80,8 @@ class Input:
             x = x if v.floor is None else f"fmax({x}, {number(v.floor)})"
             x = f"log({x} - {number(v.shift)})"
         elif isinstance(v, variables.BentVariable):
-            sign, gap = number(np.sign(v.edge - v.pole)), number(abs(v.edge - v.pole))
+            sign = number(np.sign(v.edge - v.pole))
+            gap = number(abs(v.edge - v.pole))
             along = f"{sign} * ({x} - {number(v.edge)})"
             past = f"fmax(-{along}, 0.0)"
             x = f"{sign} * (log({gap} + fmax({along}, 0.0)) - {past} / ({gap} + {past}))"
@@ -200,7 +204,8 @@ class Program:
         return {name: values for name, values in found.items() if values is not None}
 
     def preface(self, levels_by_position: bool = False) -> list[str]:
-        contents, errors = self.contents, self.contents.errors()
+        contents = self.contents
+        errors = self.contents.errors()
         lines = ["A polynomial chaos surrogate, exported by sklearn_pce.", ""]
         lines.append("Inputs, in this order:")
         for j, (name, marginal) in enumerate(zip(contents.names, contents.marginals, strict=True)):

@@ -5,7 +5,8 @@ import string
 from collections.abc import Iterable
 from typing import Any
 
-_MOST_FORMULA, _MOST_TEXT = 8192, 32_767
+_MOST_FORMULA = 8192
+_MOST_TEXT = 32_767
 _FUNCTIONS = {"fmin": "MIN", "fmax": "MAX", "log": "LN"}
 _LIKE_A_CELL = re.compile(r"[A-Za-z]{1,3}\d+|[RrCc]\d*([Cc]\d*)?|(?i:true|false)")
 
@@ -43,7 +44,8 @@ class Sheet:
     """Rows are numbered from one, as in formulas."""
 
     def __init__(self, book: Any, title: str, *widths: float) -> None:
-        self._sheet, self.next = book.create_sheet(title), 1
+        self._sheet = book.create_sheet(title)
+        self.next = 1
         for position, width in enumerate(widths):
             self._sheet.column_dimensions[column(position)].width = width
 
@@ -55,7 +57,8 @@ class Sheet:
             if isinstance(value, str) and not isinstance(value, Formula):
                 text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)
                 cell.value = text[:_MOST_TEXT]
-                cell.data_type, cell.quotePrefix = "s", True
+                cell.data_type = "s"
+                cell.quotePrefix = True
             else:
                 cell.value = str(value) if isinstance(value, Formula) else value
         self.next += 1

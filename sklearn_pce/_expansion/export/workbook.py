@@ -10,7 +10,9 @@ from .pieces import DEGREE
 from .program import OPEN, Fit, Input, Program, Summand, clipped, levelled, number, under_ceiling
 from .sheets import Sheet, cell_name, column, formula
 
-_MOST_CELLS, _MOST_COLUMNS = 1_000_000, 16_384  # more cells take minutes to open
+# more cells take minutes to open
+_MOST_CELLS = 1_000_000
+_MOST_COLUMNS = 16_384
 # The rows of X at which the steps are worked out, each in its own column from B on.
 _SIDES = "at the inputs", "within the runs", "a step inside", "two steps inside"
 _FIRST_COEFFICIENT = 1 + len(_SIDES)  # the column in which those start
@@ -55,7 +57,8 @@ class _Workbook:
         self._outputs(self._steps.add_all(labelled)[0])
 
     def _input_cell(self, j: int) -> int:
-        marginal, name = self.program.contents.marginals[j], self.program.contents.names[j]
+        marginal = self.program.contents.marginals[j]
+        name = self.program.contents.names[j]
         median = float(quantiles(marginal, np.array(0.5)))
         row = self._front.add(name, marginal.levels[int(median)] if marginal.levels else median)
         self._front.mark_as_input(row)
@@ -101,7 +104,8 @@ class _Workbook:
             values.append(clipped(f"B{x}", number(low), number(high)))
             values += [f"C{x}-{k}*{way}" for k in range(1, len(self._sides) - 1)]
         self._steps.add(fit.names[own.position], *map(formula, values))
-        z, rows = self._step("standardised", own.z(f"@{x}", self._piecewise(own, x))), [self._one]
+        z = self._step("standardised", own.z(f"@{x}", self._piecewise(own, x)))
+        rows = [self._one]
         for k, (a, b) in enumerate(zip(map(number, own.a), map(number, own.b), strict=True)):
             before = f"-{number(own.b[k - 1])}*@{rows[-2]}" if k else ""
             rows.append(self._step(f"degree {k + 1}", f"((@{z}-{a})*@{rows[-1]}{before})/{b}"))

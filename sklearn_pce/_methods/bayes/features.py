@@ -20,7 +20,8 @@ _PAIR_DEVIATION = 0.5  # small, as there are many pairs and few interact
 def trend_of(output: Output, terms: IndexSet, paired: Ints) -> Trend:
     """Return the features, in an order that is the same for any terms in the same inputs."""
     terms = with_first_contrasts(terms, output.runs.n_contrasts)
-    n_terms, n_inputs = len(terms), terms.n_inputs
+    n_terms = len(terms)
+    n_inputs = terms.n_inputs
     rows, inputs, degrees = terms.entries()
     even = degrees % 2 == 0
     # Each feature comes with the prior deviation of its weight.
@@ -58,7 +59,8 @@ def _pairs(terms: IndexSet, paired: Ints) -> sparse.csr_array:
     place = np.full(terms.n_inputs, -1)
     place[np.sort(paired)] = np.arange(len(paired))
     places = np.where(terms.factors > 0, place[terms.inputs], -1)
-    rows, columns = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
+    rows = [np.zeros(0, dtype=int)]
+    columns = [np.zeros(0, dtype=int)]
     for first, second in combinations(places.T, 2):
         rows.append(np.flatnonzero((first >= 0) & (second >= 0)))
         columns.append((second * (second - 1) // 2 + first)[rows[-1]])

@@ -21,7 +21,9 @@ from .prior import Prior, improve, log_evidence
 from .trend import Trend
 
 # The evidence can stall early while the noise is still falling; after the most, it barely moves.
-STEPS_PER_ROUND, _LEAST_ROUNDS, MOST_ROUNDS = 4, 4, 14
+STEPS_PER_ROUND = 4
+_LEAST_ROUNDS = 4
+MOST_ROUNDS = 14
 _GUIDED = 3, 2  # steps a round, and the least rounds
 _FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
 _MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
@@ -29,7 +31,8 @@ _MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
 # only if its error is five times as large.
 _LOSS_SLACK = 25
 # Rounds end when one gains less log evidence than this per row: the error then fell by that share.
-_GAIN_PER_ROW, _GUIDED_GAIN_PER_ROW = 0.01, 0.05
+_GAIN_PER_ROW = 0.01
+_GUIDED_GAIN_PER_ROW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,8 @@ class State:
     @classmethod
     def start(cls, output: Output, terms: IndexSet) -> "State":
         paired = np.arange(terms.n_inputs if terms.n_inputs <= PAIRED_INPUTS else 0)
-        trend, nothing = trend_of(output, terms, paired), np.zeros(len(terms))
+        trend = trend_of(output, terms, paired)
+        nothing = np.zeros(len(terms))
         return cls(terms, paired, trend, Prior.initial(trend), None, nothing, nothing)
 
     @property
@@ -77,7 +81,8 @@ class State:
 
     def refined(self, output: Output, n_steps: int, rewarp: bool = True) -> "State":
         """Take steps on this basis. The result describes the last posterior, not the last step."""
-        prior, warp = self.prior, self.warp
+        prior = self.prior
+        warp = self.warp
         system = (warp.apply(output) if warp else output).system(self.terms)
         with threads_for(system.columns.size), no_threads_in("numpy"):
             posterior = prior.posterior(system, self.trend)
@@ -91,7 +96,8 @@ class State:
         evidence = log_evidence(prior, posterior, self.trend)
         evidence += warp.log_jacobian(output) if warp else 0
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
-        everything, cv_error = np.arange(len(self.terms)), float(misses @ misses)
+        everything = np.arange(len(self.terms))
+        cv_error = float(misses @ misses)
         unseen = posterior.unseen_error(everything, posterior.coef, cv_error)
         result = posterior.coef, relevance, misses, evidence, unseen
         return State(self.terms, self.paired, self.trend, prior, warp, *result)
@@ -100,10 +106,8 @@ class State:
         """Keep the terms that the prior expects to be largest."""
         rank = self.trend.log_variances(self.prior.theta) + self.prior.offsets
         kept = top(np.r_[np.inf, rank[1:]], size)
-        prior, trend = (
-            replace(self.prior, offsets=self.prior.offsets[kept]),
-            self.trend.of_columns(kept),
-        )
+        prior = replace(self.prior, offsets=self.prior.offsets[kept])
+        trend = self.trend.of_columns(kept)
         return replace(self, terms=self.terms[kept], trend=trend, prior=prior)
 
     def with_new_terms(self, output: Output, caps: Ints, size: int) -> "State":
@@ -115,10 +119,12 @@ class State:
         grown = expand_leading(grown, importance[terms.find(grown.keys)], caps)
         if terms.n_inputs <= _FEW_INPUTS:
             grown = expand(grown, caps)
-        grown, paired = output.runs.admit(grown, _MOST_RANKED).union(self.terms), self.paired
+        grown = output.runs.admit(grown, _MOST_RANKED).union(self.terms)
+        paired = self.paired
         if not len(paired):
             paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
-        trend, old = trend_of(output, grown, paired), self.terms.find(grown.keys)
+        trend = trend_of(output, grown, paired)
+        old = self.terms.find(grown.keys)
         offsets = np.where(old >= 0, self.prior.offsets[old], np.median(self.prior.offsets))
         is_linear = with_first_contrasts(grown, output.runs.n_contrasts).total_degrees <= 1
         rank = trend.log_variances(self.prior.theta) + offsets
@@ -140,7 +146,8 @@ def rounds(
     A prior that `is_guided` by a part of the rows is nearly learned, and needs fewer steps.
     """
     n_steps, least = _GUIDED if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
-    evidence, gain = -np.inf, _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
+    evidence = -np.inf
+    gain = _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
     for number in range(most):
         learned = move(learned) if move and number else learned
         learned = learned.refined(output, n_steps + (not number))

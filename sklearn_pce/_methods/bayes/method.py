@@ -33,14 +33,19 @@ _DOUBTFUL = 0.15
 _OVERCONFIDENCE = 1.25
 _BASIS_OVERCONFIDENCE = 1.1  # the basis and the variables were chosen from the data too; measured
 # More terms gain little. Tall data get fewer a row, as a step would cost rows cubed.
-_TERMS_PER_ROW, _LEAST_TERMS, _TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE = 6, 600, 2000, 1_500_000
+_TERMS_PER_ROW = 6
+_LEAST_TERMS = 600
+_TERMS_AFFORDABLE = 2000
+_ENTRIES_AFFORDABLE = 1_500_000
 # From this many rows on, every third run guides the start, and pays for itself.
-_LEAST_GUIDED_ROWS, _GUIDE_STRIDE = 600, 3
+_LEAST_GUIDED_ROWS = 600
+_GUIDE_STRIDE = 3
 # A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
 _FAR_BETTER = 1e-3
 # A warp is first chosen with this much noise, as a prior that explains every detail would hold it
 # in place. It is dropped if its slope changes by less than this share in a standard deviation.
-_ROUGH_NOISE, _LEAST_BEND = 1e-3, 0.02
+_ROUGH_NOISE = 1e-3
+_LEAST_BEND = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,14 +82,17 @@ class Belief:
 
     def warped(self, search: Search) -> State | None:
         """Carry on with a logarithm of the output, unless the evidence wants none."""
-        output, prior = self.output, self.state.prior
+        output = self.output
+        prior = self.state.prior
         rough = replace(prior, noise=max(prior.noise, _ROUGH_NOISE))
         start = replace(self.state, prior=rough, warp=Warp.of(output, 0.0)).refined(output, 2)
         if abs(cast(Warp, start.warp).bend) < _LEAST_BEND:
             return None
-        most, move = MOST_ROUNDS, None
+        most = MOST_ROUNDS
+        move = None
         if isinstance(search, GrowingSearch):
-            most, move = min(search.max_iter + 1, most), _mover(search, output)
+            most = min(search.max_iter + 1, most)
+            move = _mover(search, output)
         state = last_sound(list(rounds(output, start, most, move, is_guided=True)))
         return state if state.log_evidence > self.state.log_evidence else None
 
@@ -97,14 +105,16 @@ class Belief:
 
     def finished(self, other: Fit | None = None, widening: float | None = None) -> Fit:
         """Give error bars to the fit, or to an `other` one of the same output."""
-        fit, output = other or self.fit, self.output
+        fit = other or self.fit
+        output = self.output
         terms = fit.support()[0]
         was_finished_by_omp = not other and fit.error < _FAR_BETTER * self.state.cv_error
         with threads_for(len(fit.terms) * output.n_rows):
             if len(terms) == 1 or was_finished_by_omp:
                 # The learned prior describes neither the mean alone nor an exact polynomial.
                 noise = max(fit.error, output.scale.resolution**2)
-                own, scale = gaussian(output.system(terms), np.ones(len(terms)), noise), 1.0
+                own = gaussian(output.system(terms), np.ones(len(terms)), noise)
+                scale = 1.0
             else:
                 own = self.state.posterior(output)
                 scale = float(_BASIS_OVERCONFIDENCE * (widening or self.widening))
@@ -128,13 +138,15 @@ def _terms_held(search: GrowingSearch, output: Output) -> int:
 
 
 def _mover(search: GrowingSearch, output: Output) -> Callable[[State], State]:
-    caps, size = output.runs.caps_with_prior, _terms_held(search, output)
+    caps = output.runs.caps_with_prior
+    size = _terms_held(search, output)
     return lambda state: state.with_new_terms(output, caps, size)
 
 
 def _states(search: GrowingSearch, output: Output) -> Iterator[State]:
     """Yield the rounds on all rows. A step costs rows cubed, so a part of many rows goes first."""
-    caps, size = output.runs.caps_with_prior, _terms_held(search, output)
+    caps = output.runs.caps_with_prior
+    size = _terms_held(search, output)
     move = _mover(search, output)
     is_large = output.n_rows >= _LEAST_GUIDED_ROWS and output.n_samples >= 10 * _GUIDE_STRIDE
     is_guided = is_large and search.max_iter > 0
@@ -172,12 +184,15 @@ def _details(state: State) -> dict[str, float]:
 
 def _solution(output: Output, state: State) -> Solution:
     may_be_exact = (state.cv_error < _NEARLY_EXACT or output.n_rows <= _FEW_ROWS) and not state.warp
-    error, residuals = state.cv_error, output.by_sample(state.misses)
+    error = state.cv_error
+    residuals = output.by_sample(state.misses)
     if error > _DOUBTFUL and not state.warp:
         merged = replace(output, runs=replace(output.runs, folds=output.runs.folds.merged(5)))
         if (misses := _relearned_misses(merged, state.terms)) @ misses > error:
-            error, residuals = float(misses @ misses), merged.by_sample(misses)
-    coef, unseen = pruned(state.coef, state.misses), state.unseen_error
+            error = float(misses @ misses)
+            residuals = merged.by_sample(misses)
+    coef = pruned(state.coef, state.misses)
+    unseen = state.unseen_error
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
             greedy = solve_greedily(output.system(state.terms), "omp")

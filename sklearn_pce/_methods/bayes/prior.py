@@ -17,10 +17,14 @@ from .trend import LOG_VARIANCE_RANGE, Trend
 _NODES = np.linspace(-3.5, 4.0, 16)
 _LOG_MASSES = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
 # The spread starts at the median of its log-normal prior. Above the range, the grid is too coarse.
-_TYPICAL_SPREAD, _SPREAD_RANGE = 2.5, (0.1, 4.0)
+_TYPICAL_SPREAD = 2.5
+_SPREAD_RANGE = (0.1, 4.0)
 # Noise starts high: from below, small terms would absorb it and be slow to let go.
-_FIRST_NOISE, _LEAST_NOISE = 0.3, 1e-22
-_STEP_LENGTH_RANGE, _LONGEST_MOVE = (0.4, 3.0), 5.0  # the curvature is only a guess
+_FIRST_NOISE = 0.3
+_LEAST_NOISE = 1e-22
+# the curvature is only a guess
+_STEP_LENGTH_RANGE = (0.4, 3.0)
+_LONGEST_MOVE = 5.0
 _OFFSET_DAMPING = 0.7  # all offsets move at once, so a full step would overshoot
 
 
@@ -65,7 +69,8 @@ class _Tilted:
         total = masses.sum(axis=0)
         self.masses = masses / total
         self.log_normalisers = peak + np.log(total)
-        self.determined, self.left = gamma * ratio / divisor, (1 - gamma) / divisor
+        self.determined = gamma * ratio / divisor
+        self.left = (1 - gamma) / divisor
         self.squares = m2 * ratio / np.square(divisor)
 
     def mean(self, values: Floats) -> Floats:
@@ -73,24 +78,29 @@ class _Tilted:
 
     def matching_ratio(self) -> Floats:
         """Return the factor on each variance that reproduces the posterior second moment."""
-        c, t2 = self.gamma * (1 - self.gamma), self.m2
+        c = self.gamma * (1 - self.gamma)
+        t2 = self.m2
         c, t2 = c / (c + t2), t2 / (c + t2)
         # One quadratic, solved for both the share determined and its complement to keep digits.
         moment = self.mean(self.determined * (c + t2 * self.determined))
         shortfall = self.mean(self.left * (c + t2 * (2 - self.left)))
         root = np.sqrt(c * c + 4 * t2 * moment)
-        determined, left = 2 * moment / (c + root), 2 * shortfall / (c + 2 * t2 + root)
+        determined = 2 * moment / (c + root)
+        left = 2 * shortfall / (c + 2 * t2 + root)
         return np.maximum((1 - self.gamma) * determined / (self.gamma * left), 1e-30)
 
 
 def improve(prior: Prior, posterior: Gaussian, trend: Trend) -> Prior:
     """Take one step up the evidence."""
-    log_variances, spread, offsets = trend.log_variances(prior.theta), prior.spread, prior.offsets
+    log_variances = trend.log_variances(prior.theta)
+    spread = prior.spread
+    offsets = prior.offsets
     tilted = _Tilted(posterior, log_variances, spread)
     slopes = (tilted.squares - tilted.determined) / 2
     # The more a term may leave the trend by itself, the less it says about the trend.
     slack = 1 + spread**2 * tilted.mean(tilted.determined) / 2
-    slope, curvature = tilted.mean(slopes), tilted.mean(tilted.squares + tilted.determined) / 4
+    slope = tilted.mean(slopes)
+    curvature = tilted.mean(tilted.squares + tilted.determined) / 4
     slope[0] = curvature[0] = 0
     damped = curvature / slack / prior.step_length
     step, deviation, n_fitted = trend.newton_step(prior.theta, prior.deviation, slope, damped)

@@ -18,11 +18,13 @@ from ..bayes import State
 _LEAST_POINTS = 1000
 # A point is a run, moved by up to this many times the difference of two others. It may pass the
 # outermost runs by this share of their range, as a table's next rows will.
-_LONGEST_MOVE, _MARGIN = 1.3, 0.1
+_LONGEST_MOVE = 1.3
+_MARGIN = 0.1
 
 
 def made_up_points(rows: Floats, size: int) -> Floats:
-    rng, n_runs = np.random.default_rng(0), rows.shape[1]
+    rng = np.random.default_rng(0)
+    n_runs = rows.shape[1]
     one, other = (rows[:, k] for k in rng.integers(n_runs, size=(2, size)))
     z = rows[:, np.arange(size) * n_runs // size]
     z += _LONGEST_MOVE * rng.random(size) ** 2 * (one - other)
@@ -34,7 +36,8 @@ def distil(
     function: Callable[[Floats], Floats], output: Output, state: State, grow: bool
 ) -> tuple[IndexSet, Floats]:
     """Start from `state`. Without `grow`, keep to its terms."""
-    runs, size = output.runs, max(_LEAST_POINTS, len(output.y))
+    runs = output.runs
+    size = max(_LEAST_POINTS, len(output.y))
     z = made_up_points(runs.z[:, np.argsort(output.y, kind="stable")], size)
     made_up = runs.at(z, np.ones(size), Folds.none(size))
     output = replace(output, runs=made_up, y=function(z), slopes=None)

@@ -17,9 +17,12 @@ from ..._types import Floats
 from ..warp import STRONGEST, Warp
 
 # From an input without effect to one that outruns any design; from round-off to pure noise.
-_LOG_RATE_BOUNDS, _LOG_NOISE_BOUNDS = (-12.0, 4.0), (-27.0, 3.0)
+_LOG_RATE_BOUNDS = (-12.0, 4.0)
+_LOG_NOISE_BOUNDS = (-27.0, 3.0)
 # Prior deviations: of the log rates about their mean, of the warp, and of a direction's entries.
-_RATE_SPREAD, _WARP_SPREAD, _DIRECTION_SPREAD = 2.5, 1.5, 0.25
+_RATE_SPREAD = 2.5
+_WARP_SPREAD = 1.5
+_DIRECTION_SPREAD = 0.25
 _MOST_LEARNING = 320  # runs from which a shared kernel is learned; all are used to predict
 _MOST_COUNTED = 3  # columns of y, against the prior; more are seldom independent evidence
 _LEAST_GAIN = 3e-4  # in log evidence per row, for which a step is worth taking
@@ -60,7 +63,8 @@ class Settings:
         )
 
     def at(self, flat: Floats) -> "Settings":
-        rates, directions = flat[: len(self.log_rates)], flat[len(self.log_rates) : -2]
+        rates = flat[: len(self.log_rates)]
+        directions = flat[len(self.log_rates) : -2]
         return Settings(self.order, rates, directions.reshape(self.directions.shape), *flat[-2:])
 
 
@@ -74,7 +78,8 @@ class KernelFit:
     loo_error: float
 
     def predict(self, X: Floats) -> Floats:
-        points, order = self.settings.points(X), self.settings.order
+        points = self.settings.points(X)
+        order = self.settings.order
         blocks = row_blocks(len(X), len(self.points), 4 * CACHE_ENTRIES)
         warped = [_correlation(order, points[b], self.points)[0] @ self.dual for b in blocks]
         return self.warp.undo(np.concatenate(warped)) if self.warp else np.concatenate(warped)
@@ -88,7 +93,8 @@ def _solve(settings: Settings, X: Floats, y: Floats, weights: Floats) -> tuple[F
     factor, failed = lapack.dpotrf(kernel.T, overwrite_a=True)
     if failed:
         return None
-    dual, log_pivots = lapack.dpotrs(factor, y)[0], np.log(factor.diagonal())
+    dual = lapack.dpotrs(factor, y)[0]
+    log_pivots = np.log(factor.diagonal())
     upper = lapack.dpotri(factor, overwrite_c=True)[0]
     inverse = upper + upper.T
     np.fill_diagonal(inverse, upper.diagonal())
@@ -102,8 +108,10 @@ def _evidence(settings: Settings, X: Floats, y: Floats, weights: Floats) -> tupl
     """
     if (solved := _solve(settings, X, y, weights)) is None:
         return None
-    (points, slope, dual, pull, log_pivots), (n_rows, n_features) = solved, X.shape
-    signal, duals = np.vdot(y, dual) / n_rows + 1e-300, dual.reshape(n_rows, -1)
+    points, slope, dual, pull, log_pivots = solved
+    n_rows, n_features = X.shape
+    signal = np.vdot(y, dual) / n_rows + 1e-300
+    duals = dual.reshape(n_rows, -1)
     pull -= duals / signal @ duals.T
     by_noise = np.exp(settings.log_noise) * (pull.diagonal() / weights).sum() / 2
     pull *= slope

@@ -57,7 +57,9 @@ Member = Polynomial | Process
 
 
 def bayes_member(belief: Belief) -> Polynomial:
-    runs, state, fit = belief.output.runs, belief.state, belief.fit.solution
+    runs = belief.output.runs
+    state = belief.state
+    fit = belief.fit.solution
     return Polynomial(runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state)
 
 
@@ -67,7 +69,8 @@ def has_room_for_kernels(output: Output) -> bool:
 
 
 def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
-    output, state = belief.output, belief.state
+    output = belief.output
+    state = belief.state
     members: dict[str, Member] = {
         "bayes": bayes_member(belief),
         "stepwise": _stepwise(output, state),
@@ -92,7 +95,8 @@ def refit_members(
     refits: dict[str, Member] = {}
     for name, member in members.items():
         if isinstance(member, Polynomial) and member.state:
-            state, n_steps = member.state, _REFIT_STEPS
+            state = member.state
+            n_steps = _REFIT_STEPS
             if members["bayes"].own_error > _MEMORISING:
                 state = replace(State.start(unvalidated, state.terms), warp=state.warp)
                 n_steps *= 3
@@ -126,7 +130,8 @@ def predictions(member: Member, error: float, output: Output, z: Floats) -> Floa
 
     A polynomial under a declared law is left as it is, like the finished fit.
     """
-    values, is_linear = member.predict(z), False
+    values = member.predict(z)
+    is_linear = False
     if isinstance(member, Polynomial) and not member.warp:
         if not output.runs.is_table:
             return values

@@ -48,10 +48,12 @@ class _Entry:
 
 
 class Blend(Method):
-    gives_posterior, is_flattered = True, False
+    gives_posterior = True
+    is_flattered = False
 
     def fit(self, search: Search, output: Output) -> Fit:
-        quiet, outer = replace(search, verbose=0, n_jobs=1), OuterFolds(output)
+        quiet = replace(search, verbose=0, n_jobs=1)
+        outer = OuterFolds(output)
         first = (belief := Belief.of(quiet, output)).fit
         can_validate = output.n_samples >= _LEAST_SAMPLES and outer.splits
         if output.is_good_enough(first.loss) or not can_validate:
@@ -92,13 +94,15 @@ def _projected(
     search: Search, belief: Belief, mixture: list[tuple[Member, Floats, float]], outer: OuterFolds
 ) -> _Entry:
     """Expand the members that are no polynomials, charging them for what that loses."""
-    output, near = belief.output, belief.fit
+    output = belief.output
+    near = belief.fit
 
     def predict(z: Floats) -> Floats:
         parts = [share * predictions(one, error_of(own), output, z) for one, own, share in mixture]
         return np.sum(parts, axis=0)
 
-    mixed, runs = np.sum([share * misses for _, misses, share in mixture], axis=0), output.runs
+    mixed = np.sum([share * misses for _, misses, share in mixture], axis=0)
+    runs = output.runs
     size = min(MOST_PROJECTED, search_limit(search.max_terms, output))
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
         if runs.is_table and runs.is_dependent:
@@ -117,7 +121,8 @@ def _projected(
     z = runs.z[:, outer.tested]
     misses = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
     # Their held-out error stands in for the members' risk.
-    exposure, error = output.exposure(terms), error_of(misses)
+    exposure = output.exposure(terms)
+    error = error_of(misses)
     unseen = exposure.is_known and exposure.error(np.arange(len(terms)), coef, error, error)
     return _Entry(terms, coef, misses, float(unseen))
 
@@ -125,7 +130,8 @@ def _projected(
 def _combined(
     belief: Belief, entries: list[_Entry], weights: Floats, outer: OuterFolds, deviations: Floats
 ) -> Fit:
-    output, first = belief.output, belief.fit
+    output = belief.output
+    first = belief.fit
     pairs = zip(entries, weights, strict=True)
     terms, coef = summed(*((entry.terms, weight * entry.coef) for entry, weight in pairs))
     misses = weights @ np.array([entry.misses for entry in entries])

@@ -14,7 +14,9 @@ from ..bayes import State
 from .kernel import KernelFit, Settings, fit_kernel
 
 # Evaluations of the evidence: from a guess, and from a related fit.
-_STEPS, _FURTHER_STEPS, _REFIT_STEPS = 30, 12, 15
+_STEPS = 30
+_FURTHER_STEPS = 12
+_REFIT_STEPS = 15
 # A smoother kernel wants shorter length scales to reach as far. The search starts from Matern 5/2.
 OTHER_ORDERS = ((np.inf, 0.5), (3.0, -0.5))
 _N_DIRECTIONS = 2
@@ -69,8 +71,10 @@ class Processes:
     """Fits each kind of process to one output."""
 
     def __init__(self, output: Output, state: State) -> None:
-        self._output, self._features = output, Features.of(output.runs)
-        self._X, self._slopes = self._features(output.runs.z), self._features.slopes(output, state)
+        self._output = output
+        self._features = Features.of(output.runs)
+        self._X = self._features(output.runs.z)
+        self._slopes = self._features.slopes(output, state)
         self._error = min(state.cv_error, 1.0) if np.isfinite(state.cv_error) else 1e-3
 
     def all(self, to_beat: float) -> dict[str, Process]:
@@ -82,7 +86,8 @@ class Processes:
             first = min(first, self._fitted(short, _STEPS, True), key=lambda one: one.fit.cost)
         if first.own_error > _HOPELESS * to_beat:
             return {}
-        rates, others = first.fit.settings.log_rates, [first]
+        rates = first.fit.settings.log_rates
+        others = [first]
         for order, shift in OTHER_ORDERS:
             start = replace(first.fit.settings, order=order, log_rates=rates + shift)
             others.append(self._fitted(start, _FURTHER_STEPS, True))
@@ -123,7 +128,8 @@ class Processes:
     def _guess(self, order: float, strength: float) -> Settings:
         sizes = np.sqrt(np.square(self._slopes).mean(axis=1)) + 1e-12
         rates = sizes / np.linalg.norm(sizes) / 2 + 0.01 / len(sizes) ** 0.5
-        no_directions, log_noise = np.zeros((len(sizes), 0)), np.log(self._error / 8 + 1e-11)
+        no_directions = np.zeros((len(sizes), 0))
+        log_noise = np.log(self._error / 8 + 1e-11)
         return Settings(order, np.log(rates), no_directions, log_noise, strength)
 
 

@@ -17,13 +17,16 @@ from .members import Member, predictions, refit_members
 
 _OUTER_FOLDS = 5  # each costs a refit of every member
 # After so many, a member leaves if it has this many times the least error, and so slight a weight.
-_FIRST_FOLDS, _BEHIND, _SLIGHT = 2, 1.5, 0.05
+_FIRST_FOLDS = 2
+_BEHIND = 1.5
+_SLIGHT = 0.05
 _LEAST_TESTED = 16  # fewer held-out runs cannot show that
 # Before the residuals are seen, each weight is an equal share give or take this much. With noise
 # they say little, and weights that followed them closely would overfit.
 _WEIGHT_DEVIATION = 0.25
 # A squared miss of this many times the usual one counts half; so many steps settle that.
-_OUTLYING, _REWEIGHTINGS = 2.0, 8
+_OUTLYING = 2.0
+_REWEIGHTINGS = 8
 
 
 class OuterFolds:
@@ -83,7 +86,8 @@ def _held_out(
     members: dict[str, Member], output: Output, train: Ints, test: Ints
 ) -> tuple[dict[str, Floats], Floats]:
     with threads_for(len(train) ** 2):
-        (refits, state), z = refit_members(members, output, train), output.runs.z[:, test]
+        refits, state = refit_members(members, output, train)
+        z = output.runs.z[:, test]
         part = output.within(train, Folds.none(len(train)))
         misses = {
             name: predictions(refit, members[name].own_error, part, z) - output.y[test]
@@ -103,7 +107,8 @@ def convex_weights(misses: Any, charges: Any, centre: Any, is_table: bool) -> Fl
     is Student's, or a row that all members miss would decide the weights for all others. But the
     mean square may never grow much beyond that of the first member.
     """
-    misses, centre = np.array(misses), np.divide(centre, sum(centre))
+    misses = np.array(misses)
+    centre = np.divide(centre, sum(centre))
     weights = _least_squares(np.c_[misses, charges], centre)
     for _ in range(_REWEIGHTINGS * is_table):
         squares = np.square(weights @ misses)
@@ -117,7 +122,8 @@ def convex_weights(misses: Any, charges: Any, centre: Any, is_table: bool) -> Fl
 
 def _least_squares(misses: Floats, centre: Floats) -> Floats:
     norms = np.linalg.norm(misses, axis=1) + 1e-150
-    matrix, n_members = np.transpose(misses) / norms.min(), len(misses)
+    matrix = np.transpose(misses) / norms.min()
+    n_members = len(misses)
     pull = (np.eye(n_members) - centre[:, None]) / (_WEIGHT_DEVIATION * len(matrix) ** 0.5)
     # A row that asks for a sum of one changes only the scale of the solution.
     matrix = np.vstack([matrix, pull, np.ones(n_members)]) * (norms.min() / norms)

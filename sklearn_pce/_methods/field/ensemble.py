@@ -22,7 +22,8 @@ from .kernels import Banded, Chained, best_order
 
 # Components get a search of their own, the worst first, while each takes this share off the summed
 # squared error. Two failures in a row end that.
-_WORTH_A_SEARCH, _PATIENCE = 0.06, 2
+_WORTH_A_SEARCH = 0.06
+_PATIENCE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +39,15 @@ class Ensemble:
     """Values are in units of the first component's standard deviation, one column for each."""
 
     def __init__(self, search: Search, outputs: list[Output]) -> None:
-        self.search, self.outputs, self.runs = search, outputs, outputs[0].runs
+        self.search = search
+        self.outputs = outputs
+        self.runs = outputs[0].runs
         self.units = np.array([one.scale.spread for one in outputs]) / outputs[0].scale.spread
         self.Y = np.column_stack([one.y for one in outputs]) * self.units
-        self.outer, self.features = OuterFolds(outputs[0]), Features.of(self.runs)
-        self.X, self.own = self.features(self.runs.z), dict[int, _Own]()
+        self.outer = OuterFolds(outputs[0])
+        self.features = Features.of(self.runs)
+        self.X = self.features(self.runs.z)
+        self.own = dict[int, _Own]()
         self.order = best_order(self.X, self.Y, self.runs.weights)
         self.banded, *of_folds = self._in_each_fold(Banded)
         # The folds have fewer runs than the final fit, which here often doubles the squared error.
@@ -112,7 +117,8 @@ class Ensemble:
 
     def _searched(self, k: int) -> _Own:
         """The first gets all members of a blend, and the others bayes alone."""
-        quiet, output = replace(self.search, verbose=0, n_jobs=1), self.outputs[k]
+        quiet = replace(self.search, verbose=0, n_jobs=1)
+        output = self.outputs[k]
         belief = Belief.of(quiet, output)
         members: dict[str, Member] = {"bayes": bayes_member(belief)}
         if output.is_good_enough(belief.fit.loss):
@@ -130,7 +136,8 @@ class Ensemble:
 
     def predict(self, z: Floats) -> Floats:
         X = self.features(z)
-        shared, first = np.array(self.banded.predict(X)), np.empty((len(X), len(self.outputs)))
+        shared = np.array(self.banded.predict(X))
+        first = np.empty((len(X), len(self.outputs)))
         for k, weights in enumerate(self.weights):
             first[:, k] = weights[: len(shared)] @ shared[:, :, k]
             own = self.own[k].members.items() if k in self.own else ()

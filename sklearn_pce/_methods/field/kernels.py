@@ -14,7 +14,9 @@ from ..blend.kernel import KernelFit, Settings, fit_shared_kernel
 from ..blend.processes import OTHER_ORDERS, as_ridge
 
 _BAND_EDGES = (0, 1, 2, 4, 8, 16)
-_STEPS, _FURTHER_STEPS = 30, 15  # evaluations of the evidence
+# evaluations of the evidence
+_STEPS = 30
+_FURTHER_STEPS = 15
 _N_LEADERS = 4  # components that later ones may be functions of
 _NUDGE = 1e-4
 

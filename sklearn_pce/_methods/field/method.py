@@ -49,7 +49,8 @@ def blend_together(search: Search, outputs: list[Output]) -> tuple[list[Fit], fl
             """What the expansion has lost, the component's own polynomial may still have."""
             own = ensemble.own[k]
             weights = weighed(pair := np.array([ensemble.misses[:, k], own.misses["bayes"]]))
-            ensemble.misses[:, k], both = weights @ pair, (fits[k], own.belief.fit)
+            ensemble.misses[:, k] = weights @ pair
+            both = (fits[k], own.belief.fit)
             pairs = zip(both, weights, strict=True)
             joined, total = summed(*((fit.terms, w * fit.solution.coef) for fit, w in pairs))
             fits[k] = Fit(joined, Solution(total, np.nan))
@@ -63,7 +64,9 @@ def blend_together(search: Search, outputs: list[Output]) -> tuple[list[Fit], fl
 
 def _projected(ensemble: Ensemble) -> tuple[IndexSet, Floats]:
     """Expand all components at once, and charge their misses for what that loses."""
-    runs, outer, near = ensemble.runs, ensemble.outer, ensemble.near()
+    runs = ensemble.runs
+    outer = ensemble.outer
+    near = ensemble.near()
     size = min(MOST_PROJECTED, search_limit(ensemble.search.max_terms, ensemble.outputs[0]))
     if runs.is_table and runs.is_dependent:
         z = made_up_points(runs.z, POINTS_PER_TERM * size)
