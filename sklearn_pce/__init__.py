@@ -30,7 +30,7 @@ from ._plots.validation import ValidationDisplay
 from ._warnings import SurrogateWarning
 
 __version__ = "0.1.0"
-_compatibility.register_old_modules()
+_compatibility.register_old_names()
 
 __all__ = [
     "AdaptivePCERegressor",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ._plain_data import storable
 from ._warnings import warn
 
 FIT = "fit"
@@ -12,6 +13,7 @@ SHAPE = "shape"
 ERROR_BARS = "error bars"
 
 
+@storable("note")
 @dataclass(frozen=True)
 class Note:
     """Stays with an expansion, also in its file, and always shows in `summary()`."""

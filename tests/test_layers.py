@@ -14,8 +14,9 @@ ROOT = Path(sklearn_pce.__file__).parent
 ROWS = [
     ["_types"],
     ["_checks", "_threads", "_warnings", "_random", "_progress"],
-    ["_notes"],
     ["_compatibility"],
+    ["_plain_data"],
+    ["_notes"],
     ["_marginals", "_indices", "_linalg"],
     ["_basis", "_frames"],
     ["_expansion", "_variables"],

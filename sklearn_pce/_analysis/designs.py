@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from .._basis.joint_law import JointLaw
+from .._basis.joint_distribution import JointDistribution
 from .._checks import MOST_NUMBERS, check_choice, check_count
 from .._frames.columns import decode
 from .._marginals.copula import declared_pairs, split_joint_normal
@@ -58,13 +58,15 @@ def draw_design(
     marginals, correlation = split_joint_normal(marginals, correlation)
     resolved = list((named := _declared(marginals)).values())
     unit = _unit_points(n_samples, len(resolved), method, random_state)
-    law = JointLaw.of_all(resolved, declared_pairs(correlation, list(named), resolved))
-    if law.pairs and method == "lhs":
+    distribution = JointDistribution.of_all(
+        resolved, declared_pairs(correlation, list(named), resolved)
+    )
+    if distribution.pairs and method == "lhs":
         # Iman and Conover: each column keeps its values, in the order of the correlated one.
-        ranks = law.correlated(unit).argsort(axis=0).argsort(axis=0)
+        ranks = distribution.correlated(unit).argsort(axis=0).argsort(axis=0)
         unit = np.take_along_axis(np.sort(unit, axis=0), ranks, 0)
-        law = JointLaw.of_all(resolved)
-    return decode(law.rows_at(unit), resolved)
+        distribution = JointDistribution.of_all(resolved)
+    return decode(distribution.rows_at(unit), resolved)
 
 
 def chebyshev_design(
@@ -93,7 +95,7 @@ def chebyshev_design(
             wanted = "a Chebyshev design needs a uniform or log-uniform marginal"
             raise ValueError(f"Input {name!r}: {wanted}, got {marginal}.")
     angles = np.pi * _unit_points(n_samples, len(resolved), method, random_state)
-    X = JointLaw.of_all(list(resolved.values())).rows_at((1 - np.cos(angles)) / 2)
+    X = JointDistribution.of_all(list(resolved.values())).rows_at((1 - np.cos(angles)) / 2)
     return X, (np.pi / 2 * np.sin(angles)).prod(axis=1)
 
 

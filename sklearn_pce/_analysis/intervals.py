@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import MOST_RUNS, check_choice, check_count, check_positive
 from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, posteriors_of, splitter_of
 from .._expansion.data import Contents
-from .._expansion.doubt import unevenness
+from .._expansion.error_band import unevenness
 from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
 from .._expansion.tabular import Columns, Index, Tabular, by_axes, table
 from .._frames.arrays import check_weights
@@ -41,9 +41,7 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
-    # type: ignore[misc]
-    to_frame = Tabular.to_frame
-    _repr_html_ = Tabular._repr_html_
+    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_  # type: ignore[misc]
 
     def _tabulated(self) -> tuple[Index, Columns]:
         return by_axes(self.low), dict(zip(("estimate", "low", "high"), self, strict=True))
@@ -195,7 +193,7 @@ def _subsets(
 def _from_posterior(fitted: Surrogate, level: float, rng: Any) -> dict[str, Floats]:
     contents = contents_of(fitted.expansion_)
     outputs = []
-    if contents.mixture:
+    if contents.loadings:
         raise ValueError("A field has no posterior over all of its columns. Use method='refit'.")
     usual, most = _SAMPLED_DRAWS if is_sampled(fitted.expansion_) else _EXACT_DRAWS
     if (n_draws := max(usual, round(5 / (1 - level)))) > most:  # five must fall outside

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._basis.joint_law import JointLaw, sobol_points
+from .._basis.joint_distribution import JointDistribution, sobol_points
 from .._expansion.data import Contents
-from .._marginals.laws import FAR_SCORE
+from .._marginals.distributions import FAR_SCORE
 from .._types import Floats
 
 # Subset simulation: each level keeps this share, so that the last reaches probabilities of 1e-6.
@@ -22,8 +22,8 @@ _N_GAUGES = 32
 
 
 def inputs_at(contents: Contents, normals: Floats) -> Floats:
-    law = JointLaw.of_all(contents.marginals, contents.copula)
-    return law.rows_at(ndtr(normals.clip(-FAR_SCORE, FAR_SCORE)))
+    distribution = JointDistribution.of_all(contents.marginals, contents.copula)
+    return distribution.rows_at(ndtr(normals.clip(-FAR_SCORE, FAR_SCORE)))
 
 
 def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:
@@ -37,7 +37,7 @@ def near_threshold(
     deviation: Callable[[Floats], Floats],
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """Sample the joint law within a band about the threshold, as wide as the fit is uncertain.
+    """Sample the joint distribution within a band about the threshold, as wide as the fit is uncertain.
 
     Return the rows, and the band's probability.
     """

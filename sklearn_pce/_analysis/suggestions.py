@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from .._basis.joint_law import normal_points
+from .._basis.joint_distribution import normal_points
 from .._checks import MOST_RUNS, check_count
 from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, posteriors_of
 from .._estimators.validation import new_inputs
@@ -178,12 +178,12 @@ def _goals(fitted: Surrogate, threshold: Any, rng: np.random.Generator) -> list[
     # A clipped output would hide how far a threshold is.
     contents = contents_of(fitted.expansion_).without_bounds()
     posteriors = posteriors_of(fitted, "suggest_runs")
-    if not contents.mixture:
+    if not contents.loadings:
         served = _outputs_to_serve(fitted, threshold)
     elif threshold is None and hasattr(fitted, "estimator_"):
         return _goals(fitted.estimator_, threshold, rng)
     elif threshold is None:
-        contents = replace(contents, mixture=None, output_names=())
+        contents = replace(contents, loadings=None, output_names=())
         served = [(k, np.nan) for k in posteriors]
     else:
         raise ValueError("threshold is not for a whole field. Fit the columns that matter alone.")

@@ -9,7 +9,7 @@ from .._estimators.surrogate import expansion_of, unfrozen
 from .._expansion.data import Contents
 from .._expansion.expansion import contents_of
 from .._frames.names import is_series, warn_of_row_order
-from .._linalg.population import Population
+from .._linalg.sampler import SMCSampler
 from .._linalg.scaling import root_mean_squares, standard_deviations
 from .._random import generator
 from .._threads import threads_for
@@ -18,7 +18,7 @@ from .._warnings import warn
 from . import diagnosis
 from .likelihood import Likelihood
 from .measurements import Measurements
-from .prior import Prior
+from .prior import InputPrior
 from .result import FEW, Calibration
 
 # the first must far outnumber the second
@@ -38,7 +38,7 @@ def calibrate(
 ) -> Calibration:
     """Find the distribution of the inputs that explain some measurements.
 
-    The prior is the inputs' law. The surrogate's own error counts, as its held-out runs show it.
+    The prior is the inputs' distribution. The surrogate's own error counts, as its held-out runs show it.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ def calibrate(
     shape = np.shape(estimator.mean_) if hasattr(estimator, "mean_") else contents.shape
     measurements = Measurements.of(observed, conditions, contents, shape)
     rng = generator(random_state)
-    prior = Prior(contents, measurements.conditions)
+    prior = InputPrior(contents, measurements.conditions)
     if (count := len(prior.names)) > _MOST_UNKNOWNS:
         problem = f"There are {count} unknown inputs, and the limit is {_MOST_UNKNOWNS}."
         raise ValueError(f"{problem} Hold those without effect at any value, with conditions.")
@@ -87,14 +87,14 @@ def calibrate(
         settings = measurements.settings[0]
         drawn = prior.inputs_at(prior.draw(64, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
-        has_own_units = getattr(estimator, "_has_own_units", not contents.mixture)
+        has_own_units = getattr(estimator, "_has_own_units", not contents.loadings)
         spreads = _spreads(contents, settings.rows(drawn), has_own_units)[measurements.places[1]]
         likelihood = Likelihood(estimator, contents, measurements, spreads, noise, discrepancy)
-        population = Population(
-            prior, lambda at: likelihood(prior.inputs_at(at)), _N_PARTICLES, rng
+        sampler = SMCSampler(prior, lambda at: likelihood(prior.inputs_at(at)), _N_PARTICLES, rng)
+        points, effective_size = sampler.sample(max(n_samples, FEW))
+        worries = list(
+            diagnosis.worries(prior, likelihood, points[: 4 * FEW], effective_size / len(points))
         )
-        points, worth = population.sample(max(n_samples, FEW))
-        worries = list(diagnosis.worries(prior, likelihood, points[: 4 * FEW], worth / len(points)))
     for worry in worries:
         warn(worry)
     return Calibration(
@@ -103,7 +103,7 @@ def calibrate(
         prior,
         likelihood,
         points[:n_samples],
-        worth * n_samples / len(points),
+        effective_size * n_samples / len(points),
         worries,
     )
 

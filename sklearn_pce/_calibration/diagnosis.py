@@ -8,7 +8,7 @@ from scipy.special import ndtri, xlogy
 from .._checks import listing
 from .._types import Floats
 from .likelihood import SURROGATE, Likelihood
-from .prior import Prior
+from .prior import InputPrior
 
 _N_BINS = 20
 # Widths of a posterior, as shares of the prior's.
@@ -49,8 +49,10 @@ def verdicts(likelihood: Likelihood, X: Floats, shares_left: Floats) -> Iterator
             )
 
 
-def worries(prior: Prior, likelihood: Likelihood, points: Floats, worth: float) -> Iterator[str]:
-    """`worth` is the share of the samples that they are worth as independent ones."""
+def worries(
+    prior: InputPrior, likelihood: Likelihood, points: Floats, effective_size: float
+) -> Iterator[str]:
+    """`effective_size` is the share of the samples that they are worth as independent ones."""
     X = prior.inputs_at(points)
     levels = prior.levels(points)
     if likelihood.scaled == SURROGATE:
@@ -79,7 +81,7 @@ def worries(prior: Prior, likelihood: Likelihood, points: Floats, worth: float) 
             f"{listing(np.array(prior.names)[is_pressed].tolist())}. The measurements ask for a "
             "value beyond it. Widen that marginal, and add runs there."
         )
-    if worth < _LEAST_WORTH:
+    if effective_size < _LEAST_WORTH:
         yield (
             "The sampler has not converged: its samples hardly move, as along a thin, curved "
             "ridge. Check that the noise is not too small, or fix one of the inputs that act only "

@@ -12,6 +12,7 @@ from .._basis.standardiser import Standardiser
 from .._estimators.surrogate import some_runs
 from .._expansion.data import Contents
 from .._linalg.scaling import norms
+from .._plain_data import storable
 from .._types import Floats, Ints
 from .measurements import Measurements
 
@@ -39,7 +40,7 @@ class SurrogateError:
             residuals = runs[1]
         elif held_out := contents.held_out:
             residuals = contents.finished(held_out.observed) - contents.finished(held_out.predicted)
-            lost = contents.mixture.lost if contents.mixture else lost
+            lost = contents.loadings.lost if contents.loadings else lost
         sizes = norms(residuals, 0) + 1e-300
         share = _shrinkage(residuals / sizes)
         n_runs = len(residuals)
@@ -60,6 +61,7 @@ def _shrinkage(unit: Floats) -> float:
     return float(np.clip(scatter / correlations, 0, 1)) if correlations > 1e-9 else 1.0
 
 
+@storable("readings")
 class Readings:
     """What the likelihood looks at: the measurements, or for a large field some sums of them."""
 
@@ -72,7 +74,7 @@ class Readings:
         for experiment in np.unique(experiments).tolist():
             own = experiments == experiment
             blocks.append(sparse.diags_array(1 / units[own]))
-            if own.sum() > _MOST_PER_EXPERIMENT and contents.mixture:
+            if own.sum() > _MOST_PER_EXPERIMENT and contents.loadings:
                 patterns = _patterns(contents, error, outputs[own], units[own])
                 blocks[-1] = sparse.csr_array(patterns / units[own])
         self.matrix = sparse.csr_array(sparse.block_diag(blocks))  # (n_readings, n_measurements)
@@ -127,8 +129,8 @@ def _product(roots: Any) -> Floats:
 
 def _patterns(contents: Contents, error: SurrogateError, outputs: Ints, units: Floats) -> Floats:
     """Return orthonormal rows that span the field's components, and then its leading errors."""
-    assert contents.mixture
-    own = svd(contents.mixture.matrix[outputs].T / units, full_matrices=False)[2]
+    assert contents.loadings
+    own = svd(contents.loadings.matrix[outputs].T / units, full_matrices=False)[2]
     rest = error.roots[:, outputs] / units
     rest -= rest @ own.T @ own
     _, sizes, others = svd(rest, full_matrices=False)

@@ -13,10 +13,11 @@ from scipy.special import chdtrc
 
 from .._basis.basis import row_blocks
 from .._expansion.data import Contents
+from .._plain_data import storable
 from .._types import Floats
+from .coverage_check import Rotation, widening
 from .errors import Readings, SurrogateError
 from .measurements import Measurements
-from .rehearsal import Rotation, widening
 
 NOISE = "noise"
 DISCREPANCY = "discrepancy"
@@ -50,6 +51,7 @@ def _scatter_of_repeats(measurements: Measurements, spreads: Floats) -> Floats:
     return spreads * np.sqrt(squares / (len(cell) - cell.max() - 1))
 
 
+@storable("likelihood")
 class Likelihood:
     def __init__(
         self,
@@ -117,10 +119,10 @@ class Likelihood:
         self._contents = contents.some_outputs(seen)
         matrix = readings.of_outputs[:, seen]
         self._targets = readings.values
-        if (mixture := self._contents.mixture) and not self._contents.has_bounds:
-            self._contents = replace(self._contents, mixture=None, output_names=())
-            self._targets = readings.values - matrix @ mixture.offsets
-            matrix = matrix @ mixture.matrix
+        if (loadings := self._contents.loadings) and not self._contents.has_bounds:
+            self._contents = replace(self._contents, loadings=None, output_names=())
+            self._targets = readings.values - matrix @ loadings.offsets
+            matrix = matrix @ loadings.matrix
         matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         n_settings = len(readings.conditions.values)
         spread = np.zeros((len(matrix), n_settings, matrix.shape[1]))

@@ -10,9 +10,11 @@ from scipy.linalg import lapack
 from .._expansion.data import Contents
 from .._frames.arrays import as_floats
 from .._frames.inputs import named_values
+from .._plain_data import storable
 from .._types import Floats, Ints
 
 
+@storable("conditions")
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """The known inputs of some experiments."""
@@ -47,6 +49,7 @@ class Conditions:
         return X
 
 
+@storable("measurements")
 @dataclass(frozen=True, eq=False)
 class Measurements:
     values: Floats  # (n_experiments, n_outputs), with NaN in the gaps

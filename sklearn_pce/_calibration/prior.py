@@ -1,20 +1,22 @@
-"""The law of the unknown inputs, in the coordinates in which the sampler moves."""
+"""The distribution of the unknown inputs, in the coordinates in which the sampler moves."""
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr, ndtri
 
 from .._expansion.data import Contents
-from .._marginals.conditional import conditional_law
+from .._marginals.conditional import conditional_distribution
 from .._marginals.marginal import parts
-from .._marginals.quadrature import quick_law
+from .._marginals.quadrature import quick_distribution
+from .._plain_data import storable
 from .._types import Floats
 from .measurements import Conditions
 
 _OPEN = 1e-15  # the ends of the unit interval may map to infinity
 
 
-class Prior:
+@storable("prior of the inputs")
+class InputPrior:
     """A bounded input moves in its CDF, and any other in its normal score.
 
     So the ridge of a linear model stays straight, both for uniform and for normal inputs.
@@ -27,15 +29,17 @@ class Prior:
         # A condition that differs between experiments was set by design, and says nothing.
         pairs = zip(known, conditions.values.T, strict=True)
         held = {j: float(x[0]) for j, x in pairs if not np.ptp(x)}
-        law = conditional_law(contents.marginals, contents.names, contents.copula, held)
+        distribution = conditional_distribution(
+            contents.marginals, contents.names, contents.copula, held
+        )
         not_held = [j for j in range(len(contents.names)) if j not in held]
         places = np.searchsorted(not_held, unknown)
-        self.marginals = [law.marginals[k] for k in places]
-        self.is_discrete = np.array([parts(m).law.discrete for m in self.marginals])
+        self.marginals = [distribution.marginals[k] for k in places]
+        self.is_discrete = np.array([parts(m).distribution.discrete for m in self.marginals])
         supports = [contents.marginals[j].support() for j in unknown]
         self.is_bounded = self.is_discrete | np.isfinite(supports).all(axis=1)
-        self._mean = law.mean[places]
-        self._factor = np.linalg.cholesky(law.covariance[np.ix_(places, places)])
+        self._mean = distribution.mean[places]
+        self._factor = np.linalg.cholesky(distribution.covariance[np.ix_(places, places)])
         self._is_plain = not contents.copula
 
     def draw(self, n_points: int, rng: np.random.Generator) -> Floats:
@@ -62,5 +66,13 @@ class Prior:
 
     def inputs_at(self, points: Floats) -> Floats:
         unit = np.where(self.is_bounded, points, ndtr(points)).clip(_OPEN, 1 - _OPEN)
-        laws = (quick_law(parts(marginal).law, for_many=True) for marginal in self.marginals)
-        return np.column_stack([law.ppf(column) for law, column in zip(laws, unit.T, strict=True)])
+        distributions = (
+            quick_distribution(parts(marginal).distribution, for_many=True)
+            for marginal in self.marginals
+        )
+        return np.column_stack(
+            [
+                distribution.ppf(column)
+                for distribution, column in zip(distributions, unit.T, strict=True)
+            ]
+        )

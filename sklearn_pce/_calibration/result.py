@@ -13,14 +13,15 @@ from .._expansion.tabular import Columns, Index, Tabular, Text, html_table, tabl
 from .._frames.columns import decode, is_frame
 from .._frames.inputs import as_numbers
 from .._frames.names import Names, is_series, labels_of
-from .._linalg.population import mode
+from .._linalg.sampler import mode
 from .._marginals.marginal import Marginal
+from .._plain_data import PickledAsPlainData
 from .._threads import threads_for
 from .._types import Floats
 from . import diagnosis
 from .likelihood import DISCREPANCY, NOISE, SURROGATE, Likelihood
 from .measurements import Conditions, Measurements
-from .prior import Prior
+from .prior import InputPrior
 
 FEW = 500  # samples are enough to judge by
 _REMEDIES = {
@@ -30,7 +31,7 @@ _REMEDIES = {
 }
 
 
-class Calibration(Tabular):
+class Calibration(Tabular, PickledAsPlainData):
     """The posterior of the unknown inputs. Returned by `calibrate`.
 
     Attributes
@@ -47,10 +48,10 @@ class Calibration(Tabular):
         self,
         contents: Contents,
         measurements: Measurements,
-        prior: Prior,
+        prior: InputPrior,
         likelihood: Likelihood,
         points: Floats,
-        worth: float,
+        effective_size: float,
         worries: list[str],
     ) -> None:
         self._contents = contents
@@ -58,7 +59,7 @@ class Calibration(Tabular):
         self._prior = prior
         self._likelihood = likelihood
         self._points = points
-        self._worth = worth
+        self._effective_size = effective_size
         self._worries = worries
         self._X = prior.inputs_at(points)
         self.samples = decode(self._X, prior.marginals)
@@ -178,9 +179,9 @@ class Calibration(Tabular):
             if what in likelihood.inferred:
                 typical = np.sqrt(np.mean(size**2))
                 lines.append(f"The {what} was inferred: a standard deviation of {typical:.2g}.")
-        count = float(f"{self._worth:.2g}")
-        worth = f"The {len(self._X)} samples are worth about {count:.0f} independent ones."
-        return [*lines, worth, *self._worries]
+        count = float(f"{self._effective_size:.2g}")
+        effective_size = f"The {len(self._X)} samples are worth about {count:.0f} independent ones."
+        return [*lines, effective_size, *self._worries]
 
     def summary(self) -> str:
         """Say which inputs the data determine, and whether noise or surrogate limits the result."""

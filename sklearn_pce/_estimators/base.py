@@ -146,7 +146,9 @@ def joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Conten
         row[terms.find(output.terms.keys)] = output.coef
     ranges = tuple(zip(*column_ranges(data.rows.X).tolist(), strict=True))
     degrees = tuple(output.trusted_degree for output in fitted)
-    extent = Extent(ranges, tuple(output.extent for output in fitted), runs.is_table, degrees)
+    extent = Extent(
+        ranges, tuple(output.extent for output in fitted), runs.is_observational, degrees
+    )
     coef = coef.reshape(*data.y.shape[1:], -1)
     contents = Contents(tuple(runs.marginals), data.inputs.names, terms, coef, runs.copula)
     contents = replace(

@@ -29,8 +29,10 @@ def fit_censored(
 
     def trial(used: Bools, targets: Floats) -> FittedOutput:
         fitted = fit(_part(output, used, targets, sides == 0))
-        line = fitted.as_line and _judged(fitted.as_line, output.in_plain_variables(), used, bounds)
-        return replace(_judged(fitted, output, used, bounds), as_line=line)
+        line = fitted.as_baseline and _judged(
+            fitted.as_baseline, output.in_plain_variables(), used, bounds
+        )
+        return replace(_judged(fitted, output, used, bounds), as_baseline=line)
 
     def is_done(one: FittedOutput) -> bool:
         return output.is_good_enough(one.relative_cv_error**2)
@@ -68,21 +70,21 @@ def _judged(fitted: FittedOutput, output: Output, used: Bools, bounds: Bounds) -
     held_out = output.runs.evaluate(fitted.terms, fitted.coef, output.runs.z)
     expected = np.full(len(y), np.nan)
     held_out[used] = fitted.held_out
-    expected[used] = fitted.expected_misses
+    expected[used] = fitted.held_out_deviations
     expected[bounds.sides(y) != 0] = np.nan
     tested = np.isfinite(held_out)
     squares = np.square(y - bounds.clip(held_out))[tested]
     error = float(np.average(squares, weights=output.runs.weights[tested])) + output.scatter
     deviation = float(np.hypot(output.scale.spread, output.scatter**0.5))
-    has_no_misses = error - output.scatter <= output.exact_error * output.scale.spread**2
+    has_no_residuals = error - output.scatter <= output.exact_error * output.scale.spread**2
     return replace(
         fitted,
-        is_exact=fitted.is_exact and has_no_misses,
+        is_exact=fitted.is_exact and has_no_residuals,
         cv_error=error,
         relative_cv_error=error**0.5 / deviation,
-        unseen_error=0.0,  # it would count the polynomial where that is clipped
+        integrated_variance=0.0,  # it would count the polynomial where that is clipped
         deviation=deviation,
         held_out=held_out,
-        expected_misses=expected,
+        held_out_deviations=expected,
         extent=(float(y.min()), float(y.max()), fitted.extent[2]),
     )

@@ -10,7 +10,7 @@ from .._expansion.reach import reach_of, trusted_degree
 from .._indices.index_set import IndexSet
 from .._linalg.system import NEARLY_EXACT, Solution
 from .._methods.gradients import fit_balanced
-from .._methods.linear import Line, in_place_of
+from .._methods.linear import LinearBaseline, in_place_of
 from .._runs.new_groups import NewGroups, error_on_new_groups
 from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
@@ -31,7 +31,7 @@ class FittedOutput:
     relative_cv_error: float
     is_exact: bool
     believed_error: float  # without the scatter of repeats
-    unseen_error: float  # expected where no run lies; relative, like the one before
+    integrated_variance: float  # expected where no run lies; relative, like the one before
     deviation: float  # of the runs, repeats included
     history: list[Labels]
     n_iter: int
@@ -43,12 +43,12 @@ class FittedOutput:
     n_undetermined: int
     filled: int
     held_out: Floats  # the prediction at each sample by a fit without it; NaN if none was tested
-    expected_misses: Floats  # the standard deviation that the posterior gave each of those
+    held_out_deviations: Floats  # the standard deviation that the posterior gave each of those
     extent: tuple[float, float, float]  # the least and the greatest run, and the reach
     trusted_degree: int | None  # beyond the runs
     new_groups: NewGroups | None  # if it would miss those by clearly more than its folds show
     # The same output as a line in the plain variables, if no fit was clearly better than that.
-    as_line: "FittedOutput | None" = None
+    as_baseline: "FittedOutput | None" = None
 
 
 def fit_output(
@@ -64,12 +64,12 @@ def fit_output(
         fit = method.fit(search, output.with_scales(weight))
     if not (method.may_give_way and search.chooses_terms) or output.is_good_enough(fit.loss):
         return in_user_units(fit, output, weight)
-    line = Line.of(output.with_scales(weight), fit.loss)
-    if not (plain := in_place_of(fit, output, line.fit(), method.is_flattered)):
+    line = LinearBaseline.of(output.with_scales(weight), fit.loss)
+    if not (plain := in_place_of(fit, output, line.fit(), method.is_optimistic)):
         return in_user_units(fit, output, weight)
-    restated = in_place_of(fit, output, line.restated(output.runs), method.is_flattered) or fit
-    as_line = in_user_units(plain, line.output, weight)
-    return replace(in_user_units(restated, output, weight), as_line=as_line)
+    restated = in_place_of(fit, output, line.restated(output.runs), method.is_optimistic) or fit
+    as_baseline = in_user_units(plain, line.output, weight)
+    return replace(in_user_units(restated, output, weight), as_baseline=as_baseline)
 
 
 def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | None]:
@@ -88,7 +88,7 @@ def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | N
         error = new_groups.error
         solution = replace(fit.solution, cv_error=error, residuals=new_groups.residuals)
         posterior = fit.posterior and fit.posterior.rescaled(1, error)
-        fit = replace(_with_solution(fit, solution), posterior=posterior, expected_misses=None)
+        fit = replace(_with_solution(fit, solution), posterior=posterior, held_out_deviations=None)
     return fit, False, new_groups
 
 
@@ -121,7 +121,7 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
     relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
     ends = scale.centre + scale.spread * np.array([output.y.min(), output.y.max()])
     residuals = cast(Floats, fit.solution.residuals)[: output.n_samples]
-    expected = fit.expected_misses
+    expected = fit.held_out_deviations
     if expected is None:
         expected = np.full(output.n_samples, fit.error**0.5)
     return FittedOutput(
@@ -131,7 +131,7 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
         relative_cv_error=float(relative),
         believed_error=float(fit.error * scale.spread * scale.spread),
         is_exact=is_exact,
-        unseen_error=float(np.sqrt(fit.solution.unseen_error / (1 + within))),
+        integrated_variance=float(np.sqrt(fit.solution.integrated_variance / (1 + within))),
         deviation=float(np.hypot(scale.spread, scatter**0.5)),
         history=history,
         n_iter=fit.n_iter,
@@ -143,7 +143,7 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
         n_undetermined=fit.solution.n_undetermined,
         filled=fit.filled,
         held_out=scale.centre + scale.spread * (output.y - residuals),
-        expected_misses=np.hypot(scale.spread * expected, scatter**0.5),
+        held_out_deviations=np.hypot(scale.spread * expected, scatter**0.5),
         extent=(float(ends[0]), float(ends[1]), reach * (scale.spread or 1)),
         trusted_degree=None if is_exact else degree,
         new_groups=new_groups,

@@ -9,7 +9,7 @@ from .._checks import listing
 from .._expansion.disagreement import notes_on_runs
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.notes import of_output, on_assumed_independence, on_noise, pairs_in_words
-from .._linalg.unseen import is_alarming
+from .._linalg.integrated_variance import is_alarming
 from .._marginals.resolve import notes_on_contradictions
 from .._methods.gradients import notes_on_gradients
 from .._notes import ANALYSIS, ERROR_BARS, FIT, Note
@@ -108,7 +108,7 @@ class Findings:
         """A table's fit is chosen by its rows alone, so its moments can rest on other ground."""
         deviations = np.array([one.deviation or np.inf for one in self.fitted])
         ratios = np.sqrt(self.expansion.variance) / deviations
-        if self.runs.is_table and ratios[worst := int(ratios.argmax())] >= _INFLATED:
+        if self.runs.is_observational and ratios[worst := int(ratios.argmax())] >= _INFLATED:
             cause = "The inputs' law reaches where no run lies, and moments count that"
             remedy = "Declare the marginals, or add runs in their tails and gaps."
             if self.runs.unexplained and not self.runs.copula:
@@ -119,13 +119,15 @@ class Findings:
             yield Note(f"{text} {remedy}", (FIT,))
 
     def _unseen_error(self, basis: str) -> Iterator[Note]:
-        seen, unseen = np.array([(f.relative_cv_error, f.unseen_error) for f in self.fitted]).T
-        if (alarming := is_alarming(seen, unseen)).any():
-            k = int(np.argmax(unseen * alarming))
+        seen, integrated_variance = np.array(
+            [(f.relative_cv_error, f.integrated_variance) for f in self.fitted]
+        ).T
+        if (alarming := is_alarming(seen, integrated_variance)).any():
+            k = int(np.argmax(integrated_variance * alarming))
             remedy = " or let the fit choose its variables" * (basis != "auto")
             text = (
                 f"Where no run lies, the relative error{self._of_output(k)} is expected to be "
-                f"about {unseen[k]:.2g}, far above the cross-validated {seen[k]:.2g}. Moments and "
+                f"about {integrated_variance[k]:.2g}, far above the cross-validated {seen[k]:.2g}. Moments and "
                 f"indices are as uncertain. Add runs in the tails and gaps of the inputs{remedy}."
             )
             yield Note(text, (FIT,))
@@ -142,12 +144,12 @@ class Findings:
 
     def _groups(self) -> Iterator[Note]:
         """Later components of a field are too rough to speak for it."""
-        for k, one in enumerate(self.fitted[: 1 if self.contents.mixture else None]):
+        for k, one in enumerate(self.fitted[: 1 if self.contents.loadings else None]):
             if not one.new_groups or one.new_groups.error < _NOTABLE_ERROR**2:
                 continue
             groups = one.new_groups.groups
             names = listing([self.contents.names[j] for j in groups.inputs], 4)
-            which = "" if self.contents.mixture else self._of_output(k)
+            which = "" if self.contents.loadings else self._of_output(k)
             text = (
                 f"The runs form only {len(groups)} groups in {names}, and each run is validated by "
                 f"others of its group. For new values there, the relative error{which} is about "

@@ -42,7 +42,7 @@ def fit_outputs(
 
 def settled(fitted: list[FittedOutput], runs: Runs) -> tuple[list[FittedOutput], Runs]:
     """Return the fits, and the runs in their variables: the plain ones if all fits are lines."""
-    lines = [one.as_line for one in fitted if one.as_line]
+    lines = [one.as_baseline for one in fitted if one.as_baseline]
     return (lines, runs.plain or runs) if len(lines) == len(fitted) else (fitted, runs)
 
 

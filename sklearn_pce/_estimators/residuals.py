@@ -41,7 +41,7 @@ def posteriors(
     is_categorical = np.array([bool(m.levels) for m in contents.marginals])
     for one, y in zip(fitted, data.Y.T, strict=True):
         if (posterior := one.posterior) and not one.is_exact:
-            predicted, expected = map(data.rows.to_all, (one.held_out, one.expected_misses))
+            predicted, expected = map(data.rows.to_all, (one.held_out, one.held_out_deviations))
             profile = NoiseProfile.of(
                 data.inputs.X, is_categorical, predicted, (y - predicted) / expected
             )

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 
 _ROUND_OFF = 1e-13
 _FAR = 6.0  # standard deviations; further out, the formula for a clipped normal has no digits left
 
 
+@storable("bounds")
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """One entry an output, infinite where it is open. Values have outputs in the last axis."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._basis.basis import LARGE_BLOCK
-from .._basis.joint_law import JointLaw
+from .._basis.joint_distribution import JointDistribution
 from .._basis.series import Series
 from .._frames.inputs import as_numbers
 from .._frames.names import Names, default_output_names
@@ -17,10 +17,11 @@ from .._linalg.scaling import root_mean_squares
 from .._marginals.copula import Pairs
 from .._marginals.marginal import Marginal
 from .._notes import Note
+from .._plain_data import storable
 from .._types import Floats, Ints
 from .bounds import Bounds
 from .held_out import HeldOut
-from .mixture import Mixture, coefficient_blocks
+from .loadings import Loadings, coefficient_blocks
 from .origin import Origin
 from .posterior import Posterior
 from .reach import Extent
@@ -36,6 +37,7 @@ def variance_shares(coefficients: Floats) -> Floats:
     return squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1)
 
 
+@storable("expansion")
 @dataclass(frozen=True, eq=False)
 class Contents:
     """An output is a polynomial, levelled off, then mixed with others if at all, then clipped."""
@@ -49,12 +51,14 @@ class Contents:
     extent: Extent | None = None  # without one, nothing levels off
     notes: tuple[Note, ...] = ()
     held_out: HeldOut | None = None
-    mixture: Mixture | None = None  # without one, each polynomial is an output
+    loadings: Loadings | None = None  # without one, each polynomial is an output
     bounds: Bounds | None = None
     # After a what-if, these give the polynomials' values, and `extent` describes only the inputs.
     # There is one origin, or with a mixture there may be several, whose polynomials follow in turn.
     origins: tuple[Origin, ...] = ()
-    is_restated: bool = False  # whether the law or the variables are no longer those of the origins
+    is_restated: bool = (
+        False  # whether the distribution or the variables are no longer those of the origins
+    )
     labels: tuple[int, ...] = ()  # of the columns of X, if those were whole numbers
 
     def __post_init__(self) -> None:
@@ -80,7 +84,7 @@ class Contents:
 
     def _check_origins(self) -> None:
         counts = [len(origin.coefficients) for origin in self.origins]
-        if sum(counts) != len(self.polynomials) or (len(counts) > 1 and not self.mixture):
+        if sum(counts) != len(self.polynomials) or (len(counts) > 1 and not self.loadings):
             raise ValueError("origins must give each polynomial once.")
         for origin in self.origins:
             held = [name for name, _ in origin.held]
@@ -116,7 +120,7 @@ class Contents:
     @cached_property
     def _region(self) -> Region | None:
         extent = self.extent
-        return Region(extent.inputs, self.marginals, extent.is_table) if extent else None
+        return Region(extent.inputs, self.marginals, extent.is_observational) if extent else None
 
     def warn_of_far_rows(self, X: Floats) -> None:
         if self._region:
@@ -137,7 +141,7 @@ class Contents:
     @property
     def shape(self) -> tuple[int, ...]:
         """That of the outputs at one point."""
-        return (self.mixture.loadings if self.mixture else self.coefficients).shape[:-1]
+        return (self.loadings.loading_table if self.loadings else self.coefficients).shape[:-1]
 
     @property
     def n_outputs(self) -> int:
@@ -155,11 +159,11 @@ class Contents:
         return ranked[self.terms.max_degrees()[ranked] > 0]
 
     def coefficient_blocks(self) -> Iterator[Floats]:
-        return coefficient_blocks(self.coefficients, self.mixture)
+        return coefficient_blocks(self.coefficients, self.loadings)
 
     def of_outputs(self) -> Floats:
         """Return the coefficients of all outputs at once."""
-        if not self.mixture:
+        if not self.loadings:
             return self.coefficients
         return np.vstack([*self.coefficient_blocks()]).reshape(*self.shape, -1)
 
@@ -174,8 +178,8 @@ class Contents:
         places = np.arange(self.n_outputs)[some].tolist()
         own: dict[str, Any] = {"output_names": tuple(self.outputs[k] for k in places), "notes": ()}
         own["bounds"] = (self.bounds and self.bounds[some]) or None
-        if self.mixture:
-            return replace(self, mixture=self.mixture[some], **own)
+        if self.loadings:
+            return replace(self, loadings=self.loadings[some], **own)
         own["extent"] = self.extent and self.extent.of_polynomials(places)
         own["origins"] = tuple(origin.of_polynomials(np.array(places)) for origin in self.origins)
         held_out = self.held_out and self.held_out[some]
@@ -184,35 +188,37 @@ class Contents:
     def one_output(self, target: int) -> "Contents":
         one = self.some_outputs(slice(target, target + 1))
         notes = tuple(replace(n, output=None) for n in self.notes if n.output in (None, target))
-        if mixture := one.mixture:
-            return replace(one, mixture=replace(mixture, loadings=mixture.matrix[0]), notes=notes)
+        if loadings := one.loadings:
+            return replace(
+                one, loadings=replace(loadings, loading_table=loadings.matrix[0]), notes=notes
+            )
         used = np.union1d(np.flatnonzero(one.coefficients), 0)
         coef = one.coefficients[0, used]
         return replace(one, terms=self.terms[used], coefficients=coef, notes=notes)
 
     @property
     def has_bounds(self) -> bool:
-        return bool(self.bounds or (self.mixture and self.mixture.clipped))
+        return bool(self.bounds or (self.loadings and self.loadings.clipped))
 
     def without_bounds(self) -> "Contents":
-        return replace(self, bounds=None, mixture=self.mixture and self.mixture.without_bounds())
+        return replace(self, bounds=None, loadings=self.loadings and self.loadings.without_bounds())
 
     def errors(self) -> Floats | None:
         """Return each output's held-out root mean square error, if runs were kept."""
         if not (held_out := self.held_out):
             return None
         residuals = self.finished(held_out.observed) - self.finished(held_out.predicted)
-        lost = self.mixture.lost if self.mixture else 0
+        lost = self.loadings.lost if self.loadings else 0
         return np.hypot(root_mean_squares(residuals), lost)
 
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
-        """Yield blocks of Sobol' points under the joint law, with weights that sum to one."""
+        """Yield blocks of Sobol' points under the joint distribution, with weights that sum to one."""
         used = self.inputs_in_use if len(self.terms) > 1 else np.zeros(1, dtype=int)
-        law = JointLaw(self.marginals, self.copula, used)
+        distribution = JointDistribution(self.marginals, self.copula, used)
         width = len(self.names) * len(self.polynomials) + self.n_outputs
-        return law.weighted_rows(min(n_points, LARGE_BLOCK // len(used)), width, rng)
+        return distribution.weighted_rows(min(n_points, LARGE_BLOCK // len(used)), width, rng)
 
     def read(self, X: Any) -> Floats:
         self.input_axis.check_columns(X, "X")
@@ -228,7 +234,7 @@ class Contents:
 
     def mixed(self, values: Floats) -> Floats:
         """Turn values of the polynomials into outputs that are not yet clipped."""
-        return self.mixture(values) if self.mixture else values
+        return self.loadings(values) if self.loadings else values
 
     def finished(self, values: Floats) -> Floats:
         return self.bounds.clip(self.mixed(values)) if self.bounds else self.mixed(values)
@@ -238,8 +244,8 @@ class Contents:
 
     def differentiate(self, X: Floats) -> Floats:
         slopes = np.hstack([origin.gradients(X, self.names) for origin in self.all_origins])
-        if self.mixture:
-            slopes = self.mixture.slopes(self.polynomials_at(X), slopes)
+        if self.loadings:
+            slopes = self.loadings.slopes(self.polynomials_at(X), slopes)
         if self.bounds:
             slopes *= self.bounds.are_free(self.mixed(self.polynomials_at(X)))[..., None]
         return slopes.reshape(len(X), *self.shape, -1)
@@ -268,11 +274,11 @@ class Contents:
 
     @property
     def _identity(self) -> tuple[Any, ...]:
-        """The polynomial and its law. What a fit has noted about its runs is no part of it."""
+        """The polynomial and its distribution. What a fit has noted about its runs is no part of it."""
         arrays = self.terms.factors.tolist(), self.coefficients.tolist()
-        mixture = self.mixture
-        mixing = mixture and (mixture.loadings.tolist(), mixture.offsets.tolist())
-        clipped = mixture.clipped if mixture else ()
+        loadings = self.loadings
+        mixing = loadings and (loadings.loading_table.tolist(), loadings.offsets.tolist())
+        clipped = loadings.clipped if loadings else ()
         all_bounds = [self.bounds, *(summand.bounds for summand in clipped)]
         ends = [b and (b.low.tolist(), b.high.tolist()) for b in all_bounds]
         return self.marginals, self.names, self.outputs, self.copula, *arrays, mixing, ends

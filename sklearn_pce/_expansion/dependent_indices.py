@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import poch
 
 from .._basis.basis import row_blocks
-from .._basis.joint_law import normal_points
+from .._basis.joint_distribution import normal_points
 from .._types import Floats, Ints
 from .joint import N_REPLICATES, Joint
 from .sobol import involvement

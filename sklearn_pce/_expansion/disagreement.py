@@ -1,4 +1,4 @@
-"""Hold the surrogate's distribution against runs that are a sample of the inputs' law."""
+"""Hold the surrogate's distribution against runs that are a sample of the inputs' distribution."""
 
 from collections.abc import Iterator
 
@@ -23,14 +23,14 @@ _GAPS = 2.0
 _NEIGHBOURS = 10
 _VISIBLE = 0.1
 _SPREAD_RATIO = 1.7
-# Runs up to the first kurtosis have short tails, which one of the second cannot be a law of.
+# Runs up to the first kurtosis have short tails, which one of the second cannot be a distribution of.
 _SHORT_TAILS = 4.0
 _LONG_TAILS = 12.0
 
 
 def disagreements(contents: Contents) -> list[Note]:
     """A mixture keeps only its polynomials' runs, so a field is checked when it is fitted."""
-    if not (held_out := contents.held_out) or not held_out.is_sample or contents.mixture:
+    if not (held_out := contents.held_out) or not held_out.is_sample or contents.loadings:
         return []
     runs = contents.finished(held_out.observed)
     return list(notes_on_runs(contents, runs, runs - contents.finished(held_out.predicted)))
@@ -38,7 +38,9 @@ def disagreements(contents: Contents) -> list[Note]:
 
 def notes_on_runs(contents: Contents, runs: Floats, residuals: Floats) -> Iterator[Note]:
     errors = norms(residuals, 0) / (norms(runs - runs.mean(axis=0), 0) + 1e-300)
-    checked: Ints = np.argsort(-norms(residuals, 0) if contents.mixture else -errors, kind="stable")
+    checked: Ints = np.argsort(
+        -norms(residuals, 0) if contents.loadings else -errors, kind="stable"
+    )
     checked = checked[(errors[checked] > _ACCURATE) & (np.ptp(runs, axis=0)[checked] > 0)][
         :_MOST_OUTPUTS
     ]

@@ -87,7 +87,7 @@ class Exact(Route):
 def _rule(marginal: Marginal, n_nodes: int) -> Floats:
     if n_nodes <= marginal.max_degree:
         return np.array(parts(marginal).polynomials.gauss_rule(n_nodes))
-    measure = measure_of(parts(marginal).law)
+    measure = measure_of(parts(marginal).distribution)
     masses = measure.masses / measure.masses.sum()
     return np.array([parts(marginal).variable(measure.nodes), masses])
 
@@ -95,13 +95,15 @@ def _rule(marginal: Marginal, n_nodes: int) -> Floats:
 @lru_cache(maxsize=64)
 def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
     """Return d/dx of the polynomials up to `degree` at quadrature nodes, and the weights."""
-    law, variable, polynomials, _, _ = parts(marginal)
+    distribution, variable, polynomials, _, _ = parts(marginal)
     if isinstance(variable, AffineVariable):  # the slopes are polynomials, so Gauss is exact
         z, weights = polynomials.gauss_rule(degree)
         dz_dx = np.array(1 / variable.scale)
     else:
-        measure = measure_of(law)
-        inside = measure.nodes > law.support()[0] - law.discrete  # a logarithm has its pole there
+        measure = measure_of(distribution)
+        inside = (
+            measure.nodes > distribution.support()[0] - distribution.discrete
+        )  # a logarithm has its pole there
         x = measure.nodes[inside]
         weights = measure.masses[inside]
         z = variable(x)

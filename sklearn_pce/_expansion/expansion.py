@@ -19,6 +19,7 @@ from .._marginals.copula import declared_pairs, linked, matrix_of, split_joint_n
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
 from .._notes import ANALYSIS, SAMPLES, SHAPE, Note, warn_of
+from .._plain_data import PickledAsPlainData
 from .._types import Floats, Ints
 from .._warnings import warn
 from . import monte_carlo, storage
@@ -38,13 +39,13 @@ from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
 from .tabular import Text, term_names
 from .what_if.arithmetic import added, is_operand, operand, scaled
+from .what_if.distributions import under
 from .what_if.holding import Conditional, beyond_the_runs, given, warn_of_far_values
-from .what_if.laws import under
 
 _MOST_INDEX_SAMPLES = 2**24  # their points are all in memory at once
 
 
-class Expansion:
+class Expansion(PickledAsPlainData):
     """A polynomial chaos expansion: a sum of orthonormal terms.
 
     A fitted regressor's ``expansion_`` is one. It is immutable and needs no estimator.
@@ -53,7 +54,7 @@ class Expansion:
     ----------
     marginals : distribution, list or dict
         The distribution of every input, in any form that the regressors accept. The terms are
-        those of these laws: to keep a function and change its laws, use `under`.
+        those of these distributions: to keep a function and change its distributions, use `under`.
     indices : array-like of shape (n_terms, n_features)
         The degree of each input in each term. The first row is the constant.
     coefficients : array-like of shape (n_terms,) or (n_targets, n_terms)
@@ -315,7 +316,7 @@ class Expansion:
     def given(self, values: Mapping[Any, Any]) -> "Expansion":
         """Hold some inputs at `values`, a dict by name or position. The result has the others only.
 
-        Inputs that are correlated with a held one follow their law given its value.
+        Inputs that are correlated with a held one follow their distribution given its value.
         """
         held = self._held(values)
         if any(value.size != 1 for value in held.values()):
@@ -327,11 +328,11 @@ class Expansion:
         return expansion_with(given(self._contents, numbers))
 
     def under(self, marginals: Any = None, correlation: Any = ...) -> "Expansion":
-        """Return the same function under other laws of its inputs.
+        """Return the same function under other distributions of its inputs.
 
-        `marginals` is a dict of the laws that change, or takes any other form of a regressor's.
+        `marginals` is a dict of the distributions that change, or takes any other form of a regressor's.
         `correlation` replaces the old one, which otherwise stays; None makes inputs independent.
-        A law that reaches beyond the runs draws a warning. If the function levels off under it, its
+        A distribution that reaches beyond the runs draws a warning. If the function levels off under it, its
         moments and indices are sampled.
         """
         marginals, own = split_joint_normal(marginals, None if correlation is ... else correlation)
@@ -447,7 +448,7 @@ class Expansion:
     def __delattr__(self, name: str) -> None:
         raise AttributeError("An Expansion is immutable.")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         return {"_contents": self._contents}
 
     @cached_property

@@ -13,7 +13,13 @@ from .._checks import check_unique
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals import variables
 from .._marginals.copula import Pairs, check_pairs, check_size
-from .._marginals.laws import AtomLaw, CategoricalLaw, Law, NamedLaw, TabulatedLaw
+from .._marginals.distributions import (
+    AtomDistribution,
+    CategoricalDistribution,
+    Distribution,
+    NamedDistribution,
+    TabulatedDistribution,
+)
 from .._marginals.marginal import Marginal, blaming, parts
 from .._marginals.polynomials import FREE_DEGREE, MAX_CLASSICAL_DEGREE, Polynomials
 from .._notes import Note
@@ -21,14 +27,19 @@ from .._types import Floats
 from .bounds import Bounds
 from .data import Contents
 from .held_out import HeldOut
-from .mixture import ClippedSummand, Mixture, clipped_polynomials
+from .loadings import ClippedSummand, Loadings, clipped_polynomials
 from .notes import from_version_4
 from .origin import Origin
 from .reach import Extent
 
 FORMAT = "sklearn_pce.expansion"
 VERSION = 7
-_LAWS = {"scipy": NamedLaw, "atoms": AtomLaw, "table": TabulatedLaw, "levels": CategoricalLaw}
+_DISTRIBUTIONS = {
+    "scipy": NamedDistribution,
+    "atoms": AtomDistribution,
+    "table": TabulatedDistribution,
+    "levels": CategoricalDistribution,
+}
 _VARIABLES = {
     "affine": variables.AffineVariable,
     "log": variables.LogVariable,
@@ -38,7 +49,9 @@ _VARIABLES = {
     "cdf": variables.CdfVariable,
     "level": variables.LevelVariable,
 }
-_KINDS = {kind: name for name, kind in (_LAWS | _VARIABLES).items()}
+_KINDS = {kind: name for name, kind in (_DISTRIBUTIONS | _VARIABLES).items()}
+# The keys of the fields that have another name in the file.
+_IN_THE_FILE = {"is_observational": "is_table", "loading_table": "loadings"}
 _MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
 _SHAPES_BY_FAMILY = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 _Numbers = tuple[float, ...]
@@ -72,13 +85,13 @@ def _are_masses(masses: _Numbers, count: int) -> bool:
 
 
 def _tagged(part: Any) -> dict[str, Any]:
-    fields = {key: value for key, value in vars(part).items() if key != "law"}
-    if isinstance(part, NamedLaw):  # JSON has no infinity
+    fields = {key: value for key, value in vars(part).items() if key != "distribution"}
+    if isinstance(part, NamedDistribution):  # JSON has no infinity
         fields["shapes"] = [shape if isfinite(shape) else str(shape) for shape in part.shapes]
     return {"kind": _KINDS[type(part)], **fields}
 
 
-def _with_lists(part: HeldOut | Mixture | ClippedSummand) -> dict[str, Any]:
+def _with_lists(part: HeldOut | Loadings | ClippedSummand) -> dict[str, Any]:
     record: dict[str, Any] = {}
     for key, value in vars(part).items():
         if key == "bounds":
@@ -86,7 +99,7 @@ def _with_lists(part: HeldOut | Mixture | ClippedSummand) -> dict[str, Any]:
         elif key == "clipped":
             record[key] = list(map(_with_lists, value))
         else:
-            record[key] = np.asarray(value).tolist()
+            record[_IN_THE_FILE.get(key, key)] = np.asarray(value).tolist()
     return record
 
 
@@ -100,9 +113,9 @@ def _ends(bounds: Bounds | None) -> list[list[float | None]] | None:
 def _of_polynomials(part: Contents | Origin) -> dict[str, Any]:
     inputs = []
     for name, marginal in zip(part.names, part.marginals, strict=True):
-        law, variable, polynomials, chosen, _ = parts(marginal)
-        record = {"law": _tagged(law), "variable": _tagged(variable)}
-        if (own := getattr(variable, "law", law)) != law:
+        distribution, variable, polynomials, chosen, _ = parts(marginal)
+        record = {"law": _tagged(distribution), "variable": _tagged(variable)}
+        if (own := getattr(variable, "distribution", distribution)) != distribution:
             record["variable"]["law"] = _tagged(own)
         record["polynomials"] = asdict(polynomials)
         inputs.append({"name": name, "inferred": marginal.inferred, "chosen": chosen} | record)
@@ -110,7 +123,8 @@ def _of_polynomials(part: Contents | Origin) -> dict[str, Any]:
         "inputs": inputs,
         "terms": part.terms.pairs(),
         "coefficients": part.coefficients.tolist(),
-        "extent": part.extent and asdict(part.extent),
+        "extent": part.extent
+        and {_IN_THE_FILE.get(k, k): v for k, v in asdict(part.extent).items()},
     }
 
 
@@ -126,7 +140,7 @@ def to_document(contents: Contents) -> dict[str, Any]:
         "is_restated": contents.is_restated,
         "notes": list(map(asdict, contents.notes)),
         "held_out": contents.held_out and _with_lists(contents.held_out),
-        "mixture": contents.mixture and _with_lists(contents.mixture),
+        "mixture": contents.loadings and _with_lists(contents.loadings),
         "bounds": _ends(contents.bounds),
     }
 
@@ -161,47 +175,50 @@ def _field(record: Any, key: str, kind: Any) -> Any:
 
 def _built(kind: Any, record: Any, **given: Any) -> Any:
     hints = _hints(kind)
-    part = kind(**{k: _field(record, k, hints[k]) for k in hints if k not in given}, **given)
+    part = kind(
+        **{k: _field(record, _IN_THE_FILE.get(k, k), hints[k]) for k in hints if k not in given},
+        **given,
+    )
     for key in (key for key in hints if key in _RULES):
         _require(_RULES[key](part), f"{key!r} is invalid")
     return part
 
 
-def _law(record: dict[str, Any]) -> Law:
+def _distribution(record: dict[str, Any]) -> Distribution:
     name = _field(record, "name", str)
     kind = _field(record, "kind", str)
-    _require(kind in _LAWS, f"unknown kind of law {kind!r}")
+    _require(kind in _DISTRIBUTIONS, f"unknown kind of law {kind!r}")
     if kind != "scipy":
-        return _built(_LAWS[kind], record)
+        return _built(_DISTRIBUTIONS[kind], record)
     # The name only ever selects among SciPy's distributions, never any other callable.
     generator: Any = vars(stats).get(name := "trapezoid" if name == "trapz" else name)
     known = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
     _require(known, f"unknown distribution {name!r}")
     given = _field(record, "shapes", list)
     shapes = tuple(float(s) if s in ("inf", "-inf") else _typed(s, float, "shapes") for s in given)
-    law = _built(NamedLaw, record, name=name, shapes=shapes)
-    valid = len(shapes) == generator.numargs and not np.isnan(law.support()).any()
+    distribution = _built(NamedDistribution, record, name=name, shapes=shapes)
+    valid = len(shapes) == generator.numargs and not np.isnan(distribution.support()).any()
     _require(valid, f"invalid parameters for {name}")
-    return law
+    return distribution
 
 
 def _marginal(record: dict[str, Any], version: int) -> Marginal:
-    law = _law(_field(record, "law", dict))
+    distribution = _distribution(_field(record, "law", dict))
     own = _field(record, "variable", dict)
     kind = _field(own, "kind", str)
-    n_levels = len(getattr(law, "levels", ()))
+    n_levels = len(getattr(distribution, "levels", ()))
     own = {"loc": 0, "scale": 1} | own if kind == "normal_score" else own
-    inner = _law(_field(own, "law", dict)) if "law" in own else law
+    inner = _distribution(_field(own, "law", dict)) if "law" in own else distribution
     allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if inner.discrete else 6]
     _require(kind in allowed, f"{kind!r} is no variable for this law")
-    of_law = {"law": inner, "n_levels": n_levels}
-    given = {key: of_law[key] for key in of_law.keys() & _hints(_VARIABLES[kind])}
+    of_distribution = {"distribution": inner, "n_levels": n_levels}
+    given = {key: of_distribution[key] for key in of_distribution.keys() & _hints(_VARIABLES[kind])}
     # Version 1 had neither ceilings nor chosen variables.
     polynomials = _field(record, "polynomials", dict) | ({"ceilings": []} if version == 1 else {})
     polynomials = _built(Polynomials, polynomials)
     _require(polynomials.max_degree < (n_levels or np.inf), "it has more polynomials than levels")
     flags = _field(record, "inferred", bool), version > 1 and _field(record, "chosen", bool)
-    return Marginal(law, _built(_VARIABLES[kind], own, **given), polynomials, *flags)
+    return Marginal(distribution, _built(_VARIABLES[kind], own, **given), polynomials, *flags)
 
 
 def _terms(terms: list[Any], marginals: Sequence[Marginal]) -> IndexSet:
@@ -244,10 +261,12 @@ def _bounds(record: Any, count: int) -> Bounds | None:
     return Bounds(*np.where(np.isnan(ends), [-np.inf, np.inf], ends).T) or None
 
 
-def _clipped_summands(record: Any, loadings: Floats, version: int) -> tuple[ClippedSummand, ...]:
-    n_outputs, n_polynomials = np.atleast_2d(loadings).shape
+def _clipped_summands(
+    record: Any, loading_table: Floats, version: int
+) -> tuple[ClippedSummand, ...]:
+    n_outputs, n_polynomials = np.atleast_2d(loading_table).shape
     if version == 6:
-        return clipped_polynomials(loadings, _bounds(record, n_polynomials))
+        return clipped_polynomials(loading_table, _bounds(record, n_polynomials))
     summands: list[ClippedSummand] = []
     for one in _field(record, "clipped", list):
         start = _field(one, "start", int)
@@ -304,10 +323,10 @@ def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[st
     n_outputs = n_polynomials
     if (record := _field(document, "mixture", dict | None)) is not None:
         _require(type(document["coefficients"][0]) is list, "a mixture needs rows of coefficients")
-        n_outputs = len(np.atleast_2d(loadings := _array(record, "loadings", n_polynomials)))
+        n_outputs = len(np.atleast_2d(loading_table := _array(record, "loadings", n_polynomials)))
         offsets, lost = (_array(record, key, n_outputs, 1) for key in ("offsets", "lost"))
-        clipped = _clipped_summands(record, loadings, document["version"])
-        found["mixture"] = Mixture(loadings, offsets, lost, clipped)
+        clipped = _clipped_summands(record, loading_table, document["version"])
+        found["loadings"] = Loadings(loading_table, offsets, lost, clipped)
     return found | {"bounds": _bounds(document, n_outputs)}
 
 

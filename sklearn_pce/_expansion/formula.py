@@ -19,7 +19,7 @@ MAX_MONOMIALS = 100_000  # megabytes of text, which nobody reads
 _GOOD_DIGITS = 7
 _LEAST_DIGITS = 3
 _USUAL_DIGITS = 10
-_EDGE = 3**0.5  # standard deviations: the end of a uniform law
+_EDGE = 3**0.5  # standard deviations: the end of a uniform distribution
 
 
 def _powers(marginal: Marginal, degree: int) -> Floats:
@@ -54,7 +54,9 @@ def to_monomials(
     coef[powers.find(terms.keys)] = np.atleast_2d(coefficients).T
     deviation = np.hypot.reduce(coef[1:], axis=0, initial=0)
     rows, inputs, degrees = powers.entries()
-    typical = np.ones(len(powers))  # the size of each monomial at the edge of the inputs' laws
+    typical = np.ones(
+        len(powers)
+    )  # the size of each monomial at the edge of the inputs' distributions
     with np.errstate(all="ignore"):
         for position in np.unique(inputs).tolist():
             source = rows[inputs == position]
@@ -129,20 +131,20 @@ def _clipped(formulas: list[str], bounds: Bounds | None) -> list[str]:
 
 def formulas_of(contents: Contents, digits: int | None) -> list[str]:
     """Return one for each output."""
-    mixture = contents.mixture
-    if not (mixture and mixture.clipped):
+    loadings = contents.loadings
+    if not (loadings and loadings.clipped):
         lines = _written(contents, np.atleast_2d(contents.of_outputs()), digits)
         return _clipped(lines, contents.bounds)
-    matrix, offsets = mixture.unclipped_part()
+    matrix, offsets = loadings.unclipped_part()
     blocks = [matrix @ contents.polynomials]
     blocks[0][:, 0] += offsets
-    for summand in mixture.clipped:
-        blocks.append(mixture.matrix[:, summand.columns] @ contents.polynomials[summand.columns])
+    for summand in loadings.clipped:
+        blocks.append(loadings.matrix[:, summand.columns] @ contents.polynomials[summand.columns])
         blocks[-1][:, 0] += summand.offsets
     count = contents.n_outputs
     written = _written(contents, np.vstack(blocks), digits)
     summands = [written[:count]]
-    for k, summand in enumerate(mixture.clipped, 1):
+    for k, summand in enumerate(loadings.clipped, 1):
         summands.append(_clipped(written[k * count : (k + 1) * count], summand.bounds))
     lines = [" + ".join(s for s in each if s != "0") or "0" for each in zip(*summands, strict=True)]
     return _clipped(lines, contents.bounds)

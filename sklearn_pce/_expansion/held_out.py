@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._plain_data import storable
 from .._types import Floats, Ints
 
 _MOST_KEPT = 500  # more would lengthen a file, and hardly change a range
 
 
+@storable("held-out runs")
 @dataclass(frozen=True, eq=False)
 class HeldOut:
     """One row for each run, and one column for each polynomial, before any bounds."""
 
     observed: Floats
     predicted: Floats
-    is_sample: bool  # whether the runs look like a sample of the inputs' law
+    is_sample: bool  # whether the runs look like a sample of the inputs' distribution
 
     @classmethod
     def of(cls, observed: Floats, predicted: Floats, is_sample: bool) -> "HeldOut | None":

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from .._basis.basis import Basis, row_blocks
-from .._basis.joint_law import JointLaw, normal_points
+from .._basis.joint_distribution import JointDistribution, normal_points
 from .._indices.index_set import IndexSet
 from .._marginals.alternatives import unstandardised
 from .._marginals.conditional import cells
@@ -38,8 +38,10 @@ class Joint:
         self._factorise(contents)
         self.matrix = matrix_of(contents.copula, self.inputs)
         self._rows = np.searchsorted(self.inputs, self._basis.inputs)
-        self._law = JointLaw(self._marginals(contents), contents.copula, self.inputs)
-        self._from_scores = self._law.from_scores
+        self._distribution = JointDistribution(
+            self._marginals(contents), contents.copula, self.inputs
+        )
+        self._from_scores = self._distribution.from_scores
         self._n_rows = len(self._constants) * len(self._varying)
         self.width = max(self._n_rows, len(self._basis.terms), len(self.inputs))  # for each point
         rng = np.random.default_rng(0)
@@ -87,7 +89,7 @@ class Joint:
         return (self.means[replicate] - self._constants)[:, self._varying].reshape(-1, 1)
 
     def _moments(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        scores, weights = self._law.weighted_scores(int(self.share * MOMENT_POINTS), rng)
+        scores, weights = self._distribution.weighted_scores(int(self.share * MOMENT_POINTS), rng)
         sums = np.zeros((2, self._n_rows))
         for block in row_blocks(len(weights), self.width):
             values = self.values(scores[:, block])
@@ -101,7 +103,7 @@ class Joint:
 
     def conditional_means(self, position: int, x: Floats) -> Floats:
         """Return E[y] with one linked input held at each x."""
-        marginal = self._law.marginals[position]
+        marginal = self._distribution.marginals[position]
         row = self.inputs.tolist().index(position)
         has_partners = np.count_nonzero(self.matrix[row]) > 1
         ends = cells(marginal, x) if has_partners else np.full((2, len(x)), 0.5)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._basis.basis import LARGE_BLOCK, row_blocks
-from .._basis.joint_law import JointLaw
+from .._basis.joint_distribution import JointDistribution
 from .._checks import MOST_NUMBERS, check_count
 from .._random import generator
 from .._types import Floats
 from .bounds import Bounds
 from .data import Contents
-from .doubt import Doubt, miscount
+from .error_band import ErrorBand, miscount
 from .estimate import NORMAL_90, Estimate
 
 # With "auto": so many samples, or fewer if all outputs together would pass so many values.
@@ -30,8 +30,10 @@ def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
 
 def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[Floats]:
     """Yield values of the polynomials."""
-    law = JointLaw(contents.marginals, contents.copula, np.sort(contents.inputs_in_use))
-    rows = law.random_rows(n_samples, len(contents.polynomials), generator(random_state))
+    distribution = JointDistribution(
+        contents.marginals, contents.copula, np.sort(contents.inputs_in_use)
+    )
+    rows = distribution.random_rows(n_samples, len(contents.polynomials), generator(random_state))
     return map(contents.polynomials_at, rows)
 
 
@@ -56,7 +58,7 @@ def _by_outputs(
 ) -> Iterator[tuple[Contents, Floats]]:
     """Yield some outputs at a time, with their sorted samples in columns, not yet clipped."""
     rng = generator(random_state)
-    shared = _polynomials(contents, n_samples, rng, "F") if contents.mixture else None
+    shared = _polynomials(contents, n_samples, rng, "F") if contents.loadings else None
     for outputs in row_blocks(contents.n_outputs, max(n_samples, 4096), LARGE_BLOCK):
         # All outputs meet the same inputs, and a user's generator moves on once.
         stream = rng if outputs.stop >= contents.n_outputs else deepcopy(rng)
@@ -79,7 +81,7 @@ def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) 
     for some, values in _by_outputs(contents, n_samples, random_state):
         rise = (places - below)[..., None] * (values[above] - values[below])
         less, value, more = values[below] + rise
-        down, up = np.hypot(Doubt.of(some).about(value), NORMAL_90 * (more - less) / 2)
+        down, up = np.hypot(ErrorBand.of(some).about(value), NORMAL_90 * (more - less) / 2)
         ends = np.array([less, value, more, value - down, value + up])
         found.append(some.bounds.clip(ends) if some.bounds else ends)
     less, value, more, low, high = np.concatenate(found, axis=-1)
@@ -118,7 +120,7 @@ def exceedances(
 def _limits(contents: Contents, thresholds: Floats, below: bool) -> Floats:
     """Return each threshold, and the two between which the outputs before clipping may cross it."""
     finite = np.where(np.isfinite(thresholds), thresholds, 0)
-    limits = np.array([thresholds, *Doubt.of(contents).crossings(finite)])
+    limits = np.array([thresholds, *ErrorBand.of(contents).crossings(finite)])
     bounds = contents.bounds or Bounds.none(contents.n_outputs)
     under, over = (np.less_equal, np.greater) if below else (np.less, np.greater_equal)
     limits[:, under(thresholds, bounds.low) | (thresholds == -np.inf)] = -np.inf

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from .._plain_data import storable
 from .._types import Bools, Floats
 
 OUTPUT = -1  # in place of an input's position
@@ -20,7 +21,8 @@ _PRIOR_DEVIATION = 3.0
 _STEPS = 30
 
 
-class Trend(NamedTuple):
+@storable("noise trend")
+class NoiseTrend(NamedTuple):
     """The logarithm of a factor, linear between knots in one input or in the prediction."""
 
     position: int
@@ -28,9 +30,10 @@ class Trend(NamedTuple):
     logs: Floats
 
 
+@storable("noise profile")
 @dataclass(frozen=True, eq=False)
 class NoiseProfile:
-    trends: tuple[Trend, ...] = ()
+    trends: tuple[NoiseTrend, ...] = ()
 
     def factors(self, X: Floats, predictions: Floats) -> Floats:
         """Return what each row's standard deviation is multiplied by."""
@@ -69,7 +72,9 @@ class NoiseProfile:
             logs = fitted
             left = squares / np.exp(design @ fitted)
         each = np.split(logs / 2, np.cumsum([len(knots[j]) for j in chosen], dtype=int))
-        return cls(tuple(Trend(j, knots[j], own) for j, own in zip(chosen, each, strict=False)))
+        return cls(
+            tuple(NoiseTrend(j, knots[j], own) for j, own in zip(chosen, each, strict=False))
+        )
 
 
 EVEN = NoiseProfile()

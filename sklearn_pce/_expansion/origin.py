@@ -10,10 +10,12 @@ import numpy as np
 from .._basis.series import Series
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
+from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 from .reach import Extent, Reach
 
 
+@storable("origin")
 @dataclass(frozen=True, eq=False)
 class Origin:
     """Its methods take rows of the inputs `names`, and pick those that it needs by name."""

@@ -10,10 +10,12 @@ from .._basis.standardiser import Standardiser
 from .._indices.index_set import IndexSet
 from .._linalg.gaussian import Covariance
 from .._marginals.marginal import Marginal
+from .._plain_data import storable
 from .._types import Floats
 from .noise import EVEN, NoiseProfile
 
 
+@storable("posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Covers all terms that were held, as those too small to keep are uncertain all the same."""

@@ -17,6 +17,7 @@ from .._basis.tables import Tables
 from .._indices.index_set import IndexSet
 from .._linalg.system import ROUND_OFF
 from .._marginals.marginal import Marginal, count_contrasts
+from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 from .region import Region
 
@@ -85,14 +86,15 @@ def levelled(step: Floats, reach: Floats | float) -> tuple[Floats, Floats]:
     return kept + half * rest, 1 - rest**2
 
 
+@storable("extent")
 @dataclass(frozen=True)
 class Extent:
     """What the runs of a fit covered, in the user's units."""
 
     inputs: tuple[tuple[float, float], ...]  # the least and the greatest value
     outputs: tuple[tuple[float, float, float], ...]  # the same, and the reach, of each polynomial
-    # Whether the runs alone say where new rows lie, as laws were inferred or miss a dependence.
-    is_table: bool
+    # Whether the runs alone say where new rows lie, as distributions were inferred or miss a dependence.
+    is_observational: bool
     # The trusted degree of each polynomial. None trusts all of its terms, and no entry all of all.
     degrees: tuple[int | None, ...] = ()
 
@@ -122,13 +124,13 @@ class Reach:
     def __init__(self, extent: Extent, series: Series) -> None:
         self._extent = extent
         self._series = series
-        self.region = Region(extent.inputs, series.marginals, extent.is_table)
+        self.region = Region(extent.inputs, series.marginals, extent.is_observational)
         low, high, self.reach = np.transpose(extent.outputs)
         self._span = high - low
-        # Within declared laws, the polynomial stays the function that its moments describe. In a
+        # Within declared distributions, the polynomial stays the function that its moments describe. In a
         # table it can go astray inside the ranges too: in gaps, or across dependent columns.
         unlimited = np.full_like(low, np.inf)
-        self.anchor_limits = (low, high) if extent.is_table else (-unlimited, unlimited)
+        self.anchor_limits = (low, high) if extent.is_observational else (-unlimited, unlimited)
 
     @cached_property
     def is_trusted(self) -> Bools:
@@ -189,7 +191,7 @@ class Reach:
 
     @np.errstate(over="ignore", invalid="ignore")
     def values(self, X: Floats) -> Floats:
-        if not (self._extent.is_table or self.region.rows_outside(X).any()):
+        if not (self._extent.is_observational or self.region.rows_outside(X).any()):
             return self._series(X)
         result = np.empty((len(X), len(self.reach)))
         for block in row_blocks(len(X), X.shape[1] + result.shape[1]):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from .._marginals.laws import FAR_SCORE
+from .._marginals.distributions import FAR_SCORE
 from .._marginals.marginal import Marginal, quantiles
 from .._types import Bools, Floats
 from .._warnings import warn
@@ -25,11 +25,14 @@ class Region:
     """Limits on the inputs come in two rows: the least values, and the greatest."""
 
     def __init__(
-        self, ranges: Sequence[tuple[float, float]], marginals: Sequence[Marginal], is_table: bool
+        self,
+        ranges: Sequence[tuple[float, float]],
+        marginals: Sequence[Marginal],
+        is_observational: bool,
     ) -> None:
         self._runs = np.transpose(ranges)
         self._marginals = marginals
-        self._is_table = is_table
+        self._is_observational = is_observational
 
     @cached_property
     def _bulks(self) -> Floats:
@@ -44,7 +47,9 @@ class Region:
     @cached_property
     def box(self) -> Floats:
         """In a table, only the runs vouch for the tails of a distribution."""
-        guessed = self._is_table & np.isinf([m.support() for m in self._marginals]).any(axis=1)
+        guessed = self._is_observational & np.isinf([m.support() for m in self._marginals]).any(
+            axis=1
+        )
         return np.where(guessed, self._runs, _hull(self._runs, self._bulks))
 
     def rows_outside(self, X: Floats) -> Bools:
@@ -54,7 +59,7 @@ class Region:
         return is_outside
 
     def warn_of_far_rows(self, X: Floats, names: Sequence[str]) -> None:
-        """Name inputs over a range beyond the runs and off their laws, or over ten in any case."""
+        """Name inputs over a range beyond the runs and off their distributions, or over ten in any case."""
         one_range = np.ptp(self._runs, axis=0) * [[-1], [1]]
         limits = _hull(self._runs + one_range, self._bulks).clip(*(self._runs + 10 * one_range))
         limits += 1e-6 * np.abs(limits) * [[-1], [1]]  # a constant, in single precision

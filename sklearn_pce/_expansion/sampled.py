@@ -22,7 +22,7 @@ class Sampled(Route):
     def __init__(self, contents: Contents, is_whole: bool = False) -> None:
         """With `is_whole`, it is the function that is sampled, and else its clipped polynomial."""
         super().__init__(contents)
-        kind = WholeJoint if contents.bounds or contents.mixture else Joint
+        kind = WholeJoint if contents.bounds or contents.loadings else Joint
         with threads_for(0):
             self._joint = (LevelledJoint if is_whole else kind)(contents)
 

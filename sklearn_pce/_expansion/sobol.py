@@ -10,10 +10,11 @@ from scipy import sparse
 
 from .._indices.index_set import IndexSet
 from .._linalg.scaling import norms
+from .._plain_data import PickledAsPlainData
 from .._types import Floats
 from .data import Contents, variance_shares
 from .estimate import Estimate
-from .mixture import Mixture, coefficient_blocks
+from .loadings import Loadings, coefficient_blocks
 from .tabular import Columns, Index, Tabular, grid, html_table, output_labels, table
 
 _TARGETS_SHOWN = 5
@@ -33,7 +34,7 @@ def involvement(terms: IndexSet) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, inputs)), (len(terms), terms.n_inputs))
 
 
-class SobolIndices(Tabular):
+class SobolIndices(Tabular, PickledAsPlainData):
     """Shares of the output's variance, by input. Returned by ``sobol_indices()``.
 
     With several outputs, every array has a leading axis of length n_targets.
@@ -61,12 +62,12 @@ class SobolIndices(Tabular):
     _is_pooled = False
     _errors: Floats | None = None  # set for sampled indices, with the outputs' variances
     _variances: Floats
-    _mixture: Mixture | None = None
+    _loadings: Loadings | None = None
     _why_sampled = "Inputs are correlated"
 
     def __init__(self, contents: Contents) -> None:
         self._terms, self._coefficients = terms, _ = contents.terms, contents.coefficients
-        self._mixture = contents.mixture
+        self._loadings = contents.loadings
         self.input_names = contents.names
         self.output_names = contents.output_names
         involves = involvement(terms)
@@ -78,7 +79,7 @@ class SobolIndices(Tabular):
         self.first_order, self.total_order, self.shapley = each
 
     def _blocks(self) -> Iterator[Floats]:
-        return coefficient_blocks(self._coefficients, self._mixture)
+        return coefficient_blocks(self._coefficients, self._loadings)
 
     def _replaced_by(self, sampled: Estimate, variances: Floats) -> "SobolIndices":
         values, errors = (array.reshape(len(_NAMES), *self.shapley.shape) for array in sampled)
@@ -120,7 +121,7 @@ class SobolIndices(Tabular):
         weights = self._weights()
         vars(pooled).pop("second_order", None)
         pooled._coefficients = norms(np.array([norms(block, 0) for block in self._blocks()]), 0)
-        pooled._mixture = None
+        pooled._loadings = None
         pooled._is_pooled = self._is_pooled or len(weights) > 1
         for name in _NAMES:
             setattr(pooled, name, weights @ np.atleast_2d(getattr(self, name)))

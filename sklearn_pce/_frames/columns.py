@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._checks import listing, suggestion
 from .._marginals.categorical import as_level
-from .._marginals.laws import Level
+from .._marginals.distributions import Level
 from .._marginals.marginal import Marginal, default_names
 from .._types import Floats
 from .._warnings import FILTERS
@@ -134,8 +134,8 @@ def explaining(data: Any, what: str) -> Iterator[None]:
 def _diagnose(data: Any, what: str) -> None:
     columns = columns_of(data)
     for name, column in zip(column_names(data, len(columns)), columns, strict=False):
-        is_table = np.ndim(data) > 1 and (what == "X" or is_frame(data))
-        _refuse_non_numbers(column, f"Column {name!r} of {what}" if is_table else what)
+        is_observational = np.ndim(data) > 1 and (what == "X" or is_frame(data))
+        _refuse_non_numbers(column, f"Column {name!r} of {what}" if is_observational else what)
 
 
 def _refuse_non_numbers(column: np.ndarray, subject: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 
 # A factor is one input raised to one degree, packed as input * RADIX + degree. Zero pads a term.
@@ -22,6 +23,7 @@ def input_keys(n_inputs: int) -> Ints:
     return np.random.PCG64(0).random_raw(n_inputs)
 
 
+@storable("terms", ["factors", "n_inputs"])
 class IndexSet:
     """Terms as rows of `factors`: by increasing input, then padding.
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import blas, cho_solve, eigh, lapack, qr, solve_triangular
 
+from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 from .system import System
 
@@ -40,6 +41,7 @@ def _with_noise(root: Floats, noise: float) -> Floats:
     return stacked
 
 
+@storable("covariance")
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """The posterior covariance of the coefficients, in prior deviations.
@@ -97,15 +99,18 @@ class Gaussian(ABC):
     def coef(self) -> Floats:
         return self.deviations * self.means
 
-    def unseen_error(self, terms: Ints, coef: Floats, on_rows: float) -> float:
-        """Judge these coefficients by the posterior's variance, averaged over the inputs' law."""
-        if not (exposure := self.system.exposure) or not exposure.is_known:
+    def integrated_variance(self, terms: Ints, coef: Floats, on_rows: float) -> float:
+        """Judge these coefficients by the posterior's variance, averaged over the inputs' distribution."""
+        if (
+            not (variance_integral := self.system.variance_integral)
+            or not variance_integral.is_known
+        ):
             return 0.0
-        if exposure.at_points:
-            risk = self.covariance().variances(exposure.at_points(terms[self.kept])).sum()
+        if variance_integral.at_points:
+            risk = self.covariance().variances(variance_integral.at_points(terms[self.kept])).sum()
         else:
             risk = np.square(self.deviations) @ np.maximum(1 - self.determined, 1e-15)
-        return float(exposure.error(terms, coef, risk, on_rows))
+        return float(variance_integral.error(terms, coef, risk, on_rows))
 
     @abstractmethod
     def _held_out(self, out: Bools) -> Floats:
@@ -126,13 +131,15 @@ class Gaussian(ABC):
         """Return the variance of the fit at new rows, given the `kept` columns' values there."""
         return self.covariance().variances(columns)
 
-    def misses(self) -> Floats:
+    def weighted_residuals(self) -> Floats:
         """Cross-validate in closed form, with the prior held fixed. Squares sum to the error."""
         folds = zip(self.system.train, self.system.test, strict=True)
-        misses = np.concatenate([self._held_out(~train)[test[~train]] for train, test in folds])
-        return misses / self.system.test_weight**0.5
+        weighted_residuals = np.concatenate(
+            [self._held_out(~train)[test[~train]] for train, test in folds]
+        )
+        return weighted_residuals / self.system.test_weight**0.5
 
-    def expected_misses(self) -> Floats:
+    def held_out_deviations(self) -> Floats:
         """Return the standard deviation of a new run at each row, had that row been left out."""
         of_the_fit = np.maximum(1 / self._precisions() - self.noise, 0) / self.system.weights
         return np.sqrt(of_the_fit + self.noise)
@@ -306,11 +313,11 @@ def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
     return (InRowSpace if n_rows <= n_columns else InColumnSpace)(system, variances, noise)
 
 
-def unseen_error_of(system: System, coef: Floats) -> float:
+def integrated_variance_of(system: System, coef: Floats) -> float:
     """Judge a fit without a posterior, whose coefficients may each be off by their own size."""
     used = np.union1d(np.flatnonzero(coef), 0)
     residual = system.y - coef @ system.columns
     spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
     noise = max(residual @ residual / spare, system.resolution**2)
     part = replace(system, columns=system.columns[used], y=residual)
-    return gaussian(part, np.square(coef[used]), noise).unseen_error(used, coef[used], noise)
+    return gaussian(part, np.square(coef[used]), noise).integrated_variance(used, coef[used], noise)

@@ -190,10 +190,10 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
             coef[chosen] += cho_solve((triangle[:size, :size], False), correlations[chosen])
         return coef[chosen]
 
-    def misses(step: int) -> Floats:
+    def weighted_residuals(step: int) -> Floats:
         pairs = zip(done, system.test, strict=False)
         which = slice(step, step + 1)
         found = np.hstack([part for (own, _), test in pairs for part in own.residuals(test, which)])
         return np.r_[found[0], np.full(system.test[len(done) :].sum(), np.nan)]
 
-    return Path(order, sizes, tolerances, errors, triangle, projections, solve, misses)
+    return Path(order, sizes, tolerances, errors, triangle, projections, solve, weighted_residuals)

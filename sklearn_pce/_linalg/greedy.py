@@ -6,25 +6,25 @@ from scipy.linalg import lapack
 from .._threads import no_threads_in
 from .._types import Floats
 from .gram_path import gram_path
+from .integrated_variance import loss
 from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
 from .system import TIE, Solution, System
-from .unseen import loss
 
 _WIDEST = 3  # columns for each row
 TALL_ROWS = 800  # from here a Gram matrix costs less than passes over the rows
 
 
-def _unseen_errors(system: System, path: Path) -> Floats:
+def _integrated_variances(system: System, path: Path) -> Floats:
     """Judge each fit on the path by its least-squares covariance."""
-    if not ((exposure := system.exposure) and exposure.is_known):
+    if not ((variance_integral := system.variance_integral) and variance_integral.is_known):
         return np.zeros(len(path.sizes))
     last = path.sizes - 1
     noise = np.square(path.tolerances) / np.maximum(len(system.y) - path.sizes, 1)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = lapack.dtrtri(path.triangle)[0]
-        risks = noise * np.cumsum(exposure.mean_square(path.order, inverse))[last]
+        risks = noise * np.cumsum(variance_integral.mean_square(path.order, inverse))[last]
         coef = np.cumsum(inverse * path.projections, axis=1)[:, last]
-        errors = exposure.error(path.order, coef, risks, path.errors)
+        errors = variance_integral.error(path.order, coef, risks, path.errors)
     return np.nan_to_num(errors, nan=1e100).clip(max=1e100)
 
 
@@ -46,19 +46,21 @@ def solve_greedily(
         # unless later rounds of a search get another chance.
         patience = THOROUGH if not hurried and n_columns <= 5 * n_rows else BRIEF
         path = lockstep_path(system, selection, limit, ENDLESS if max_size else patience)
-    unseen = _unseen_errors(system, path)
+    integrated_variance = _integrated_variances(system, path)
     # A design that barely determines the model has no run to spare for validation, so an exact fit
     # wins whatever the folds say.
     reproduces = path.tolerances <= 10 * system.resolution * np.sqrt(system.weights.sum())
     if system.is_exact and reproduces.any():
-        solution = _at_step(system, path, int(reproduces.argmax()), unseen)
+        solution = _at_step(system, path, int(reproduces.argmax()), integrated_variance)
         if system.is_exact(solution.coef, float(path.errors.min())):
             return solution.as_exact()
-    errors = np.maximum(loss(path.errors, unseen), (10 * system.resolution) ** 2)
-    return _at_step(system, path, int(np.argmax(errors <= errors.min() * (1 + TIE))), unseen)
+    errors = np.maximum(loss(path.errors, integrated_variance), (10 * system.resolution) ** 2)
+    return _at_step(
+        system, path, int(np.argmax(errors <= errors.min() * (1 + TIE))), integrated_variance
+    )
 
 
-def _at_step(system: System, path: Path, best: int, unseen: Floats) -> Solution:
+def _at_step(system: System, path: Path, best: int, integrated_variance: Floats) -> Solution:
     coef = np.zeros(len(system.columns))
     if size := int(path.sizes[best]):
         chosen = path.order[:size]
@@ -73,6 +75,6 @@ def _at_step(system: System, path: Path, best: int, unseen: Floats) -> Solution:
         float(path.errors[best]),
         details={"tolerance": float(path.tolerances[best])},
         curve=(path.tolerances, path.errors),
-        unseen_error=float(unseen[best]),
-        residuals=system.by_row(path.misses(best)),
+        integrated_variance=float(integrated_variance[best]),
+        residuals=system.by_row(path.weighted_residuals(best)),
     )

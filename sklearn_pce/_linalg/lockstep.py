@@ -30,7 +30,9 @@ class Path:
     triangle: Floats  # the upper triangular factor of the chosen columns
     projections: Floats  # of y on their orthonormalised forms
     solve: Callable[[int], Floats]  # least-squares coefficients of so many leading columns
-    misses: Callable[[int], Floats]  # the held-out residuals behind one of the errors, by fold
+    weighted_residuals: Callable[
+        [int], Floats
+    ]  # the held-out residuals behind one of the errors, by fold
 
 
 class _Lanes:
@@ -146,15 +148,17 @@ def _in_batches(system: System, selection: str, size: int, patience: Patience) -
         batch = replace(system, train=system.train[folds], test=system.test[folds])
         path = _follow(replace(batch, good_enough=0), selection, size, ENDLESS)
         totals.append(path.errors * batch.test_weight)
-        batches.append((path.misses, len(path.errors) - 1))
+        batches.append((path.weighted_residuals, len(path.errors) - 1))
     # Once all its lanes have finished, a batch keeps its last error.
     length = len(path.errors)
     errors = sum(np.pad(total, (0, length), "edge")[:length] for total in totals)
 
-    def misses(step: int) -> Floats:
+    def weighted_residuals(step: int) -> Floats:
         return np.concatenate([own(min(step, last)) for own, last in batches])
 
-    return replace(path, errors=np.asarray(errors) / system.test_weight, misses=misses)
+    return replace(
+        path, errors=np.asarray(errors) / system.test_weight, weighted_residuals=weighted_residuals
+    )
 
 
 def _follow(system: System, selection: str, max_size: int, patience: Patience) -> Path:
@@ -169,7 +173,7 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
     rule = RULES[selection](system, lanes.masks, lanes.residuals * lanes.masks, constant)
     exact = system.resolution * np.sqrt(lanes.masks @ system.weights)
     held_out = np.flatnonzero(system.test)
-    misses = []
+    weighted_residuals = []
     errors = []
     tolerances = []
     first_size = int(system.has_constant)
@@ -177,8 +181,10 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
     while True:
         residuals = lanes.residuals * lanes.masks
         norms = np.sqrt(np.vecdot(residuals, residuals))
-        misses.append(lanes.residuals.take(held_out))
-        errors.append(float(misses[-1].dot(misses[-1])) / system.test_weight)
+        weighted_residuals.append(lanes.residuals.take(held_out))
+        errors.append(
+            float(weighted_residuals[-1].dot(weighted_residuals[-1])) / system.test_weight
+        )
         tolerances.append(norms[-1])
         best = len(errors) - 1 if errors[-1] < errors[best] else best
         idle[norms <= exact] = np.inf
@@ -202,4 +208,6 @@ def _follow(system: System, selection: str, max_size: int, patience: Patience) -
     sizes = np.minimum(first_size + np.arange(len(errors)), len(order))
     curves = np.array(tolerances), np.array(errors)
     columns = np.array(order, dtype=int)
-    return Path(columns, sizes, *curves, triangle, projections, solve, misses.__getitem__)
+    return Path(
+        columns, sizes, *curves, triangle, projections, solve, weighted_residuals.__getitem__
+    )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .unseen import Exposure, loss
+from .integrated_variance import VarianceIntegral, loss
 
 ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
 NEGLIGIBLE = 0.05  # of a miss
@@ -35,7 +35,7 @@ class System:
     # Whether column 0 is the constant, which is always kept.
     has_constant: bool = True
     # None if the columns are not the terms of an expansion.
-    exposure: Exposure | None = None
+    variance_integral: VarianceIntegral | None = None
     # A greedy path may end once its cross-validated error is this small.
     good_enough: float = 0.0
     first_picks: list[int] = field(default_factory=list)  # with which such a path must start
@@ -74,10 +74,10 @@ def mean_by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
     return np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan)
 
 
-def pruned(coef: Floats, misses: Floats) -> Floats:
+def pruned(coef: Floats, weighted_residuals: Floats) -> Floats:
     """Drop terms while together they are negligible beside the median held-out miss."""
     sizes = np.sort(np.square(coef[1:]))
-    typical = len(misses) * np.median(np.square(misses))
+    typical = len(weighted_residuals) * np.median(np.square(weighted_residuals))
     least = np.r_[sizes, np.inf][np.searchsorted(np.cumsum(sizes), NEGLIGIBLE**2 * typical)]
     return np.r_[coef[0], coef[1:] * (np.square(coef[1:]) >= least)]
 
@@ -90,7 +90,7 @@ class Solution:
     details: dict[str, float] = field(default_factory=dict)
     # Tolerances and their cross-validated errors, from solvers that follow a path.
     curve: tuple[Floats, Floats] | None = None
-    unseen_error: float = 0.0
+    integrated_variance: float = 0.0
     # For plain least squares: the columns that count as terms whatever their coefficients.
     determined: Bools | None = None
     # Each row's y less its held-out prediction; None if the solver does not validate itself.
@@ -102,9 +102,9 @@ class Solution:
 
     @cached_property
     def loss(self) -> float:
-        return float(loss(self.cv_error, self.unseen_error))
+        return float(loss(self.cv_error, self.integrated_variance))
 
     def as_exact(self) -> "Solution":
         """An exact fit has no error, even if some fold lacked the runs to find it."""
         residuals = None if self.residuals is None else np.zeros_like(self.residuals)
-        return replace(self, cv_error=0.0, unseen_error=0.0, residuals=residuals)
+        return replace(self, cv_error=0.0, integrated_variance=0.0, residuals=residuals)

@@ -8,14 +8,14 @@ from scipy.special import ndtr
 
 from .._types import Floats
 from .discretise import Measure
-from .laws import AtomLaw
+from .distributions import AtomDistribution
 from .marginal import Marginal
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
-from .quadrature import measure_of, normal_measure, quick_law
+from .quadrature import measure_of, normal_measure, quick_distribution
 from .variables import AffineVariable, BentVariable, CdfVariable, LogVariable, RankVariable
 
 _CDF_WIDTHS = (1.0, 1.6, 2.5)  # from the CDF most of the way to the normal score
-# Distances from the pole of a logarithm to the law's bound, over that from the bound to the mean.
+# Distances from the pole of a logarithm to the distribution's bound, over that from the bound to the mean.
 _POLE_DISTANCES = (0.1, 1.0)
 # The moments of a lognormal grow so fast that higher degrees in x would live where no run lies.
 # Degree k lives 2 k sigma normal scores out, and must stay within reach of the quadrature.
@@ -29,21 +29,23 @@ Map = AffineVariable | BentVariable | RankVariable
 
 
 def alternative_variables(marginal: Marginal) -> list[Map | CdfVariable]:
-    """Return the variables worth trying beside the classical one; none for an even law."""
-    law = marginal._law
+    """Return the variables worth trying beside the classical one; none for an even distribution."""
+    distribution = marginal._distribution
     if marginal.name in ("uniform", "categorical") or marginal.max_degree < 2:
         return []
-    if isinstance(law, AtomLaw) or law.discrete:
-        ranks = law.name == "empirical" or not np.isfinite(law.support()).all()
-        return list(_for_atoms(measure_of(law), ranks))
-    low, high = law.support()
-    first, median, third = quick_law(law).ppf(np.array([0.1, 0.5, 0.9]))
+    if isinstance(distribution, AtomDistribution) or distribution.discrete:
+        ranks = distribution.name == "empirical" or not np.isfinite(distribution.support()).all()
+        return list(_for_atoms(measure_of(distribution), ranks))
+    low, high = distribution.support()
+    first, median, third = quick_distribution(distribution).ppf(np.array([0.1, 0.5, 0.9]))
     skew = (first + third - 2 * median) / (third - first)
     if np.isfinite(high - low) and abs(skew) < 0.1 and third - first > (high - low) / 2:
         return []
-    # Widening suits tails. A bounded law has none, and Legendre polynomials are in a CDF already.
+    # Widening suits tails. A bounded distribution has none, and Legendre polynomials are in a CDF already.
     n_widths = int(marginal.family != "legendre") if np.isfinite(high - low) else None
-    variables: list[Map | CdfVariable] = [CdfVariable(law, w) for w in _CDF_WIDTHS[:n_widths]]
+    variables: list[Map | CdfVariable] = [
+        CdfVariable(distribution, w) for w in _CDF_WIDTHS[:n_widths]
+    ]
     if isinstance(marginal._variable, LogVariable) and _degree_in_x(marginal):
         variables.append(AffineVariable(0.0, 1.0))
     bound, typical = (low, third) if skew > 0 else (high, first)
@@ -56,28 +58,28 @@ def alternative_variables(marginal: Marginal) -> list[Map | CdfVariable]:
 def in_variable(
     marginal: Marginal, variable: Map | CdfVariable, degree: int = MAX_NUMERICAL_DEGREE
 ) -> Marginal:
-    """Return the same law with polynomials, up to `degree`, that are orthonormal in `variable`."""
+    """Return the same distribution with polynomials, up to `degree`, that are orthonormal in `variable`."""
     if isinstance(variable, CdfVariable):
         loc, scale, polynomials = _in_cdf(variable.width)
     else:
         if isinstance(variable, AffineVariable):
             degree = min(degree, _degree_in_x(marginal))
-        measure = measure_of(marginal._law)
+        measure = measure_of(marginal._distribution)
         loc, scale, polynomials = orthonormalise(variable(measure.nodes), measure.masses, degree)
     placed = replace(variable, loc=loc, scale=scale)
     return replace(marginal, _variable=placed, _polynomials=polynomials, _chosen=True)
 
 
 def in_x(marginal: Marginal) -> Marginal:
-    """Return the same law with polynomials in x itself, if it has the moments for any."""
-    is_logged = isinstance(marginal._variable, LogVariable) and not marginal._law.discrete
+    """Return the same distribution with polynomials in x itself, if it has the moments for any."""
+    is_logged = isinstance(marginal._variable, LogVariable) and not marginal._distribution.discrete
     has_moments = is_logged and _degree_in_x(marginal)
     return in_variable(marginal, AffineVariable(0.0, 1.0)) if has_moments else marginal
 
 
 def unstandardised(marginal: Marginal) -> Marginal:
-    """Return the same law with x itself in place of z, and so without any polynomials."""
-    return Marginal(marginal._law, AffineVariable(0.0, 1.0), Polynomials("numerical"))
+    """Return the same distribution with x itself in place of z, and so without any polynomials."""
+    return Marginal(marginal._distribution, AffineVariable(0.0, 1.0), Polynomials("numerical"))
 
 
 def _degree_in_x(marginal: Marginal) -> int:
@@ -88,7 +90,7 @@ def _degree_in_x(marginal: Marginal) -> int:
 
 @cache
 def _in_cdf(width: float) -> tuple[float, float, Polynomials]:
-    """The normal score of every continuous law is standard normal, so one answer serves all."""
+    """The normal score of every continuous distribution is standard normal, so one answer serves all."""
     if width == 1:
         return 0.5, 12**-0.5, Polynomials("legendre")
     scores = normal_measure()

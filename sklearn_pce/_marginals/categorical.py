@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats
-from .laws import CategoricalLaw, Level
+from .distributions import CategoricalDistribution, Level
 from .marginal import Marginal
 from .polynomials import MAX_CLASSICAL_DEGREE, orthonormalise
 from .variables import LevelVariable
@@ -54,5 +54,7 @@ def from_levels(levels: tuple[Level, ...], masses: Floats, inferred: bool = Fals
     nodes = LevelVariable(len(levels))(positions[possible])
     loc, scale, polynomials = orthonormalise(nodes, masses[possible], _MOST_LEVELS)
     probabilities = tuple((masses / masses.sum()).tolist())
-    law = CategoricalLaw("categorical", tuple(positions.tolist()), probabilities, levels)
-    return Marginal(law, LevelVariable(len(levels), loc, scale), polynomials, inferred)
+    distribution = CategoricalDistribution(
+        "categorical", tuple(positions.tolist()), probabilities, levels
+    )
+    return Marginal(distribution, LevelVariable(len(levels), loc, scale), polynomials, inferred)

@@ -1,4 +1,4 @@
-"""The law of some inputs under a Gaussian copula, once the values of others are known."""
+"""The distribution of some inputs under a Gaussian copula, once the values of others are known."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from .._types import Floats
 from .copula import Pairs, linked, matrix_of
 from .marginal import Marginal, blaming, parts
 from .moved import with_mixed_scores
-from .quadrature import measure_of, quick_law
+from .quadrature import measure_of, quick_distribution
 
 _OPEN = 1e-15  # the ends of the unit interval map to infinity
 _NARROW = 1e-9  # a value with less probability is treated as a continuous one
@@ -22,23 +22,23 @@ _WIDTH = 1.7  # the outermost of those then lies beyond a score of five
 
 def cells(marginal: Marginal, x: Floats) -> tuple[Floats, Floats]:
     """Return the probabilities below and up to each x, or the nearest value of a discrete input."""
-    law = quick_law(parts(marginal).law)
+    distribution = quick_distribution(parts(marginal).distribution)
     low, high = marginal.support()
     slack = 1e-9 * np.abs(x).max(initial=0)
-    below = law.cdf(x)
+    below = distribution.cdf(x)
     is_far = ((below < 1e-15) & np.isinf(low)) | ((below > 1 - 1e-15) & np.isinf(high))
     for value in x[is_far | (x < low - slack) | (x > high + slack)]:
         raise ValueError(f"{value:.6g} lies outside its marginal, where its partners have no law")
-    if not law.discrete:
+    if not distribution.discrete:
         return below, below
-    atoms = measure_of(law)
+    atoms = measure_of(distribution)
     nearest = np.searchsorted((atoms.nodes[1:] + atoms.nodes[:-1]) / 2, x)
     ends = np.r_[0, np.cumsum(atoms.masses)] / atoms.masses.sum()
     return ends[nearest], ends[nearest + 1]
 
 
 @dataclass(frozen=True, eq=False)
-class ConditionalLaw:
+class ConditionalDistribution:
     """The other inputs have these marginals, whose normal scores have this mean and covariance."""
 
     marginals: list[Marginal]
@@ -47,10 +47,10 @@ class ConditionalLaw:
     is_approximate: bool = False  # in the dependence among them
 
 
-def conditional_law(
+def conditional_distribution(
     marginals: Sequence[Marginal], names: Sequence[str], pairs: Pairs, held: Mapping[int, float]
-) -> ConditionalLaw:
-    """Return the law of the inputs that are not held."""
+) -> ConditionalDistribution:
+    """Return the distribution of the inputs that are not held."""
     others = [j for j in range(len(names)) if j not in held]
     known = [j for j in linked(pairs, np.array(others, dtype=int)).tolist() if j in held]
     n_known = len(known)
@@ -67,7 +67,7 @@ def conditional_law(
     mean = weights @ means
     found = [marginals[j] for j in others]
     if len(weights) == 1:
-        return ConditionalLaw(found, mean, covariance)
+        return ConditionalDistribution(found, mean, covariance)
     # The scores of the partners are a mixture of normals, and so those get marginals of their own.
     total = covariance + (means - mean).T * weights @ (means - mean)
     partners = np.flatnonzero(np.ptp(means, axis=0) > _ROUND_OFF)
@@ -77,7 +77,9 @@ def conditional_law(
         mean[k] = 0
         units[k] = total[k, k] ** 0.5
     is_approximate = np.count_nonzero(total[partners]) > len(partners)
-    return ConditionalLaw(found, mean, total / np.outer(units, units), bool(is_approximate))
+    return ConditionalDistribution(
+        found, mean, total / np.outer(units, units), bool(is_approximate)
+    )
 
 
 def _held_scores(ends: Floats, matrix: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +94,7 @@ def _held_scores(ends: Floats, matrix: Floats) -> tuple[Floats, Floats]:
         return limits[None, :, 0], np.ones(1)
     order = np.argsort(is_interval, kind="stable")
     factor = np.linalg.cholesky(matrix[np.ix_(order, order)])
-    # Points from a wider normal law, with weights, also reach the far end of an open interval.
+    # Points from a wider normal distribution, with weights, also reach the far end of an open interval.
     unit = qmc.Sobol(int(is_interval.sum()), scramble=False).random(_N_NODES) + 0.5 / _N_NODES
     wide = _WIDTH * ndtri(unit)
     weights = np.exp((_WIDTH**-2 - 1) * np.square(wide).sum(axis=1) / 2)

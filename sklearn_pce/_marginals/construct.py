@@ -9,7 +9,7 @@ from scipy import stats
 from .._types import Floats
 from .._warnings import ignoring_scipy
 from .discretise import Measure, discretise_continuous, discretise_lattice
-from .laws import AtomLaw, NamedLaw, TabulatedLaw
+from .distributions import AtomDistribution, NamedDistribution, TabulatedDistribution
 from .marginal import Marginal
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
 from .quadrature import standard_measure
@@ -21,22 +21,27 @@ _HERMITE = Polynomials("hermite")
 _LEGENDRE = Polynomials("legendre")
 
 
-def from_named(law: NamedLaw) -> Marginal:
+def from_named(distribution: NamedDistribution) -> Marginal:
     """Build the marginal of a distribution that SciPy knows by name."""
-    if classical := _classical(law):
-        return Marginal(law, *classical)
-    variable, polynomials = _standard_form(law.name, law.shapes)
+    if classical := _classical(distribution):
+        return Marginal(distribution, *classical)
+    variable, polynomials = _standard_form(distribution.name, distribution.shapes)
     if isinstance(variable, AffineVariable):
-        variable = AffineVariable(law.loc + law.scale * variable.loc, law.scale * variable.scale)
+        variable = AffineVariable(
+            distribution.loc + distribution.scale * variable.loc,
+            distribution.scale * variable.scale,
+        )
     elif isinstance(variable, LogVariable):
-        variable = LogVariable(variable.loc, variable.scale, variable.shift + law.loc)
-    return Marginal(law, variable or ScoreVariable(law), polynomials)
+        variable = LogVariable(variable.loc, variable.scale, variable.shift + distribution.loc)
+    return Marginal(distribution, variable or ScoreVariable(distribution), polynomials)
 
 
 def from_atoms(name: str, values: Floats, masses: Floats) -> Marginal:
     """Build the marginal of increasing `values` with positive `masses`."""
     loc, scale, polynomials = orthonormalise(values, masses)
-    return Marginal(_atom_law(name, values, masses), AffineVariable(loc, scale), polynomials)
+    return Marginal(
+        _atom_distribution(name, values, masses), AffineVariable(loc, scale), polynomials
+    )
 
 
 def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
@@ -44,23 +49,27 @@ def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
     with ignoring_scipy():
         if discrete:
             measure = discretise_lattice(distribution)
-            law = _atom_law("discrete", measure.nodes, measure.masses)
-            return Marginal(law, *_on_lattice(measure))
+            distribution = _atom_distribution("discrete", measure.nodes, measure.masses)
+            return Marginal(distribution, *_on_lattice(measure))
         if named := _recognise(distribution):
             return from_named(named)
         measure, values, scores = discretise_continuous(distribution)
     mean, deviation, _ = orthonormalise(measure.nodes, measure.masses, 0)
     finite = [mean if measure.tail_index > 1.01 else None]
     finite.append(deviation if measure.tail_index > 2.01 else None)
-    table = TabulatedLaw("continuous", tuple(values.tolist()), tuple(scores.tolist()), *finite)
+    table = TabulatedDistribution(
+        "continuous", tuple(values.tolist()), tuple(scores.tolist()), *finite
+    )
     return Marginal(table, *(_in_x(measure) or (ScoreVariable(table), _HERMITE)))
 
 
-def _classical(law: NamedLaw) -> tuple[Variable, Polynomials] | None:
+def _classical(distribution: NamedDistribution) -> tuple[Variable, Polynomials] | None:
     def placed(mean: float, variance: float) -> AffineVariable:
-        return AffineVariable(law.loc + law.scale * mean, law.scale * variance**0.5)
+        return AffineVariable(
+            distribution.loc + distribution.scale * mean, distribution.scale * variance**0.5
+        )
 
-    match law.name, law.shapes:
+    match distribution.name, distribution.shapes:
         case "uniform", _:
             return placed(1 / 2, 1 / 12), _LEGENDRE
         case "norm", _:
@@ -73,10 +82,12 @@ def _classical(law: NamedLaw) -> tuple[Variable, Polynomials] | None:
             variance = p * q / ((p + q) ** 2 * (p + q + 1))
             return placed(p / (p + q), variance), Polynomials("jacobi", (p, q))
         case "lognorm", (sigma,):
-            return LogVariable(float(np.log(law.scale)), sigma, law.loc), _HERMITE
+            return LogVariable(float(np.log(distribution.scale)), sigma, distribution.loc), _HERMITE
         case "loguniform" | "reciprocal", (a, b):
-            low, high = np.log([law.scale * a, law.scale * b]).tolist()
-            return LogVariable((low + high) / 2, (high - low) / 12**0.5, law.loc), _LEGENDRE
+            low, high = np.log([distribution.scale * a, distribution.scale * b]).tolist()
+            return LogVariable(
+                (low + high) / 2, (high - low) / 12**0.5, distribution.loc
+            ), _LEGENDRE
     return None
 
 
@@ -84,7 +95,11 @@ def _classical(law: NamedLaw) -> tuple[Variable, Polynomials] | None:
 def _standard_form(name: str, shapes: tuple[float, ...]) -> tuple[Variable | None, Polynomials]:
     """Return the variable at loc 0 and scale 1, where None means the normal score."""
     measure = standard_measure(name, shapes)
-    return _on_lattice(measure) if NamedLaw(name).discrete else _in_x(measure) or (None, _HERMITE)
+    return (
+        _on_lattice(measure)
+        if NamedDistribution(name).discrete
+        else _in_x(measure) or (None, _HERMITE)
+    )
 
 
 def _in_x(measure: Measure) -> tuple[Variable, Polynomials] | None:
@@ -104,27 +119,29 @@ def _on_lattice(measure: Measure) -> tuple[Variable, Polynomials]:
     return LogVariable(loc, scale, shift), polynomials
 
 
-def _atom_law(name: str, values: Floats, masses: Floats) -> AtomLaw:
-    return AtomLaw(name, tuple(values.tolist()), tuple((masses / masses.sum()).tolist()))
+def _atom_distribution(name: str, values: Floats, masses: Floats) -> AtomDistribution:
+    return AtomDistribution(name, tuple(values.tolist()), tuple((masses / masses.sum()).tolist()))
 
 
-def _recognise(distribution: Any) -> NamedLaw | None:
-    """Spot a (log-)normal or (log-)uniform law by its quantiles, however it was put together."""
+def _recognise(distribution: Any) -> NamedDistribution | None:
+    """Spot a (log-)normal or (log-)uniform distribution by its quantiles, however it was put together."""
     levels = np.array([0.5, stats.norm.cdf(1), 1e-6, 1e-3, 0.1, 0.3, 0.7, 0.999, 1 - 1e-6])
     quantiles = distribution.ppf(levels)
     median, upper = quantiles[:2].tolist()
     low, high = map(float, distribution.support())
     guesses = []
     if np.isfinite(high - low):
-        guesses.append(NamedLaw("uniform", (), low, high - low))
+        guesses.append(NamedDistribution("uniform", (), low, high - low))
         if low > 0:
-            guesses.append(NamedLaw("loguniform", (low, high)))
+            guesses.append(NamedDistribution("loguniform", (low, high)))
     elif low == -np.inf:
-        guesses.append(NamedLaw("norm", (), median, upper - median))
+        guesses.append(NamedDistribution("norm", (), median, upper - median))
     elif median > low:
         sigma = float(np.log((upper - low) / (median - low)))
-        guesses.append(NamedLaw("lognorm", (sigma,), low, median - low))
-    for law in guesses:
-        if np.allclose(law.ppf(levels), quantiles, rtol=1e-13, atol=1e-8 * (upper - median)):
-            return law
+        guesses.append(NamedDistribution("lognorm", (sigma,), low, median - low))
+    for distribution in guesses:
+        if np.allclose(
+            distribution.ppf(levels), quantiles, rtol=1e-13, atol=1e-8 * (upper - median)
+        ):
+            return distribution
     return None

@@ -10,7 +10,7 @@ from scipy import stats
 
 from .categorical import from_probabilities
 from .construct import from_atoms, from_named, from_unnamed
-from .laws import NamedLaw
+from .distributions import NamedDistribution
 from .marginal import Marginal
 
 _GENERATORS = (stats.rv_continuous, stats.rv_discrete)
@@ -31,7 +31,7 @@ def from_declaration(entry: Any) -> Marginal:
         low, high = map(float, entry)
         if not (np.isfinite(high - low) and low < high):
             raise ValueError(f"bounds must be finite with low < high, got ({low:g}, {high:g})")
-        return from_named(NamedLaw("uniform", (), low, high - low))
+        return from_named(NamedDistribution("uniform", (), low, high - low))
     if isinstance(entry, _GENERATORS):
         if _is_named(entry) or entry.numargs:
             remedy = f"call it with its parameters, as in {entry.name}(...)"
@@ -77,7 +77,7 @@ def _from_frozen(frozen: Any) -> Marginal:
     if _is_named(generator) and not any(np.ndim(shape) for shape in shapes):
         # SciPy's vonmises winds round the whole line. One turn of it is a distribution.
         name = "vonmises_line" if generator.name == "vonmises" else generator.name
-        return from_named(NamedLaw(name, tuple(map(float, shapes)), loc, scale))
+        return from_named(NamedDistribution(name, tuple(map(float, shapes)), loc, scale))
     return from_unnamed(frozen, isinstance(generator, stats.rv_discrete))
 
 

@@ -40,7 +40,9 @@ def _linked(correlations: Floats, links: Floats) -> Floats:
 
 
 class Dependence:
-    def __init__(self, X: Floats, laws: Sequence[Marginal], weights: Floats, n_runs: float) -> None:
+    def __init__(
+        self, X: Floats, distributions: Sequence[Marginal], weights: Floats, n_runs: float
+    ) -> None:
         """The weighted rows are worth `n_runs` independent ones."""
         stride = -(-len(X) // _MOST_ROWS)
         X = X[::stride]
@@ -50,12 +52,12 @@ class Dependence:
         # Levels have no order, so each is a column of its own, if a few runs have it.
         self._columns = [
             (j, column)
-            for j, (x, m) in enumerate(zip(X.T, laws, strict=True))
+            for j, (x, m) in enumerate(zip(X.T, distributions, strict=True))
             for column in (x == np.unique(x)[:, None] if m.levels else [x])
             if not m.levels or n_runs * (weights @ column) >= 5
         ]
         self._owners = np.array([j for j, _ in self._columns], dtype=int)
-        self._is_ordered = np.array([not law.levels for law in laws])
+        self._is_ordered = np.array([not distribution.levels for distribution in distributions])
         scores = [_cells(column, weights)[0] for _, column in self._columns]
         self._scores = np.reshape(scores, (-1, len(X))) * np.sqrt(weights)
         n_tails = max(2, len(scores) * (len(scores) - 1))

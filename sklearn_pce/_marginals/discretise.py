@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._types import Floats
-from .laws import MAX_SCORE
+from .distributions import MAX_SCORE
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MAX_ATOMS = 2**17  # these two bound the time of Lanczos to about a second

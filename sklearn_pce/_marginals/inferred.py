@@ -7,12 +7,12 @@ from scipy.special import ndtr
 
 from .._types import Bools, Floats
 from .construct import from_atoms, from_named
-from .laws import FAR_SCORE, AtomLaw, NamedLaw
+from .distributions import FAR_SCORE, AtomDistribution, NamedDistribution
 from .marginal import Marginal
 from .variables import LogVariable
 
-_FEW_VALUES = 10  # too few to tell one smooth law from another
-# The log-likelihood by which a law in log x must win: a logarithm makes linear effects nonlinear.
+_FEW_VALUES = 10  # too few to tell one smooth distribution from another
+# The log-likelihood by which a distribution in log x must win: a logarithm makes linear effects nonlinear.
 _CLEAR_EVIDENCE = 10.0
 # Limits on the Cramer-von Mises statistic that a correct fit exceeds about once in 1,000 times.
 _UNIFORM_MISFIT = 1.17
@@ -34,11 +34,11 @@ def empirical(column: Floats, weights: Floats) -> Marginal:
 
 
 def infer(column: Floats, weights: Floats) -> Marginal:
-    """Return the likeliest (log-)uniform or (log-)normal law, or else the data's own measure."""
+    """Return the likeliest (log-)uniform or (log-)normal distribution, or else the data's own measure."""
     values, masses = _atoms(column, weights)
     is_few = has_few_levels(len(values), len(column))
-    law = None if is_few else _best_fit(values, masses, _effective_rows(weights))
-    marginal = from_named(law) if law else from_atoms("empirical", values, masses)
+    distribution = None if is_few else _best_fit(values, masses, _effective_rows(weights))
+    marginal = from_named(distribution) if distribution else from_atoms("empirical", values, masses)
     if isinstance(variable := marginal._variable, LogVariable):
         # Nobody promised that this input is positive, so predictions must exist below zero too.
         reach = _FLOOR_DEVIATIONS[marginal.name]
@@ -48,18 +48,20 @@ def infer(column: Floats, weights: Floats) -> Marginal:
 
 
 def spread_evenly(column: Floats) -> Marginal:
-    """Return a uniform law for distinct values that are too few to tell any other."""
+    """Return a uniform distribution for distinct values that are too few to tell any other."""
     gap = np.ptp(column) / (len(column) - 1)
-    law = NamedLaw("uniform", (), float(column.min() - gap), float(np.ptp(column) + 2 * gap))
-    return replace(from_named(law), _inferred=True)
+    distribution = NamedDistribution(
+        "uniform", (), float(column.min() - gap), float(np.ptp(column) + 2 * gap)
+    )
+    return replace(from_named(distribution), _inferred=True)
 
 
 def tamed(marginal: Marginal) -> Marginal:
-    """Give ceilings to the polynomials of a law from data, for use without a `Reach`."""
-    law = marginal._law
+    """Give ceilings to the polynomials of a distribution from data, for use without a `Reach`."""
+    distribution = marginal._distribution
     polynomials = marginal._polynomials
-    if isinstance(law, AtomLaw):
-        z = marginal._variable(np.array(law.values))
+    if isinstance(distribution, AtomDistribution):
+        z = marginal._variable(np.array(distribution.values))
     else:
         z = np.linspace(-1, 1, 1001) * (FAR_SCORE if marginal.family == "hermite" else 3**0.5)
     return replace(marginal, _polynomials=polynomials.tamed(z))
@@ -72,8 +74,8 @@ def without_ceilings(marginal: Marginal) -> Marginal:
 def beyond_data(column: Floats) -> tuple[Floats, Floats]:
     """Return values past each end of a sample, with their probabilities.
 
-    A new value passes an end of n others once in n + 1 times, whatever the law. How far it goes is
-    judged from the outermost values, as a fitted law that suits the bulk can miss the tail.
+    A new value passes an end of n others once in n + 1 times, whatever the distribution. How far it goes is
+    judged from the outermost values, as a fitted distribution that suits the bulk can miss the tail.
     """
     ordered = np.sort(column)
     n_outer = min(int(len(column) ** 0.5), len(column) - 1)
@@ -113,9 +115,9 @@ def _effective_rows(weights: Floats) -> float:
     return float(rest.sum() / (rest @ rest))
 
 
-def _best_fit(values: Floats, masses: Floats, size: float) -> NamedLaw | None:
+def _best_fit(values: Floats, masses: Floats, size: float) -> NamedDistribution | None:
     midpoints = np.cumsum(masses) - masses / 2
-    # A value that is repeated is a jump in the data's CDF, which no smooth law can follow.
+    # A value that is repeated is a jump in the data's CDF, which no smooth distribution can follow.
     jumps = float((masses**3).sum() / 12)
 
     def misfit(cdf: Floats) -> float:
@@ -141,20 +143,22 @@ def _best_fit(values: Floats, masses: Floats, size: float) -> NamedLaw | None:
     fits = []
     low, width, likelihood, plausible = uniform_fit(values)
     if plausible:
-        fits.append((likelihood, NamedLaw("uniform", (), low, width)))
+        fits.append((likelihood, NamedDistribution("uniform", (), low, width)))
     mean, deviation, normal_likelihood, plausible = normal_fit(values)
     if plausible:
-        fits.append((normal_likelihood, NamedLaw("norm", (), mean, deviation)))
+        fits.append((normal_likelihood, NamedDistribution("norm", (), mean, deviation)))
     if values[0] > 0 and values[-1] > 1.001 * values[0]:
         logs = np.log(values)
         handicap = float(masses @ logs) + _CLEAR_EVIDENCE / size
         mean, deviation, likelihood, plausible = normal_fit(logs)
         is_likelier = likelihood - handicap > normal_likelihood
         if plausible and is_likelier and deviation < _WIDEST_LOGNORMAL:
-            law = NamedLaw("lognorm", (deviation,), 0.0, float(np.exp(mean)))
-            fits.append((likelihood - handicap, law))
+            distribution = NamedDistribution("lognorm", (deviation,), 0.0, float(np.exp(mean)))
+            fits.append((likelihood - handicap, distribution))
         low, width, likelihood, plausible = uniform_fit(logs)
         if plausible:
-            law = NamedLaw("loguniform", (float(np.exp(low)), float(np.exp(low + width))))
-            fits.append((likelihood - handicap, law))
+            distribution = NamedDistribution(
+                "loguniform", (float(np.exp(low)), float(np.exp(low + width)))
+            )
+            fits.append((likelihood - handicap, distribution))
     return max(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -8,17 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._plain_data import PickledAsPlainData
 from .._types import Floats
-from .laws import CategoricalLaw, Law, Level
+from .distributions import CategoricalDistribution, Distribution, Level
 from .polynomials import Polynomials
-from .quadrature import quick_law
+from .quadrature import quick_distribution
 from .variables import Variable
 
 _MANY_QUANTILES = 10_000  # more than any design has
 
 
 @dataclass(frozen=True, repr=False)
-class Marginal:
+class Marginal(PickledAsPlainData):
     """The distribution of one input, with the polynomials that are orthonormal under it.
 
     Fitting makes these; they appear in ``marginals_`` and are accepted wherever a marginal is.
@@ -34,16 +35,18 @@ class Marginal:
     ('legendre', False, 1.0)
     """
 
-    _law: Law
+    _distribution: Distribution
     _variable: Variable
     _polynomials: Polynomials
     _inferred: bool = False
-    _chosen: bool = False  # whether a fit preferred this variable to the law's classical one
+    _chosen: bool = (
+        False  # whether a fit preferred this variable to the distribution's classical one
+    )
 
     @property
     def name(self) -> str:
         """SciPy's name, or "empirical", "discrete", "continuous", "categorical"."""
-        return self._law.name
+        return self._distribution.name
 
     @property
     def family(self) -> str:
@@ -58,7 +61,11 @@ class Marginal:
     @property
     def levels(self) -> tuple[Level, ...] | None:
         """The levels of a categorical input. Its other methods speak of their positions here."""
-        return self._law.levels if isinstance(self._law, CategoricalLaw) else None
+        return (
+            self._distribution.levels
+            if isinstance(self._distribution, CategoricalDistribution)
+            else None
+        )
 
     @property
     def max_degree(self) -> int:
@@ -67,30 +74,30 @@ class Marginal:
 
     def cdf(self, x: ArrayLike) -> Floats:
         """Return the cumulative distribution function at `x`."""
-        return self._law.cdf(np.asarray(x, dtype=float))
+        return self._distribution.cdf(np.asarray(x, dtype=float))
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Return the quantiles at probabilities `q`."""
-        return self._law.ppf(np.asarray(q, dtype=float))
+        return self._distribution.ppf(np.asarray(q, dtype=float))
 
     def support(self) -> tuple[float, float]:
         """Return the lowest and highest possible value."""
-        return self._law.support()
+        return self._distribution.support()
 
     def mean(self) -> float:
         """Return the mean of the input."""
-        return self._law.moments()[0]
+        return self._distribution.moments()[0]
 
     def std(self) -> float:
         """Return the standard deviation of the input."""
-        return self._law.moments()[1]
+        return self._distribution.moments()[1]
 
     def __str__(self) -> str:
         variable = self._variable.written("x", ".4g")
         if variable.count("atan") > 1:
             variable = "a smoothed cdf(x)"
         notes = ", inferred" * self._inferred + f", expanded in {variable}" * self._chosen
-        return f"{self._law}{notes}"
+        return f"{self._distribution}{notes}"
 
     def __repr__(self) -> str:
         return f"Marginal({self})"
@@ -99,7 +106,7 @@ class Marginal:
 class Parts(NamedTuple):
     """What other folders may know of a marginal. To users these stay hidden."""
 
-    law: Law
+    distribution: Distribution
     variable: Variable
     polynomials: Polynomials
     chosen: bool
@@ -108,12 +115,12 @@ class Parts(NamedTuple):
 
 def parts(m: Marginal) -> Parts:
     from_data = (m.inferred and m.levels is None) or m.name == "empirical"
-    return Parts(m._law, m._variable, m._polynomials, m._chosen, from_data)
+    return Parts(m._distribution, m._variable, m._polynomials, m._chosen, from_data)
 
 
 def quantiles(marginal: Marginal, q: Floats) -> Floats:
-    """Return what `ppf` does, to about seven digits, and quickly for any law."""
-    return quick_law(marginal._law, for_many=q.size > _MANY_QUANTILES).ppf(q)
+    """Return what `ppf` does, to about seven digits, and quickly for any distribution."""
+    return quick_distribution(marginal._distribution, for_many=q.size > _MANY_QUANTILES).ppf(q)
 
 
 def default_names(n_inputs: int) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Write an input's polynomials as sums of those of another law, or of another variable."""
+"""Write an input's polynomials as sums of those of another distribution, or of another variable."""
 
 from dataclasses import replace
 
@@ -8,20 +8,20 @@ from scipy.special import ndtr, ndtri
 from .._types import Floats
 from .categorical import from_levels
 from .construct import from_atoms, from_named
-from .laws import MAX_SCORE, NamedLaw, TabulatedLaw
+from .distributions import MAX_SCORE, NamedDistribution, TabulatedDistribution
 from .marginal import Marginal
 from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
-from .quadrature import measure_of, quick_law
+from .quadrature import measure_of, quick_distribution
 from .variables import AffineVariable, LogVariable, ScoreVariable
 
-_NO_MASS = 1e-15  # below a logarithm's pole, so little of a law may lie
+_NO_MASS = 1e-15  # below a logarithm's pole, so little of a distribution may lie
 _TABLE_SIZE = 657  # forty values in each standard deviation of a normal score
 
 
-def under_law(old: Marginal, new: Marginal, degree: int) -> tuple[Marginal, Floats]:
-    """Return the law of `new` in the old variable, and a row for each old polynomial in its own.
+def under_distribution(old: Marginal, new: Marginal, degree: int) -> tuple[Marginal, Floats]:
+    """Return the distribution of `new` in the old variable, and a row for each old polynomial in its own.
 
-    This is exact; under a discrete law, at the values that it can take.
+    This is exact; under a discrete distribution, at the values that it can take.
     """
     if old.levels or new.levels:
         new = _on_the_same_levels(old, new)
@@ -48,15 +48,15 @@ def under_law(old: Marginal, new: Marginal, degree: int) -> tuple[Marginal, Floa
 def _on_the_same_levels(old: Marginal, new: Marginal) -> Marginal:
     if not (old.levels and new.levels):
         raise ValueError(f"it is {old}, and cannot become {new}")
-    before = dict(zip(old.levels, measure_of(old._law).masses, strict=True))
-    given = dict(zip(new.levels, measure_of(new._law).masses, strict=True))
+    before = dict(zip(old.levels, measure_of(old._distribution).masses, strict=True))
+    given = dict(zip(new.levels, measure_of(new._distribution).masses, strict=True))
     for level in (level for level, mass in given.items() if mass and not before.get(level)):
         raise ValueError(f"nothing is known of the level {level!r}")
     return from_levels(old.levels, np.array([given.get(level, 0.0) for level in old.levels]))
 
 
 def _in_variable_of(old: Marginal, new: Marginal, degree: int) -> Marginal:
-    measure = measure_of(new._law)
+    measure = measure_of(new._distribution)
     plain = replace(old._variable, loc=0.0, scale=1.0)
     has_pole = isinstance(plain, LogVariable) and plain.floor is None
     defined = (measure.nodes > getattr(plain, "shift", 0)) | (not has_pole)
@@ -67,7 +67,7 @@ def _in_variable_of(old: Marginal, new: Marginal, degree: int) -> Marginal:
         raise ValueError(f"a polynomial of degree {degree} has no finite variance under {new}")
     nodes = plain(measure.nodes[defined])
     masses = measure.masses[defined]
-    if not np.ptp(nodes):  # the variable is flat wherever the new law lies
+    if not np.ptp(nodes):  # the variable is flat wherever the new distribution lies
         nodes = nodes[:1]
         masses = np.ones(1)
     loc, scale, polynomials = orthonormalise(nodes, masses, degree)
@@ -76,8 +76,8 @@ def _in_variable_of(old: Marginal, new: Marginal, degree: int) -> Marginal:
 
 
 def projected(old: Marginal, new: Marginal, degree: int) -> tuple[Floats, Floats]:
-    """Return the nearest sums under the law of `new`, and the products of what each leaves over."""
-    measure = measure_of(new._law)
+    """Return the nearest sums under the distribution of `new`, and the products of what each leaves over."""
+    measure = measure_of(new._distribution)
     nodes = measure.nodes[measure.masses > 0]
     masses = measure.masses[measure.masses > 0]
     roots = np.sqrt(masses / masses.sum())
@@ -92,28 +92,36 @@ def projected(old: Marginal, new: Marginal, degree: int) -> tuple[Floats, Floats
 
 
 def with_scores(marginal: Marginal, mean: float, deviation: float) -> Marginal:
-    """Return the law that the input has if its normal score has this mean and deviation."""
-    law = marginal._law
-    if isinstance(law, NamedLaw) and law.name == "norm":
-        return from_named(replace(law, loc=law.loc + law.scale * mean, scale=law.scale * deviation))
-    if isinstance(law, NamedLaw) and law.name == "lognorm":
-        median = law.scale * float(np.exp(law.shapes[0] * mean))
-        return from_named(replace(law, shapes=(law.shapes[0] * deviation,), scale=median))
+    """Return the distribution that the input has if its normal score has this mean and deviation."""
+    distribution = marginal._distribution
+    if isinstance(distribution, NamedDistribution) and distribution.name == "norm":
+        return from_named(
+            replace(
+                distribution,
+                loc=distribution.loc + distribution.scale * mean,
+                scale=distribution.scale * deviation,
+            )
+        )
+    if isinstance(distribution, NamedDistribution) and distribution.name == "lognorm":
+        median = distribution.scale * float(np.exp(distribution.shapes[0] * mean))
+        return from_named(
+            replace(distribution, shapes=(distribution.shapes[0] * deviation,), scale=median)
+        )
     return with_mixed_scores(marginal, np.array([mean]), np.ones(1), deviation)
 
 
 def with_mixed_scores(
     marginal: Marginal, means: Floats, weights: Floats, deviation: float
 ) -> Marginal:
-    """Return the law that the input has if its normal score is a mixture of normals."""
-    law = marginal._law
+    """Return the distribution that the input has if its normal score is a mixture of normals."""
+    distribution = marginal._distribution
 
     def probabilities(scores: Floats, side: int) -> Floats:
         """Return those below each score, or with a `side` of -1 those above."""
         return ndtr(side * (scores[:, None] - means) / deviation) @ weights
 
-    if law.discrete:
-        atoms = measure_of(law)
+    if distribution.discrete:
+        atoms = measure_of(distribution)
         edges = ndtri((np.cumsum(atoms.masses) / atoms.masses.sum())[:-1].clip(0, 1))
         masses = np.diff(probabilities(edges, 1), prepend=0, append=1)
         return from_atoms("discrete", atoms.nodes[masses > 0], masses[masses > 0])
@@ -121,10 +129,10 @@ def with_mixed_scores(
     old_scores = np.linspace(means.min() - reach, means.max() + reach, _TABLE_SIZE)
     below = probabilities(old_scores, 1)
     new_scores = np.where(below < 0.5, ndtri(below), -ndtri(probabilities(old_scores, -1)))
-    values = quick_law(law).ppf(ndtr(old_scores.clip(-8, 8)))
+    values = quick_distribution(distribution).ppf(ndtr(old_scores.clip(-8, 8)))
     values, first = np.unique(values, return_index=True)
     columns = tuple(values.tolist()), tuple(new_scores[first].tolist())
-    measure = measure_of(TabulatedLaw("continuous", *columns, None, None))
+    measure = measure_of(TabulatedDistribution("continuous", *columns, None, None))
     mean, spread, _ = orthonormalise(measure.nodes, measure.masses, 0)
-    table = TabulatedLaw("continuous", *columns, mean, spread)
+    table = TabulatedDistribution("continuous", *columns, mean, spread)
     return Marginal(table, ScoreVariable(table), Polynomials("hermite"))

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from .._plain_data import storable
 from .._types import Floats
 
 MAX_CLASSICAL_DEGREE = 100  # below the RADIX of an index set
@@ -21,6 +22,7 @@ FREE_DEGREE = 2
 _HEADROOM = 2.0
 
 
+@storable("polynomials")
 @dataclass(frozen=True)
 class Polynomials:
     """A classical family with its shape parameters, or "numerical" with its recurrence."""
@@ -29,8 +31,8 @@ class Polynomials:
     shapes: tuple[float, ...] = ()
     a: tuple[float, ...] = ()
     b: tuple[float, ...] = ()
-    # For a law that was taken from data: the size at which each polynomial above FREE_DEGREE
-    # starts to level off. Only where the law has no mass, or next to none, does one get so large.
+    # For a distribution that was taken from data: the size at which each polynomial above FREE_DEGREE
+    # starts to level off. Only where the distribution has no mass, or next to none, does one get so large.
     ceilings: tuple[float, ...] = ()
 
     @property

@@ -11,8 +11,8 @@ from .._notes import FIT, Note
 from .._types import Floats
 from .categorical import from_levels
 from .declared import from_declaration, is_bounds
+from .distributions import AtomDistribution, Level
 from .inferred import empirical, infer
-from .laws import AtomLaw, Level
 from .marginal import Marginal, blaming
 
 
@@ -97,7 +97,7 @@ def notes_on_contradictions(
                 low, high = marginal.ppf([1e-3, 1 - 1e-3])
             hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]."
             text = (
-                f"Input {name!r}: the data {reason} the declared marginal ({marginal._law}). They "
+                f"Input {name!r}: the data {reason} the declared marginal ({marginal._distribution}). They "
                 f"lie in [{x.min():.6g}, {x.max():.6g}] and the marginal in [{low:.6g}, {high:.6g}]"
                 ". Moments and sensitivities refer to the marginal."
             )
@@ -110,12 +110,12 @@ def _contradiction(marginal: Marginal, values: Floats) -> str | None:
     if values[0] < low - rounding or values[-1] > high + rounding:
         return "fall outside"
     below, within, *tails = marginal.cdf(values[[0, -1, 0, -1]] + rounding * np.r_[-1, 1, 1, -1])
-    if marginal._law.discrete:
+    if marginal._distribution.discrete:
         masses = marginal.cdf(values + rounding) - marginal.cdf(values - rounding)
         on_atoms = masses.min() > 0 or marginal.name == "empirical"
         if not on_atoms:
             return "take values that are impossible under"
-    if isinstance(marginal._law, AtomLaw):
+    if isinstance(marginal._distribution, AtomDistribution):
         return None
     if (low == -np.inf and tails[0] < 1e-12) or (high == np.inf and tails[1] > 1 - 1e-12):
         return "reach far into the tails of"

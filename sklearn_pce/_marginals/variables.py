@@ -9,15 +9,17 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr
 
+from .._plain_data import storable
 from .._types import Floats
-from .laws import NamedLaw, TabulatedLaw
-from .quadrature import quick_law
+from .distributions import NamedDistribution, TabulatedDistribution
+from .quadrature import quick_distribution
 
 
 def _minus(name: str, number: float, style: str) -> str:
     return f"{name} {'-' if number > 0 else '+'} {abs(number):{style}}" if number else name
 
 
+@storable("affine variable")
 @dataclass(frozen=True)
 class AffineVariable:
     """t = x."""
@@ -35,6 +37,7 @@ class AffineVariable:
         return name
 
 
+@storable("log variable")
 @dataclass(frozen=True)
 class LogVariable:
     """t = log(x - shift), held constant for x below `floor` if there is one."""
@@ -65,36 +68,40 @@ class LogVariable:
         return x - self.shift
 
 
+@storable("score variable")
 @dataclass(frozen=True)
 class ScoreVariable:
-    """t = the standard normal quantile of the law's CDF at x."""
+    """t = the standard normal quantile of the distribution's CDF at x."""
 
-    law: NamedLaw | TabulatedLaw
+    distribution: NamedDistribution | TabulatedDistribution
     loc: float = 0.0
     scale: float = 1.0
 
     def __call__(self, x: Floats) -> Floats:
-        return (self.law.score(x) - self.loc) / self.scale
+        return (self.distribution.score(x) - self.loc) / self.scale
 
     def slope(self, x: Floats) -> Floats:
-        return self.law.score_slope(x) / self.scale
+        return self.distribution.score_slope(x) / self.scale
 
     def written(self, name: str, style: str = "") -> str:
         return f"normal_score({name})"
 
 
+@storable("cdf variable")
 @dataclass(frozen=True)
 class CdfVariable:
-    """t = the law's CDF at x, or for a `width` above one, the CDF of a law so much wider."""
+    """t = the distribution's CDF at x, or for a `width` above one, the CDF of a distribution so much wider."""
 
-    law: NamedLaw | TabulatedLaw
+    distribution: NamedDistribution | TabulatedDistribution
     width: float
     loc: float = 0.0
     scale: float = 1.0
 
     @property
-    def _quick(self) -> NamedLaw | TabulatedLaw:
-        return cast(NamedLaw | TabulatedLaw, quick_law(self.law))
+    def _quick(self) -> NamedDistribution | TabulatedDistribution:
+        return cast(
+            NamedDistribution | TabulatedDistribution, quick_distribution(self.distribution)
+        )
 
     def __call__(self, x: Floats) -> Floats:
         return (ndtr(self._quick.score(x) / self.width) - self.loc) / self.scale
@@ -109,6 +116,7 @@ class CdfVariable:
         return f"normal_cdf(normal_score({name})/{self.width:g})"
 
 
+@storable("bent variable")
 @dataclass(frozen=True)
 class BentVariable:
     """t = log(x - pole), or -log(pole - x) if the pole lies above the `edge`.
@@ -140,6 +148,7 @@ class BentVariable:
         return f"log(1/({self.pole:{style}} - {name}))"
 
 
+@storable("rank variable")
 @dataclass(frozen=True)
 class RankVariable:
     """t = the sum of atan((x - centre) / width): a smooth CDF of data, with long tails."""
@@ -163,6 +172,7 @@ class RankVariable:
         return steps[0] if len(steps) == 1 else f"({' + '.join(steps)})"
 
 
+@storable("level variable")
 @dataclass(frozen=True)
 class LevelVariable:
     """t = a Chebyshev node for each level's position, where a recurrence keeps all its digits."""

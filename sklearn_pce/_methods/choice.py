@@ -7,9 +7,9 @@ from .._linalg.selection_rules import RULES
 from .._search.base import Method
 from .bayes import Bayes
 from .blend.method import Blend
-from .foreign import Foreign
 from .greedy import Greedy, GreedyRegressor
 from .lstsq import LeastSquares
+from .scikit_learn import ScikitLearnSolver
 
 _BUILT_IN: dict[str, Method] = {
     "omp": Greedy("omp"),
@@ -32,6 +32,6 @@ def method_for(solver: Any) -> Method:
         check_choice(solver.selection, "selection", list(RULES))
         return Greedy(solver.selection, solver.max_steps)
     if hasattr(solver, "fit") and hasattr(solver, "get_params") and not isinstance(solver, type):
-        return Foreign(solver)
+        return ScikitLearnSolver(solver)
     wanted = f"one of {listing([*_BUILT_IN])} or an instance of a scikit-learn linear regressor"
     raise ValueError(f"solver must be {wanted}, got {solver!r}.")

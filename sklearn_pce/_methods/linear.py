@@ -27,7 +27,7 @@ _LABELS = {"iteration": 0, "n_expansions": 0, "closed_gaps": False, "degree": 1,
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class LinearBaseline:
     """Ridge regression, or least squares on a few of the inputs if that validates better."""
 
     output: Output  # in the plain variables
@@ -36,7 +36,7 @@ class Line:
     path: Solution | None = None  # if inputs were picked; its error also counts that choice
 
     @classmethod
-    def of(cls, output: Output, rival: float = np.inf) -> "Line":
+    def of(cls, output: Output, rival: float = np.inf) -> "LinearBaseline":
         """No inputs are picked if not even the runs themselves come near the `rival` error."""
         output, caps = output.in_plain_variables(), output.runs.caps
         terms = output.runs.admit(Truncation(caps, 1).build(len(caps) + 1))
@@ -55,9 +55,11 @@ class Line:
     def solution(self) -> Solution:
         if self.path:
             return Solution(self.posterior.coef, self.path.cv_error, residuals=self.path.residuals)
-        misses = self.posterior.misses()
-        residuals = self.output.by_sample(misses)
-        return Solution(self.posterior.coef, float(misses @ misses), residuals=residuals)
+        weighted_residuals = self.posterior.weighted_residuals()
+        residuals = self.output.by_sample(weighted_residuals)
+        return Solution(
+            self.posterior.coef, float(weighted_residuals @ weighted_residuals), residuals=residuals
+        )
 
     @property
     def error(self) -> float:
@@ -113,7 +115,7 @@ def _in_other_variables(
         if own is other:
             rows.append({factor: 1.0})
             continue
-        measure = measure_of(parts(own).law)
+        measure = measure_of(parts(own).distribution)
         values = Tables([other], runs.caps[[j]]).values(parts(other).variable(measure.nodes)[None])
         coef = values[1:] @ (measure.masses * parts(own).variable(measure.nodes))
         degree = 1 + np.count_nonzero(np.cumsum(coef[:0:-1] ** 2) > allowed)
@@ -123,11 +125,11 @@ def _in_other_variables(
     return IndexSet(np.array(factors, dtype=np.int32)[:, None], linear.n_inputs), matrix
 
 
-def in_place_of(fit: Fit, output: Output, line: Fit, is_flattered: bool) -> Fit | None:
+def in_place_of(fit: Fit, output: Output, line: Fit, is_optimistic: bool) -> Fit | None:
     """Return the line with the history of `fit`, unless that is clearly the better of the two."""
     support = fit.support()[0]
     # A fit that is a line itself had no more chances to be lucky.
-    n_chances = len(fit.terms) if is_flattered and support.total_degrees.max() > 1 else 1
+    n_chances = len(fit.terms) if is_optimistic and support.total_degrees.max() > 1 else 1
     if beats(output, fit.loss, line.error, n_chances):
         return None
     if len(support) == 1 and not shows_skill(output, line.error, len(output.runs.caps) + 1):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._basis.basis import row_blocks
-from .._linalg.population import Population
+from .._linalg.sampler import SMCSampler
 from .._linalg.system import mean_by_row
 from .._runs.folds import Folds
 from .._types import Floats
@@ -151,9 +151,9 @@ class Link:
 
         prior = _Normal(_N_FIRST + len(hints))
         rng = np.random.default_rng(0)
-        population = Population(prior, evidence, _N_PARTICLES, rng)
-        population.temper(_MOVES)
-        kernels = _Kernels(rng.permutation(population.points), log_left, hints)
+        sampler = SMCSampler(prior, evidence, _N_PARTICLES, rng)
+        sampler.temper(_MOVES)
+        kernels = _Kernels(rng.permutation(sampler.points), log_left, hints)
         count = int(np.clip(_N_PARTICLES * (_MOST_LEARNING / len(y)) ** 2, 2, _N_PARTICLES))
         matrices = replace(kernels, normals=kernels.normals[:count]).with_noise(points, weights)
         roots = np.linalg.inv(np.linalg.cholesky(matrices))

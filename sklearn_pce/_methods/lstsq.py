@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from .._indices.index_set import IndexSet
-from .._linalg.gaussian import unseen_error_of
+from .._linalg.gaussian import integrated_variance_of
 from .._linalg.system import INDEPENDENT, Solution
 from .._runs.output import Output
 from .._search.base import Fit, GrowingSearch, Method
@@ -38,12 +38,16 @@ class LeastSquares(Method):
         for train, test in zip(system.train, system.test, strict=True):
             own, _ = _simplest_fit(system.columns[:, train], system.y[train], kept)
             by_fold.append(system.y[test] - own @ system.columns[:, test])
-        misses = np.concatenate(by_fold)
-        unseen = unseen_error_of(system, coef)
-        error = misses @ misses / system.test_weight
-        residuals = system.by_row(misses)
+        weighted_residuals = np.concatenate(by_fold)
+        integrated_variance = integrated_variance_of(system, coef)
+        error = weighted_residuals @ weighted_residuals / system.test_weight
+        residuals = system.by_row(weighted_residuals)
         return Solution(
-            coef, error, unseen_error=unseen, determined=determined, residuals=residuals
+            coef,
+            error,
+            integrated_variance=integrated_variance,
+            determined=determined,
+            residuals=residuals,
         )
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._basis.basis import Basis, row_blocks
-from .._basis.joint_law import JointLaw, sobol_points
+from .._basis.joint_distribution import JointDistribution, sobol_points
 from .._indices.contrasts import folded
 from .._indices.growth import expand_promising, promising_ancestors, top
 from .._indices.index_set import IndexSet
@@ -105,11 +105,11 @@ def values_at(runs: Runs, terms: IndexSet, coef: Floats, z: Floats) -> Floats:
     return np.hstack([coef[:, used] @ basis.values(z[basis.inputs, b]) for b in blocks]).T
 
 
-def points_of_the_law(runs: Runs, ranked: Ints, n_terms: int) -> tuple[Floats, Floats]:
+def sobol_design(runs: Runs, ranked: Ints, n_terms: int) -> tuple[Floats, Floats]:
     """Return X and z. The most uniform coordinates go to the inputs that are `ranked` first."""
     unit = sobol_points(POINTS_PER_TERM * n_terms, len(ranked), seed=0)
     unit = unit[: POINTS_PER_TERM * n_terms].clip(2.0**-31, 1 - 2.0**-31)
-    X = JointLaw(runs.marginals, runs.copula, ranked).rows_at(unit)
+    X = JointDistribution(runs.marginals, runs.copula, ranked).rows_at(unit)
     return X, np.array([parts(m).variable(x) for m, x in zip(runs.marginals, X.T, strict=True)])
 
 

@@ -98,7 +98,10 @@ def _one_input(ax: Any, picture: Picture, j: int) -> None:
     posterior = picture.posterior[:, j]
     marginal = picture.marginals[j]
     ax.set_yticks([])
-    if parts(marginal).law.discrete and len(values := np.union1d(prior, posterior)) <= 2 * _N_BINS:
+    if (
+        parts(marginal).distribution.discrete
+        and len(values := np.union1d(prior, posterior)) <= 2 * _N_BINS
+    ):
         width = np.diff(values).min(initial=1)
         before, after = (np.mean(own[:, None] == values, axis=0) for own in (prior, posterior))
         ax.bar(values, before, 0.9 * width, color="0.8", label="prior")

@@ -171,7 +171,7 @@ def _levels(quantiles: Sequence[float]) -> Floats:
 def _contradicting_runs(output: Expansion) -> Floats | None:
     contents = contents_of(output)
     if (
-        contents.mixture
+        contents.loadings
         or not contents.held_out
         or not any(SHAPE in note.when for note in notes_of(output))
     ):

@@ -14,7 +14,7 @@ from .common import PLAIN, axes, expansion_of, label_inputs, one_output, output_
 
 _N_POINTS = 60
 _PANELS_ACROSS = 3
-_TAIL = 0.005  # the probability left out at each end of an unbounded law
+_TAIL = 0.005  # the probability left out at each end of an unbounded distribution
 
 
 class MainEffectDisplay:
@@ -115,7 +115,7 @@ def _values_of(marginal: Marginal) -> np.ndarray:
     if marginal.levels:
         possible = np.diff(marginal.cdf(np.arange(-1, len(marginal.levels)))) > 0
         return np.array(marginal.levels, dtype=object)[possible]
-    if parts(marginal).law.discrete:
+    if parts(marginal).distribution.discrete:
         return np.unique(quantiles(marginal, np.linspace(_TAIL, 1 - _TAIL, _N_POINTS)))
     ends = np.array(marginal.support())
     low, high = ends if np.isfinite(ends).all() else quantiles(marginal, np.r_[_TAIL, 1 - _TAIL])

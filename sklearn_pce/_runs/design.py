@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal, parts
-from .._marginals.quadrature import quick_law
+from .._marginals.quadrature import quick_distribution
 from .._types import Floats, Ints
 
 # An input rests at a base value, as in sweeps and star designs, if this share of the runs has it.
@@ -118,7 +118,7 @@ def is_clustered(X: Floats, marginals: Sequence[Marginal], leading: Ints) -> boo
     unit = X[:: -(-len(X) // _ROWS_COMPARED), leading]
     for x, j in zip(unit.T, leading.tolist(), strict=True):
         if marginals[j].name not in ("uniform", "empirical"):
-            x[:] = quick_law(parts(marginals[j]).law).cdf(x)
+            x[:] = quick_distribution(parts(marginals[j]).distribution).cdf(x)
     unit = np.unique(unit / np.maximum(np.ptp(unit, axis=0), 1e-300), axis=0)
     if len(unit) < _LEAST_COMPARED:
         return False

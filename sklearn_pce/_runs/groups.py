@@ -100,7 +100,7 @@ def _are_complete(runs: Runs, groups: Groups) -> bool:
     """Tell whether the groups are all there can be, or those of a design with few levels."""
     levels = runs.n_levels[groups.inputs]
     marginals = [runs.marginals[j] for j in groups.inputs]
-    is_finite = [parts(m).law.discrete and not parts(m).from_data for m in marginals]
+    is_finite = [parts(m).distribution.discrete and not parts(m).from_data for m in marginals]
     has_all_values = (levels > [m.max_degree for m in marginals]) & is_finite
     if (has_all_values & (levels == len(groups))).any():
         return True

@@ -52,7 +52,9 @@ def error_on_new_groups(
 
 def _are_expected(groups: Groups, runs: Runs) -> bool:
     """The distribution of a single discrete input has no values between its levels."""
-    return len(groups.inputs) > 1 or not parts(runs.marginals[groups.inputs[0]]).law.discrete
+    return (
+        len(groups.inputs) > 1 or not parts(runs.marginals[groups.inputs[0]]).distribution.discrete
+    )
 
 
 def _need_holding_out(

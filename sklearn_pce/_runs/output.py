@@ -8,9 +8,9 @@ import numpy as np
 
 from .._basis.basis import Basis
 from .._indices.index_set import IndexSet
+from .._linalg.integrated_variance import VarianceIntegral
 from .._linalg.scaling import OutputScale
 from .._linalg.system import NEARLY_EXACT, System, mean_by_row
-from .._linalg.unseen import Exposure
 from .._types import Bools, Floats, Ints
 from .folds import Folds
 from .groups import open_groups
@@ -117,15 +117,15 @@ class Output:
         problem = columns, self.targets(), train, test, weights, self.scale.resolution
         return System(
             *problem,
-            exposure=self.exposure(terms),
+            variance_integral=self.variance_integral(terms),
             good_enough=self.tol**2,
             is_exact=partial(self.is_exact, terms),
         )
 
-    def exposure(self, terms: IndexSet) -> Exposure:
+    def variance_integral(self, terms: IndexSet) -> VarianceIntegral:
         runs = self.runs
         at_points = (lambda kept: runs.at_probes(terms[kept])) if runs.copula else None
-        return Exposure(self._plausible_variance, not runs.is_table, at_points)
+        return VarianceIntegral(self._plausible_variance, not runs.is_observational, at_points)
 
     @cached_property
     def _plausible_variance(self) -> float:
@@ -170,14 +170,14 @@ class Output:
         slopes = own and Slopes(own.values[:, samples], own.weights[:, samples], own.scales)
         return replace(self, runs=runs, y=self.y[samples], slopes=slopes)
 
-    def by_sample(self, misses: Floats) -> Floats:
+    def by_sample(self, weighted_residuals: Floats) -> Floats:
         """Return one residual a sample, from those by fold whose squares sum to an error."""
         test = self.runs.folds.test
         weights = self.runs.weights
-        means = mean_by_row(np.nonzero(test)[1], misses, self.n_samples)
+        means = mean_by_row(np.nonzero(test)[1], weighted_residuals, self.n_samples)
         return means * np.sqrt((test @ weights).sum() / weights)
 
-    def misses_of(self, predictions: Floats) -> Floats:
+    def weighted_residuals_of(self, predictions: Floats) -> Floats:
         """Return such residuals by fold, given the predictions at each fold's test samples."""
         rows = np.nonzero(self.runs.folds.test)[1]
         weights = self.runs.weights
@@ -190,16 +190,16 @@ class Output:
             runs.evaluate(terms, solve(train), runs.z[:, test])
             for train, test in runs.folds.splits()
         ]
-        return self.by_sample(self.misses_of(np.concatenate(predictions)))
+        return self.by_sample(self.weighted_residuals_of(np.concatenate(predictions)))
 
     @cached_property
-    def misses_of_the_mean(self) -> Floats:
+    def residuals_of_the_mean(self) -> Floats:
         folds = self.runs.folds
         weights = self.runs.weights
         means = folds.train @ (weights * self.y) / (folds.train @ weights)
-        return self.misses_of(np.repeat(means, folds.test.sum(axis=1)))
+        return self.weighted_residuals_of(np.repeat(means, folds.test.sum(axis=1)))
 
     @property
     def error_of_the_mean(self) -> float:
         """The cross-validated error of predicting a constant."""
-        return float(self.misses_of_the_mean @ self.misses_of_the_mean)
+        return float(self.residuals_of_the_mean @ self.residuals_of_the_mean)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._basis.basis import LARGE_BLOCK, Basis, row_blocks
-from .._basis.joint_law import JointLaw
+from .._basis.joint_distribution import JointDistribution
 from .._basis.tables import Tables
 from .._indices.contrasts import check_unfolded_size, unfolded, with_first_contrasts
 from .._indices.index_set import IndexSet
@@ -27,7 +27,7 @@ _TELLING_ROWS = 5000
 # share of the runs' worth.
 _SAMPLE_SCORE = 4.0
 _EVEN = 0.8
-_N_PROBES = 512  # points of a joint law: more than there are runs as a rule, yet cheap
+_N_PROBES = 512  # points of a joint distribution: more than there are runs as a rule, yet cheap
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +40,7 @@ class Runs:
     folds: Folds
     n_levels: Ints  # the number of distinct values of each input
     aliasing: Aliasing
-    copula: Pairs = ()  # of the law that moments refer to
+    copula: Pairs = ()  # of the distribution that moments refer to
     unexplained: Pairs = ()  # correlations of the rows that differ from it, the clearest first
     # The same runs with x itself as each variable, if that differs, and the slope of z along those.
     plain: "Runs | None" = None
@@ -54,13 +54,13 @@ class Runs:
         return count_contrasts(self.marginals)
 
     @cached_property
-    def is_table(self) -> bool:
-        """Whether only the runs say where rows lie: laws are inferred, or miss a dependence."""
+    def is_observational(self) -> bool:
+        """Whether only the runs say where rows lie: distributions are inferred, or miss a dependence."""
         is_guessed = any(parts(marginal).from_data for marginal in self.marginals)
         return is_guessed or bool(self.unexplained and not self.copula)
 
     def are_a_sample(self, inputs: Ints) -> bool:
-        """Tell whether these inputs have the means and spreads that a sample of their law would."""
+        """Tell whether these inputs have the means and spreads that a sample of their distribution would."""
         degrees = np.zeros_like(self.caps)
         n_runs = len(self.weights)
         degrees[inputs] = np.minimum(self.caps[inputs], 2)
@@ -112,12 +112,12 @@ class Runs:
 
     @cached_property
     def _probes(self) -> tuple[Floats, Floats]:
-        law = JointLaw.of_all(self.marginals, self.copula)
-        scores, weights = law.weighted_scores(_N_PROBES, np.random.default_rng(0))
-        return law.from_scores(scores), np.sqrt(weights)
+        distribution = JointDistribution.of_all(self.marginals, self.copula)
+        scores, weights = distribution.weighted_scores(_N_PROBES, np.random.default_rng(0))
+        return distribution.from_scores(scores), np.sqrt(weights)
 
     def at_probes(self, terms: IndexSet) -> Floats:
-        """Return the terms at points of the joint law, times the roots of their weights."""
+        """Return the terms at points of the joint distribution, times the roots of their weights."""
         basis = Basis(self.marginals, terms)
         z, roots = self._probes
         return basis.values(z[basis.inputs]) * roots

@@ -55,7 +55,7 @@ class AdaptiveSearch(GrowingSearch):
         may_restart = self.close_gaps and limit > len(runs.caps) and self._may_go_on(candidates, 1)
         # Among so many terms, chance ones can win, and in a table so can near twins. Low degrees
         # then start afresh: at once in a table, and else when the search has ended.
-        starts = [first] * (runs.is_table and may_restart)
+        starts = [first] * (runs.is_observational and may_restart)
         n_iter = 0 if starts else self._grow(candidates, first, 0)
         if starts or (may_restart and first.error > _LOST and self._may_go_on(candidates, n_iter)):
             degree = degree_nearest(runs.caps, output.n_samples / 2, limit)

@@ -25,7 +25,9 @@ class Fit:
     n_iter: int = 1
     posterior: Posterior | None = None
     filled: int = 0  # the limit on terms, if that seems to have held the fit back
-    expected_misses: Floats | None = None  # by the posterior, at each sample if it were left out
+    held_out_deviations: Floats | None = (
+        None  # by the posterior, at each sample if it were left out
+    )
 
     @property
     def error(self) -> float:
@@ -88,7 +90,7 @@ class Method:
     validates_itself = True
     gives_posterior = False
     may_give_way = True  # to the mean or to a line, if its own fit is not clearly better
-    is_flattered = True  # whether its cross-validated error has also chosen its terms
+    is_optimistic = True  # whether its cross-validated error has also chosen its terms
 
     def fit(self, search: Search, output: Output) -> Fit:
         return search.run(self, output)

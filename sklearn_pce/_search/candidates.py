@@ -187,7 +187,9 @@ class _Candidate(BaseEstimator):
         samples = X[:, 0]
         z = output.runs.z[:, samples]
         predicted = output.runs.evaluate(self.terms_, self.solution_.coef, z)
-        misses = predicted - output.y[samples]
+        weighted_residuals = predicted - output.y[samples]
         weights = output.runs.weights
         # Scaled so that the mean over folds is the mean over samples.
-        return -(weights[samples] @ misses**2) / (output.runs.folds.test @ weights).mean()
+        return (
+            -(weights[samples] @ weighted_residuals**2) / (output.runs.folds.test @ weights).mean()
+        )

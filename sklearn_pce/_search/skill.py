@@ -16,8 +16,10 @@ def as_constant(output: Output, solution: Solution) -> Solution:
     coef = np.zeros(len(solution.coef))
     coef[0] = np.average(output.y, weights=output.runs.weights)
     error = output.error_of_the_mean
-    residuals = output.by_sample(output.misses_of_the_mean)
-    return replace(solution, coef=coef, cv_error=error, unseen_error=0.0, residuals=residuals)
+    residuals = output.by_sample(output.residuals_of_the_mean)
+    return replace(
+        solution, coef=coef, cv_error=error, integrated_variance=0.0, residuals=residuals
+    )
 
 
 def beats(output: Output, error: float, other: float, n_chances: float) -> bool:

@@ -32,7 +32,9 @@ def test_the_posterior_equals_a_gaussian_process(space, n_columns):
     )
     assert posterior.misfit(y) == pytest.approx(y @ process.alpha_)
     held_out = cross_val_predict(process, A * roots, y, cv=KFold(3))
-    assert np.square(posterior.misses()).sum() == pytest.approx(np.mean((held_out - y) ** 2))
+    assert np.square(posterior.weighted_residuals()).sum() == pytest.approx(
+        np.mean((held_out - y) ** 2)
+    )
 
 
 def test_tiny_noise_keeps_its_digits():

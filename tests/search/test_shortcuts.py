@@ -39,7 +39,9 @@ def test_screening_keeps_the_posterior():
     assert isinstance(screened, Screened)
     assert_allclose(screened.coef, exact.coef, atol=3e-4)
     assert_allclose(screened.determined, exact.determined, atol=0.02)
-    assert_allclose(*(np.square(one.misses()).sum() for one in (screened, exact)), rtol=0.03)
+    assert_allclose(
+        *(np.square(one.weighted_residuals()).sum() for one in (screened, exact)), rtol=0.03
+    )
 
 
 def test_tol_stops_early(make):

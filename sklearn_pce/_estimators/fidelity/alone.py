@@ -23,7 +23,7 @@ def fit_alone(alone: Any, data: TrainingData, runs: Runs, arguments: dict[str, A
         residuals = alone.fit(**arguments).cv_residuals_.reshape(shape).copy()
         if not isinstance(alone, BasePCERegressor) or alone._is_exact.all():
             return _averaged(data, residuals)
-        if method_for(alone.solver).is_flattered and len(rows.X) <= _FEW_RUNS:
+        if method_for(alone.solver).is_optimistic and len(rows.X) <= _FEW_RUNS:
             weights = check_weights(arguments["sample_weight"], len(residuals))
             for train, test in zip(runs.folds.train, runs.folds.test, strict=True):
                 if train.sum() > 1:  # the residuals of runs without weight are held out

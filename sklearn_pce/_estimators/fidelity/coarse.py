@@ -14,8 +14,8 @@ from ..._expansion.what_if.restating import widened
 from ..._frames.columns import column_names, columns_of, decode, is_frame, table_like
 from ..._frames.labels import by_position, input_names_of
 from ..._marginals.copula import Pairs, matrix_of, split_joint_normal
+from ..._marginals.distributions import AtomDistribution
 from ..._marginals.inferred import has_few_levels, spread_evenly
-from ..._marginals.laws import AtomLaw
 from ..._marginals.marginal import Marginal, default_names, degree_caps, parts
 from ..._marginals.resolve import one_entry_per_input, resolve_marginals
 from ..._runs.design import Aliasing
@@ -100,7 +100,7 @@ class Coarse:
         return tuple((places[i], places[j], r) for i, j, r in self.contents.copula)
 
     def marginals(self, data: TrainingData) -> list[Marginal]:
-        """Where the laws agree, so do the variables, and the coarse polynomial carries over."""
+        """Where the distributions agree, so do the variables, and the coarse polynomial carries over."""
         _, names, declared, levels = data.inputs
         found = resolve_marginals(declared, names, data.rows.X, data.rows.weights, levels)
         for j, (entry, x) in enumerate(
@@ -111,7 +111,7 @@ class Coarse:
                 raise ValueError(
                     f"Input {names[j]!r} is {found[j]}, but in the coarse model {own}."
                 )
-            if own and parts(own).law == parts(found[j]).law:
+            if own and parts(own).distribution == parts(found[j]).distribution:
                 found[j] = own
             elif (
                 entry is None
@@ -162,13 +162,13 @@ class Coarse:
 
 def _is_left(marginal: Marginal, column: np.ndarray) -> bool:
     """Tell whether the fine runs vary an input that the coarse ones held at a value or a few."""
-    law = parts(marginal).law
-    if marginal.levels or not (marginal.inferred and isinstance(law, AtomLaw)):
+    distribution = parts(marginal).distribution
+    if marginal.levels or not (marginal.inferred and isinstance(distribution, AtomDistribution)):
         return False
-    if not has_few_levels(len(law.values), len(law.values)):
+    if not has_few_levels(len(distribution.values), len(distribution.values)):
         return False
     try:
-        return not np.isclose(column.astype(float)[:, None], law.values).any(axis=1).all()
+        return not np.isclose(column.astype(float)[:, None], distribution.values).any(axis=1).all()
     except (TypeError, ValueError):  # the usual checks explain that
         return False
 
@@ -176,7 +176,7 @@ def _is_left(marginal: Marginal, column: np.ndarray) -> bool:
 def prepared(
     regressor: Any, coarse: Coarse, X: Any, y: Any, weights: Any, groups: Any
 ) -> tuple[TrainingData, Runs]:
-    """Check the fine runs, and give the regressor the law that it shares with the coarse model."""
+    """Check the fine runs, and give the regressor the distribution that it shares with the coarse model."""
     regressor._check_settings()
     declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
     if coarse.contents:

@@ -9,7 +9,7 @@ from scipy.linalg import svd
 from ..._basis.basis import row_blocks
 from ..._expansion.data import Contents
 from ..._expansion.held_out import HeldOut
-from ..._expansion.mixture import Mixture
+from ..._expansion.loadings import Loadings
 from ..._expansion.reach import Extent, reach_of, trusted_degree
 from ..._expansion.region import column_ranges
 from ..._indices.index_set import IndexSet
@@ -63,7 +63,7 @@ class Frame:
         return (values - self.offsets) / self.units @ self.vectors.T
 
     @property
-    def loadings(self) -> Floats:
+    def loading_table(self) -> Floats:
         return np.ascontiguousarray((self.vectors * self.units).T)
 
 
@@ -84,9 +84,9 @@ def _known_part(frame: Frame, runs: Runs, teacher: Teacher) -> tuple[IndexSet, F
     coef[:, 0] = frame.scores(0 * frame.offsets)
     for own, factors in known:
         matrix = frame.vectors * factors / frame.units
-        if own.mixture:
-            coef[:, 0] += matrix @ own.mixture.offsets
-            matrix = matrix @ own.mixture.matrix
+        if own.loadings:
+            coef[:, 0] += matrix @ own.loadings.offsets
+            matrix = matrix @ own.loadings.matrix
         coef[:, terms.find(own.terms.keys)] += matrix @ own.polynomials
     return terms, coef
 
@@ -153,7 +153,7 @@ def expanded(
         outputs = outputs or coarse.output_names
     terms, coef = _projected(teacher, frame, runs, points, errors)
     contents = Contents(tuple(runs.marginals), names, terms, coef, runs.copula)
-    misses = contents.series(X) @ frame.loadings.T + frame.offsets - values
+    misses = contents.series(X) @ frame.loading_table.T + frame.offsets - values
     residuals = teacher.residuals - misses[: len(data.means)]
     lost = _sizes(misses)
     notes = tuple(
@@ -163,12 +163,12 @@ def expanded(
     predicted = data.means - residuals
     known = [predicted + widened, predicted, values]
     if teacher.is_field:
-        outside = _sizes(widened - widened / frame.units @ frame.vectors.T @ frame.loadings.T)
-        loadings = frame.loadings if data.y.ndim > 1 else frame.loadings[0]
-        contents = replace(contents, mixture=Mixture(loadings, frame.offsets, outside))
+        outside = _sizes(widened - widened / frame.units @ frame.vectors.T @ frame.loading_table.T)
+        loading_table = frame.loading_table if data.y.ndim > 1 else frame.loading_table[0]
+        contents = replace(contents, loadings=Loadings(loading_table, frame.offsets, outside))
         known = list(map(frame.scores, known))
     else:
-        coef = frame.loadings @ coef + np.outer(frame.offsets, terms.n_active == 0)
+        coef = frame.loading_table @ coef + np.outer(frame.offsets, terms.n_active == 0)
         contents = replace(contents, coefficients=coef.reshape(*data.y.shape[1:], -1))
     # The coarse model vouches for the inputs that it covers.
     covered = np.transpose(coarse.extent.inputs) if coarse and coarse.extent else teacher.probes
@@ -194,7 +194,7 @@ def _extent_of(
         (float(y.min()), float(y.max()), reach_of(y, 3 * error / (np.ptp(y) or np.inf)))
         for y, error in zip(values.T, errors, strict=True)
     ]
-    return Extent(inputs, tuple(outputs), runs.is_table, degrees)
+    return Extent(inputs, tuple(outputs), runs.is_observational, degrees)
 
 
 def _notes(

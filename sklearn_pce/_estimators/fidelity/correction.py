@@ -43,7 +43,7 @@ class Correction:
     def of(
         cls, runs: Runs, Y: Floats, coarse: Floats, z: Floats, elsewhere: Floats
     ) -> "Correction":
-        """`coarse` is that model at the runs, and `elsewhere` at the points z of the law."""
+        """`coarse` is that model at the runs, and `elsewhere` at the points z of the distribution."""
         weights = runs.weights / runs.weights.sum()
         features = Features.of(runs)
         ours, theirs = ((v - weights @ v) * np.sqrt(weights)[:, None] for v in (Y, coarse))

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._expansion.data import Contents
 from ..._expansion.expansion import expansion_with
 from ..._linalg.scaling import norms
-from ..._methods.projection import MOST_PROJECTED, POINTS_PER_TERM, points_of_the_law
+from ..._methods.projection import MOST_PROJECTED, POINTS_PER_TERM, sobol_design
 from ..._notes import FIT, warn_of
 from ..._threads import threads_for
 from ..._types import Floats
@@ -20,7 +20,7 @@ from .coarse import Coarse, prepared
 from .composite import expanded
 from .teacher import Teacher
 
-_N_PROBES = 512  # points of the law, which show how far the outputs range
+_N_PROBES = 512  # points of the distribution, which show how far the outputs range
 _MOST_CALLED = 9000  # rows, for which a coarse function is called
 _BELIEF = 0.75  # the weight of the link's own belief in the logarithm of an error bar
 _LEFT_OUT = 0.05  # a weight
@@ -103,7 +103,7 @@ class MultiFidelityPCERegressor(Wrapper):
     def _is_field(self) -> bool:
         contents = Coarse(self.coarse).contents
         return bool(
-            contents and contents.mixture and contents.n_outputs > len(contents.polynomials)
+            contents and contents.loadings and contents.n_outputs > len(contents.polynomials)
         )
 
     def fit(
@@ -129,7 +129,7 @@ class MultiFidelityPCERegressor(Wrapper):
             arguments |= {"gradients": gradients, "groups": groups}
             room = (_MOST_CALLED - _N_PROBES - len(data.rows.X)) // POINTS_PER_TERM
             n_terms = MOST_PROJECTED if coarse.contents else min(MOST_PROJECTED, room)
-            points = points_of_the_law(runs, np.arange(len(runs.caps)), n_terms)
+            points = sobol_design(runs, np.arange(len(runs.caps)), n_terms)
             teacher = Teacher(coarse, alone, data, runs, points[0][:_N_PROBES].copy(), arguments)
             contents, residuals, self._lost = expanded(teacher, data, runs, points)
             warn_of(contents.notes, FIT)

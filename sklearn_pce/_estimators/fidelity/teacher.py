@@ -70,7 +70,7 @@ class Teacher:
         self.at_runs = self(data.rows.X, coarse_at_runs)
         self.at_probes = self(probes, coarse_at_probes)
         deviations = self._each(Correction.deviations, probes, self.coordinates(coarse_at_probes))
-        # The links' own standard deviation, over the inputs' law.
+        # The links' own standard deviation, over the inputs' distribution.
         self.believed = root_mean_squares(deviations) + 1e-16 * self.units
 
     def coordinates(self, coarse: Floats) -> Floats:

@@ -102,9 +102,9 @@ def fit_components(
             break
     fitted = fitted[: _n_useful(fitted, sizes)]
     # A posterior has been widened by as much as its own held-out residuals flatter it.
-    expected = sum(np.mean(np.square(one.expected_misses)) for one in fitted)
+    expected = sum(np.mean(np.square(one.held_out_deviations)) for one in fitted)
     optimism = np.sqrt(expected / (sum(one.cv_error for one in fitted) + 1e-300))
-    return fitted, float(np.clip(optimism, 1, 3)) if method.is_flattered else 1.0
+    return fitted, float(np.clip(optimism, 1, 3)) if method.is_optimistic else 1.0
 
 
 def _n_useful(fitted: list[FittedOutput], sizes: Floats | None) -> int:

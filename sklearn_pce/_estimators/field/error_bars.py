@@ -36,7 +36,7 @@ class ErrorBars:
         own = sum(one.cv_error for one in fitted) + 1e-300
         dropped = float(np.sqrt(max(np.square(errors / units).sum() - own, 0)))
         optimism = np.sqrt((optimism**2 * own + dropped**2) / (own + dropped**2))
-        expected = [np.full(len(rows.X), dropped), *(fitted[k].expected_misses for k in worst)]
+        expected = [np.full(len(rows.X), dropped), *(fitted[k].held_out_deviations for k in worst)]
         by_run = rows.to_all(norms(np.array(expected), 0) + 1e-300)
         columns = np.flatnonzero(errors)[:: 1 + len(errors) // _MOST_COLUMNS]
         ratios = np.abs(residuals[:, columns]) / errors[columns] / by_run[:, None]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..._checks import check_choice, check_integer
 from ..._expansion.data import Contents
 from ..._expansion.expansion import expansion_with, noting
-from ..._expansion.mixture import Mixture
+from ..._expansion.loadings import Loadings
 from ..._frames.arrays import unmasked
 from ..._frames.columns import is_frame
 from ..._linalg.scaling import norms, root_mean_squares
@@ -184,9 +184,11 @@ def as_columns(y: Any, gradients: Any) -> tuple[Any, Any, tuple[int, ...]]:
 def _over_columns(
     contents: Contents, components: Components, data: TrainingData, scores: TrainingData
 ) -> Contents:
-    loadings = np.ascontiguousarray((components.vectors * components.units).T)
-    lost = root_mean_squares(data.means - components.mean - scores.means @ loadings.T)
-    mixture = Mixture(loadings if data.y.ndim > 1 else loadings[0], components.mean, lost)
+    loading_table = np.ascontiguousarray((components.vectors * components.units).T)
+    lost = root_mean_squares(data.means - components.mean - scores.means @ loading_table.T)
+    loadings = Loadings(
+        loading_table if data.y.ndim > 1 else loading_table[0], components.mean, lost
+    )
     return replace(
-        contents, mixture=mixture, bounds=data.bounds or None, output_names=data.output_names
+        contents, loadings=loadings, bounds=data.bounds or None, output_names=data.output_names
     )

@@ -1,4 +1,4 @@
-"""A variable that rests on a law's CDF, as pieces of polynomials, since no target has SciPy."""
+"""A variable that rests on a distribution's CDF, as pieces of polynomials, since no target has SciPy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.special import ndtr
 
-from ..._marginals.laws import MAX_SCORE, TabulatedLaw
-from ..._marginals.quadrature import quick_law
+from ..._marginals.distributions import MAX_SCORE, TabulatedDistribution
+from ..._marginals.quadrature import quick_distribution
 from ..._marginals.variables import CdfVariable, ScoreVariable
 from ..._types import Floats
 
@@ -56,7 +56,7 @@ class Pieces:
             low = np.r_[low, middle]
             high = np.r_[middle, high]
             if len(low) > _MOST_PIECES:
-                raise ValueError(f"the CDF of {variable.law} is too rough to export")
+                raise ValueError(f"the CDF of {variable.distribution} is too rough to export")
         order = np.argsort(found := np.concatenate(starts))
         beyond = edges[[0, -1]] + (1 + np.abs(edges[[0, -1]])) * [-1, 1]
         below, above = np.pad(variable(beyond)[:, None], ((0, 0), (DEGREE, 0)))
@@ -66,11 +66,15 @@ class Pieces:
 
 def _first_edges(variable: CdfVariable | ScoreVariable) -> Floats:
     """Reach as far as the normal score changes."""
-    law: Any = quick_law(variable.law) if isinstance(variable, CdfVariable) else variable.law
-    if isinstance(law, TabulatedLaw):
-        return np.array(law.values)
+    distribution: Any = (
+        quick_distribution(variable.distribution)
+        if isinstance(variable, CdfVariable)
+        else variable.distribution
+    )
+    if isinstance(distribution, TabulatedDistribution):
+        return np.array(distribution.values)
     tails = ndtr(-np.r_[np.arange(0.25, MAX_SCORE, 0.5), MAX_SCORE, MAX_SCORE + 0.2])
-    edges = np.r_[law.call("ppf", tails), law.call("isf", tails)]
-    low, high = law.support()
+    edges = np.r_[distribution.call("ppf", tails), distribution.call("isf", tails)]
+    low, high = distribution.support()
     inside = low * (1 + _SAME * np.sign(low)), high * (1 - _SAME * np.sign(high))
     return np.unique(edges[np.isfinite(edges)].clip(*inside))

@@ -15,7 +15,7 @@ from ..._marginals.polynomials import FREE_DEGREE
 from ..._types import Floats
 from ..bounds import Bounds
 from ..data import Contents
-from ..mixture import Mixture
+from ..loadings import Loadings
 from ..origin import Origin
 from .pieces import Pieces
 
@@ -172,11 +172,11 @@ class Summand:
     bounds: Floats | None
 
 
-def _summands(mixture: Mixture) -> list[Summand]:
-    matrix, offsets = mixture.unclipped_part()
+def _summands(loadings: Loadings) -> list[Summand]:
+    matrix, offsets = loadings.unclipped_part()
     found = [Summand("", 0, matrix.shape[1], np.c_[offsets, matrix], None)]
-    for k, one in enumerate(mixture.clipped, 1):
-        table = np.c_[one.offsets, mixture.matrix[:, one.columns]]
+    for k, one in enumerate(loadings.clipped, 1):
+        table = np.c_[one.offsets, loadings.matrix[:, one.columns]]
         found.append(Summand(f"_{k}", one.start, one.stop, table, _ends(one.bounds)))
     return found
 
@@ -190,7 +190,7 @@ class Program:
             Fit(origin, contents.names, f"_{k}" if k else "")
             for k, origin in enumerate(contents.all_origins)
         ]
-        self.summands = _summands(contents.mixture) if contents.mixture else []
+        self.summands = _summands(contents.loadings) if contents.loadings else []
         self.bounds = _ends(contents.bounds)
 
     def tables(self) -> dict[str, Floats]:

@@ -1,1 +1,1 @@
-"""New expansions from old: with inputs held, under other laws, and added up."""
+"""New expansions from old: with inputs held, under other distributions, and added up."""

@@ -16,7 +16,7 @@ from ..._types import Floats
 from ..._warnings import warn
 from ..data import Contents
 from ..held_out import HeldOut
-from ..mixture import ClippedSummand, Mixture
+from ..loadings import ClippedSummand, Loadings
 from ..reach import Extent
 from .restating import in_inputs, off_the_runs, stacked
 
@@ -54,8 +54,8 @@ def scaled(contents: Contents, factors: Floats | float, shifts: Floats | float) 
         contents = _repeated(contents, count)
     bounds = (contents.bounds and contents.bounds.scaled(factors, shifts)) or None
     contents = replace(contents, bounds=bounds, notes=off_the_runs(contents).notes)
-    if contents.mixture:
-        return replace(contents, mixture=contents.mixture.scaled(factors, shifts))
+    if contents.loadings:
+        return replace(contents, loadings=contents.loadings.scaled(factors, shifts))
     coef = factors[:, None] * contents.polynomials
     coef[:, 0] += shifts
     held_out = contents.held_out
@@ -71,29 +71,29 @@ def scaled(contents: Contents, factors: Floats | float, shifts: Floats | float) 
     )
 
 
-def _as_mixture(contents: Contents) -> Contents:
+def _with_loadings(contents: Contents) -> Contents:
     """Return the same outputs as sums of polynomials, however many outputs there are."""
-    if contents.mixture:
+    if contents.loadings:
         return contents
     count = contents.n_outputs
     zeros = np.zeros(count)
     if _is_bare(contents) and count > len(contents.terms):
         # The terms themselves are the fewer polynomials.
-        mixture = Mixture(contents.polynomials, zeros, zeros)
-        return replace(contents, coefficients=np.eye(len(contents.terms)), mixture=mixture)
-    mixture = Mixture(np.eye(count).reshape(*contents.shape, count), zeros, zeros)
-    return replace(contents, coefficients=contents.polynomials, mixture=mixture)
+        loadings = Loadings(contents.polynomials, zeros, zeros)
+        return replace(contents, coefficients=np.eye(len(contents.terms)), loadings=loadings)
+    loadings = Loadings(np.eye(count).reshape(*contents.shape, count), zeros, zeros)
+    return replace(contents, coefficients=contents.polynomials, loadings=loadings)
 
 
 def _is_bare(contents: Contents) -> bool:
     """Tell whether its outputs are polynomials, of which nothing else is known."""
-    extras = contents.extent, contents.held_out, contents.mixture, contents.origins
+    extras = contents.extent, contents.held_out, contents.loadings, contents.origins
     return not (any(extras) or contents.has_bounds)
 
 
 def _repeated(contents: Contents, count: int) -> Contents:
     """Return an expansion of one output with so many copies of that."""
-    copies = _as_mixture(contents).some_outputs(np.zeros(count, dtype=int))
+    copies = _with_loadings(contents).some_outputs(np.zeros(count, dtype=int))
     notes = tuple(replace(note, output=None) for note in contents.notes)
     return replace(copies, output_names=(), notes=notes)
 
@@ -104,7 +104,7 @@ def added(first: Contents, second: Contents) -> Contents:
     shape = np.broadcast_shapes(first.shape, second.shape)
     names = {one.output_names for one in (first, second) if one.shape == shape}
     are_bare = _is_bare(first) and _is_bare(second)
-    both = [_as_mixture(first), _as_mixture(second)]
+    both = [_with_loadings(first), _with_loadings(second)]
     polynomials, losses = stacked(*both)
     notes = _notes_on_losses(losses)
     notes += [note for one in both for note in off_the_runs(one).notes if note.output is None]
@@ -114,10 +114,10 @@ def added(first: Contents, second: Contents) -> Contents:
         labels=first.labels,
         output_names=names.pop() if len(names) == 1 else (),
         notes=tuple(dict.fromkeys(notes)),
-        mixture=_mixture(both, shape),
+        loadings=_loadings(both, shape),
     )
     if are_bare and not losses:
-        return replace(total, coefficients=total.of_outputs(), mixture=None)
+        return replace(total, coefficients=total.of_outputs(), loadings=None)
     return replace(
         total,
         origins=both[0].all_origins + both[1].all_origins,
@@ -137,7 +137,7 @@ def _lined_up(first: Contents, second: Contents) -> Contents:
         raise ValueError(f"The expansions were fitted to different columns: {found}.")
     if first.names != second.names:
         second = in_inputs(second, first.names)
-    _check_same_law(first, second)
+    _check_same_distribution(first, second)
     counts = first.n_outputs, second.n_outputs
     if 1 not in counts and counts[0] != counts[1]:
         raise ValueError(f"The expansions have {counts[0]} and {counts[1]} outputs.")
@@ -153,10 +153,10 @@ def _labelled(contents: Contents) -> dict[str, int]:
     return dict(zip(contents.names, contents.labels, strict=True))
 
 
-def _check_same_law(first: Contents, second: Contents) -> None:
+def _check_same_distribution(first: Contents, second: Contents) -> None:
     remedy = "Bring both under one law first, with under()."
     for name, ours, theirs in zip(first.names, first.marginals, second.marginals, strict=True):
-        if parts(ours).law != parts(theirs).law:
+        if parts(ours).distribution != parts(theirs).distribution:
             raise ValueError(
                 f"Input {name!r} is {ours} in one, but {theirs} in the other. {remedy}"
             )
@@ -177,26 +177,26 @@ def _notes_on_losses(losses: dict[str, float]) -> list[Note]:
     return [Note(text)]
 
 
-def _mixture(both: list[Contents], shape: tuple[int, ...]) -> Mixture:
+def _loadings(both: list[Contents], shape: tuple[int, ...]) -> Loadings:
     outputs = np.arange(shape[0] if shape else 1)
-    mixtures = []
+    all_loadings = []
     clipped = []
     start = 0
     for one in both:
-        assert one.mixture
+        assert one.loadings
         rows = outputs % one.n_outputs  # a single output is added to each of the other's
-        mixture = one.mixture[rows]
+        loadings = one.loadings[rows]
         stop = start + len(one.polynomials)
         if one.bounds:
-            clipped.append(ClippedSummand(start, stop, mixture.offsets, one.bounds[rows]))
-        for inner in mixture.clipped:
+            clipped.append(ClippedSummand(start, stop, loadings.offsets, one.bounds[rows]))
+        for inner in loadings.clipped:
             clipped.append(replace(inner, start=start + inner.start, stop=start + inner.stop))
-        mixtures.append(mixture)
+        all_loadings.append(loadings)
         start = stop
-    first, second = mixtures
-    loadings = np.hstack([first.matrix, second.matrix]).reshape(*shape, -1)
+    first, second = all_loadings
+    loading_table = np.hstack([first.matrix, second.matrix]).reshape(*shape, -1)
     offsets = first.offsets + second.offsets
-    return Mixture(loadings, offsets, np.hypot(first.lost, second.lost), tuple(clipped))
+    return Loadings(loading_table, offsets, np.hypot(first.lost, second.lost), tuple(clipped))
 
 
 def _extent(both: list[Contents]) -> Extent | None:
@@ -204,7 +204,7 @@ def _extent(both: list[Contents]) -> Extent | None:
         return None
     low, high = np.array([extent.inputs for extent in extents]).T
     inputs = zip(low.min(axis=1).tolist(), high.max(axis=1).tolist(), strict=True)
-    return Extent(tuple(inputs), (), any(extent.is_table for extent in extents))
+    return Extent(tuple(inputs), (), any(extent.is_observational for extent in extents))
 
 
 def _held_out(both: list[Contents]) -> HeldOut | None:

@@ -1,4 +1,4 @@
-"""Hold some inputs at values, while the others follow their law given those."""
+"""Hold some inputs at values, while the others follow their distribution given those."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ..._basis.basis import Basis, row_blocks
-from ..._basis.joint_law import normal_points
+from ..._basis.joint_distribution import normal_points
 from ..._basis.standardiser import Standardiser
 from ..._indices.substitution import renumbered
-from ..._marginals.conditional import ConditionalLaw, conditional_law
+from ..._marginals.conditional import ConditionalDistribution, conditional_distribution
 from ..._marginals.copula import linked
 from ..._marginals.marginal import parts, quantiles
 from ..._marginals.moved import with_scores
@@ -21,7 +21,7 @@ from ..._types import Bools, Floats, Ints
 from ..data import Contents
 from ..departure import Departure, departing_outputs
 from ..exact import Exact
-from .restating import holding, off_the_runs, under_laws, with_origins
+from .restating import holding, off_the_runs, under_distributions, with_origins
 
 _N_POINTS = 2**12  # always the same ones, so that an optimiser sees a smooth function
 _ROUND_OFF = 1e-12
@@ -52,27 +52,31 @@ def beyond_the_runs(contents: Contents, held: list[int], values: Floats) -> Bool
     return np.any([one.rows_outside(X, contents.names) for one in contents.all_origins], axis=0)
 
 
-def _law(contents: Contents, held: Mapping[int, float]) -> ConditionalLaw:
-    return conditional_law(contents.marginals, contents.names, contents.copula, held)
+def _distribution(contents: Contents, held: Mapping[int, float]) -> ConditionalDistribution:
+    return conditional_distribution(contents.marginals, contents.names, contents.copula, held)
 
 
 def given(contents: Contents, held: Mapping[int, float]) -> Contents:
-    law = _law(contents, held)
+    distribution = _distribution(contents, held)
     rest = holding(with_origins(contents), {contents.names[j]: x for j, x in held.items()})
-    deviations = np.sqrt(law.covariance.diagonal())
-    matrix = np.triu(law.covariance / np.outer(deviations, deviations), 1)
+    deviations = np.sqrt(distribution.covariance.diagonal())
+    matrix = np.triu(distribution.covariance / np.outer(deviations, deviations), 1)
     pairs = np.argwhere(np.abs(matrix) > _ROUND_OFF).tolist()
     copula = tuple((i, j, float(matrix[i, j])) for i, j in pairs)
-    notes = (*rest.notes, Note(_ON_THE_COPULA, (SAMPLES,))) if law.is_approximate else rest.notes
+    notes = (
+        (*rest.notes, Note(_ON_THE_COPULA, (SAMPLES,)))
+        if distribution.is_approximate
+        else rest.notes
+    )
     rest = off_the_runs(replace(rest, copula=copula, notes=notes, is_restated=True))
     changed = {}
-    for j, marginal in enumerate(law.marginals):
-        if abs(law.mean[j]) + abs(deviations[j] - 1) > _ROUND_OFF:
-            changed[j] = with_scores(marginal, float(law.mean[j]), float(deviations[j]))
+    for j, marginal in enumerate(distribution.marginals):
+        if abs(distribution.mean[j]) + abs(deviations[j] - 1) > _ROUND_OFF:
+            changed[j] = with_scores(marginal, float(distribution.mean[j]), float(deviations[j]))
         elif marginal != rest.marginals[j]:
             changed[j] = marginal
     # An earlier what-if may have lost what the polynomials are at the held values.
-    return under_laws(rest, changed) if changed or contents.is_restated else rest
+    return under_distributions(rest, changed) if changed or contents.is_restated else rest
 
 
 class Conditional:
@@ -88,9 +92,9 @@ class Conditional:
     def _is_its_polynomial(self) -> bool:
         """Whether the function is its polynomial wherever the held values are within the runs."""
         contents = self._contents
-        if contents.extent and contents.extent.is_table and contents.levels_off:
+        if contents.extent and contents.extent.is_observational and contents.levels_off:
             return False  # such a fit also levels off in some corners of its ranges
-        is_discrete = [parts(contents.marginals[j]).law.discrete for j in self._held]
+        is_discrete = [parts(contents.marginals[j]).distribution.discrete for j in self._held]
         if contents.is_restated and any(is_discrete):
             return False  # the polynomial is right only at the values of such an input
         return not len(departing_outputs(replace(contents, is_restated=True)))
@@ -149,8 +153,8 @@ class Conditional:
         coef = coef.reshape(len(values), len(contents.polynomials), -1)
         means = contents.mixed(coef[..., 0].copy())
         coef[..., 0] = 0
-        if contents.mixture:  # a triangle has the same sums of squares, and is small
-            coef = contents.mixture.matrix @ np.matrix_transpose(np.linalg.qr(coef.mT, mode="r"))
+        if contents.loadings:  # a triangle has the same sums of squares, and is small
+            coef = contents.loadings.matrix @ np.matrix_transpose(np.linalg.qr(coef.mT, mode="r"))
         return np.array([means, np.linalg.norm(coef, axis=2)])
 
     def _by_position(self, row: Floats) -> dict[int, float]:
@@ -166,11 +170,11 @@ class Conditional:
         return normal_points(n_points, max(1, len(self._others)), np.random.default_rng(0))
 
     def _draw_others(self, held: Mapping[int, float]) -> Floats:
-        law = _law(self._contents, held)
+        distribution = _distribution(self._contents, held)
         normals = self._normals[0][:, : len(self._others)]
-        scores = law.mean + normals @ np.linalg.cholesky(law.covariance).T
+        scores = distribution.mean + normals @ np.linalg.cholesky(distribution.covariance).T
         X = np.empty((len(normals), len(self._contents.names)))
-        columns = zip(self._others, law.marginals, ndtr(scores.clip(-8, 8)).T, strict=True)
+        columns = zip(self._others, distribution.marginals, ndtr(scores.clip(-8, 8)).T, strict=True)
         for j, marginal, unit in columns:
             X[:, j] = quantiles(marginal, unit)
         return X

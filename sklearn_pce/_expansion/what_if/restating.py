@@ -1,6 +1,6 @@
-"""Write the polynomials of an expansion in other inputs, other laws or other variables.
+"""Write the polynomials of an expansion in other inputs, other distributions or other variables.
 
-The exact analyses need terms that are orthonormal under the present law. Restating can lose
+The exact analyses need terms that are orthonormal under the present distribution. Restating can lose
 something, and knows nothing of levelling off, so the function itself stays with the origins.
 """
 
@@ -16,7 +16,7 @@ from ..._indices.substitution import renumbered, substituted
 from ..._linalg.scaling import norms
 from ..._marginals.copula import Pairs
 from ..._marginals.marginal import Marginal, blaming, parts
-from ..._marginals.moved import projected, under_law
+from ..._marginals.moved import projected, under_distribution
 from ..._notes import SHAPE
 from ..._types import Floats
 from ..data import Contents
@@ -91,7 +91,7 @@ def widened(
 
 
 def holding(contents: Contents, held: Mapping[str, float]) -> Contents:
-    """Put values in for some inputs, and drop those. The others keep their laws."""
+    """Put values in for some inputs, and drop those. The others keep their distributions."""
     terms = contents.terms
     coef = contents.polynomials
     degrees = terms.max_degrees()
@@ -115,14 +115,14 @@ def with_marginals(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
     degrees = terms.max_degrees().tolist()
     for j, marginal in new.items():
         with blaming(contents.names[j]), np.errstate(over="ignore", invalid="ignore"):
-            marginals[j], rows = under_law(marginals[j], marginal, degrees[j])
+            marginals[j], rows = under_distribution(marginals[j], marginal, degrees[j])
             if not np.isfinite(rows).all():
                 raise ValueError(f"the polynomial overflows under {marginal}")
         terms, coef = substituted(terms, coef, j, rows)
     return with_polynomials(contents, marginals, terms, coef)
 
 
-def under_laws(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
+def under_distributions(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
     """Restate the polynomials under other marginals, starting afresh from their origins."""
     kept = with_origins(contents)
     each = [_of_origin(origin, contents, new) for origin in kept.origins]
@@ -134,12 +134,12 @@ def under_laws(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
 def _of_origin(origin: Origin, contents: Contents, new: Mapping[int, Marginal]) -> Contents:
     bare = Contents(origin.marginals, origin.names, origin.terms, origin.coefficients)
     bare = in_inputs(holding(bare, dict(origin.held)), contents.names)
-    laws = {
+    distributions = {
         j: marginal
         for j, marginal in enumerate(contents.marginals)
-        if parts(marginal).law != parts(bare.marginals[j]).law
+        if parts(marginal).distribution != parts(bare.marginals[j]).distribution
     }
-    return with_marginals(bare, laws | dict(new))
+    return with_marginals(bare, distributions | dict(new))
 
 
 def stacked(first: Contents, second: Contents) -> tuple[Contents, dict[str, float]]:

@@ -1,6 +1,6 @@
 """The "bayes" solver: a learned prior over the tree of terms."""
 
 from .learning import State
-from .method import Bayes, Belief
+from .method import Bayes, BayesianFit
 
-__all__ = ["Bayes", "Belief", "State"]
+__all__ = ["Bayes", "BayesianFit", "State"]

@@ -10,14 +10,14 @@ from ..._indices.contrasts import with_first_contrasts
 from ..._indices.index_set import IndexSet
 from ..._runs.output import Output
 from ..._types import Ints
-from .trend import Trend
+from .variance_model import VarianceModel
 
 # Each pair among this many leading inputs has a feature of its own.
 PAIRED_INPUTS = 20
 _PAIR_DEVIATION = 0.5  # small, as there are many pairs and few interact
 
 
-def trend_of(output: Output, terms: IndexSet, paired: Ints) -> Trend:
+def variance_model_of(output: Output, terms: IndexSet, paired: Ints) -> VarianceModel:
     """Return the features, in an order that is the same for any terms in the same inputs."""
     terms = with_first_contrasts(terms, output.runs.n_contrasts)
     n_terms = len(terms)
@@ -52,7 +52,9 @@ def trend_of(output: Output, terms: IndexSet, paired: Ints) -> Trend:
     centre[1] = -1 - np.log(n_inputs)  # each degree then holds less variance than the one before
     features = sparse.csr_array(sparse.hstack(blocks, format="csr"))
     deviations = np.r_[[deviation for _, deviation in shared], guesses]
-    return Trend(features, centre, deviations, groups=np.repeat(np.arange(len(sizes)), sizes))
+    return VarianceModel(
+        features, centre, deviations, groups=np.repeat(np.arange(len(sizes)), sizes)
+    )
 
 
 def _pairs(terms: IndexSet, paired: Ints) -> sparse.csr_array:

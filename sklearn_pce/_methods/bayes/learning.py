@@ -10,15 +10,15 @@ from ..._indices.contrasts import folded, with_first_contrasts
 from ..._indices.growth import expand, expand_leading, top, with_ancestors
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import Gaussian
+from ..._linalg.integrated_variance import loss
 from ..._linalg.system import NEARLY_EXACT
-from ..._linalg.unseen import loss
 from ..._runs.output import Output
 from ..._threads import no_threads_in, threads_for
 from ..._types import Floats, Ints
 from ..warp import Warp
-from .features import PAIRED_INPUTS, trend_of
-from .prior import Prior, improve, log_evidence
-from .trend import Trend
+from .features import PAIRED_INPUTS, variance_model_of
+from .prior import CoefficientPrior, improve, log_evidence
+from .variance_model import VarianceModel
 
 # The evidence can stall early while the noise is still falling; after the most, it barely moves.
 STEPS_PER_ROUND = 4
@@ -41,33 +41,43 @@ class State:
 
     terms: IndexSet
     paired: Ints
-    trend: Trend
-    prior: Prior
+    variance_model: VarianceModel
+    prior: CoefficientPrior
     warp: Warp | None
     coef: Floats
     relevance: Floats
-    misses: Floats = field(default_factory=lambda: np.full(1, np.nan))  # held out, and weighted
+    weighted_residuals: Floats = field(
+        default_factory=lambda: np.full(1, np.nan)
+    )  # held out, and weighted
     log_evidence: float = -np.inf
-    unseen_error: float = np.inf
+    integrated_variance: float = np.inf
 
     @classmethod
     def start(cls, output: Output, terms: IndexSet) -> "State":
         paired = np.arange(terms.n_inputs if terms.n_inputs <= PAIRED_INPUTS else 0)
-        trend = trend_of(output, terms, paired)
+        variance_model = variance_model_of(output, terms, paired)
         nothing = np.zeros(len(terms))
-        return cls(terms, paired, trend, Prior.initial(trend), None, nothing, nothing)
+        return cls(
+            terms,
+            paired,
+            variance_model,
+            CoefficientPrior.initial(variance_model),
+            None,
+            nothing,
+            nothing,
+        )
 
     @property
     def cv_error(self) -> float:
-        return float(self.misses @ self.misses)
+        return float(self.weighted_residuals @ self.weighted_residuals)
 
     @property
     def loss(self) -> float:
-        return float(loss(self.cv_error, self.unseen_error))
+        return float(loss(self.cv_error, self.integrated_variance))
 
     def posterior(self, output: Output) -> Gaussian:
         warped = self.warp.apply(output) if self.warp else output
-        return self.prior.posterior(warped.system(self.terms), self.trend)
+        return self.prior.posterior(warped.system(self.terms), self.variance_model)
 
     def predict(self, output: Output, z: Floats) -> Floats:
         values = output.runs.evaluate(self.terms, self.coef, z)
@@ -85,30 +95,32 @@ class State:
         warp = self.warp
         system = (warp.apply(output) if warp else output).system(self.terms)
         with threads_for(system.columns.size), no_threads_in("numpy"):
-            posterior = prior.posterior(system, self.trend)
+            posterior = prior.posterior(system, self.variance_model)
             for _ in range(n_steps - 1):
-                prior = improve(prior, posterior, self.trend)
+                prior = improve(prior, posterior, self.variance_model)
                 if warp and rewarp:
                     warp = Warp.likeliest(output, posterior)
                     system = system.with_targets(warp.apply(output).targets())
-                posterior = prior.posterior(system, self.trend)
-            misses = posterior.misses() if len(system.test) else np.full(1, np.nan)
-        evidence = log_evidence(prior, posterior, self.trend)
+                posterior = prior.posterior(system, self.variance_model)
+            weighted_residuals = (
+                posterior.weighted_residuals() if len(system.test) else np.full(1, np.nan)
+            )
+        evidence = log_evidence(prior, posterior, self.variance_model)
         evidence += warp.log_jacobian(output) if warp else 0
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
         everything = np.arange(len(self.terms))
-        cv_error = float(misses @ misses)
-        unseen = posterior.unseen_error(everything, posterior.coef, cv_error)
-        result = posterior.coef, relevance, misses, evidence, unseen
-        return State(self.terms, self.paired, self.trend, prior, warp, *result)
+        cv_error = float(weighted_residuals @ weighted_residuals)
+        integrated_variance = posterior.integrated_variance(everything, posterior.coef, cv_error)
+        result = posterior.coef, relevance, weighted_residuals, evidence, integrated_variance
+        return State(self.terms, self.paired, self.variance_model, prior, warp, *result)
 
     def cut_to(self, size: int) -> "State":
         """Keep the terms that the prior expects to be largest."""
-        rank = self.trend.log_variances(self.prior.theta) + self.prior.offsets
+        rank = self.variance_model.log_variances(self.prior.theta) + self.prior.offsets
         kept = top(np.r_[np.inf, rank[1:]], size)
         prior = replace(self.prior, offsets=self.prior.offsets[kept])
-        trend = self.trend.of_columns(kept)
-        return replace(self, terms=self.terms[kept], trend=trend, prior=prior)
+        variance_model = self.variance_model.of_columns(kept)
+        return replace(self, terms=self.terms[kept], variance_model=variance_model, prior=prior)
 
     def with_new_terms(self, output: Output, caps: Ints, size: int) -> "State":
         """Restrict to the relevant terms, expand, and keep the likeliest of old and new."""
@@ -123,15 +135,17 @@ class State:
         paired = self.paired
         if not len(paired):
             paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
-        trend = trend_of(output, grown, paired)
+        variance_model = variance_model_of(output, grown, paired)
         old = self.terms.find(grown.keys)
         offsets = np.where(old >= 0, self.prior.offsets[old], np.median(self.prior.offsets))
         is_linear = with_first_contrasts(grown, output.runs.n_contrasts).total_degrees <= 1
-        rank = trend.log_variances(self.prior.theta) + offsets
+        rank = variance_model.log_variances(self.prior.theta) + offsets
         kept = top(rank + 1e3 * is_linear + 1e4 * (grown.n_active == 0), size)
         prior = replace(self.prior, offsets=offsets[kept])
-        trend = trend.of_columns(kept)
-        return replace(self, terms=grown[kept], paired=paired, trend=trend, prior=prior)
+        variance_model = variance_model.of_columns(kept)
+        return replace(
+            self, terms=grown[kept], paired=paired, variance_model=variance_model, prior=prior
+        )
 
 
 def rounds(

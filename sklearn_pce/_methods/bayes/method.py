@@ -58,7 +58,7 @@ class Bayes(Method):
     gives_posterior = True
 
     def fit(self, search: Search, output: Output) -> Fit:
-        return Belief.of(search, output).finished()
+        return BayesianFit.of(search, output).finished()
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         return _solution(output, _learn_on(output, terms))
@@ -68,7 +68,7 @@ class Bayes(Method):
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class BayesianFit:
     """All that bayes offers to other methods: a fit, the `State` behind it, and error bars."""
 
     output: Output
@@ -76,7 +76,7 @@ class Belief:
     state: State
 
     @classmethod
-    def of(cls, search: Search, output: Output) -> "Belief":
+    def of(cls, search: Search, output: Output) -> "BayesianFit":
         fit = search.run(Bayes(), output)
         return cls(output, fit, cast(BayesSolution, fit.solution).state)
 
@@ -122,8 +122,8 @@ class Belief:
             # Where a few runs set the error, the learned noise is far too small for all others.
             noise = scale**2 * own.noise + NEGLIGIBLE**2 * fit.error
             posterior = Posterior(terms, own.covariance(), float(noise) ** 0.5, scale)
-            expected = scale * own.expected_misses()[: output.n_samples]
-        return replace(fit, posterior=posterior, expected_misses=expected)
+            expected = scale * own.held_out_deviations()[: output.n_samples]
+        return replace(fit, posterior=posterior, held_out_deviations=expected)
 
 
 def _learn_on(output: Output, terms: IndexSet) -> State:
@@ -163,7 +163,7 @@ def _adapt(search: GrowingSearch, output: Output) -> Fit:
     history: list[Labels] = []
     states: list[State] = []
     for state in _states(search, output):
-        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.misses)[1:])) + 1
+        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.weighted_residuals)[1:])) + 1
         row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
         report(search.verbose, row | {"cv_error": state.cv_error})
         history.append(row | {"cv_error": state.cv_error} | _details(state) | {"selected": False})
@@ -185,14 +185,16 @@ def _details(state: State) -> dict[str, float]:
 def _solution(output: Output, state: State) -> Solution:
     may_be_exact = (state.cv_error < _NEARLY_EXACT or output.n_rows <= _FEW_ROWS) and not state.warp
     error = state.cv_error
-    residuals = output.by_sample(state.misses)
+    residuals = output.by_sample(state.weighted_residuals)
     if error > _DOUBTFUL and not state.warp:
         merged = replace(output, runs=replace(output.runs, folds=output.runs.folds.merged(5)))
-        if (misses := _relearned_misses(merged, state.terms)) @ misses > error:
-            error = float(misses @ misses)
-            residuals = merged.by_sample(misses)
-    coef = pruned(state.coef, state.misses)
-    unseen = state.unseen_error
+        if (
+            weighted_residuals := _relearned_residuals(merged, state.terms)
+        ) @ weighted_residuals > error:
+            error = float(weighted_residuals @ weighted_residuals)
+            residuals = merged.by_sample(weighted_residuals)
+    coef = pruned(state.coef, state.weighted_residuals)
+    integrated_variance = state.integrated_variance
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
             greedy = solve_greedily(output.system(state.terms), "omp")
@@ -202,15 +204,20 @@ def _solution(output: Output, state: State) -> Solution:
             return BayesSolution(**vars(exact), state=state)
     details = _details(state)
     return BayesSolution(
-        coef, error, details, state=state, unseen_error=unseen, residuals=residuals
+        coef,
+        error,
+        details,
+        state=state,
+        integrated_variance=integrated_variance,
+        residuals=residuals,
     )
 
 
-def _relearned_misses(output: Output, terms: IndexSet) -> Floats:
+def _relearned_residuals(output: Output, terms: IndexSet) -> Floats:
     """Cross-validate with the prior learned afresh in each fold."""
     predictions = []
     for train, test in output.runs.folds.splits():
         part = output.within(train, Folds.none(len(train)))
         state = State.start(part, terms).refined(part, 2 * STEPS_PER_ROUND)
         predictions.append(state.predict(output, output.runs.z[:, test]))
-    return output.misses_of(np.concatenate(predictions))
+    return output.weighted_residuals_of(np.concatenate(predictions))

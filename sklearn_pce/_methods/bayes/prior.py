@@ -12,7 +12,7 @@ import numpy as np
 from ..._linalg.gaussian import Gaussian, screened_gaussian
 from ..._linalg.system import System
 from ..._types import Floats
-from .trend import LOG_VARIANCE_RANGE, Trend
+from .variance_model import LOG_VARIANCE_RANGE, VarianceModel
 
 _NODES = np.linspace(-3.5, 4.0, 16)
 _LOG_MASSES = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
@@ -29,7 +29,7 @@ _OFFSET_DAMPING = 0.7  # all offsets move at once, so a full step would overshoo
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class CoefficientPrior:
     """What has been learned about the prior so far."""
 
     theta: Floats
@@ -43,13 +43,17 @@ class Prior:
     n_fitted: float = 0.0  # the effective number of weights in the trend
 
     @classmethod
-    def initial(cls, trend: Trend) -> "Prior":
-        offsets = np.zeros(trend.features.shape[0])
-        theta = trend.centre
-        return cls(theta, trend.deviation, _TYPICAL_SPREAD, _FIRST_NOISE, offsets, 0 * theta)
+    def initial(cls, variance_model: VarianceModel) -> "CoefficientPrior":
+        offsets = np.zeros(variance_model.features.shape[0])
+        theta = variance_model.centre
+        return cls(
+            theta, variance_model.deviation, _TYPICAL_SPREAD, _FIRST_NOISE, offsets, 0 * theta
+        )
 
-    def posterior(self, system: System, trend: Trend) -> Gaussian:
-        log_variances = np.clip(trend.log_variances(self.theta) + self.offsets, *LOG_VARIANCE_RANGE)
+    def posterior(self, system: System, variance_model: VarianceModel) -> Gaussian:
+        log_variances = np.clip(
+            variance_model.log_variances(self.theta) + self.offsets, *LOG_VARIANCE_RANGE
+        )
         log_variances[0] = 0
         return screened_gaussian(system, np.exp(log_variances), self.noise)
 
@@ -90,9 +94,11 @@ class _Tilted:
         return np.maximum((1 - self.gamma) * determined / (self.gamma * left), 1e-30)
 
 
-def improve(prior: Prior, posterior: Gaussian, trend: Trend) -> Prior:
+def improve(
+    prior: CoefficientPrior, posterior: Gaussian, variance_model: VarianceModel
+) -> CoefficientPrior:
     """Take one step up the evidence."""
-    log_variances = trend.log_variances(prior.theta)
+    log_variances = variance_model.log_variances(prior.theta)
     spread = prior.spread
     offsets = prior.offsets
     tilted = _Tilted(posterior, log_variances, spread)
@@ -103,10 +109,12 @@ def improve(prior: Prior, posterior: Gaussian, trend: Trend) -> Prior:
     curvature = tilted.mean(tilted.squares + tilted.determined) / 4
     slope[0] = curvature[0] = 0
     damped = curvature / slack / prior.step_length
-    step, deviation, n_fitted = trend.newton_step(prior.theta, prior.deviation, slope, damped)
-    moves = trend.features @ step
+    step, deviation, n_fitted = variance_model.newton_step(
+        prior.theta, prior.deviation, slope, damped
+    )
+    moves = variance_model.features @ step
     # The curvature is only a guess: lengthen steps that keep their course, shorten those that turn.
-    turned = (curvature * moves) @ (trend.features @ prior.last_step) < 0
+    turned = (curvature * moves) @ (variance_model.features @ prior.last_step) < 0
     length = float(np.clip(prior.step_length * (0.6 if turned else 1.15), *_STEP_LENGTH_RANGE))
     longest = np.abs(moves)[curvature > 0.01].max(initial=0)
     step *= (0.6 if turned else 1) / max(1, longest / _LONGEST_MOVE)
@@ -118,10 +126,14 @@ def improve(prior: Prior, posterior: Gaussian, trend: Trend) -> Prior:
     offsets = offsets + _OFFSET_DAMPING * (target - offsets)
     noise = prior.noise * float(np.clip(posterior.noise_ratio, 0.03, 10))
     noise = min(max(noise, posterior.system.resolution**2, _LEAST_NOISE), 1e4)
-    return Prior(prior.theta + step, deviation, spread, noise, offsets, step, length, n_fitted)
+    return CoefficientPrior(
+        prior.theta + step, deviation, spread, noise, offsets, step, length, n_fitted
+    )
 
 
-def log_evidence(prior: Prior, posterior: Gaussian, trend: Trend) -> float:
+def log_evidence(
+    prior: CoefficientPrior, posterior: Gaussian, variance_model: VarianceModel
+) -> float:
     """Return the approximate log probability of the data, given the trend."""
-    tilted = _Tilted(posterior, trend.log_variances(prior.theta), prior.spread)
+    tilted = _Tilted(posterior, variance_model.log_variances(prior.theta), prior.spread)
     return float(posterior.log_evidence + tilted.log_normalisers[1:].sum())

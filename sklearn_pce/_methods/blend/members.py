@@ -13,8 +13,8 @@ from ..._runs.output import Output
 from ..._runs.runs import Runs
 from ..._search.base import Search
 from ..._types import Floats, Ints
-from ..bayes import Belief, State
-from ..linear import Line
+from ..bayes import BayesianFit, State
+from ..linear import LinearBaseline
 from ..warp import Warp
 from .processes import Process, Processes
 
@@ -36,13 +36,15 @@ class Polynomial:
     terms: IndexSet
     coef: Floats
     own_error: float  # optimistic; it only decides who is worth validating
-    unseen_error: float
+    integrated_variance: float
     state: State | None = None
     is_linear: bool = False
 
     @classmethod
     def of(cls, output: Output, state: State) -> "Polynomial":
-        return cls(output.runs, state.terms, state.coef, state.cv_error, state.unseen_error, state)
+        return cls(
+            output.runs, state.terms, state.coef, state.cv_error, state.integrated_variance, state
+        )
 
     @property
     def warp(self) -> Warp | None:
@@ -56,11 +58,11 @@ class Polynomial:
 Member = Polynomial | Process
 
 
-def bayes_member(belief: Belief) -> Polynomial:
-    runs = belief.output.runs
-    state = belief.state
-    fit = belief.fit.solution
-    return Polynomial(runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error, state)
+def bayes_member(bayesian_fit: BayesianFit) -> Polynomial:
+    runs = bayesian_fit.output.runs
+    state = bayesian_fit.state
+    fit = bayesian_fit.fit.solution
+    return Polynomial(runs, state.terms, fit.coef, fit.cv_error, fit.integrated_variance, state)
 
 
 def has_room_for_kernels(output: Output) -> bool:
@@ -68,18 +70,18 @@ def has_room_for_kernels(output: Output) -> bool:
     return bool(output.n_samples <= _MOST_KERNEL_SAMPLES and 0 < n_inputs <= _MOST_KERNEL_INPUTS)
 
 
-def fit_members(search: Search, belief: Belief) -> dict[str, Member]:
-    output = belief.output
-    state = belief.state
+def fit_members(search: Search, bayesian_fit: BayesianFit) -> dict[str, Member]:
+    output = bayesian_fit.output
+    state = bayesian_fit.state
     members: dict[str, Member] = {
-        "bayes": bayes_member(belief),
+        "bayes": bayes_member(bayesian_fit),
         "stepwise": _stepwise(output, state),
     }
     if search.chooses_terms:
         members["linear"] = _linear(output)
     if output.runs.aliasing.most_moved == 1:
         return members  # the others imply interactions, which no held-out run could refute
-    if warped := belief.warped(search):
+    if warped := bayesian_fit.warped(search):
         members["warped"] = Polynomial.of(output, warped)
     if has_room_for_kernels(output):
         members |= Processes(output, state).all(min(one.own_error for one in members.values()))
@@ -117,23 +119,23 @@ def refit_members(
 def _stepwise(output: Output, state: State) -> Polynomial:
     """A sparse fit among the terms that bayes holds, which spares it a search of its own."""
     fit = solve_greedily(output.system(state.terms), "stepwise", hurried=True)
-    return Polynomial(output.runs, state.terms, fit.coef, fit.cv_error, fit.unseen_error)
+    return Polynomial(output.runs, state.terms, fit.coef, fit.cv_error, fit.integrated_variance)
 
 
 def _linear(output: Output) -> Polynomial:
-    fit = Line.of(output).restated(output.runs)
+    fit = LinearBaseline.of(output).restated(output.runs)
     return Polynomial(output.runs, fit.terms, fit.solution.coef, fit.error, 0.0, is_linear=True)
 
 
 def predictions(member: Member, error: float, output: Output, z: Floats) -> Floats:
     """Level a member off beyond the outputs of the runs, as far as its `error` asks for.
 
-    A polynomial under a declared law is left as it is, like the finished fit.
+    A polynomial under a declared distribution is left as it is, like the finished fit.
     """
     values = member.predict(z)
     is_linear = False
     if isinstance(member, Polynomial) and not member.warp:
-        if not output.runs.is_table:
+        if not output.runs.is_observational:
             return values
         is_linear = member.is_linear
     anchors = values.clip(output.y.min(), output.y.max())

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._indices.index_set import IndexSet
+from ..._linalg.integrated_variance import loss
 from ..._linalg.system import Solution, pruned
-from ..._linalg.unseen import loss
 from ..._runs.output import Output
 from ..._search.base import Fit, Method, Search
 from ..._search.candidates import report
@@ -16,9 +16,9 @@ from ..._search.limits import search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
-from ..bayes import Belief
+from ..bayes import BayesianFit
 from ..linear import RESTATED_TO
-from ..projection import MOST_PROJECTED, points_of_the_law, project, summed
+from ..projection import MOST_PROJECTED, project, sobol_design, summed
 from .distillation import distil
 from .members import Member, Polynomial, fit_members, predictions
 from .weighing import OuterFolds, convex_weights, error_of
@@ -37,50 +37,60 @@ class _Entry:
 
     terms: IndexSet
     coef: Floats
-    misses: Floats
-    unseen_error: float
+    weighted_residuals: Floats
+    integrated_variance: float
 
     @property
     def charge(self) -> float:
         """One more miss, with which their squares sum to the loss."""
-        error = error_of(self.misses)
-        return float(np.sqrt(loss(error, self.unseen_error) - error))
+        error = error_of(self.weighted_residuals)
+        return float(np.sqrt(loss(error, self.integrated_variance) - error))
 
 
 class Blend(Method):
     gives_posterior = True
-    is_flattered = False
+    is_optimistic = False
 
     def fit(self, search: Search, output: Output) -> Fit:
         quiet = replace(search, verbose=0, n_jobs=1)
         outer = OuterFolds(output)
-        first = (belief := Belief.of(quiet, output)).fit
+        first = (bayesian_fit := BayesianFit.of(quiet, output)).fit
         can_validate = output.n_samples >= _LEAST_SAMPLES and outer.splits
         if output.is_good_enough(first.loss) or not can_validate:
-            return _with_history(search, belief.finished(), [("bayes", first.error, 1.0)])
+            return _with_history(search, bayesian_fit.finished(), [("bayes", first.error, 1.0)])
         with threads_for(output.n_samples**2):
-            members = fit_members(quiet, belief)
-        misses, deviations = outer.validate(contenders(members), search.n_jobs, search.verbose)
-        weigh = partial(convex_weights, is_table=output.runs.is_table)
-        centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in misses}
-        first_guess = weigh([*misses.values()], [0] * len(misses), [*centre.values()])
-        shares = dict(zip(misses, first_guess, strict=True))
+            members = fit_members(quiet, bayesian_fit)
+        weighted_residuals, deviations = outer.validate(
+            contenders(members), search.n_jobs, search.verbose
+        )
+        weigh = partial(convex_weights, is_observational=output.runs.is_observational)
+        centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in weighted_residuals}
+        first_guess = weigh(
+            [*weighted_residuals.values()], [0] * len(weighted_residuals), [*centre.values()]
+        )
+        shares = dict(zip(weighted_residuals, first_guess, strict=True))
         entries = {
-            name: _Entry(member.terms, member.coef, misses[name], member.unseen_error)
+            name: _Entry(
+                member.terms, member.coef, weighted_residuals[name], member.integrated_variance
+            )
             for name, member in members.items()
-            if name in misses and isinstance(member, Polynomial) and not member.warp
+            if name in weighted_residuals and isinstance(member, Polynomial) and not member.warp
         }
         others = {n: w for n, w in shares.items() if n not in entries and w > _WORTH_PROJECTING}
         if total := sum(others.values()):
-            mixture = [(members[name], misses[name], w / total) for name, w in others.items()]
-            entries["others"] = _projected(search, belief, mixture, outer)
-        own, charges = zip(*((one.misses, one.charge) for one in entries.values()), strict=True)
+            loadings = [
+                (members[name], weighted_residuals[name], w / total) for name, w in others.items()
+            ]
+            entries["others"] = _projected(search, bayesian_fit, loadings, outer)
+        own, charges = zip(
+            *((one.weighted_residuals, one.charge) for one in entries.values()), strict=True
+        )
         final = weigh(own, charges, [centre.get(name, len(others)) for name in entries])
         weights = dict(zip(entries, final, strict=True))
         weights |= {name: share / total * final[-1] for name, share in others.items()}
-        errors = {name: error_of(own) for name, own in misses.items()}
+        errors = {name: error_of(own) for name, own in weighted_residuals.items()}
         rows = [(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
-        fit = _combined(belief, list(entries.values()), final, outer, deviations)
+        fit = _combined(bayesian_fit, list(entries.values()), final, outer, deviations)
         return _with_history(search, fit, rows)
 
 
@@ -91,25 +101,30 @@ def contenders(members: dict[str, Member]) -> dict[str, Member]:
 
 
 def _projected(
-    search: Search, belief: Belief, mixture: list[tuple[Member, Floats, float]], outer: OuterFolds
+    search: Search,
+    bayesian_fit: BayesianFit,
+    loadings: list[tuple[Member, Floats, float]],
+    outer: OuterFolds,
 ) -> _Entry:
     """Expand the members that are no polynomials, charging them for what that loses."""
-    output = belief.output
-    near = belief.fit
+    output = bayesian_fit.output
+    near = bayesian_fit.fit
 
     def predict(z: Floats) -> Floats:
-        parts = [share * predictions(one, error_of(own), output, z) for one, own, share in mixture]
+        parts = [share * predictions(one, error_of(own), output, z) for one, own, share in loadings]
         return np.sum(parts, axis=0)
 
-    mixed = np.sum([share * misses for _, misses, share in mixture], axis=0)
+    mixed = np.sum(
+        [share * weighted_residuals for _, weighted_residuals, share in loadings], axis=0
+    )
     runs = output.runs
     size = min(MOST_PROJECTED, search_limit(search.max_terms, output))
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
-        if runs.is_table and runs.is_dependent:
-            terms, coef = distil(predict, output, belief.state, search.grows_terms)
+        if runs.is_observational and runs.is_dependent:
+            terms, coef = distil(predict, output, bayesian_fit.state, search.grows_terms)
         else:
             ranked = near.terms.inputs_by_influence(near.solution.coef)
-            points = points_of_the_law(runs, ranked, size)[1]
+            points = sobol_design(runs, ranked, size)[1]
             terms, (coef,) = project(
                 lambda start, stop: predict(points[:, start:stop])[:, None],
                 runs,
@@ -119,34 +134,47 @@ def _projected(
                 search.grows_terms,
             )
     z = runs.z[:, outer.tested]
-    misses = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
+    weighted_residuals = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
     # Their held-out error stands in for the members' risk.
-    exposure = output.exposure(terms)
-    error = error_of(misses)
-    unseen = exposure.is_known and exposure.error(np.arange(len(terms)), coef, error, error)
-    return _Entry(terms, coef, misses, float(unseen))
+    variance_integral = output.variance_integral(terms)
+    error = error_of(weighted_residuals)
+    integrated_variance = variance_integral.is_known and variance_integral.error(
+        np.arange(len(terms)), coef, error, error
+    )
+    return _Entry(terms, coef, weighted_residuals, float(integrated_variance))
 
 
 def _combined(
-    belief: Belief, entries: list[_Entry], weights: Floats, outer: OuterFolds, deviations: Floats
+    bayesian_fit: BayesianFit,
+    entries: list[_Entry],
+    weights: Floats,
+    outer: OuterFolds,
+    deviations: Floats,
 ) -> Fit:
-    output = belief.output
-    first = belief.fit
+    output = bayesian_fit.output
+    first = bayesian_fit.fit
     pairs = zip(entries, weights, strict=True)
     terms, coef = summed(*((entry.terms, weight * entry.coef) for entry, weight in pairs))
-    misses = weights @ np.array([entry.misses for entry in entries])
-    error = error_of(misses)
-    unseen = float(weights @ np.sqrt([entry.unseen_error for entry in entries])) ** 2
-    residuals = outer.residuals(misses)
-    solution = Solution(pruned(coef, misses), error, unseen_error=unseen, residuals=residuals)
+    weighted_residuals = weights @ np.array([entry.weighted_residuals for entry in entries])
+    error = error_of(weighted_residuals)
+    integrated_variance = (
+        float(weights @ np.sqrt([entry.integrated_variance for entry in entries])) ** 2
+    )
+    residuals = outer.residuals(weighted_residuals)
+    solution = Solution(
+        pruned(coef, weighted_residuals),
+        error,
+        integrated_variance=integrated_variance,
+        residuals=residuals,
+    )
     if not shows_skill(output, error, len(output.runs.caps) + len(entries)):
-        return belief.finished(Fit(terms, as_constant(output, solution), n_iter=first.n_iter))
+        return bayesian_fit.finished(Fit(terms, as_constant(output, solution), n_iter=first.n_iter))
     # The posterior of bayes says where the error is larger, and the held-out runs how large it is.
-    covering = _covering(np.abs(misses) / deviations, n_weights=len(entries))
+    covering = _covering(np.abs(weighted_residuals) / deviations, n_weights=len(entries))
     # A fold's prior keeps a trace of the runs held out, which flatters it. A ratio cancels that.
-    share_of_bayes = np.sqrt(error / (error_of(entries[0].misses) + 1e-300))
+    share_of_bayes = np.sqrt(error / (error_of(entries[0].weighted_residuals) + 1e-300))
     fit = Fit(terms, solution, n_iter=first.n_iter, filled=first.filled)
-    return belief.finished(fit, max(covering, belief.widening * share_of_bayes))
+    return bayesian_fit.finished(fit, max(covering, bayesian_fit.widening * share_of_bayes))
 
 
 def _covering(ratios: Floats, n_weights: int) -> float:

@@ -100,7 +100,7 @@ class Processes:
             found = {"kernel": plain, "warped kernel": best}
         if self._X.shape[1] > 1:
             model = min(found.values(), key=lambda one: one.own_error)
-            start = as_ridge(model.fit.settings, self._slopes)
+            start = with_active_subspace(model.fit.settings, self._slopes)
             found["ridge"] = self._fitted(start, _STEPS + _FURTHER_STEPS, model.is_warped)
         return found
 
@@ -140,7 +140,7 @@ def _directions(slopes: Floats, norm: float) -> Floats:
     return directions * norm / (np.linalg.norm(directions) + 1e-300)
 
 
-def as_ridge(settings: Settings, slopes: Floats) -> Settings:
+def with_active_subspace(settings: Settings, slopes: Floats) -> Settings:
     """Hand half of each length scale's work to the directions."""
     directions = _directions(slopes, 0.7 * float(np.linalg.norm(np.exp(settings.log_rates))))
     return replace(settings, log_rates=settings.log_rates - np.log(2), directions=directions)

@@ -38,9 +38,9 @@ class OuterFolds:
         weights = output.runs.weights[self.tested]
         self.roots = np.sqrt(weights / weights.sum())
 
-    def residuals(self, misses: Floats) -> Floats:
+    def residuals(self, weighted_residuals: Floats) -> Floats:
         """Return y less its held-out prediction for each sample."""
-        return mean_by_row(self.tested, -misses / self.roots, self._output.n_samples)
+        return mean_by_row(self.tested, -weighted_residuals / self.roots, self._output.n_samples)
 
     def validate(
         self, members: dict[str, Member], n_jobs: int | None, verbose: int
@@ -52,8 +52,8 @@ class OuterFolds:
         results: list[tuple[dict[str, Floats], Floats]] = []
 
         def joined(name: str) -> Floats:
-            misses = np.concatenate([own[name] for own, _ in results])
-            return self.roots[: len(misses)] * misses
+            weighted_residuals = np.concatenate([own[name] for own, _ in results])
+            return self.roots[: len(weighted_residuals)] * weighted_residuals
 
         def folds() -> Iterator[tuple[dict[str, Floats], Floats]]:
             for splits in self.splits[:_FIRST_FOLDS], self.splits[_FIRST_FOLDS:]:
@@ -65,19 +65,22 @@ class OuterFolds:
 
         for result in with_progress(folds(), len(self.splits), "folds of the blend", verbose):
             results.append(result)  # the later folds ask what the first ones showed
-        misses = {name: joined(name) for name in members if name in results[-1][0]}
-        return misses, self.roots * np.concatenate([own for _, own in results])
+        weighted_residuals = {name: joined(name) for name in members if name in results[-1][0]}
+        return weighted_residuals, self.roots * np.concatenate([own for _, own in results])
 
 
-def _still_in(misses: dict[str, Floats]) -> list[str]:
+def _still_in(weighted_residuals: dict[str, Floats]) -> list[str]:
     """Drop the members that are far behind, and whose misses do not offset the others'."""
-    if len(misses["bayes"]) < _LEAST_TESTED:
-        return list(misses)
-    weights = _least_squares(np.array([*misses.values()]), np.full(len(misses), 1 / len(misses)))
-    bar = _BEHIND * min(map(error_of, misses.values()))
+    if len(weighted_residuals["bayes"]) < _LEAST_TESTED:
+        return list(weighted_residuals)
+    weights = _least_squares(
+        np.array([*weighted_residuals.values()]),
+        np.full(len(weighted_residuals), 1 / len(weighted_residuals)),
+    )
+    bar = _BEHIND * min(map(error_of, weighted_residuals.values()))
     return [
         name
-        for (name, own), weight in zip(misses.items(), weights, strict=True)
+        for (name, own), weight in zip(weighted_residuals.items(), weights, strict=True)
         if name == "bayes" or weight > _SLIGHT or error_of(own) <= bar
     ]
 
@@ -89,41 +92,43 @@ def _held_out(
         refits, state = refit_members(members, output, train)
         z = output.runs.z[:, test]
         part = output.within(train, Folds.none(len(train)))
-        misses = {
+        weighted_residuals = {
             name: predictions(refit, members[name].own_error, part, z) - output.y[test]
             for name, refit in refits.items()
         }
-        return misses, state.deviations(part, z)
+        return weighted_residuals, state.deviations(part, z)
 
 
-def error_of(misses: Floats) -> float:
-    return float(misses @ misses)
+def error_of(weighted_residuals: Floats) -> float:
+    return float(weighted_residuals @ weighted_residuals)
 
 
-def convex_weights(misses: Any, charges: Any, centre: Any, is_table: bool) -> Floats:
+def convex_weights(
+    weighted_residuals: Any, charges: Any, centre: Any, is_observational: bool
+) -> Floats:
     """Return weights that are not negative and sum to one, drawn towards the shares of `centre`.
 
-    Each member has a row of `misses`, and a charge that counts as one more. In a table the loss
+    Each member has a row of `weighted_residuals`, and a charge that counts as one more. In a table the loss
     is Student's, or a row that all members miss would decide the weights for all others. But the
     mean square may never grow much beyond that of the first member.
     """
-    misses = np.array(misses)
+    weighted_residuals = np.array(weighted_residuals)
     centre = np.divide(centre, sum(centre))
-    weights = _least_squares(np.c_[misses, charges], centre)
-    for _ in range(_REWEIGHTINGS * is_table):
-        squares = np.square(weights @ misses)
+    weights = _least_squares(np.c_[weighted_residuals, charges], centre)
+    for _ in range(_REWEIGHTINGS * is_observational):
+        squares = np.square(weights @ weighted_residuals)
         trust = 1 / np.sqrt(1 + squares / (_OUTLYING * np.quantile(squares, 0.7) + 1e-300))
-        further = _least_squares(np.c_[trust * misses, charges], centre)
-        if error_of(further @ misses) > 1.1 * error_of(misses[0]):
+        further = _least_squares(np.c_[trust * weighted_residuals, charges], centre)
+        if error_of(further @ weighted_residuals) > 1.1 * error_of(weighted_residuals[0]):
             break
         weights = further
     return weights
 
 
-def _least_squares(misses: Floats, centre: Floats) -> Floats:
-    norms = np.linalg.norm(misses, axis=1) + 1e-150
-    matrix = np.transpose(misses) / norms.min()
-    n_members = len(misses)
+def _least_squares(weighted_residuals: Floats, centre: Floats) -> Floats:
+    norms = np.linalg.norm(weighted_residuals, axis=1) + 1e-150
+    matrix = np.transpose(weighted_residuals) / norms.min()
+    n_members = len(weighted_residuals)
     pull = (np.eye(n_members) - centre[:, None]) / (_WEIGHT_DEVIATION * len(matrix) ** 0.5)
     # A row that asks for a sum of one changes only the scale of the solution.
     matrix = np.vstack([matrix, pull, np.ones(n_members)]) * (norms.min() / norms)

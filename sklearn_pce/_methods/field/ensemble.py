@@ -13,7 +13,7 @@ from ..._runs.output import Output
 from ..._search.base import Search
 from ..._threads import threads_for
 from ..._types import Floats
-from ..bayes import Belief
+from ..bayes import BayesianFit
 from ..blend.members import Member, bayes_member, fit_members, predictions
 from ..blend.method import contenders
 from ..blend.processes import Features
@@ -30,7 +30,7 @@ _PATIENCE = 2
 class _Own:
     """The members of one component, and their held-out misses in the units of the field."""
 
-    belief: Belief
+    bayesian_fit: BayesianFit
     members: dict[str, Member]
     misses: dict[str, Floats]
 
@@ -119,16 +119,18 @@ class Ensemble:
         """The first gets all members of a blend, and the others bayes alone."""
         quiet = replace(self.search, verbose=0, n_jobs=1)
         output = self.outputs[k]
-        belief = Belief.of(quiet, output)
-        members: dict[str, Member] = {"bayes": bayes_member(belief)}
-        if output.is_good_enough(belief.fit.loss):
-            residuals = np.nan_to_num(np.asarray(belief.fit.solution.residuals))
+        bayesian_fit = BayesianFit.of(quiet, output)
+        members: dict[str, Member] = {"bayes": bayes_member(bayesian_fit)}
+        if output.is_good_enough(bayesian_fit.fit.loss):
+            residuals = np.nan_to_num(np.asarray(bayesian_fit.fit.solution.residuals))
             misses = {"bayes": -residuals[self.outer.tested] * self.outer.roots}
         else:
-            members = members if self.own else contenders(fit_members(quiet, belief))
+            members = members if self.own else contenders(fit_members(quiet, bayesian_fit))
             misses = OuterFolds(output).validate(members, self.search.n_jobs, 0)[0]
         members = {name: members[name] for name in misses}
-        return _Own(belief, members, {name: own * self.units[k] for name, own in misses.items()})
+        return _Own(
+            bayesian_fit, members, {name: own * self.units[k] for name, own in misses.items()}
+        )
 
     def _reweigh(self, k: int) -> None:
         self.weights[k] = weighed(self._members_misses(k))
@@ -151,7 +153,7 @@ class Ensemble:
 
     def near(self) -> tuple[IndexSet, Floats]:
         """Return the bayes fits that count, which the expansion need only correct."""
-        fits = {k: own.belief.fit for k, own in self.own.items()}
+        fits = {k: own.bayesian_fit.fit for k, own in self.own.items()}
         terms = IndexSet.union(*(fit.terms for fit in fits.values()))
         coef = np.zeros((len(self.outputs), len(terms)))
         for k, fit in fits.items():
@@ -161,7 +163,9 @@ class Ensemble:
 
 
 def weighed(misses: Floats) -> Floats:
-    return convex_weights(misses, np.zeros(len(misses)), np.ones(len(misses)), is_table=False)
+    return convex_weights(
+        misses, np.zeros(len(misses)), np.ones(len(misses)), is_observational=False
+    )
 
 
 def _fitted(kind: Callable[..., Any], X: Floats, *rest: Any) -> Any:

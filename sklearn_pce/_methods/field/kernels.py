@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._types import Floats
 from ..blend.kernel import KernelFit, Settings, fit_shared_kernel
-from ..blend.processes import OTHER_ORDERS, as_ridge
+from ..blend.processes import OTHER_ORDERS, with_active_subspace
 
 _BAND_EDGES = (0, 1, 2, 4, 8, 16)
 # evaluations of the evidence
@@ -52,7 +52,7 @@ class Banded:
             )
             nudged = (X + _NUDGE * np.eye(X.shape[1])[:, None]).reshape(-1, X.shape[1])
             slopes = plain.predict(nudged).reshape(X.shape[1], -1) - plain.predict(X).ravel()
-            ridge = as_ridge(plain.settings, slopes)
+            ridge = with_active_subspace(plain.settings, slopes)
             self._ridges.append(
                 fit_shared_kernel(X, Y[:, band], weights, ridge, _STEPS + _FURTHER_STEPS)
             )

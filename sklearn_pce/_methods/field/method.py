@@ -15,8 +15,8 @@ from ..blend.weighing import OuterFolds, error_of
 from ..projection import (
     MOST_PROJECTED,
     POINTS_PER_TERM,
-    points_of_the_law,
     project,
+    sobol_design,
     summed,
     values_at,
 )
@@ -50,7 +50,7 @@ def blend_together(search: Search, outputs: list[Output]) -> tuple[list[Fit], fl
             own = ensemble.own[k]
             weights = weighed(pair := np.array([ensemble.misses[:, k], own.misses["bayes"]]))
             ensemble.misses[:, k] = weights @ pair
-            both = (fits[k], own.belief.fit)
+            both = (fits[k], own.bayesian_fit.fit)
             pairs = zip(both, weights, strict=True)
             joined, total = summed(*((fit.terms, w * fit.solution.coef) for fit, w in pairs))
             fits[k] = Fit(joined, Solution(total, np.nan))
@@ -68,12 +68,12 @@ def _projected(ensemble: Ensemble) -> tuple[IndexSet, Floats]:
     outer = ensemble.outer
     near = ensemble.near()
     size = min(MOST_PROJECTED, search_limit(ensemble.search.max_terms, ensemble.outputs[0]))
-    if runs.is_table and runs.is_dependent:
+    if runs.is_observational and runs.is_dependent:
         z = made_up_points(runs.z, POINTS_PER_TERM * size)
         z = z[:, np.random.default_rng(0).permutation(z.shape[1])]
     else:
         ranked = near[0].inputs_by_influence(np.linalg.norm(near[1], axis=0))
-        z = points_of_the_law(runs, ranked, size)[1]
+        z = sobol_design(runs, ranked, size)[1]
     round_off = ensemble.outputs[0].exact_error ** 0.5
     tolerance = max(_LOST * float(np.linalg.norm(ensemble.misses)), round_off)
     terms, coef = project(
@@ -92,4 +92,4 @@ def _finished(ensemble: Ensemble, k: int, fit: Fit) -> Fit:
     )
     row = {"member": "blend", "weight": 1.0, "cv_error": solution.cv_error, "selected": True}
     fit = Fit(fit.terms, solution, [row])
-    return ensemble.own[k].belief.finished(fit) if k in ensemble.own else fit
+    return ensemble.own[k].bayesian_fit.finished(fit) if k in ensemble.own else fit

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._basis.basis import row_blocks
-from .._compatibility import upgraded_mixture
+from .._plain_data import storable
 from .._types import Floats, Ints
 from .bounds import Bounds
 
 
+@storable("clipped summand")
 @dataclass(frozen=True, eq=False)
 class ClippedSummand:
     """The part of each output that comes from some polynomials, and is clipped before the sum."""
@@ -29,25 +29,23 @@ class ClippedSummand:
         return replace(self, offsets=self.offsets[some], bounds=self.bounds[some])
 
 
+@storable("loadings")
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class Loadings:
     """Each output is its offset, plus its loadings times the polynomials."""
 
-    loadings: Floats  # (n_outputs, n_polynomials); one axis only for a single, plain output
+    loading_table: Floats  # (n_outputs, n_polynomials); one axis only for a single, plain output
     offsets: Floats  # those of the clipped summands included
     lost: Floats  # the root mean square of what no polynomial describes, for each output
     clipped: tuple[ClippedSummand, ...] = ()  # where bounded outputs were added up
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(upgraded_mixture(state))
-
     @property
     def matrix(self) -> Floats:
-        return np.atleast_2d(self.loadings)
+        return np.atleast_2d(self.loading_table)
 
-    def __getitem__(self, some: slice | Ints) -> "Mixture":
+    def __getitem__(self, some: slice | Ints) -> "Loadings":
         clipped = tuple(summand[some] for summand in self.clipped if summand.bounds[some])
-        return Mixture(self.matrix[some], self.offsets[some], self.lost[some], clipped)
+        return Loadings(self.matrix[some], self.offsets[some], self.lost[some], clipped)
 
     def unclipped_part(self) -> tuple[Floats, Floats]:
         """Return the loadings and the offsets, less those of the clipped summands."""
@@ -78,24 +76,24 @@ class Mixture:
             total += unclipped * is_free[..., None]
         return total
 
-    def scaled(self, factors: Floats, shifts: Floats) -> "Mixture":
+    def scaled(self, factors: Floats, shifts: Floats) -> "Loadings":
         """Multiply and shift each output."""
         clipped = tuple(
             replace(one, offsets=factors * one.offsets, bounds=one.bounds.scaled(factors, 0))
             for one in self.clipped
         )
-        loadings = (factors[:, None] * self.matrix).reshape(self.loadings.shape)
+        loading_table = (factors[:, None] * self.matrix).reshape(self.loading_table.shape)
         offsets = factors * self.offsets + shifts
-        return Mixture(loadings, offsets, np.abs(factors) * self.lost, clipped)
+        return Loadings(loading_table, offsets, np.abs(factors) * self.lost, clipped)
 
-    def without_bounds(self) -> "Mixture":
+    def without_bounds(self) -> "Loadings":
         return replace(self, clipped=())
 
 
-def clipped_polynomials(loadings: Floats, bounds: Bounds | None) -> tuple[ClippedSummand, ...]:
+def clipped_polynomials(loading_table: Floats, bounds: Bounds | None) -> tuple[ClippedSummand, ...]:
     """Restate bounds on single polynomials, which format version 6 had, as summands."""
     summands = []
-    for k, column in enumerate(np.atleast_2d(loadings).T if bounds else ()):
+    for k, column in enumerate(np.atleast_2d(loading_table).T if bounds else ()):
         assert bounds
         of_outputs = bounds[np.full(len(column), k)].scaled(column, 0)
         if of_outputs:
@@ -103,12 +101,12 @@ def clipped_polynomials(loadings: Floats, bounds: Bounds | None) -> tuple[Clippe
     return tuple(summands)
 
 
-def coefficient_blocks(coefficients: Floats, mixture: Mixture | None) -> Iterator[Floats]:
+def coefficient_blocks(coefficients: Floats, loadings: Loadings | None) -> Iterator[Floats]:
     """Yield the coefficients of all outputs, some rows at a time."""
-    if mixture is None:
+    if loadings is None:
         yield np.atleast_2d(coefficients)
         return
-    for some in row_blocks(len(mixture.offsets), coefficients.shape[1], 2**18):
-        block = mixture.matrix[some] @ coefficients
-        block[:, 0] += mixture.offsets[some]
+    for some in row_blocks(len(loadings.offsets), coefficients.shape[1], 2**18):
+        block = loadings.matrix[some] @ coefficients
+        block[:, 0] += loadings.offsets[some]
         yield block

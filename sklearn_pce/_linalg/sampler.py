@@ -22,21 +22,21 @@ _FINALLY_FORGOTTEN = 0.15
 _MOST_FINAL_MOVES = 25
 _ACCEPTED = 0.25  # the share of steps along a difference that should be
 _JUMPS = 0.1  # the share of them that take a whole difference, as from one mode to another
-_FREEDOM = 8  # of the Student law that is fitted to the population
+_FREEDOM = 8  # of the Student distribution that is fitted to the population
 _N_CLIMBERS = 100
 _N_CLIMBS = 50
 
 
-class Prior(Protocol):
+class Density(Protocol):
     def draw(self, n_points: int, rng: np.random.Generator) -> Floats: ...
 
     def log_density(self, points: Floats) -> Floats: ...
 
 
-class Population:
+class SMCSampler:
     def __init__(
         self,
-        prior: Prior,
+        prior: Density,
         log_likelihood: Callable[[Floats], Floats],
         size: int,
         rng: np.random.Generator,
@@ -98,7 +98,7 @@ class Population:
         """Return the largest correlation of an input with where it started."""
         start = self.points - self.points.mean(axis=0)
         for number in range(most):
-            (self._along_differences if number % 2 else self._within_a_fitted_law)()
+            (self._along_differences if number % 2 else self._within_a_fitted_student)()
             now = self.points - self.points.mean(axis=0)
             kept = np.vecdot(start.T, now.T) / (
                 np.linalg.norm(start, axis=0) * np.linalg.norm(now, axis=0) + 1e-300
@@ -125,8 +125,8 @@ class Population:
         taken = self._offer(self.points + lengths[:, None] * (one - other))
         self._step = min(self._step * np.exp(2 * (taken[~jumps].mean() - _ACCEPTED)), 1.5)
 
-    def _within_a_fitted_law(self) -> None:
-        """Keep a part of each point and draw the rest anew, under a Student law fitted to all."""
+    def _within_a_fitted_student(self) -> None:
+        """Keep a part of each point and draw the rest anew, under a Student distribution fitted to all."""
         rng = self._rng
         count, size = self.points.shape
         mean = self.points.mean(axis=0)
@@ -143,7 +143,7 @@ class Population:
         self._pull = min(self._pull * np.exp(2 * (taken.mean() - _ACCEPTED)), 1.0)
 
 
-def mode(prior: Prior, log_likelihood: Callable[[Floats], Floats], points: Floats) -> Floats:
+def mode(prior: Density, log_likelihood: Callable[[Floats], Floats], points: Floats) -> Floats:
     """Return the point of greatest posterior density, by evolving the best of the `points`."""
 
     def heights(some: Floats) -> Floats:

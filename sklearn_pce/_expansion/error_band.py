@@ -27,7 +27,7 @@ _GROWTH = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class ErrorBand:
     """At rising values of each output, in columns: how far below and above the truth may be."""
 
     knots: Floats
@@ -35,7 +35,7 @@ class Doubt:
     up: Floats
 
     @classmethod
-    def of(cls, contents: Contents) -> "Doubt":
+    def of(cls, contents: Contents) -> "ErrorBand":
         if not (held_out := contents.held_out):
             return cls(*np.zeros((3, 1, contents.n_outputs)))
         observed = contents.mixed(held_out.observed)
@@ -52,7 +52,7 @@ class Doubt:
         # How far the sorted runs stand from the sorted predictions, and how well that is known.
         shifts = near @ (np.sort(observed, axis=0) - predicted)
         sizes = unit * np.sqrt(wider @ np.square(residuals / unit))
-        sizes = np.hypot(sizes, contents.mixture.lost if contents.mixture else 0)
+        sizes = np.hypot(sizes, contents.loadings.lost if contents.loadings else 0)
         halves = _FACTOR * sizes * np.linalg.norm(near, axis=1)[:, None] ** _POWER
         halves *= (1 + min(_FEW_RUNS / n_runs, 2)) * unevenness(residuals) ** 2
         beyond = _FAR * norms(observed - observed.mean(axis=0), 0) / n_runs**0.5

@@ -16,7 +16,7 @@ _FULL = 0.08  # with this share of entries, a dense matrix multiplies faster
 
 
 @dataclass(frozen=True, eq=False)
-class Trend:
+class VarianceModel:
     """The features of some columns, with independent normal priors on their weights."""
 
     features: sparse.csr_array
@@ -25,7 +25,7 @@ class Trend:
     # Features of the same positive group share a deviation, learned with `deviation` as its guess.
     groups: Ints
 
-    def of_columns(self, kept: Bools) -> "Trend":
+    def of_columns(self, kept: Bools) -> "VarianceModel":
         return replace(self, features=self.features[kept])
 
     def log_variances(self, theta: Floats) -> Floats:

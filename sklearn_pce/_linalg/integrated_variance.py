@@ -1,6 +1,6 @@
 """The error to be expected where no run lies, which held-out rows cannot show.
 
-It is a mean square under the declared law of the inputs, in units of the variance of y.
+It is a mean square under the declared distribution of the inputs, in units of the variance of y.
 """
 
 from collections.abc import Callable
@@ -22,13 +22,13 @@ _ALARMING_ERROR = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class VarianceIntegral:
     """Where the terms of a system will be used."""
 
     plausible_variance: float  # the most that the runs vouch for
     is_known: bool  # in a table it is not, and only held-out rows can judge a fit
     # Under correlation terms are not orthonormal. This then gives some of them at points of the
-    # joint law, times the roots of those points' weights.
+    # joint distribution, times the roots of those points' weights.
     at_points: Callable[[Ints], Floats] | None = None
 
     def mean_square(self, terms: Ints, coef: Floats) -> Floats:
@@ -49,10 +49,14 @@ class Exposure:
         return risk + np.clip(excess, 0, _UNDERSTATED * np.fmax(risk, on_rows))
 
 
-def loss(cv_error: Floats | float, unseen_error: Floats | float) -> Floats:
+def loss(cv_error: Floats | float, integrated_variance: Floats | float) -> Floats:
     """Return what every search minimises. An error as large as y's variance counts in full."""
-    return np.maximum(cv_error, unseen_error * np.minimum(1 / _TOLERATED + unseen_error, 1))
+    return np.maximum(
+        cv_error, integrated_variance * np.minimum(1 / _TOLERATED + integrated_variance, 1)
+    )
 
 
-def is_alarming(relative_cv_error: Floats, relative_unseen_error: Floats) -> Bools:
-    return relative_unseen_error > np.maximum(_ALARMING_RATIO * relative_cv_error, _ALARMING_ERROR)
+def is_alarming(relative_cv_error: Floats, relative_integrated_deviation: Floats) -> Bools:
+    return relative_integrated_deviation > np.maximum(
+        _ALARMING_RATIO * relative_cv_error, _ALARMING_ERROR
+    )

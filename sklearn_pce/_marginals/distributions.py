@@ -1,4 +1,4 @@
-"""Probability laws held as plain numbers, so that they compare, pickle and save as data."""
+"""Probability distributions held as plain numbers, so that they compare, pickle and save as data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,13 @@ from scipy import stats
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
+from .._plain_data import storable
 from .._types import Floats
 
 # The normal score of a tail probability of about 1e-16.
 MAX_SCORE = 8.2
-FAR_SCORE = 5.0  # that of 3e-7: a law hardly ever goes further, yet no check objects to it
-# SciPy holds arrays as long as the counts among these laws' parameters.
+FAR_SCORE = 5.0  # that of 3e-7: a distribution hardly ever goes further, yet no check objects to it
+# SciPy holds arrays as long as the counts among these distributions' parameters.
 _LARGEST_COUNTS = (
     {"irwinhall": 1e4}
     | dict.fromkeys(("ksone", "kstwo", "zipfian", "betabinom", "hypergeom", "nhypergeom"), 1e7)
@@ -21,8 +22,9 @@ _LARGEST_COUNTS = (
 )
 
 
+@storable("named distribution")
 @dataclass(frozen=True)
-class NamedLaw:
+class NamedDistribution:
     """A distribution of `scipy.stats`, by name."""
 
     name: str
@@ -46,7 +48,7 @@ class NamedLaw:
             return getattr(getattr(stats, self.name), method)(*arguments, *self.shapes, *placement)
 
     def cdf(self, x: Floats) -> Floats:
-        # Some of SciPy's discrete laws give NaN between their atoms.
+        # Some of SciPy's discrete distributions give NaN between their atoms.
         return self.call("cdf", self.loc + np.floor(x - self.loc) if self.discrete else x)
 
     def ppf(self, q: Floats) -> Floats:
@@ -85,8 +87,9 @@ class NamedLaw:
         return f"{self.name}({', '.join(parts)})"
 
 
+@storable("atoms")
 @dataclass(frozen=True)
-class AtomLaw:
+class AtomDistribution:
     """Finitely many increasing values, with probabilities that sum to one."""
 
     name: str
@@ -120,9 +123,10 @@ class AtomLaw:
         return f"{self.name}, {len(self.values)} values in [{low:.6g}, {high:.6g}]"
 
 
+@storable("tabulated distribution")
 @dataclass(frozen=True)
-class TabulatedLaw:
-    """A continuous law without a SciPy name: increasing values against their normal scores."""
+class TabulatedDistribution:
+    """A continuous distribution without a SciPy name: increasing values against their normal scores."""
 
     name: str
     values: tuple[float, ...]
@@ -162,8 +166,9 @@ class TabulatedLaw:
 Level = str | int | float | bool
 
 
+@storable("categories")
 @dataclass(frozen=True)
-class CategoricalLaw(AtomLaw):
+class CategoricalDistribution(AtomDistribution):
     """Named levels. Inside the library each is its position, which `values` lists."""
 
     levels: tuple[Level, ...]
@@ -176,4 +181,4 @@ class CategoricalLaw(AtomLaw):
         return f"categorical, {len(self.levels)} levels ({shown})"
 
 
-Law = NamedLaw | AtomLaw | TabulatedLaw
+Distribution = NamedDistribution | AtomDistribution | TabulatedDistribution

@@ -1,4 +1,4 @@
-"""The joint law of the inputs: the one place where points are drawn from it."""
+"""The joint distribution of the inputs: the one place where points are drawn from it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,9 +26,9 @@ def sobol_points(n_points: int, n_dimensions: int, seed: int | np.random.Generat
 def normal_points(
     n_points: int, n_dimensions: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return at least so many scrambled Sobol' points of a standard normal law, with weights.
+    """Return at least so many scrambled Sobol' points of a standard normal distribution, with weights.
 
-    They are spread wider than that law, as polynomials have much of their variance in its tails.
+    They are spread wider than that distribution, as polynomials have much of their variance in its tails.
     The width falls with the dimension, so that the weights stay within a few times each other.
     """
     unit = sobol_points(n_points, n_dimensions, rng)
@@ -46,9 +46,9 @@ class FromScores:
         self.edges: dict[int, Floats] = {}
         self._tables: dict[int, Floats] = {}
         for row, position in enumerate(inputs.tolist()):
-            law, variable, polynomials, _, _ = parts(marginals[position])
-            if law.discrete:
-                atoms = measure_of(law)
+            distribution, variable, polynomials, _, _ = parts(marginals[position])
+            if distribution.discrete:
+                atoms = measure_of(distribution)
                 below = np.cumsum(atoms.masses / atoms.masses.sum())[:-1].clip(0, 1)
                 self.edges[row] = np.r_[-np.inf, ndtri(below), np.inf]
                 self._tables[row] = variable(atoms.nodes)
@@ -69,7 +69,7 @@ class FromScores:
 
 
 @dataclass(frozen=True, eq=False)
-class JointLaw:
+class JointDistribution:
     """Draws the `inputs`, from one column of numbers each. The others rest at their medians."""
 
     marginals: Sequence[Marginal]
@@ -77,7 +77,7 @@ class JointLaw:
     inputs: Ints
 
     @classmethod
-    def of_all(cls, marginals: Sequence[Marginal], pairs: Pairs = ()) -> "JointLaw":
+    def of_all(cls, marginals: Sequence[Marginal], pairs: Pairs = ()) -> "JointDistribution":
         return cls(marginals, pairs, np.arange(len(marginals)))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The same function under other laws of its inputs."""
+"""The same function under other distributions of its inputs."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,11 +15,13 @@ from ..._notes import Note
 from ..._warnings import warn
 from ..data import Contents
 from ..notes import ASSUMED
-from .restating import under_laws
+from .restating import under_distributions
 
-# A new law reaches beyond the runs if it leaves their range this much over twice as often.
+# A new distribution reaches beyond the runs if it leaves their range this much over twice as often.
 _BEYOND = 0.01
-_TAIL = 1e-3  # without runs, the range is that of the old law, less this much of an open end
+_TAIL = (
+    1e-3  # without runs, the range is that of the old distribution, less this much of an open end
+)
 _WIDER = 3.0  # the variance of the normal scores in some direction, over that of the runs
 
 
@@ -27,8 +29,8 @@ def under(contents: Contents, declared: Any, correlation: Any) -> Contents:
     names = contents.names
     entries = one_entry_per_input(by_position(declared, contents.input_axis), names)
     changed = [j for j, entry in enumerate(entries) if entry is not None]
-    laws = resolve_marginals([entries[j] for j in changed], [names[j] for j in changed])
-    new = under_laws(contents, dict(zip(changed, laws, strict=True)))
+    distributions = resolve_marginals([entries[j] for j in changed], [names[j] for j in changed])
+    new = under_distributions(contents, dict(zip(changed, distributions, strict=True)))
     if correlation is not ...:
         notes = tuple(note for note in new.notes if not note.text.startswith(ASSUMED))
         pairs = pairs_by_position(correlation, contents.input_axis)

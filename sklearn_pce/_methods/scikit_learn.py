@@ -9,7 +9,7 @@ from sklearn.linear_model import ElasticNet, ElasticNetCV, Lars, LarsCV, LassoCV
 from sklearn.utils.validation import has_fit_parameter
 
 from .._indices.index_set import IndexSet
-from .._linalg.gaussian import unseen_error_of
+from .._linalg.gaussian import integrated_variance_of
 from .._linalg.system import Solution, System
 from .._runs.folds import Folds
 from .._runs.output import Output
@@ -22,7 +22,7 @@ class _PathSolution(Solution):
     at_penalty: Any  # the regressor that solves for the chosen point of the path alone
 
 
-class Foreign(Method):
+class ScikitLearnSolver(Method):
     def __init__(self, regressor: Any) -> None:
         self.regressor = regressor
         self.validates_itself = follows_path(regressor)
@@ -80,14 +80,16 @@ def solve_with(regressor: Any, system: System) -> Solution:
         coef[0] = (system.y - coef @ system.columns) @ unit
     coef[1:][np.abs(coef[1:]) < 5 * system.resolution] = 0
     # A fold's own fit is never kept, so it need not be judged.
-    unseen = unseen_error_of(system, coef) if len(system.test) else 0.0
+    integrated_variance = integrated_variance_of(system, coef) if len(system.test) else 0.0
     if not follows_path(regressor):
-        return Solution(coef, np.nan, unseen_error=unseen)
+        return Solution(coef, np.nan, integrated_variance=integrated_variance)
     by_fold = model.mse_path_.reshape(-1, len(system.test))
     errors = by_fold @ system.test.sum(axis=1) / system.test_weight
     error = float(errors.min())
     at_penalty = _at_chosen_penalty(model)
-    return _PathSolution(coef, error, unseen_error=unseen, at_penalty=at_penalty)
+    return _PathSolution(
+        coef, error, integrated_variance=integrated_variance, at_penalty=at_penalty
+    )
 
 
 def _at_chosen_penalty(model: Any) -> Any:
