@@ -9,8 +9,8 @@ from ._calibration.calibrate import calibrate
 from ._calibration.result import Calibration
 from ._estimators.adaptive import AdaptivePCERegressor
 from ._estimators.features import PolynomialChaosFeatures
-from ._estimators.fidelity.regressor import MultiFidelityPCERegressor
-from ._estimators.field.regressor import FieldPCERegressor
+from ._estimators.fidelity import MultiFidelityPCERegressor
+from ._estimators.field import FieldPCERegressor
 from ._estimators.fixed import FixedBasisPCERegressor
 from ._estimators.omp import OMPRegressorCV
 from ._expansion.derivative_measures import DerivativeMeasures

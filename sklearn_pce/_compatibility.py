@@ -10,6 +10,12 @@ import numpy as np
 # Those pickles name each class by the module that held it then.
 _MOVED = {
     "_calibration.prior.Prior": "_calibration.prior.InputPrior",
+    "_estimators.fidelity.coarse.Coarse": "_fitting.fidelity.coarse.Coarse",
+    "_estimators.fidelity.correction.Correction": "_compatibility._Attributes",
+    "_estimators.fidelity.regressor.MultiFidelityPCERegressor": "MultiFidelityPCERegressor",
+    "_estimators.fidelity.teacher.Teacher": "_compatibility._Attributes",
+    "_estimators.field.error_bars.ErrorBars": "_compatibility._Attributes",
+    "_estimators.field.regressor.FieldPCERegressor": "FieldPCERegressor",
     "_expansion.contents.Contents": "_compatibility._contents",
     "_expansion.mixture.Mixture": "_expansion.loadings.Loadings",
     "_expansion.monte_carlo.Estimate": "_expansion.estimate.Estimate",
@@ -18,6 +24,9 @@ _MOVED = {
     "_marginals.laws.CategoricalLaw": "_marginals.distributions.CategoricalDistribution",
     "_marginals.laws.NamedLaw": "_marginals.distributions.NamedDistribution",
     "_marginals.laws.TabulatedLaw": "_marginals.distributions.TabulatedDistribution",
+    "_methods.blend.processes.Features": "_compatibility._Attributes",
+    "_methods.link.Link": "_compatibility._Attributes",
+    "_methods.link._Kernels": "_gaussian_processes.discrepancy.Kernels",
     "_selection.bayes.posterior.Posterior": "_expansion.posterior.Posterior",
     "_solvers.gaussian.Covariance": "_linalg.gaussian.Covariance",
 }
@@ -30,9 +39,14 @@ _RENAMED_ATTRIBUTES = {
 }
 
 
+class _Attributes:
+    """Stands in for a working object that no longer exists, until its attributes are read."""
+
+
 def _find(path: str) -> Any:
-    module, _, name = path.rpartition(".")
-    return getattr(import_module(f"{__package__}.{module}"), name)
+    """Import late, as the modules that are needed here depend on this one."""
+    module, _, name = f"{__package__}.{path}".rpartition(".")
+    return getattr(import_module(module), name)
 
 
 def register_old_names() -> None:
@@ -69,3 +83,84 @@ def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
     if notes:
         state["expansion_"] = _find("_expansion.expansion.noting")(state["expansion_"], notes)
     return state
+
+
+def with_record(state: dict[str, Any]) -> dict[str, Any]:
+    """Gather the loose attributes of an estimator from an earlier release into a record."""
+    if "expansion_" not in state or "_record" in state:
+        return state
+    state = dict(state)
+    relative = np.ravel(state["relative_cv_error_"])
+    comparable = state.pop("_errors", relative)
+    errors = _find("_fitting.record.Errors")(np.ravel(state["cv_error_"]), relative, comparable)
+    record = {"expansion": state["expansion_"], "shape": np.shape(state["mean_"]), "errors": errors}
+    if "cv_residuals_" in state:
+        kept = state["cv_residuals_"], state.pop("_run_keys"), state.pop("_some_inputs")
+        record["runs"] = _find("_fitting.record.KeptRuns")(*kept, state.pop("_unseen_factor", 1.0))
+    posteriors = state.pop("_posteriors", [])
+    if "_teacher" in state:
+        record |= _of_two_fidelities(state, posteriors)
+    elif "_bars" in state:
+        record |= _of_a_field(state, posteriors)
+    else:
+        record |= _of_a_regressor(state, posteriors)
+    return state | {"_record": _find("_fitting.record.FitRecord")(**record)}
+
+
+def _of_a_regressor(state: dict[str, Any], posteriors: list[Any]) -> dict[str, Any]:
+    names = "tolerances_", "cv_errors_", "gradient_weight_"
+    has_outputs = np.ndim(state["mean_"]) > 0
+    by_output = [list(state[name]) if has_outputs else [state[name]] for name in names]
+    return {
+        "error_bars": _find("_fitting.error_bars.ErrorBars")(posteriors),
+        "searches": _find("_fitting.record.Searches")(state["cv_results_"], *by_output),
+    }
+
+
+def _of_a_field(state: dict[str, Any], posteriors: list[Any]) -> dict[str, Any]:
+    bars = vars(state.pop("_bars"))
+    headline = _find("_fitting.field.field_headline")
+    return {
+        "has_own_units": state["scale"],
+        "error_bars": _find("_fitting.error_bars.FieldErrorBars")(posteriors, **bars),
+        "searches": _find("_fitting.record.Searches")(state["cv_results_"]),
+        "components": state["components_"],
+        "headlines": (headline(state["n_components_"], state.pop("_pooled_error")),),
+    }
+
+
+def _of_two_fidelities(state: dict[str, Any], posteriors: list[Any]) -> dict[str, Any]:
+    teacher = state.pop("_teacher")
+    alone = vars(state["estimator_"])["_record"]
+    marginals = tuple(state["marginals_"])
+    features = _find("_gaussian_processes.features.Features")
+    co_kriging = _find("_gaussian_processes.co_kriging.CoKriging")(
+        features(marginals, vars(teacher)["_features"].basis.terms),
+        teacher.units,
+        [_correction(old) for old in vars(teacher)["_corrections"]],
+    )
+    error_bars = _find("_fitting.fidelity.error_bars.FidelityErrorBars")(
+        posteriors,
+        co_kriging=co_kriging,
+        coarse=teacher.coarse,
+        stand_in=None,
+        widths=state.pop("_widths"),
+        lost=state.pop("_lost"),
+        inherited=np.abs(teacher.slopes) * teacher.coarse.errors,
+    )
+    headline = _find("_fitting.fidelity.fit.fidelity_headline")
+    return {
+        "has_own_units": alone.has_own_units,
+        "error_bars": error_bars,
+        "fine_alone": alone,
+        "headlines": (headline(*state.pop("_pooled_errors"), teacher.shares.mean()),),
+    }
+
+
+def _correction(old: Any) -> Any:
+    process = _find("_gaussian_processes.discrepancy.DiscrepancyProcess")
+    names = "_centre", "_unit", "_kernels", "_points", "_weights", "_duals"
+    processes = [process(*(vars(link)[name] for name in names)) for link in old.links]
+    return _find("_gaussian_processes.co_kriging.Correction")(
+        old.slope, old.offsets, old.patterns, old.scales, processes, old.is_correlated, old.dropped
+    )

@@ -9,11 +9,12 @@ from joblib import delayed
 from numpy.typing import ArrayLike
 
 from .._checks import MOST_RUNS, check_choice, check_count, check_positive
-from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, posteriors_of, splitter_of
+from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, record_of, splitter_of
 from .._expansion.data import Contents
 from .._expansion.error_band import unevenness
-from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled
+from .._expansion.expansion import Expansion, expansion_with, is_sampled
 from .._expansion.tabular import Columns, Index, Tabular, by_axes, table
+from .._fitting.record import FitRecord
 from .._frames.arrays import check_weights
 from .._frames.names import default_output_names
 from .._linalg.scaling import norms
@@ -143,12 +144,12 @@ def confidence_intervals(
     data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
     if isinstance(splitter_of(estimator), Integral | None):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
-    fitted = cloned(estimator).fit(sample_weight=sample_weight, **data)
+    record = record_of(cloned(estimator).fit(sample_weight=sample_weight, **data))
     rng = generator(random_state)
-    estimates = _quantities(fitted.expansion_, 2**15)
+    estimates = _quantities(record.expansion, 2**15)
     if method == "posterior":
-        others = _from_posterior(fitted, level, rng)
-        stretches = dict.fromkeys(_BOUNDS, 1.0) | {"variance": _stretch_of_variance(fitted)}
+        others = _from_posterior(record, level, rng)
+        stretches = dict.fromkeys(_BOUNDS, 1.0) | {"variance": _stretch_of_variance(record)}
     else:
         weights = check_weights(sample_weight, len(np.asarray(y)))
         masks, stretch = _subsets(weights, groups, n_refits, rng)
@@ -157,16 +158,16 @@ def confidence_intervals(
         refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
         others = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
     intervals = {}
-    contents = contents_of(fitted.expansion_)
+    contents = record.contents
     with silenced():  # on the same few points as the others, so that their luck cancels
-        centres = _quantities(fitted.expansion_) if is_sampled(fitted.expansion_) else estimates
+        centres = _quantities(record.expansion) if is_sampled(record.expansion) else estimates
     for name, estimate in estimates.items():
         distances = np.sort(np.abs(others[name] - centres[name]), axis=0)
         rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
         reach = stretches[name] * distances[rank - 1]
         ends = np.clip([estimate - reach, estimate + reach], *_BOUNDS[name])
         # A map gets its own shape back, before any axis of inputs.
-        shape = np.shape(fitted.mean_) + np.shape(estimate)[len(contents.shape) :]
+        shape = record.shape + np.shape(estimate)[len(contents.shape) :]
         intervals[name] = Interval(*(np.reshape(v, shape)[()] for v in (estimate, *ends)))
     outputs = contents.output_names
     return ConfidenceIntervals(level, contents.names, **intervals, output_names=outputs)
@@ -190,15 +191,15 @@ def _subsets(
     return weights * masks, float(np.sqrt((n_units - n_out) / n_out))
 
 
-def _from_posterior(fitted: Surrogate, level: float, rng: Any) -> dict[str, Floats]:
-    contents = contents_of(fitted.expansion_)
+def _from_posterior(record: FitRecord, level: float, rng: Any) -> dict[str, Floats]:
+    contents = record.contents
     outputs = []
     if contents.loadings:
         raise ValueError("A field has no posterior over all of its columns. Use method='refit'.")
-    usual, most = _SAMPLED_DRAWS if is_sampled(fitted.expansion_) else _EXACT_DRAWS
+    usual, most = _SAMPLED_DRAWS if is_sampled(record.expansion) else _EXACT_DRAWS
     if (n_draws := max(usual, round(5 / (1 - level)))) > most:  # five must fall outside
         raise ValueError(f"level can be at most {1 - 5 / most:g} for these posterior intervals.")
-    for target, posterior in posteriors_of(fitted, "method='posterior'").items():
+    for target, posterior in record.posteriors("method='posterior'").items():
         output = contents.one_output(target)
         terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
         bounds = output.bounds and output.bounds[np.zeros(n_draws, dtype=int)]
@@ -211,13 +212,13 @@ def _from_posterior(fitted: Surrogate, level: float, rng: Any) -> dict[str, Floa
     return {name: values.reshape(shape + values.shape[2:]) for name, values in stacked.items()}
 
 
-def _stretch_of_variance(fitted: Surrogate) -> Any:
+def _stretch_of_variance(record: FitRecord) -> Any:
     """The posterior spreads the error evenly, but misses far from the mean count most."""
-    contents = contents_of(fitted.expansion_)
+    contents = record.contents
     if not (held_out := contents.held_out):
         return 1.0
     residuals = held_out.observed - held_out.predicted
-    offsets = held_out.predicted - fitted.mean_
+    offsets = held_out.predicted - np.ravel(record.expansion.mean)
     residuals, offsets = (a / (norms(a, 0) + 1e-300) for a in (residuals, offsets))
     together = norms(residuals * offsets, 0) * len(residuals) ** 0.5
     return contents.per_output(np.maximum(together * unevenness(residuals), 1))

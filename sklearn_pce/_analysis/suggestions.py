@@ -11,11 +11,11 @@ from scipy.special import ndtr
 
 from .._basis.joint_distribution import normal_points
 from .._checks import MOST_RUNS, check_count
-from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, posteriors_of
+from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, record_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
-from .._expansion.expansion import contents_of
 from .._expansion.posterior import Posterior
+from .._fitting.record import FitRecord
 from .._frames.columns import table_like
 from .._frames.names import warn_of_row_order
 from .._marginals.marginal import parts
@@ -97,20 +97,21 @@ def suggest_runs(
     fitted = cloned(estimator, solver=with_posterior()[0], cv=10, tol=None, verbose=0)
     with silenced():  # the user's own fit gives them
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
-    contents = contents_of(fitted.expansion_)
+    record = record_of(fitted)
+    contents = record.contents
     rng = spawnable(random_state)
     done = new_inputs(fitted, X)
-    planned = _rows(fitted, pending, "pending")
+    planned = _rows(contents, pending, "pending")
     rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])  # new points
     with threads_for(0):
-        goals = _goals(fitted, threshold, rng)
+        goals = _goals(record, threshold, rng)
         if candidates is None:
             size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
             size = max(size, _POOL_PER_RUN * n_runs)
             bands = (goal.band for goal in goals)
             pool = np.vstack([sobol_pool(contents, size, width, rng), *bands])
         else:
-            pool = _rows(fitted, candidates, "candidates")
+            pool = _rows(contents, candidates, "candidates")
         fresh = _fresh_rows(pool, np.vstack([done, planned]))
         if candidates is not None:
             fresh = fresh[_inside_supports(pool[fresh], contents)]
@@ -174,14 +175,14 @@ class _Goal:
         return Lookahead(roots, (targets * np.sqrt(weights)).T @ roots, noise)
 
 
-def _goals(fitted: Surrogate, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
+def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
     # A clipped output would hide how far a threshold is.
-    contents = contents_of(fitted.expansion_).without_bounds()
-    posteriors = posteriors_of(fitted, "suggest_runs")
+    contents = record.contents.without_bounds()
+    posteriors = record.posteriors("suggest_runs")
     if not contents.loadings:
-        served = _outputs_to_serve(fitted, threshold)
-    elif threshold is None and hasattr(fitted, "estimator_"):
-        return _goals(fitted.estimator_, threshold, rng)
+        served = _outputs_to_serve(record, threshold)
+    elif threshold is None and record.fine_alone:
+        return _goals(record.fine_alone, threshold, rng)
     elif threshold is None:
         contents = replace(contents, loadings=None, output_names=())
         served = [(k, np.nan) for k in posteriors]
@@ -190,9 +191,10 @@ def _goals(fitted: Surrogate, threshold: Any, rng: np.random.Generator) -> list[
     return [_Goal(contents.one_output(k), posteriors[k], limit, rng) for k, limit in served]
 
 
-def _outputs_to_serve(fitted: Surrogate, threshold: Any) -> list[tuple[int, float]]:
-    errors = np.atleast_1d(fitted.relative_cv_error_)
-    outputs = contents_of(fitted.expansion_).output_axis
+def _outputs_to_serve(record: FitRecord, threshold: Any) -> list[tuple[int, float]]:
+    assert record.errors
+    errors = record.errors.relative
+    outputs = record.contents.output_axis
     if outputs.are_used_by(threshold):
         threshold = outputs.one_for_each(threshold, "threshold", missing=np.nan)
     is_numeric = np.asarray(threshold).dtype.kind in "iuf"
@@ -207,11 +209,11 @@ def _outputs_to_serve(fitted: Surrogate, threshold: Any) -> list[tuple[int, floa
     return [(k, float(limits[k])) for k in served[:_MOST_OUTPUTS]]
 
 
-def _rows(fitted: Surrogate, table: Any, what: str) -> Floats:
+def _rows(contents: Contents, table: Any, what: str) -> Floats:
     if table is None or not len(table):
-        return np.empty((0, fitted.n_features_in_))
+        return np.empty((0, len(contents.names)))
     try:
-        return contents_of(fitted.expansion_).read(table).astype(float)
+        return contents.read(table).astype(float)
     except ValueError as error:
         raise ValueError(f"{what} must hold rows like those of X. {error}") from None
 

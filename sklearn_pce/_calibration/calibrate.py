@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import MOST_NUMBERS, check_count
-from .._estimators.surrogate import expansion_of, unfrozen
+from .._estimators.surrogate import record_of
 from .._expansion.data import Contents
-from .._expansion.expansion import contents_of
 from .._frames.names import is_series, warn_of_row_order
 from .._linalg.sampler import SMCSampler
 from .._linalg.scaling import root_mean_squares, standard_deviations
@@ -70,14 +69,13 @@ def calibrate(
     >>> result.input_names, result.best.round(3)
     (('x0',), array([0.6]))
     """
-    estimator = unfrozen(estimator)
-    contents = contents_of(expansion_of(estimator))
+    record = record_of(estimator)
+    contents = record.contents
     if not (is_series(observed) and contents.output_axis.are_used_by(observed)):
         others = {"conditions": conditions, "noise": noise, "discrepancy": discrepancy}
         warn_of_row_order(observed, "observed", **others)
     check_count(n_samples, "n_samples", MOST_NUMBERS // 100 // len(contents.names), least=2)
-    shape = np.shape(estimator.mean_) if hasattr(estimator, "mean_") else contents.shape
-    measurements = Measurements.of(observed, conditions, contents, shape)
+    measurements = Measurements.of(observed, conditions, contents, record.shape)
     rng = generator(random_state)
     prior = InputPrior(contents, measurements.conditions)
     if (count := len(prior.names)) > _MOST_UNKNOWNS:
@@ -87,9 +85,9 @@ def calibrate(
         settings = measurements.settings[0]
         drawn = prior.inputs_at(prior.draw(64, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
-        has_own_units = getattr(estimator, "_has_own_units", not contents.loadings)
-        spreads = _spreads(contents, settings.rows(drawn), has_own_units)[measurements.places[1]]
-        likelihood = Likelihood(estimator, contents, measurements, spreads, noise, discrepancy)
+        spreads = _spreads(contents, settings.rows(drawn), record.has_own_units)
+        spreads = spreads[measurements.places[1]]
+        likelihood = Likelihood(record, measurements, spreads, noise, discrepancy)
         sampler = SMCSampler(prior, lambda at: likelihood(prior.inputs_at(at)), _N_PARTICLES, rng)
         points, effective_size = sampler.sample(max(n_samples, FEW))
         worries = list(

@@ -9,8 +9,8 @@ from scipy.linalg import svd
 from scipy.spatial.distance import cdist
 
 from .._basis.standardiser import Standardiser
-from .._estimators.surrogate import some_runs
 from .._expansion.data import Contents
+from .._fitting.record import FitRecord
 from .._linalg.scaling import norms
 from .._plain_data import storable
 from .._types import Floats, Ints
@@ -33,10 +33,12 @@ class SurrogateError:
     weight: float  # of one run's squared residual in that covariance
 
     @classmethod
-    def of(cls, estimator: Any, contents: Contents) -> "SurrogateError":
+    def of(cls, record: FitRecord) -> "SurrogateError":
+        contents = record.contents
+        runs = record.runs.sample() if record.runs else None
         residuals = np.zeros((1, contents.n_outputs))
         lost = np.zeros(contents.n_outputs)
-        if runs := some_runs(estimator):
+        if runs:
             residuals = runs[1]
         elif held_out := contents.held_out:
             residuals = contents.finished(held_out.observed) - contents.finished(held_out.predicted)

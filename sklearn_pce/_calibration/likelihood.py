@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 
 from .._basis.basis import row_blocks
 from .._expansion.data import Contents
+from .._fitting.record import FitRecord
 from .._plain_data import storable
 from .._types import Floats
 from .coverage_check import Rotation, widening
@@ -55,14 +56,14 @@ def _scatter_of_repeats(measurements: Measurements, spreads: Floats) -> Floats:
 class Likelihood:
     def __init__(
         self,
-        estimator: Any,
-        contents: Contents,
+        record: FitRecord,
         measurements: Measurements,
         spreads: Floats,
         noise: Any,
         discrepancy: Any,
     ) -> None:
         """`spreads` is the shape, over the measurements, of a noise that is inferred."""
+        contents = record.contents
         given = {NOISE: noise, DISCREPANCY: discrepancy}
         inferred = [what for what, value in given.items() if _is_inferred(value, what)]
         sizes = {
@@ -72,7 +73,7 @@ class Likelihood:
         if len(inferred) > 1:
             sizes[NOISE] = _scatter_of_repeats(measurements, spreads)
         self._sizes = {k: v if v.ndim == 1 else np.sqrt(v.diagonal()) for k, v in sizes.items()}
-        error = SurrogateError.of(estimator, contents)
+        error = SurrogateError.of(record)
         units = np.hypot(self._sizes[NOISE], error.deviations[measurements.places[1]])
         self._readings = readings = Readings(measurements, contents, error, units)
         self.sources = {

@@ -20,6 +20,7 @@ from .._marginals.inferred import tamed
 from .._marginals.marginal import count_contrasts, degree_caps, parts
 from .._marginals.resolve import notes_on_contradictions, open_to_choice, resolve_marginals
 from .._notes import FIT, warn_of
+from .._plain_data import from_plain, to_plain
 from .._runs.rows import DistinctRows
 from .._search.limits import MOST_TERMS
 from .._types import Floats
@@ -124,6 +125,12 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
         self.indices_ = terms.to_dense()
         self.n_output_features_ = len(terms)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_plain(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(from_plain(state))
 
     def transform(self, X: ArrayLike) -> Floats:
         """Return the Vandermonde matrix, of shape (n_samples, n_output_features_)."""

@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer, check_positive
-from .._expansion.expansion import Expansion
+from .._fitting.record import FitRecord
 from .._indices.index_set import IndexSet, check_indices
 from .._marginals.marginal import Marginal, degree_caps
 from .._search.fixed import FixedSearch
 from .base import BasePCERegressor
-from .fitted import FittedOutput
-from .validation import TrainingData, input_axis, input_names
+from .validation import input_axis, input_names
 
 
 class FixedBasisPCERegressor(BasePCERegressor):
@@ -125,11 +124,12 @@ class FixedBasisPCERegressor(BasePCERegressor):
         settings["chooses_terms"] = self._basis() != "fixed"
         return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
 
-    def _store(self, data: TrainingData, fitted: list[FittedOutput], expansion: Expansion) -> None:
-        super()._store(data, fitted, expansion)
+    def _store(self, record: FitRecord) -> None:
+        super()._store(record)
         del self.n_iter_
-        degrees = [output.basis_degree for output in fitted]
-        self.degree_ = np.array(degrees) if expansion.coefficients.ndim > 1 else int(degrees[0])
+        assert record.searches
+        degrees = record.searches.degrees
+        self.degree_ = np.array(degrees) if record.shape else int(degrees[0])
 
 
 def _listed(setting: Any, name: str) -> list[Any]:

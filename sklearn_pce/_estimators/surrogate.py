@@ -9,35 +9,43 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._compatibility import with_record
 from .._expansion.expansion import Expansion, contents_of
-from .._expansion.posterior import Posterior
 from .._expansion.sobol import SobolIndices
+from .._fitting.record import FitRecord
+from .._fitting.summary import summarise
 from .._frames.names import warn_of_row_order
-from .._indices.index_set import input_keys
-from .._methods.choice import with_posterior
-from .._notes import ERROR_BARS, warn_of
-from .._types import Floats, Ints
-from .summary import summarise
+from .._notes import ERROR_BARS, FIT, warn_of
+from .._plain_data import from_plain, to_plain
+from .._types import Floats
 from .validation import RoutesGroups, new_inputs
-
-_MOST_KEPT = 500  # rows of X, at which a calibration tries itself out
 
 
 class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
-    expansion_: Expansion
-    cv_residuals_: Floats
-    relative_cv_error_: Any
-    _posteriors: list[Posterior | None]
-    _unseen_factor: Floats | float = 1.0  # by which each output's error passes its residuals
+    """A fit gives a record, of which the public attributes are views."""
 
-    def _keep(self, expansion: Expansion, X: Floats, y: Floats, residuals: Floats) -> None:
-        self.expansion_ = expansion
-        self.marginals_ = list(expansion.marginals)
-        self.mean_ = expansion.mean
-        self.variance_ = expansion.variance
-        self.cv_residuals_ = residuals
-        self._run_keys = np.array([_keys(X), _keys(y) * 3])
-        self._some_inputs = X[:: 1 + len(X) // _MOST_KEPT].copy()
+    def _store(self, record: FitRecord) -> None:
+        warn_of(record.contents.notes, FIT)
+        assert record.errors
+        assert record.runs
+        self._record = record
+        self.expansion_ = record.expansion
+        self.marginals_ = list(record.expansion.marginals)
+        self.mean_ = self._shaped(record.expansion.mean)
+        self.variance_ = self._shaped(record.expansion.variance)
+        self.cv_error_ = self._shaped(record.errors.squared)
+        self.relative_cv_error_ = self._shaped(record.errors.relative)
+        self.cv_residuals_ = record.runs.residuals
+
+    def _shaped(self, values: Any) -> Any:
+        """Give one figure for each output the shape of a run."""
+        return np.reshape(values, self._record.shape)[()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_plain(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(with_record(from_plain(state)))
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Evaluate the expansion. Beyond the runs a rough fit levels off; far rows get a warning.
@@ -56,27 +64,22 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         X = new_inputs(self, X)
         contents = contents_of(self.expansion_)
         contents.warn_of_far_rows(X)
-        shape = len(X), *np.shape(self.mean_)
+        shape = len(X), *self._record.shape
         if not return_std:
             return contents.evaluate(X).reshape(shape)
         warn_of(contents.notes, ERROR_BARS)
         values = contents.polynomials_at(X)
-        deviations = self._deviations(X, values)
+        assert self._record.error_bars
+        deviations = self._record.error_bars.deviations(contents, X, values)
         if contents.bounds:
             deviations = contents.bounds.deviations(contents.mixed(values), deviations)
         return contents.finished(values).reshape(shape), deviations.reshape(shape)
 
-    def _deviations(self, X: Floats, values: Floats) -> Floats:
-        """Return those of the outputs before any clipping, given the polynomials' values."""
-        posteriors_of(self, "return_std")
-        return contents_of(self.expansion_).deviations(self._posteriors, X, values)
-
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, shaped like the predictions with a last axis of length n_features."""
         X = new_inputs(self, X)
-        return (
-            contents_of(self.expansion_).differentiate(X).reshape(len(X), *np.shape(self.mean_), -1)
-        )
+        gradients = contents_of(self.expansion_).differentiate(X)
+        return gradients.reshape(len(X), *self._record.shape, -1)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R², averaged over several outputs.
@@ -89,7 +92,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         if predicted.ndim > 2:
             observed = np.reshape(observed, (len(predicted), -1))
             predicted = predicted.reshape(len(predicted), -1)
-        pooling = "uniform_average" if self._has_own_units else "variance_weighted"
+        pooling = "uniform_average" if self._record.has_own_units else "variance_weighted"
         return float(
             r2_score(observed, predicted, sample_weight=sample_weight, multioutput=pooling)
         )
@@ -102,24 +105,10 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
     def summary(self) -> str:
         """Describe the fit: terms, error, moments, and the leading inputs with their marginals."""
         check_is_fitted(self)
-        errors = np.ravel(self.relative_cv_error_)
-        headlines = self._headlines()
-        is_pooled = not self._has_own_units
-        return summarise(self.expansion_, errors, worst_first(self), headlines, is_pooled)
-
-    @property
-    def _has_own_units(self) -> bool:
-        """Only the columns of a field are known to share a unit, so that their variances add up."""
-        return True
+        return summarise(self._record)
 
     def _cloned(self, **settings: Any) -> Self:
         return clone(self).set_params(**settings)
-
-    def _headlines(self) -> list[str]:
-        return []
-
-    def _badness(self) -> Floats:
-        return self.relative_cv_error_
 
 
 def unfrozen(estimator: Any) -> Any:
@@ -144,8 +133,20 @@ def fitted_regressor(estimator: Any) -> Surrogate:
     return estimator
 
 
-def expansion_of(estimator: Any) -> Expansion:
-    return estimator if isinstance(estimator, Expansion) else fitted_regressor(estimator).expansion_
+def is_fitted_surrogate(estimator: Any) -> bool:
+    estimator = unfrozen(estimator)
+    return isinstance(estimator, Surrogate) and "_record" in vars(estimator)
+
+
+def record_of(model: Any) -> FitRecord:
+    """Return the record of a fitted estimator, or what an expansion knows of its own fit."""
+    if isinstance(model, Expansion):
+        return FitRecord.of_expansion(model)
+    return fitted_regressor(model)._record
+
+
+def expansion_of(model: Any) -> Expansion:
+    return record_of(model).expansion
 
 
 def cloned(estimator: Surrogate, **settings: Any) -> Any:
@@ -155,51 +156,3 @@ def cloned(estimator: Surrogate, **settings: Any) -> Any:
 
 def splitter_of(estimator: Surrogate) -> Any:
     return estimator._splitter()
-
-
-def worst_first(estimator: Surrogate) -> Ints:
-    return np.argsort(-np.ravel(estimator._badness()), kind="stable")
-
-
-def posteriors_of(estimator: Surrogate, purpose: str) -> dict[int, Posterior]:
-    """Return them by polynomial. A field has them for its worst components only."""
-    posteriors = {k: one for k, one in enumerate(estimator._posteriors) if one}
-    if not posteriors:
-        solvers = " or ".join(f"solver={name!r}" for name in with_posterior())
-        raise ValueError(f"{purpose} needs a model fitted with {solvers}.")
-    return posteriors
-
-
-def held_out_predictions(estimator: Surrogate, X: Any, y: Floats) -> Floats | None:
-    """Predict each row without its own run. A fit from an earlier release kept no residuals."""
-    predicted = estimator.predict(X)
-    if y.size != predicted.size:
-        raise ValueError(f"y has shape {y.shape}, but the predictions at X have {predicted.shape}.")
-    if not hasattr(estimator, "cv_residuals_"):
-        return None
-    old_x, old_y = estimator._run_keys
-    new_x = _keys(new_inputs(estimator, X))
-    places = {key: row for row, key in enumerate((old_x + old_y).tolist())}
-    rows = np.array([places.get(key, -1) for key in (new_x + _keys(y) * 3).tolist()])
-    for row in np.flatnonzero((rows < 0) & np.isin(new_x, old_x)):
-        remedy = "Pass the runs of the fit as they were, or runs at other inputs."
-        raise ValueError(f"Row {row} of X was in the fit, but with another y. {remedy}")
-    known = rows >= 0
-    predicted[known] = y.reshape(predicted.shape)[known] - estimator.cv_residuals_[rows[known]]
-    return predicted
-
-
-def some_runs(estimator: Any) -> tuple[Floats, Floats] | None:
-    """Return the inputs and the held-out residuals of some runs, if those were kept."""
-    if not hasattr(estimator, "cv_residuals_"):
-        return None
-    residuals = estimator.cv_residuals_[:: 1 + len(estimator.cv_residuals_) // _MOST_KEPT]
-    residuals = residuals.reshape(len(residuals), -1)
-    tested = np.isfinite(residuals).all(axis=1)
-    return estimator._some_inputs[tested], residuals[tested] * estimator._unseen_factor
-
-
-def _keys(rows: Floats) -> Ints:
-    """Return a number for each row, by which it is known again."""
-    bits = np.ascontiguousarray(rows, dtype=float).reshape(len(rows), -1).view(np.uint32)
-    return np.einsum("ij,j->i", bits, input_keys(bits.shape[1]))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_unique
-from .._expansion.bounds import Bounds
+from .._fitting.training_data import TrainingData
 from .._frames import columns as frames
 from .._frames import labels
 from .._frames.arrays import check_finite, check_gradients, check_outputs, check_weights, unmasked
@@ -22,7 +21,6 @@ from .._marginals.copula import split_joint_normal
 from .._marginals.declared import from_declaration
 from .._marginals.marginal import blaming, default_names
 from .._marginals.resolve import needs_data, one_entry_per_input
-from .._notes import Note
 from .._runs.rows import DistinctRows
 from .._types import Floats
 from .._warnings import FILTERS
@@ -32,24 +30,6 @@ from .bounds import declared_bounds
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False}
 # A declaration under which every column is read as a number.
 NUMBERS = (0, 1)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TrainingData:
-    inputs: Inputs
-    y: Floats
-    rows: DistinctRows
-    gradients: Floats | None
-    correlation: Any
-    output_names: tuple[str, ...]
-    labels: tuple[int, ...]  # of the columns of X, if those are whole numbers
-    notes: list[Note]
-    bounds: Bounds
-    means: Floats  # of each output, for each distinct row
-
-    @property
-    def Y(self) -> Floats:
-        return self.y.reshape(len(self.y), -1)
 
 
 def training_data(
@@ -74,6 +54,7 @@ def training_data(
         y=values,
         rows=rows,
         gradients=gradients,
+        groups=groups,
         correlation=labels.pairs_by_position(correlation, axis),
         labels=axis.labels,
         output_names=names,

@@ -2,10 +2,8 @@
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import clone
 
-from .._types import Floats
 from .adaptive import AdaptivePCERegressor
 from .base import BasePCERegressor, check_regressor
 from .surrogate import Surrogate
@@ -15,7 +13,6 @@ _OF_THE_INPUTS = ("n_features_in_", "feature_names_in_", "_column_labels")
 
 class Wrapper(Surrogate):
     estimator: Any
-    _errors: Floats  # of each output, in the units in which they are pooled
 
     def _default(self) -> BasePCERegressor:
         return AdaptivePCERegressor(solver="blend")
@@ -32,9 +29,6 @@ class Wrapper(Surrogate):
     def _splitter(self) -> Any:
         return self.estimator._splitter() if isinstance(self.estimator, Surrogate) else None
 
-    def _badness(self) -> Floats:
-        return self._errors
-
     def _take_inputs_of(self, regressor: Any) -> None:
         for name in _OF_THE_INPUTS:
             if hasattr(regressor, name):
@@ -48,8 +42,3 @@ class Wrapper(Surrogate):
         if is_nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = self._default()
         return super().set_params(**params)
-
-    def _reshape(self, shape: tuple[int, ...]) -> None:
-        self.cv_residuals_ = self.cv_residuals_.reshape(-1, *shape)
-        for name in "mean_", "variance_", "cv_error_", "relative_cv_error_":
-            setattr(self, name, np.reshape(getattr(self, name), shape)[()])

@@ -16,14 +16,13 @@ from .._marginals.marginal import parts
 from .._marginals.quadrature import measure_of
 from .._runs.output import Output
 from .._runs.runs import Runs
-from .._search.base import Fit, Labels
+from .._search.base import Fit, Method
 from .._search.skill import beats, shows_skill
 from .._threads import threads_for
 from .._types import Floats
 
 _PENALTIES = np.geomspace(1e-12, 1e2, 43)  # of ridge regression, for columns of unit norm
 RESTATED_TO = 0.1  # a function is restated to this share of its error, which adds half a percent
-_LABELS = {"iteration": 0, "n_expansions": 0, "closed_gaps": False, "degree": 1, "q_norm": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,19 +124,16 @@ def _in_other_variables(
     return IndexSet(np.array(factors, dtype=np.int32)[:, None], linear.n_inputs), matrix
 
 
-def in_place_of(fit: Fit, output: Output, line: Fit, is_optimistic: bool) -> Fit | None:
+def in_place_of(fit: Fit, output: Output, line: Fit, method: Method) -> Fit | None:
     """Return the line with the history of `fit`, unless that is clearly the better of the two."""
     support = fit.support()[0]
     # A fit that is a line itself had no more chances to be lucky.
-    n_chances = len(fit.terms) if is_optimistic and support.total_degrees.max() > 1 else 1
+    n_chances = len(fit.terms) if method.is_optimistic and support.total_degrees.max() > 1 else 1
     if beats(output, fit.loss, line.error, n_chances):
         return None
     if len(support) == 1 and not shows_skill(output, line.error, len(output.runs.caps) + 1):
         return None
-    labels: Labels = {key: label for key, label in _LABELS.items() if key in fit.history[0]}
-    labels |= {"n_terms": len(line.terms), "n_nonzero": len(line.terms)}
-    if "member" in fit.history[0]:
-        labels = {"member": "linear alone", "weight": 1.0}
+    labels = method.labels_of_baseline(fit, len(line.terms))
     history = [row | {"selected": False, "linear": False} for row in fit.history]
     history.append(labels | {"cv_error": line.error, "selected": True, "linear": True})
     posterior = line.posterior if fit.posterior else None

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._expansion.expansion import Expansion, contents_of
+from .._expansion.expansion import contents_of
 from .._types import Floats
-from .common import PLAIN, axes, expansion_of, shortened
+from .common import PLAIN, axes, record_of, shortened
 
 # bands rest on so many, over all columns and in each
 _VALUES = 10**7
@@ -74,17 +74,16 @@ class FieldDisplay:
         `input` picks the index that a map shows; by default, that of the leading input.
         `ax` holds two Axes for a curve, and three for a map.
         """
-        expansion = expansion_of(estimator)
-        shape = _shape(np.shape(getattr(estimator, "mean_", expansion.mean)), grid)
+        record = record_of(estimator)
+        expansion = record.expansion
+        shape = _shape(record.shape, grid)
         values: dict[str, Any] = {"mean": expansion.mean, "std": np.sqrt(expansion.variance)}
         if len(shape) == 1:
             levels = np.atleast_1d(quantiles)
             n_samples = int(np.clip(_VALUES // shape[0], *_SAMPLES))
             found = expansion.quantile(levels, n_samples=n_samples, random_state=random_state)
             bands = dict(zip(levels.tolist(), found.value, strict=True))
-            return cls(
-                grid=grid, quantiles=bands, error=_errors(estimator, expansion), **values
-            ).plot(ax)
+            return cls(grid=grid, quantiles=bands, error=record.error_sizes, **values).plot(ax)
         indices = expansion.sobol_indices()
         names = expansion.input_names
         j = (
@@ -180,9 +179,3 @@ def _shape(fitted: tuple[int, ...], grid: Any) -> tuple[int, ...]:
     if len(shape) == 2 and grid is not None and not is_pair:
         raise ValueError("For a map, grid must be a pair: the coordinates along its two axes.")
     return shape
-
-
-def _errors(estimator: Any, expansion: Expansion) -> Floats | None:
-    if hasattr(estimator, "cv_error_"):
-        return np.sqrt(estimator.cv_error_)
-    return contents_of(expansion).errors()

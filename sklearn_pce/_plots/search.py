@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.base import BasePCERegressor
 from . import common
 
 # What a table of results is plotted against, by the first of these columns that it has.
@@ -54,26 +53,22 @@ class SearchDisplay:
 
         For a field, it is the position of a component.
         """
-        fitted: Any = common.fitted_regressor(estimator)
-        regressor = getattr(fitted, "estimator_", fitted)
-        if not isinstance(regressor, BasePCERegressor):
-            return cls._of_a_wrapper(regressor, target).plot(ax)
-        row = common.checked_target(regressor.expansion_, target)
-        own = regressor.cv_results_["target"] == row
-        path = regressor.tolerances_, regressor.cv_errors_
-        tolerances, errors = (part[row] if isinstance(part, list) else part for part in path)
-        results = {key: column[own] for key, column in regressor.cv_results_.items()}
-        display = cls(cv_results=results, tolerances=tolerances, cv_errors=errors).plot(ax)
-        common.set_title(display.axes_[0], common.output_label(regressor.expansion_, target))
+        record = common.record_of(common.fitted_regressor(estimator))
+        record = record.fine_alone or record
+        searches = record.searches
+        assert searches
+        if record.components is not None:
+            names = [f"component {k}" for k in range(len(record.components))]
+            results = searches.results_of(common.target_among(names, target or 0))
+            return cls(cv_results=results, tolerances=(), cv_errors=()).plot(ax)
+        row = common.checked_target(record.expansion, target)
+        display = cls(
+            cv_results=searches.results_of(row),
+            tolerances=searches.tolerances[row],
+            cv_errors=searches.cv_errors[row],
+        ).plot(ax)
+        common.set_title(display.axes_[0], common.output_label(record.expansion, target))
         return display
-
-    @classmethod
-    def _of_a_wrapper(cls, estimator: Any, target: int | str | None) -> Self:
-        """Its searches belong to components, and by default the first is shown."""
-        own = estimator.cv_results_["target"]
-        row = common.target_among([f"component {k}" for k in range(own.max() + 1)], target or 0)
-        results = {key: column[own == row] for key, column in estimator.cv_results_.items()}
-        return cls(cv_results=results, tolerances=(), cv_errors=())
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of Axes; a single one gets the candidates alone."""

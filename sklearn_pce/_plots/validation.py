@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import KFold, cross_val_predict
 
 from .._checks import check_integer
-from .._estimators.surrogate import Surrogate, held_out_predictions, unfrozen, worst_first
-from .._expansion.expansion import contents_of
+from .._estimators.surrogate import is_fitted_surrogate, record_of, unfrozen
+from .._estimators.validation import new_inputs
 from .._frames.arrays import unmasked
 from .._frames.names import warn_of_row_order
 from .._linalg.scaling import norms
@@ -73,25 +73,25 @@ class ValidationDisplay:
         others are predicted. Any other estimator, such as a pipeline, is cross-validated anew.
         """
         warn_of_row_order(X, "X", y=y)
-        regressor = unfrozen(estimator)
-        is_ours = isinstance(regressor, Surrogate) and hasattr(regressor, "expansion_")
-        if is_ours:
-            estimator = regressor
-            y = contents_of(estimator.expansion_).output_axis.in_order(y, "y")
+        record = record_of(estimator) if is_fitted_surrogate(estimator) else None
+        if record:
+            estimator = unfrozen(estimator)
+            y = record.contents.output_axis.in_order(y, "y")
         observed = np.asarray(unmasked(y), dtype=float)
         predicted = None
-        if is_ours:
-            predicted = held_out_predictions(estimator, X, observed)
+        if record:
+            fitted = estimator.predict(X)
+            predicted = record.held_out_predictions(new_inputs(estimator, X), observed, fitted)
         if predicted is None:
             folds = KFold(min(_FOLDS, len(observed)), shuffle=True, random_state=0)
             predicted = cross_val_predict(estimator, X, y, cv=folds)
         runs, predicted = (np.reshape(a, (len(observed), -1)) for a in (observed, predicted))
-        names = (
-            estimator.expansion_.output_names
-            if is_ours
-            else common.output_names_of(y, runs.shape[1])
-        )
-        worst = worst_first(estimator)[0] if is_ours else np.argmax(_errors(runs, predicted))
+        if record and record.errors:
+            names = record.expansion.output_names
+            worst = record.errors.worst_first[0]
+        else:
+            names = common.output_names_of(y, runs.shape[1])
+            worst = np.argmax(_errors(runs, predicted))
         k = int(worst) if target is None else common.target_among(names, target)
         is_named = len(names) > 1 or names != ("y0",)
         display = cls(

@@ -10,8 +10,9 @@ from .._basis.basis import Basis
 from .._indices.index_set import IndexSet
 from .._linalg.integrated_variance import VarianceIntegral
 from .._linalg.scaling import OutputScale
-from .._linalg.system import NEARLY_EXACT, System, mean_by_row
+from .._linalg.system import NEARLY_EXACT, System
 from .._types import Bools, Floats, Ints
+from .cross_validation import Split
 from .folds import Folds
 from .groups import open_groups
 from .runs import Runs
@@ -171,33 +172,25 @@ class Output:
         return replace(self, runs=runs, y=self.y[samples], slopes=slopes)
 
     def by_sample(self, weighted_residuals: Floats) -> Floats:
-        """Return one residual a sample, from those by fold whose squares sum to an error."""
-        test = self.runs.folds.test
-        weights = self.runs.weights
-        means = mean_by_row(np.nonzero(test)[1], weighted_residuals, self.n_samples)
-        return means * np.sqrt((test @ weights).sum() / weights)
-
-    def weighted_residuals_of(self, predictions: Floats) -> Floats:
-        """Return such residuals by fold, given the predictions at each fold's test samples."""
-        rows = np.nonzero(self.runs.folds.test)[1]
-        weights = self.runs.weights
-        return (self.y[rows] - predictions) * np.sqrt(weights[rows] / weights[rows].sum())
+        """Return one residual a sample, from the weighted ones of the folds."""
+        return self.runs.cross_validation.by_run(weighted_residuals)
 
     def held_out_residuals(self, terms: IndexSet, solve: Callable[[Ints], Floats]) -> Floats:
         """Return one for each sample. `solve` gives the coefficients from a fold's samples."""
-        runs = self.runs
-        predictions = [
-            runs.evaluate(terms, solve(train), runs.z[:, test])
-            for train, test in runs.folds.splits()
-        ]
-        return self.by_sample(self.weighted_residuals_of(np.concatenate(predictions)))
+
+        def predict(split: Split) -> Floats:
+            return self.runs.evaluate(terms, solve(split.train), self.runs.z[:, split.test])
+
+        return self.by_sample(self.runs.cross_validation.hold_out(self.y, predict))
 
     @cached_property
     def residuals_of_the_mean(self) -> Floats:
         folds = self.runs.folds
         weights = self.runs.weights
         means = folds.train @ (weights * self.y) / (folds.train @ weights)
-        return self.weighted_residuals_of(np.repeat(means, folds.test.sum(axis=1)))
+        return self.runs.cross_validation.residuals(
+            self.y, np.repeat(means, folds.test.sum(axis=1))
+        )
 
     @property
     def error_of_the_mean(self) -> float:

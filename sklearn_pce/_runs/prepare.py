@@ -84,7 +84,7 @@ def prepare_outputs(
     plain = [in_x(m) if is_free else m for m, is_free in zip(classical, free, strict=True)]
     if plain != marginals:
         in_plain = Standardiser(plain, names, np.arange(len(names)))
-        twin = replace(runs, marginals=plain, z=in_plain(X), _bases={}, _first_matrix={})
+        twin = replace(runs, marginals=plain, z=in_plain(X))
         dz_dplain = standardise.slopes(X) / (in_plain.slopes(X) + 1e-300)
         runs = replace(runs, plain=twin, dz_dplain=dz_dplain)
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)

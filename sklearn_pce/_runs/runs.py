@@ -17,6 +17,7 @@ from .._indices.truncation import Truncation
 from .._marginals.copula import Pairs
 from .._marginals.marginal import Marginal, count_contrasts, parts
 from .._types import Floats, Ints
+from .cross_validation import CrossValidation
 from .design import Aliasing
 from .folds import Folds
 
@@ -45,9 +46,21 @@ class Runs:
     # The same runs with x itself as each variable, if that differs, and the slope of z along those.
     plain: "Runs | None" = None
     dz_dplain: Floats = field(default_factory=lambda: np.ones((0, 0)))
-    # Every output starts from the same bases, so they and the first one's matrix are kept.
-    _bases: dict[tuple[Any, ...], IndexSet] = field(default_factory=dict)
-    _first_matrix: dict[IndexSet, Floats] = field(default_factory=dict)
+
+    # These two caches are no fields, so runs that are changed in any way start without them.
+    @cached_property
+    def _bases(self) -> dict[tuple[Any, ...], IndexSet]:
+        """Every output starts from the same bases."""
+        return {}
+
+    @cached_property
+    def _first_matrix(self) -> dict[IndexSet, Floats]:
+        """The values of the first basis, which are kept for the next output."""
+        return {}
+
+    @cached_property
+    def cross_validation(self) -> CrossValidation:
+        return CrossValidation(self.folds, self.weights)
 
     @cached_property
     def n_contrasts(self) -> Ints:
@@ -132,7 +145,7 @@ class Runs:
 
     def at(self, z: Floats, weights: Floats, folds: Folds) -> "Runs":
         """Return other runs of the same inputs."""
-        return replace(self, z=z, weights=weights, folds=folds, plain=None, _first_matrix={})
+        return replace(self, z=z, weights=weights, folds=folds, plain=None)
 
     def within(self, samples: Ints, folds: Folds) -> "Runs":
         part = self.at(self.z[:, samples], self.weights[samples], folds)

@@ -13,6 +13,8 @@ from .._types import Floats, Ints
 
 Labels = dict[str, Any]
 Labelled = tuple[IndexSet, Labels]
+# What the columns of either search say of a straight line.
+_OF_A_LINE = {"iteration": 0, "n_expansions": 0, "closed_gaps": False, "degree": 1, "q_norm": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,11 @@ class Method:
     def room(self, output: Output, leader: Solution) -> float:
         """Return the size of basis beyond which it would do worse, given the best fit so far."""
         return inf
+
+    def labels_of_baseline(self, fit: Fit, n_terms: int) -> Labels:
+        """Describe the linear baseline in the columns that the history of `fit` has."""
+        labels = {key: label for key, label in _OF_A_LINE.items() if key in fit.history[0]}
+        return labels | {"n_terms": n_terms, "n_nonzero": n_terms}
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Grow a basis, by default as the paper does."""

@@ -15,8 +15,14 @@ from sklearn_pce import (
 )
 
 
-def coarse_model(X):
-    return np.asarray(X, dtype=float)[:, 0]
+class FirstInput:
+    """A coarse model whose text has no address, so that all workers name the tests alike."""
+
+    def __call__(self, X):
+        return np.asarray(X, dtype=float)[:, 0]
+
+    def __repr__(self):
+        return "FirstInput()"
 
 
 DEFAULTS = [
@@ -25,7 +31,7 @@ DEFAULTS = [
     FixedBasisPCERegressor(),
     AdaptivePCERegressor(),
     FieldPCERegressor(AdaptivePCERegressor(max_terms=80)),
-    MultiFidelityPCERegressor(coarse_model, AdaptivePCERegressor(max_terms=80)),
+    MultiFidelityPCERegressor(FirstInput(), AdaptivePCERegressor(max_terms=80)),
 ]
 # Small bases keep the suite quick; the checks do not depend on their size.
 OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [

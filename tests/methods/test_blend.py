@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 from sklearn_pce import AdaptivePCERegressor
 from sklearn_pce._frames.inputs import Inputs
-from sklearn_pce._methods.blend.kernel import Settings, _warped_cost, fit_kernel
+from sklearn_pce._gaussian_processes.process import Settings, _warped_cost, fit_kernel
 from sklearn_pce._runs.prepare import prepare_outputs
 from sklearn_pce._runs.rows import DistinctRows
 
@@ -133,8 +133,8 @@ def test_members_that_leave_after_two_folds_hardly_change_the_error(monkeypatch)
     X, X_new = np.split(uniform(1100, 3), [100])
     model, found = AdaptivePCERegressor(marginals=(-1, 1), solver="blend"), []
     for behind in 1.5, np.inf:
-        monkeypatch.setattr("sklearn_pce._methods.blend.weighing._BEHIND", behind)
-        monkeypatch.setattr("sklearn_pce._methods.blend.method._CONTENDER", np.inf)
+        monkeypatch.setattr("sklearn_pce._methods.blend.members._BEHIND", behind)
+        monkeypatch.setattr("sklearn_pce._methods.blend.members._CONTENDER", np.inf)
         model.fit(X, smooth(X) + 0.02 * normal(100))
         n_left = np.isnan(model.cv_results_["cv_error"]).sum()
         found.append((n_left, np.std(model.predict(X_new) - smooth(X_new))))

@@ -13,9 +13,9 @@ from ..._linalg.gaussian import Gaussian
 from ..._linalg.integrated_variance import loss
 from ..._linalg.system import NEARLY_EXACT
 from ..._runs.output import Output
+from ..._runs.warp import Warp
 from ..._threads import no_threads_in, threads_for
 from ..._types import Floats, Ints
-from ..warp import Warp
 from .features import PAIRED_INPUTS, variance_model_of
 from .prior import CoefficientPrior, improve, log_evidence
 from .variance_model import VarianceModel

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,15 +12,16 @@ from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import gaussian
 from ..._linalg.greedy import solve_greedily
 from ..._linalg.system import NEGLIGIBLE, Solution, pruned
+from ..._runs.cross_validation import CrossValidation, Split, error_of
 from ..._runs.folds import Folds
 from ..._runs.output import Output
+from ..._runs.warp import Warp
 from ..._search.base import Fit, GrowingSearch, Labels, Method, Search
 from ..._search.candidates import report
 from ..._search.limits import noting_limit, search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
-from ..warp import Warp
 from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds
 
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
@@ -28,6 +30,8 @@ _NEARLY_EXACT = 1e-8
 _FEW_ROWS = 50
 # Above this error the prior may have fitted noise, and only a real refit can tell.
 _DOUBTFUL = 0.15
+# Such a refit is slow, so the folds are merged into this many.
+_RELEARNED_FOLDS = 5
 # A prior that was fitted to the data makes the posterior too narrow, by about exp(this * fitted
 # weights / rows). Theory gives 1 to first order; this value is measured.
 _OVERCONFIDENCE = 1.25
@@ -187,12 +191,13 @@ def _solution(output: Output, state: State) -> Solution:
     error = state.cv_error
     residuals = output.by_sample(state.weighted_residuals)
     if error > _DOUBTFUL and not state.warp:
-        merged = replace(output, runs=replace(output.runs, folds=output.runs.folds.merged(5)))
-        if (
-            weighted_residuals := _relearned_residuals(merged, state.terms)
-        ) @ weighted_residuals > error:
-            error = float(weighted_residuals @ weighted_residuals)
-            residuals = merged.by_sample(weighted_residuals)
+        validation = CrossValidation(
+            output.runs.folds.merged(_RELEARNED_FOLDS), output.runs.weights
+        )
+        relearned = validation.hold_out(output.y, partial(_relearned, output, state.terms))
+        if error_of(relearned) > error:
+            error = error_of(relearned)
+            residuals = validation.by_run(relearned)
     coef = pruned(state.coef, state.weighted_residuals)
     integrated_variance = state.integrated_variance
     if may_be_exact:
@@ -213,11 +218,8 @@ def _solution(output: Output, state: State) -> Solution:
     )
 
 
-def _relearned_residuals(output: Output, terms: IndexSet) -> Floats:
-    """Cross-validate with the prior learned afresh in each fold."""
-    predictions = []
-    for train, test in output.runs.folds.splits():
-        part = output.within(train, Folds.none(len(train)))
-        state = State.start(part, terms).refined(part, 2 * STEPS_PER_ROUND)
-        predictions.append(state.predict(output, output.runs.z[:, test]))
-    return output.weighted_residuals_of(np.concatenate(predictions))
+def _relearned(output: Output, terms: IndexSet, split: Split) -> Floats:
+    """Predict a fold's test runs, with the prior learned afresh on its training runs."""
+    part = output.within(split.train, Folds.none(len(split.train)))
+    state = State.start(part, terms).refined(part, 2 * STEPS_PER_ROUND)
+    return state.predict(output, output.runs.z[:, split.test])

@@ -1,50 +1,40 @@
 """Add the members up as one expansion."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..._indices.index_set import IndexSet
 from ..._linalg.integrated_variance import loss
 from ..._linalg.system import Solution, pruned
+from ..._runs.cross_validation import error_of
 from ..._runs.output import Output
-from ..._search.base import Fit, Method, Search
+from ..._search.base import Fit, Labels, Method, Search
 from ..._search.candidates import report
 from ..._search.limits import search_limit
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
 from ..bayes import BayesianFit
+from ..ensemble.designs import MOST_PROJECTED, design_for, lie_in_a_band
+from ..ensemble.distillation import Distiller
+from ..ensemble.member import Fold, Points, Polynomials, Projection
+from ..ensemble.pipeline import Ensemble, Entry, outer_folds
+from ..ensemble.projection import LeastSquaresProjector, Projector
+from ..ensemble.weights import convex_weights
 from ..linear import RESTATED_TO
-from ..projection import MOST_PROJECTED, project, sobol_design, summed
-from .distillation import distil
-from .members import Member, Polynomial, fit_members, predictions
-from .weighing import OuterFolds, convex_weights, error_of
+from .members import contenders, fit_members, still_in
 
-_LEAST_SAMPLES = 6  # to leave every outer fold something to fit
-_WORTH_PROJECTING = 0.02  # a smaller weight cannot change the error
-# A member is validated only if its own, optimistic error is within this factor of the least.
-_CONTENDER = 8.0
-_BAYES_COUNTS = 2.0  # as so many members before the residuals are seen, as it is seldom far off
-_CALIBRATED_LEVEL = 0.9  # predictive deviations are scaled to cover this share of held-out runs
-
-
-@dataclass(frozen=True, eq=False)
-class _Entry:
-    """A polynomial, with its weighted out-of-fold residuals."""
-
-    terms: IndexSet
-    coef: Floats
-    weighted_residuals: Floats
-    integrated_variance: float
-
-    @property
-    def charge(self) -> float:
-        """One more miss, with which their squares sum to the loss."""
-        error = error_of(self.weighted_residuals)
-        return float(np.sqrt(loss(error, self.integrated_variance) - error))
+# This leaves every outer fold something to fit.
+_LEAST_SAMPLES = 6
+# A member with a smaller weight cannot change the error.
+_WORTH_PROJECTING = 0.02
+# Before the residuals are seen, bayes counts as this many members, as it is seldom far off.
+_BAYES_COUNTS = 2.0
+# Predictive deviations are scaled to cover this share of the held-out runs.
+_CALIBRATED_LEVEL = 0.9
 
 
 class Blend(Method):
@@ -53,141 +43,151 @@ class Blend(Method):
 
     def fit(self, search: Search, output: Output) -> Fit:
         quiet = replace(search, verbose=0, n_jobs=1)
-        outer = OuterFolds(output)
-        first = (bayesian_fit := BayesianFit.of(quiet, output)).fit
-        can_validate = output.n_samples >= _LEAST_SAMPLES and outer.splits
-        if output.is_good_enough(first.loss) or not can_validate:
-            return _with_history(search, bayesian_fit.finished(), [("bayes", first.error, 1.0)])
+        bayesian_fit = BayesianFit.of(quiet, output)
+        ensemble = Ensemble(output.runs, output.y[:, None], outer_folds(output.runs))
+        can_validate = output.n_samples >= _LEAST_SAMPLES and ensemble.validation.splits
+        if output.is_good_enough(bayesian_fit.fit.loss) or not can_validate:
+            history = [_row("bayes", bayesian_fit.fit.error, 1.0)]
+            return _with_history(search, bayesian_fit.finished(), history)
         with threads_for(output.n_samples**2):
             members = fit_members(quiet, bayesian_fit)
-        weighted_residuals, deviations = outer.validate(
-            contenders(members), search.n_jobs, search.verbose
+        deviations = ensemble.hold_out(
+            contenders(members),
+            n_jobs=search.n_jobs,
+            verbose=search.verbose,
+            stay=still_in,
+            observe=_deviations_of_bayes,
         )
-        weigh = partial(convex_weights, is_observational=output.runs.is_observational)
-        centre = {name: _BAYES_COUNTS if name == "bayes" else 1.0 for name in weighted_residuals}
-        first_guess = weigh(
-            [*weighted_residuals.values()], [0] * len(weighted_residuals), [*centre.values()]
-        )
-        shares = dict(zip(weighted_residuals, first_guess, strict=True))
-        entries = {
-            name: _Entry(
-                member.terms, member.coef, weighted_residuals[name], member.integrated_variance
-            )
-            for name, member in members.items()
-            if name in weighted_residuals and isinstance(member, Polynomial) and not member.warp
-        }
-        others = {n: w for n, w in shares.items() if n not in entries and w > _WORTH_PROJECTING}
-        if total := sum(others.values()):
-            loadings = [
-                (members[name], weighted_residuals[name], w / total) for name, w in others.items()
-            ]
-            entries["others"] = _projected(search, bayesian_fit, loadings, outer)
-        own, charges = zip(
-            *((one.weighted_residuals, one.charge) for one in entries.values()), strict=True
-        )
-        final = weigh(own, charges, [centre.get(name, len(others)) for name in entries])
-        weights = dict(zip(entries, final, strict=True))
-        weights |= {name: share / total * final[-1] for name, share in others.items()}
-        errors = {name: error_of(own) for name, own in weighted_residuals.items()}
-        rows = [(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
-        fit = _combined(bayesian_fit, list(entries.values()), final, outer, deviations)
-        return _with_history(search, fit, rows)
+        ensemble.weigh(partial(_first_weights, output))
+        final, weights = _as_polynomials(ensemble, search, bayesian_fit)
+        errors = {entry.name: entry.error for entry in ensemble.entries}
+        history = [_row(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
+        fit = _finished(bayesian_fit, final, np.concatenate(deviations))
+        return _with_history(search, fit, history)
+
+    def labels_of_baseline(self, fit: Fit, n_terms: int) -> Labels:
+        return {"member": "linear alone", "weight": 1.0}
 
 
-def contenders(members: dict[str, Member]) -> dict[str, Member]:
-    # The ridge's own error is too optimistic to set the bar.
-    bar = _CONTENDER * min(member.own_error for name, member in members.items() if name != "ridge")
-    return {name: m for name, m in members.items() if name == "bayes" or m.own_error <= bar}
+def _deviations_of_bayes(fold: Fold, tested: Points) -> Floats:
+    bayes = fold.fitted["bayes"]
+    return bayes.state.deviations(bayes.output, tested.z)
 
 
-def _projected(
-    search: Search,
-    bayesian_fit: BayesianFit,
-    loadings: list[tuple[Member, Floats, float]],
-    outer: OuterFolds,
-) -> _Entry:
-    """Expand the members that are no polynomials, charging them for what that loses."""
+def _prior_counts(entries: Sequence[Entry]) -> Floats:
+    return np.array([_BAYES_COUNTS if entry.name == "bayes" else 1.0 for entry in entries])
+
+
+def _first_weights(output: Output, entries: Sequence[Entry], residuals: Floats) -> Floats:
+    charges = np.zeros(len(entries))
+    return convex_weights(residuals, charges, _prior_counts(entries), output.runs.is_observational)
+
+
+def _as_polynomials(
+    ensemble: Ensemble, search: Search, bayesian_fit: BayesianFit
+) -> tuple[Ensemble, dict[str, float]]:
+    """Project the members that are no polynomials, together, and weigh them again as one.
+
+    Also return the weight that each member has in the end.
+    """
     output = bayesian_fit.output
-    near = bayesian_fit.fit
-
-    def predict(z: Floats) -> Floats:
-        parts = [share * predictions(one, error_of(own), output, z) for one, own, share in loadings]
-        return np.sum(parts, axis=0)
-
-    mixed = np.sum(
-        [share * weighted_residuals for _, weighted_residuals, share in loadings], axis=0
+    final = ensemble.with_entries(entry for entry in ensemble.entries if entry.member.polynomial)
+    counts = _prior_counts(final.entries)
+    others = ensemble.with_entries(
+        entry
+        for entry in ensemble.entries
+        if not entry.member.polynomial and entry.weights[0] > _WORTH_PROJECTING
     )
+    if others.entries:
+        total = sum(entry.weights for entry in others.entries)
+        for entry in others.entries:
+            entry.weights = entry.weights / total
+        projection, residuals = others.project(_projector(others, search, bayesian_fit))
+        final.add("others", _with_variance(projection, output, error_of(residuals)), residuals)
+        counts = np.append(counts, len(others.entries))
+    charges = np.array([_charge(entry) for entry in final.entries])
+    is_robust = output.runs.is_observational
+    final.weigh(lambda _, residuals: convex_weights(residuals, charges, counts, is_robust))
+    weights = {entry.name: float(entry.weights[0]) for entry in final.entries}
+    weights |= {entry.name: float(entry.weights[0]) * weights["others"] for entry in others.entries}
+    return final, weights
+
+
+def _projector(others: Ensemble, search: Search, bayesian_fit: BayesianFit) -> Projector:
+    output = bayesian_fit.output
     runs = output.runs
-    size = min(MOST_PROJECTED, search_limit(search.max_terms, output))
-    with threads_for(0):  # the same sums in the same order, whatever n_jobs is
-        if runs.is_observational and runs.is_dependent:
-            terms, coef = distil(predict, output, bayesian_fit.state, search.grows_terms)
-        else:
-            ranked = near.terms.inputs_by_influence(near.solution.coef)
-            points = sobol_design(runs, ranked, size)[1]
-            terms, (coef,) = project(
-                lambda start, stop: predict(points[:, start:stop])[:, None],
-                runs,
-                points,
-                (near.terms, near.solution.coef[None]),
-                RESTATED_TO * error_of(mixed) ** 0.5,
-                search.grows_terms,
-            )
-    z = runs.z[:, outer.tested]
-    weighted_residuals = mixed + outer.roots * (runs.evaluate(terms, coef, z) - predict(z))
-    # Their held-out error stands in for the members' risk.
-    variance_integral = output.variance_integral(terms)
-    error = error_of(weighted_residuals)
-    integrated_variance = variance_integral.is_known and variance_integral.error(
-        np.arange(len(terms)), coef, error, error
-    )
-    return _Entry(terms, coef, weighted_residuals, float(integrated_variance))
+    if lie_in_a_band(runs):
+        return Distiller(runs, output, bayesian_fit.state, search.grows_terms)
+    start = Polynomials(bayesian_fit.fit.terms, bayesian_fit.fit.solution.coef[None])
+    points = design_for(runs, start, min(MOST_PROJECTED, search_limit(search.max_terms, output)))
+    tolerance = RESTATED_TO * error_of(others.residuals) ** 0.5
+    return LeastSquaresProjector(runs, points, start, tolerance, search.grows_terms)
 
 
-def _combined(
-    bayesian_fit: BayesianFit,
-    entries: list[_Entry],
-    weights: Floats,
-    outer: OuterFolds,
-    deviations: Floats,
-) -> Fit:
+def _with_variance(projection: Projection, output: Output, error: float) -> Projection:
+    """A projection has no posterior, so its held-out error stands in for that of its coefficients."""
+    result = projection.result
+    integral = output.variance_integral(result.terms)
+    if not integral.is_known:
+        return projection
+    variance = integral.error(np.arange(len(result.terms)), result.coef[0], error, error)
+    return replace(projection, result=replace(result, integrated_variance=float(variance)))
+
+
+def _integrated_variance(entry: Entry) -> float:
+    assert entry.member.polynomial
+    return entry.member.polynomial.integrated_variance
+
+
+def _charge(entry: Entry) -> float:
+    """Return a further residual, which raises the member's squared error to its loss."""
+    return float(np.sqrt(loss(entry.error, _integrated_variance(entry)) - entry.error))
+
+
+def _finished(bayesian_fit: BayesianFit, final: Ensemble, deviations: Floats) -> Fit:
+    """`deviations` are those that bayes expected at the held-out runs."""
     output = bayesian_fit.output
     first = bayesian_fit.fit
-    pairs = zip(entries, weights, strict=True)
-    terms, coef = summed(*((entry.terms, weight * entry.coef) for entry, weight in pairs))
-    weighted_residuals = weights @ np.array([entry.weighted_residuals for entry in entries])
-    error = error_of(weighted_residuals)
-    integrated_variance = (
-        float(weights @ np.sqrt([entry.integrated_variance for entry in entries])) ** 2
-    )
-    residuals = outer.residuals(weighted_residuals)
+    total = final.summed_polynomials()
+    residuals = final.residuals[:, 0]
+    error = error_of(residuals)
+    # The members' errors are taken to add up in full, as they were fitted to the same runs.
+    roots = [entry.weights[0] * _integrated_variance(entry) ** 0.5 for entry in final.entries]
     solution = Solution(
-        pruned(coef, weighted_residuals),
+        pruned(total.coef[0], residuals),
         error,
-        integrated_variance=integrated_variance,
-        residuals=residuals,
+        integrated_variance=float(sum(roots)) ** 2,
+        residuals=final.validation.by_run(residuals),
     )
-    if not shows_skill(output, error, len(output.runs.caps) + len(entries)):
-        return bayesian_fit.finished(Fit(terms, as_constant(output, solution), n_iter=first.n_iter))
+    if not shows_skill(output, error, len(output.runs.caps) + len(final.entries)):
+        constant = Fit(total.terms, as_constant(output, solution), n_iter=first.n_iter)
+        return bayesian_fit.finished(constant)
     # The posterior of bayes says where the error is larger, and the held-out runs how large it is.
-    covering = _covering(np.abs(weighted_residuals) / deviations, n_weights=len(entries))
-    # A fold's prior keeps a trace of the runs held out, which flatters it. A ratio cancels that.
-    share_of_bayes = np.sqrt(error / (error_of(entries[0].weighted_residuals) + 1e-300))
-    fit = Fit(terms, solution, n_iter=first.n_iter, filled=first.filled)
-    return bayesian_fit.finished(fit, max(covering, bayesian_fit.widening * share_of_bayes))
+    ratios = np.abs(residuals) / (final.validation.roots * deviations)
+    covering = _covering(ratios, n_weights=len(final.entries))
+    # A fold's prior keeps a trace of its held-out runs, which is optimistic. A ratio cancels that.
+    over_bayes = np.sqrt(error / (final.entries[0].error + 1e-300))
+    fit = Fit(total.terms, solution, n_iter=first.n_iter, filled=first.filled)
+    return bayesian_fit.finished(fit, max(covering, bayesian_fit.widening * over_bayes))
 
 
 def _covering(ratios: Floats, n_weights: int) -> float:
     """Return the factor on the deviations at which their intervals cover the stated share."""
-    level = min(1, _CALIBRATED_LEVEL * (1 + n_weights / len(ratios)))  # the weights saw these runs
-    return float(np.quantile(ratios, level) / ndtri((1 + _CALIBRATED_LEVEL) / 2))
+    share = min(1, _CALIBRATED_LEVEL * (1 + n_weights / len(ratios)))  # the weights saw these runs
+    return float(np.quantile(ratios, share) / ndtri((1 + _CALIBRATED_LEVEL) / 2))
 
 
-def _with_history(search: Search, fit: Fit, rows: list[tuple[str, float, float]]) -> Fit:
-    history = [
-        {"member": name, "weight": float(weight), "cv_error": error, "selected": name == "blend"}
-        for name, error, weight in [*rows, ("blend", fit.error, 1.0)]
-    ]
+def _row(name: str, error: float, weight: float) -> Labels:
+    return {"member": name, "weight": weight, "cv_error": error, "selected": name == "blend"}
+
+
+def summary_row(error: float) -> Labels:
+    """Return the row of `cv_results_` for a blend as a whole."""
+    return _row("blend", error, 1.0)
+
+
+def _with_history(search: Search, fit: Fit, of_members: list[Labels]) -> Fit:
+    history = [*of_members, summary_row(fit.error)]
     for row in history:
         report(search.verbose, {"member": row["member"], "cv_error": row["cv_error"]})
     return replace(fit, history=history)

@@ -1,0 +1,170 @@
+"""The regressor that lets a coarse model help a few fine runs."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._expansion.data import Contents
+from .._fitting.fidelity.coarse import Coarse
+from .._fitting.fidelity.fit import fit_with_coarse_model, runs_beside
+from .._fitting.training_data import TrainingData
+from .._frames.arrays import check_weights
+from .._marginals.copula import matrix_of, split_joint_normal
+from .._threads import threads_for
+from .._types import Bools
+from .._warnings import silenced
+from .field import FieldPCERegressor, as_columns
+from .surrogate import Surrogate, expansion_of, record_of, unfrozen
+from .validation import training_data, untouched_on_error
+from .wrapper import Wrapper
+
+# Two runs cannot tell a slope and an offset from their error.
+_LEAST_RUNS = 3
+# The cost of the discrepancy processes grows with the cube of the number of runs.
+_MOST_RUNS = 2000
+
+
+class MultiFidelityPCERegressor(Wrapper):
+    """A surrogate of a fine model from a few of its runs, helped by a coarse model.
+
+    The fine output is learned as a function of the inputs and of the coarse output, and weighed
+    against a fit to the fine runs alone. The result is expanded in the inputs alone.
+
+    Parameters
+    ----------
+    coarse : Expansion or callable
+        The ``expansion_`` of a fit to the coarse runs, or a quick function of X, which `fit` alone
+        calls, for up to 9,000 rows. It has the outputs of the fine model; a function may also
+        return one that guides them all. An expansion may lack some of the inputs.
+    estimator : regressor of this library or None, default=None
+        Fits the fine runs alone, and gives the folds and the bounds. Marginals and correlations
+        that it does not declare are those of `coarse`. A `FieldPCERegressor` corrects all columns
+        together. None means ``solver="blend"``, as a field if `coarse` is one. A map is always
+        fitted as a field.
+
+    Attributes
+    ----------
+    expansion_ : Expansion
+        The fine model.
+    estimator_ : regressor
+        The fit to the fine runs alone.
+    mean_, variance_, cv_error_, relative_cv_error_ : float, or ndarray shaped like one run
+        The errors include that of a fitted coarse model.
+    cv_residuals_ : ndarray, shaped like y
+    marginals_, n_features_in_, feature_names_in_
+        As for the regressor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pce import AdaptivePCERegressor, MultiFidelityPCERegressor
+    >>> def coarse(X):
+    ...     return np.sin(9 * X[:, 0])
+    >>> X = np.linspace(0, 1, 6)[:, None]
+    >>> model = MultiFidelityPCERegressor(coarse, AdaptivePCERegressor(marginals=(0, 1)))
+    >>> model.fit(X, 2 * coarse(X) + 1).predict([[np.pi / 18]]).round(2)
+    array([3.])
+    """
+
+    def __init__(self, coarse: Any, estimator: Any = None) -> None:
+        self.coarse = coarse
+        self.estimator = estimator
+
+    def __sklearn_clone__(self) -> Self:
+        """The coarse model is data, and stays fitted."""
+        copy = Wrapper.__sklearn_clone__(type(self)(None, self.estimator))
+        vars(copy).update(
+            {k: v for k, v in vars(self).items() if k in ("coarse", "_metadata_request")}
+        )
+        return copy
+
+    def _default(self) -> Any:
+        return FieldPCERegressor(super()._default()) if self._is_field() else super()._default()
+
+    def _regressor(self, is_map: bool = False) -> Any:
+        regressor = self._default() if self.estimator is None else self.estimator
+        if isinstance(regressor, FieldPCERegressor):
+            return regressor._cloned()
+        return FieldPCERegressor(super()._regressor()) if is_map else super()._regressor()
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One such as ``estimator__solver`` also reaches a field's regressor."""
+        nested = {name: params.pop(name) for name in list(params) if name.startswith("estimator__")}
+        super().set_params(**params)
+        inner = self._default() if self.estimator is None and nested else self.estimator
+        if isinstance(inner, FieldPCERegressor):
+            of_field = inner.get_params(deep=False)
+            for name in [name for name in nested if name.split("__")[1] not in of_field]:
+                nested[f"estimator__{name}"] = nested.pop(name)
+        return super().set_params(**nested)
+
+    def _coarse(self) -> Coarse:
+        model = unfrozen(self.coarse)
+        return Coarse(expansion_of(model) if isinstance(model, Surrogate) else model)
+
+    def _is_field(self) -> bool:
+        contents = self._coarse().contents
+        return bool(
+            contents and contents.loadings and contents.n_outputs > len(contents.polynomials)
+        )
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        gradients: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to at least three fine runs, which need not be among the coarse ones.
+
+        The arguments are those of `estimator`. Only its own fit uses the `gradients`.
+        """
+        coarse = self._coarse()
+        columns, _, shape = as_columns(y, None)
+        alone = self._regressor(is_map=bool(shape))
+        regressor = alone.estimator if isinstance(alone, FieldPCERegressor) else alone
+        with untouched_on_error(self), threads_for(0):
+            settings = regressor._settings()
+            data = _shared_data(regressor, coarse, X, columns, sample_weight, groups)
+            runs = runs_beside(coarse, settings, data)
+            self._take_inputs_of(regressor)
+            with silenced():  # the coarse model makes up for what so few runs cannot show
+                alone.fit(X, y, sample_weight, gradients, groups)
+            weights = check_weights(sample_weight, len(data.y))
+            refit = partial(_refit, alone, X, y, weights, gradients)
+            record = fit_with_coarse_model(coarse, settings, data, runs, record_of(alone), refit)
+            self._store(record)
+            self.estimator_ = alone
+        return self
+
+
+def _refit(alone: Any, X: Any, y: Any, weights: Any, gradients: Any, is_used: Bools) -> Contents:
+    """The user's splitter may not suit a part of the runs, so this takes plain folds."""
+    with silenced():
+        return record_of(alone._cloned(cv=10).fit(X, y, weights * is_used, gradients)).contents
+
+
+def _shared_data(
+    regressor: Any, coarse: Coarse, X: Any, y: Any, weights: Any, groups: Any
+) -> TrainingData:
+    """Check the fine runs. Give the regressor the marginals that it shares with the coarse model."""
+    declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
+    if coarse.contents:
+        declared = coarse.declaration(declared, X)
+        pairs = coarse.correlation()
+        if correlation is None and pairs:
+            correlation = matrix_of(pairs, np.arange(len(declared)))
+    regressor.set_params(marginals=declared, correlation=correlation)
+    data = training_data(regressor, X, y, weights, None, groups)
+    count = len(data.rows.X)
+    if not _LEAST_RUNS <= count <= _MOST_RUNS:
+        wanted = f"{_LEAST_RUNS} to {_MOST_RUNS:,} distinct fine runs"
+        raise ValueError(f"It takes {wanted}, but there are {count} samples.")
+    marginals = coarse.marginals(data)
+    regressor.set_params(marginals=marginals)
+    coarse.bind(X, marginals, data)
+    return replace(data, inputs=data.inputs._replace(declared=marginals))

@@ -1,0 +1,1 @@
+"""From checked runs to the record of a fit, for a regressor, a field or two fidelities."""

@@ -1,0 +1,156 @@
+"""From a few fine runs and a coarse model to the record of their fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._expansion.data import Contents
+from ..._expansion.expansion import expansion_with
+from ..._expansion.posterior import Posterior
+from ..._linalg.scaling import norms, standard_deviations
+from ..._marginals.marginal import degree_caps
+from ..._methods.fidelity.members import FineAlone
+from ..._methods.fidelity.method import (
+    FidelityFit,
+    TwoFidelities,
+    fit_two_fidelities,
+    with_inherited,
+)
+from ..._runs.design import Aliasing
+from ..._runs.runs import Runs
+from ..._types import Bools, Floats, Ints
+from ..record import Errors, FitRecord, KeptRuns
+from ..training_data import Settings, TrainingData, prepare
+from .coarse import Coarse
+from .contents import contents_of_fit, stand_in_for
+from .error_bars import FidelityErrorBars
+
+# Up to this many runs, choosing its terms makes a fit's own error too optimistic to be compared
+# with the correction's. So it is refitted in each fold.
+_FEW_RUNS = 50
+# A few residuals tell the size of the error poorly. So what the processes expect has this weight
+# in the logarithm of an error bar.
+_WEIGHT_OF_EXPECTED = 0.75
+# With less than this weight, the summary says that the coarse model is left out.
+_LEFT_OUT = 0.05
+# A column that varies by less than this share of its size is constant.
+_ROUND_OFF = 1e-13
+
+
+def runs_beside(coarse: Coarse, settings: Settings, data: TrainingData) -> Runs:
+    """Prepare the fine runs, without the limits that so few of them would put on the terms."""
+    first = replace(data, y=data.Y[:, 0], means=data.means[:, :1], bounds=data.bounds[:1])
+    runs = prepare(settings, first)[0].runs
+    marginals = data.inputs.declared
+    # The coarse model shows all degrees and interactions. Between the values of a sample, though,
+    # only the degrees that it has are known to be tame.
+    caps = degree_caps(marginals)
+    tame = np.maximum(runs.caps, coarse.contents.terms.max_degrees() if coarse.contents else 0)
+    caps = np.where([m.name == "empirical" for m in marginals], np.minimum(caps, tame), caps)
+    caps[runs.n_contrasts > 0] = 1  # one term of a search stands for all contrasts
+    return replace(runs, caps=caps, caps_with_prior=caps, aliasing=Aliasing(), unexplained=())
+
+
+def fit_with_coarse_model(
+    coarse: Coarse,
+    settings: Settings,
+    data: TrainingData,
+    runs: Runs,
+    alone: FitRecord,
+    refit_alone: Callable[[Bools], Contents],
+) -> FitRecord:
+    """`alone` is the fit to the fine runs alone. `refit_alone` repeats it on some rows of X."""
+    rows = data.rows
+    is_field = alone.components is not None
+    spreads = standard_deviations(data.means)
+    varies = spreads > _ROUND_OFF * np.abs(data.means).max(axis=0)
+    units = np.where(varies & alone.has_own_units, spreads, spreads.max() or 1)
+
+    def fit_to(train: Ints) -> Contents:
+        is_used = np.isin(np.arange(len(rows.X)), train)
+        return refit_alone(rows.to_all(1.0 * is_used) == 1)
+
+    problem = TwoFidelities(
+        runs=runs,
+        X=rows.X,
+        Y=data.means,
+        is_field=is_field,
+        coarse=coarse,
+        coarse_polynomial=coarse.polynomial,
+        coarse_errors=coarse.errors,
+        is_called=not coarse.contents,
+        alone=FineAlone(alone.contents, units, fit_to),
+        residuals_alone=_comparable_residuals(alone, settings, data, runs),
+        is_exact_alone=np.broadcast_to(alone.is_exact, len(units)),
+    )
+    fit = fit_two_fidelities(problem)
+    contents = contents_of_fit(fit, data, runs, coarse.contents, is_field)
+    residuals = _cv_residuals(fit, data, contents)
+    observed = rows.sizes(residuals)
+    errors = with_inherited(observed, fit.inherited_errors)
+    errors_alone = rows.sizes(rows.to_all(fit.residuals_alone))
+    spreads = varies * rows.sizes(data.Y - rows.weights @ data.means / rows.weights.sum())
+    total = norms(spreads / units, 0) or 1
+    pooled = [float(norms(sizes / units, 0) / total) for sizes in (errors, errors_alone)]
+    ratios = (observed + 1e-300) / fit.expected_errors
+    error_bars = FidelityErrorBars(
+        _posteriors(alone, errors / (errors_alone + 1e-300)),
+        co_kriging=fit.co_kriging,
+        coarse=coarse if coarse.contents else None,
+        stand_in=None if coarse.contents else stand_in_for(fit, runs),
+        widths=ratios ** (1 - _WEIGHT_OF_EXPECTED * fit.shares),
+        lost=fit.lost,
+        inherited=fit.inherited_errors,
+    )
+    kept = KeptRuns.of(data.inputs.X, data.y, residuals.reshape(-1, *alone.shape))
+    return FitRecord(
+        expansion=expansion_with(contents),
+        shape=alone.shape,
+        has_own_units=alone.has_own_units,
+        errors=Errors(errors**2, errors / np.where(varies, spreads, np.inf), errors / units),
+        runs=replace(kept, inflation=errors / (observed + 1e-300)),
+        error_bars=error_bars,
+        fine_alone=alone,
+        headlines=(fidelity_headline(pooled[0], pooled[1], fit.shares.mean()),),
+    )
+
+
+def fidelity_headline(error: float, error_alone: float, share: float) -> str:
+    found = f"With the coarse model the CV error is {error:.3g}"
+    found += f", against {error_alone:.3g} from the fine runs alone."
+    if share < _LEFT_OUT:
+        return f"{found} It does not help, and is left out."
+    return f"{found} It has a weight of {share:.0%}."
+
+
+def _comparable_residuals(
+    alone: FitRecord, settings: Settings, data: TrainingData, runs: Runs
+) -> Floats | None:
+    """Return the fit's own residuals for each distinct run, unless they are too optimistic."""
+    is_optimistic = settings.method.is_optimistic and len(data.rows.X) <= _FEW_RUNS
+    can_refit = all(len(split.train) > 1 for split in runs.cross_validation.splits)
+    if is_optimistic and can_refit and alone.components is None and not np.all(alone.is_exact):
+        return None
+    assert alone.runs
+    means, counts = data.rows.average(alone.runs.residuals.reshape(data.Y.shape))
+    return np.where(counts > 0, means, np.nan)
+
+
+def _cv_residuals(fit: FidelityFit, data: TrainingData, contents: Contents) -> Floats:
+    """A run of zero weight was in no fit, so its own prediction is held out already."""
+    predicted = data.rows.to_all(data.means - fit.residuals)
+    left_out = data.rows.weightless
+    if len(left_out):
+        predicted[left_out] = contents.mixed(contents.polynomials_at(data.inputs.X[left_out]))
+    return data.Y - data.bounds.clip(predicted)
+
+
+def _posteriors(alone: FitRecord, ratios: Floats) -> list[Posterior | None]:
+    """Scale those of the fine runs alone by each output's gain. A field's belong to components."""
+    assert alone.error_bars
+    posteriors = alone.error_bars.posteriors
+    if alone.components is not None:
+        ratios = np.ones(len(posteriors))
+    pairs = zip(posteriors, ratios.tolist(), strict=True)
+    return [posterior and posterior.rescaled(ratio, 0) for posterior, ratio in pairs]

@@ -1,0 +1,1 @@
+"""Two fidelities as an ensemble: the corrected coarse model, and the fine runs alone."""
