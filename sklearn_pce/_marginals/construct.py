@@ -15,8 +15,9 @@ from .polynomials import MAX_NUMERICAL_DEGREE, Polynomials, orthonormalise
 from .quadrature import standard_measure
 from .variables import AffineVariable, LogVariable, ScoreVariable, Variable
 
-# Polynomials in x itself are used only if enough moments exist to reach this degree.
+# Polynomials in x itself are used only if enough moments exist for this degree.
 _MIN_USEFUL_DEGREE = 10
+
 _HERMITE = Polynomials("hermite")
 _LEGENDRE = Polynomials("legendre")
 
@@ -39,9 +40,8 @@ def from_named(distribution: NamedDistribution) -> Marginal:
 def from_atoms(name: str, values: Floats, masses: Floats) -> Marginal:
     """Build the marginal of increasing `values` with positive `masses`."""
     loc, scale, polynomials = orthonormalise(values, masses)
-    return Marginal(
-        _atom_distribution(name, values, masses), AffineVariable(loc, scale), polynomials
-    )
+    distribution = _atom_distribution(name, values, masses)
+    return Marginal(distribution, AffineVariable(loc, scale), polynomials)
 
 
 def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
@@ -55,54 +55,58 @@ def from_unnamed(distribution: Any, discrete: bool) -> Marginal:
             return from_named(named)
         measure, values, scores = discretise_continuous(distribution)
     mean, deviation, _ = orthonormalise(measure.nodes, measure.masses, 0)
-    finite = [mean if measure.tail_index > 1.01 else None]
-    finite.append(deviation if measure.tail_index > 2.01 else None)
-    table = TabulatedDistribution(
-        "continuous", tuple(values.tolist()), tuple(scores.tolist()), *finite
+    tabulated = TabulatedDistribution(
+        "continuous",
+        tuple(values.tolist()),
+        tuple(scores.tolist()),
+        mean=mean if measure.tail_index > 1.01 else None,
+        deviation=deviation if measure.tail_index > 2.01 else None,
     )
-    return Marginal(table, *(_in_x(measure) or (ScoreVariable(table), _HERMITE)))
+    variable, polynomials = _in_x(measure) or (ScoreVariable(tabulated), _HERMITE)
+    return Marginal(tabulated, variable, polynomials)
 
 
 def _classical(distribution: NamedDistribution) -> tuple[Variable, Polynomials] | None:
-    def placed(mean: float, variance: float) -> AffineVariable:
+    """Return the variable and its family in the Askey scheme (Xiu and Karniadakis, 2002)."""
+
+    def standardised(mean: float, variance: float) -> AffineVariable:
+        """Take the moments that the distribution has at loc 0 and scale 1."""
         return AffineVariable(
             distribution.loc + distribution.scale * mean, distribution.scale * variance**0.5
         )
 
     match distribution.name, distribution.shapes:
         case "uniform", _:
-            return placed(1 / 2, 1 / 12), _LEGENDRE
+            return standardised(1 / 2, 1 / 12), _LEGENDRE
         case "norm", _:
-            return placed(0, 1), _HERMITE
+            return standardised(0, 1), _HERMITE
         case "expon", _:
-            return placed(1, 1), Polynomials("laguerre", (1.0,))
+            return standardised(1, 1), Polynomials("laguerre", (1.0,))
         case "gamma", (shape,):
-            return placed(shape, shape), Polynomials("laguerre", (shape,))
+            return standardised(shape, shape), Polynomials("laguerre", (shape,))
         case "beta", (p, q):
             variance = p * q / ((p + q) ** 2 * (p + q + 1))
-            return placed(p / (p + q), variance), Polynomials("jacobi", (p, q))
+            return standardised(p / (p + q), variance), Polynomials("jacobi", (p, q))
         case "lognorm", (sigma,):
             return LogVariable(float(np.log(distribution.scale)), sigma, distribution.loc), _HERMITE
         case "loguniform" | "reciprocal", (a, b):
             low, high = np.log([distribution.scale * a, distribution.scale * b]).tolist()
-            return LogVariable(
-                (low + high) / 2, (high - low) / 12**0.5, distribution.loc
-            ), _LEGENDRE
+            variable = LogVariable((low + high) / 2, (high - low) / 12**0.5, distribution.loc)
+            return variable, _LEGENDRE
     return None
 
 
 @lru_cache(maxsize=256)
 def _standard_form(name: str, shapes: tuple[float, ...]) -> tuple[Variable | None, Polynomials]:
-    """Return the variable at loc 0 and scale 1, where None means the normal score."""
+    """Return the variable and polynomials at loc 0 and scale 1. None means the normal score."""
     measure = standard_measure(name, shapes)
-    return (
-        _on_lattice(measure)
-        if NamedDistribution(name).discrete
-        else _in_x(measure) or (None, _HERMITE)
-    )
+    if NamedDistribution(name).discrete:
+        return _on_lattice(measure)
+    return _in_x(measure) or (None, _HERMITE)
 
 
 def _in_x(measure: Measure) -> tuple[Variable, Polynomials] | None:
+    """Return polynomials in x itself, or None if the tails are too heavy for enough of them."""
     degree = int(min(MAX_NUMERICAL_DEGREE, (measure.tail_index - 0.99) / 2))
     if degree < _MIN_USEFUL_DEGREE:
         return None
@@ -124,10 +128,10 @@ def _atom_distribution(name: str, values: Floats, masses: Floats) -> AtomDistrib
 
 
 def _recognise(distribution: Any) -> NamedDistribution | None:
-    """Spot a (log-)normal or (log-)uniform distribution by its quantiles, however it was put together."""
-    levels = np.array([0.5, stats.norm.cdf(1), 1e-6, 1e-3, 0.1, 0.3, 0.7, 0.999, 1 - 1e-6])
-    quantiles = distribution.ppf(levels)
-    median, upper = quantiles[:2].tolist()
+    """Recognise a (log-)normal or (log-)uniform distribution by its quantiles alone."""
+    probabilities = np.array([0.5, stats.norm.cdf(1), 1e-6, 1e-3, 0.1, 0.3, 0.7, 0.999, 1 - 1e-6])
+    quantiles = distribution.ppf(probabilities)
+    median, one_sigma = quantiles[:2].tolist()
     low, high = map(float, distribution.support())
     guesses = []
     if np.isfinite(high - low):
@@ -135,13 +139,12 @@ def _recognise(distribution: Any) -> NamedDistribution | None:
         if low > 0:
             guesses.append(NamedDistribution("loguniform", (low, high)))
     elif low == -np.inf:
-        guesses.append(NamedDistribution("norm", (), median, upper - median))
+        guesses.append(NamedDistribution("norm", (), median, one_sigma - median))
     elif median > low:
-        sigma = float(np.log((upper - low) / (median - low)))
+        sigma = float(np.log((one_sigma - low) / (median - low)))
         guesses.append(NamedDistribution("lognorm", (sigma,), low, median - low))
-    for distribution in guesses:
-        if np.allclose(
-            distribution.ppf(levels), quantiles, rtol=1e-13, atol=1e-8 * (upper - median)
-        ):
-            return distribution
+    tolerance = 1e-8 * (one_sigma - median)
+    for guess in guesses:
+        if np.allclose(guess.ppf(probabilities), quantiles, rtol=1e-13, atol=tolerance):
+            return guess
     return None

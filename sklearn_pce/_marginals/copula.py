@@ -1,4 +1,4 @@
-"""A Gaussian copula: the correlations of the inputs' normal scores, in every form."""
+"""A Gaussian copula: the correlations of the inputs' normal scores, read and checked."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -14,12 +14,15 @@ from .._types import Floats, Ints
 from .marginal import Marginal
 from .resolve import input_position
 
-# The pairs of positions whose correlation is not zero, with that correlation.
+# (i, j, r) for each pair of inputs i < j whose correlation r is not zero.
 Pairs = tuple[tuple[int, int, float], ...]
 
-_ROUNDING = 1e-8  # by which a computed matrix may miss symmetry or a diagonal of ones
-LEAST_EIGENVALUE = 1e-9  # below this, one input is a function of others
-_MOST_LINKED = 4000  # inputs with a correlation; their matrix then takes a second to check
+# How far a computed matrix may be from symmetry, and its diagonal from one.
+_ROUND_OFF = 1e-8
+# With a smaller eigenvalue than this, one input is a function of others.
+MIN_EIGENVALUE = 1e-9
+# The limit on inputs that have a correlation. Their matrix then takes a second to check.
+_MAX_LINKED_INPUTS = 4000
 
 
 def split_joint_normal(marginals: Any, correlation: Any) -> tuple[Any, Any]:
@@ -29,37 +32,44 @@ def split_joint_normal(marginals: Any, correlation: Any) -> tuple[Any, Any]:
     if correlation is not None:
         raise ValueError("marginals is a multivariate normal law, so leave out correlation.")
     deviations = np.sqrt(np.diag(marginals.cov))
-    normals = [stats.norm(*pair) for pair in zip(marginals.mean, deviations, strict=True)]
+    normals = [
+        stats.norm(mean, deviation)
+        for mean, deviation in zip(marginals.mean, deviations, strict=True)
+    ]
     return normals, marginals.cov / np.outer(deviations, deviations)
 
 
 def declared_pairs(correlation: Any, names: Sequence[str], marginals: Sequence[Marginal]) -> Pairs:
-    """Check a matrix, a labelled frame or a dict of pairs."""
+    """Return the checked pairs of a matrix, a labelled frame or a dict of pairs."""
     if correlation is None:
         return ()
     if isinstance(correlation, str):
-        hint = " There are no data to infer it from." * (correlation == "infer")
+        if correlation == "infer":
+            hint = "There are no data to infer it from."
+        else:
+            hint = "A regressor also takes 'infer'."
         raise ValueError(
             f"correlation must be a matrix, a data frame or a dict of pairs, got {correlation!r}."
-            + (hint or " A regressor also takes 'infer'.")
+            f" {hint}"
         )
     read = _from_dict if isinstance(correlation, Mapping) else _from_matrix
-    pairs = tuple(sorted(pair for pair in read(correlation, names) if pair[2]))
+    pairs = tuple(sorted((i, j, r) for i, j, r in read(correlation, names) if r))
     check_pairs(pairs, names, marginals)
     return pairs
 
 
 def _from_dict(correlation: Mapping[Any, Any], names: Sequence[str]) -> Pairs:
-    found: dict[tuple[int, int], float] = {}
+    by_pair: dict[tuple[int, int], float] = {}
     positions = {name: j for j, name in enumerate(names)}  # a search for each would be quadratic
     for key, value in correlation.items():
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(value, Real)):
             wanted = "entries like ('a', 'b'): 0.6"
             raise ValueError(f"correlation needs {wanted}, got {key!r}: {value!r}.")
         i, j = sorted(positions.get(name) or input_position(name, names) for name in key)
-        if found.setdefault((i, j), float(value)) != value:
+        if by_pair.setdefault((i, j), float(value)) != value:
             raise ValueError(f"correlation is not symmetric: it gives {key!r} two values.")
-    return tuple((i, j, r) for (i, j), r in found.items() if (i, r) != (j, 1))
+    # A one on the diagonal is dropped. Any other value there is left for `check_pairs` to refuse.
+    return tuple((i, j, r) for (i, j), r in by_pair.items() if not (i == j and r == 1))
 
 
 def _from_matrix(correlation: Any, names: Sequence[str]) -> Pairs:
@@ -69,30 +79,39 @@ def _from_matrix(correlation: Any, names: Sequence[str]) -> Pairs:
         positions = [input_position(label, names) for label in labels]
         rows = list(getattr(correlation, "index", labels))
         if set(rows) == set(labels):
-            correlation = correlation.loc[labels] if rows != labels else correlation
+            if rows != labels:
+                correlation = correlation.loc[labels]
         elif any(isinstance(row, str) for row in rows):
             raise ValueError(f"correlation has the rows {rows}, but the columns {labels}.")
     try:
         matrix = np.asarray(correlation, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError("correlation must be a matrix of numbers or a dict of pairs.") from error
-    if matrix.shape != (size := len(positions), size):
+    size = len(positions)
+    if matrix.shape != (size, size):
         raise ValueError(f"correlation must have shape ({size}, {size}), got {matrix.shape}.")
     if not np.isfinite(matrix).all():
         raise ValueError("correlation must be finite.")
-    for a, b in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING):
+    asymmetric = np.argwhere(np.abs(matrix - matrix.T) > _ROUND_OFF)
+    if len(asymmetric):
+        a, b = asymmetric[0]
         pair = f"{names[positions[a]]!r} and {names[positions[b]]!r}"
         both = f"{matrix[a, b]:g} and {matrix[b, a]:g}"
         raise ValueError(f"correlation is not symmetric: {pair} have both {both}.")
-    if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
+    if np.abs(matrix.diagonal() - 1).max() > _ROUND_OFF:
         raise ValueError("correlation must have ones on its diagonal. Is it a covariance matrix?")
-    ends = np.sort(np.take(positions, upper := np.argwhere(np.triu(matrix, 1)))).T.tolist()
-    return tuple(zip(*ends, matrix[tuple(upper.T)].tolist(), strict=True))
+    entries = np.argwhere(np.triu(matrix, 1))
+    first, second = np.sort(np.take(positions, entries)).T.tolist()
+    values = matrix[entries[:, 0], entries[:, 1]].tolist()
+    return tuple(zip(first, second, values, strict=True))
 
 
 def check_size(pairs: Pairs) -> None:
-    if (count := len({k for pair in pairs for k in pair[:2]})) > _MOST_LINKED:
-        raise ValueError(f"correlation links {count:,} inputs, and the limit is {_MOST_LINKED:,}.")
+    n_linked = len({position for pair in pairs for position in pair[:2]})
+    if n_linked > _MAX_LINKED_INPUTS:
+        raise ValueError(
+            f"correlation links {n_linked:,} inputs, and the limit is {_MAX_LINKED_INPUTS:,}."
+        )
 
 
 def check_pairs(pairs: Pairs, names: Sequence[str], marginals: Sequence[Marginal]) -> None:
@@ -104,15 +123,17 @@ def check_pairs(pairs: Pairs, names: Sequence[str], marginals: Sequence[Marginal
                 f"correlation is not positive definite: that of {names[i]!r} and {names[j]!r} is "
                 f"{r:g}. Different inputs need one strictly between -1 and 1."
             )
-        for k in (k for k in (i, j) if marginals[k].levels):
-            raise ValueError(f"correlation names {names[k]!r}, whose levels have no order.")
+        for k in i, j:
+            if marginals[k].levels:
+                raise ValueError(f"correlation names {names[k]!r}, whose levels have no order.")
     for block in blocks(pairs):
         matrix = matrix_of(pairs, block)
-        if lapack.dpotrf(matrix - LEAST_EIGENVALUE * np.eye(len(block)))[1]:
-            least = np.linalg.eigvalsh(matrix)[0]
+        _, failed = lapack.dpotrf(matrix - MIN_EIGENVALUE * np.eye(len(block)))
+        if failed:
+            smallest = np.linalg.eigvalsh(matrix)[0]
             raise ValueError(
                 f"correlation is not positive definite among {listing([names[j] for j in block])} "
-                f"(an eigenvalue is {least:.2g}): no inputs can be related like that."
+                f"(an eigenvalue is {smallest:.2g}): no inputs can be related like that."
             )
 
 
@@ -123,7 +144,7 @@ def blocks(pairs: Pairs) -> list[Ints]:
     first, second, _ = zip(*pairs, strict=True)
     size = max(second) + 1
     graph = sparse.coo_array((np.ones(len(pairs)), (first, second)), shape=(size, size))
-    labels = connected_components(graph, directed=False)[1]
+    _, labels = connected_components(graph, directed=False)
     return [np.flatnonzero(labels == label) for label in np.unique(labels[list(first)])]
 
 
@@ -134,9 +155,11 @@ def linked(pairs: Pairs, used: Ints) -> Ints:
 
 
 def matrix_of(pairs: Pairs, inputs: Ints) -> Floats:
-    place = {j: k for k, j in enumerate(inputs.tolist())}
+    """Return the correlation matrix of `inputs`, in their order."""
+    row_of = {j: row for row, j in enumerate(inputs.tolist())}
     matrix = np.eye(len(inputs))
     for i, j, r in pairs:
-        if i in place and j in place:
-            matrix[place[i], place[j]] = matrix[place[j], place[i]] = r
+        if i in row_of and j in row_of:
+            matrix[row_of[i], row_of[j]] = r
+            matrix[row_of[j], row_of[i]] = r
     return matrix

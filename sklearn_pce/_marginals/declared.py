@@ -13,6 +13,7 @@ from .construct import from_atoms, from_named, from_unnamed
 from .distributions import NamedDistribution
 from .marginal import Marginal
 
+# The base classes of SciPy's distributions before they are frozen.
 _GENERATORS = (stats.rv_continuous, stats.rv_discrete)
 
 
@@ -22,7 +23,7 @@ def is_bounds(entry: Any) -> bool:
 
 
 def from_declaration(entry: Any) -> Marginal:
-    """Build the marginal for a pair of bounds or a SciPy distribution, old style or new."""
+    """Build the marginal for bounds, a dict of levels or a SciPy distribution of either style."""
     if isinstance(entry, Marginal):
         return entry
     if isinstance(entry, Mapping):
@@ -36,7 +37,7 @@ def from_declaration(entry: Any) -> Marginal:
         if _is_named(entry) or entry.numargs:
             remedy = f"call it with its parameters, as in {entry.name}(...)"
             raise ValueError(f"the distribution {entry.name} is not frozen; {remedy}")
-        entry = entry()  # histograms and tables of values have no parameters to give
+        entry = entry()  # histograms and lists of values have no parameters to give
     if isinstance(getattr(entry, "dist", None), _GENERATORS):
         return _from_frozen(entry)
     if hasattr(entry, "icdf") and not isinstance(entry, type):
@@ -48,6 +49,7 @@ def from_declaration(entry: Any) -> Marginal:
 
 
 def _is_named(generator: Any) -> bool:
+    """Tell whether `scipy.stats` has this very distribution under its name."""
     return type(getattr(stats, str(generator.name), None)) is type(generator)
 
 
@@ -70,20 +72,22 @@ def _from_frozen(frozen: Any) -> Marginal:
     scale = float(given.get("scale", 1))
     if not np.isfinite([loc, scale]).all():
         raise ValueError(f"{description} has invalid parameters (they must be finite)")
-    if hasattr(generator, "xk"):
+    if hasattr(generator, "xk"):  # made by rv_discrete(values=...)
         possible = generator.pk > 0
         return from_atoms("discrete", generator.xk[possible] + loc, generator.pk[possible])
     shapes = [given[name] for name in shape_names]
     if _is_named(generator) and not any(np.ndim(shape) for shape in shapes):
-        # SciPy's vonmises winds round the whole line. One turn of it is a distribution.
+        # SciPy's vonmises repeats along the whole line. Only one period of it is a distribution.
         name = "vonmises_line" if generator.name == "vonmises" else generator.name
         return from_named(NamedDistribution(name, tuple(map(float, shapes)), loc, scale))
     return from_unnamed(frozen, isinstance(generator, stats.rv_discrete))
 
 
 def _from_random_variable(variable: Any) -> Marginal:
+    """Build the marginal of a new-style SciPy distribution, such as `stats.Normal()`."""
     _check_support(variable, str(variable))
-    alike = {name: getattr(variable, name, None) for name in ("support", "pdf", "pmf", "cdf")}
-    frozen = SimpleNamespace(**alike, sf=variable.ccdf, ppf=variable.icdf)
+    methods = {name: getattr(variable, name, None) for name in ("support", "pdf", "pmf", "cdf")}
+    frozen = SimpleNamespace(**methods, sf=variable.ccdf, ppf=variable.icdf)
     # The density of a discrete variable is infinite on its atoms.
-    return from_unnamed(frozen, bool(np.isinf(variable.pdf(variable.icdf([0.3, 0.6]))).all()))
+    densities = variable.pdf(variable.icdf([0.3, 0.6]))
+    return from_unnamed(frozen, discrete=bool(np.isinf(densities).all()))

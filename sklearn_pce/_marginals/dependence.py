@@ -1,125 +1,182 @@
-"""The dependence that runs show: to infer it, or to hold it against what was assumed.
+"""Estimate the dependence between inputs, to infer a copula or to test an assumed one.
 
-There is one estimate, the weighted correlation of normal scores. Tied values share the mean score
-of their cell, and what that takes off a correlation is known, so it is put back.
+The estimate is the weighted correlation of normal scores. Tied values form a cell, and share its
+mean score. That weakens a correlation by a known function (from Mehler's formula), which is then
+inverted.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
 from .._types import Floats, Ints
-from .copula import LEAST_EIGENVALUE, Pairs, blocks, matrix_of
+from .copula import MIN_EIGENVALUE, Pairs, blocks, matrix_of
 from .marginal import Marginal
 from .polynomials import Polynomials
 
-WEAKEST = 0.2  # a weaker correlation moves an index by a few percent at most
-_FALSE_ALARM_RATE = 1e-3  # for a whole table of independent columns
-# enough to see the weakest; bounds the memory
-_MOST_ROWS = 5000
+# A weaker correlation than this moves a sensitivity index by a few percent at most.
+WEAKEST = 0.2
+# The chance of finding any correlation at all among independent columns.
+_FALSE_ALARM_RATE = 1e-3
+# This many rows are enough to detect a correlation of WEAKEST.
+_MAX_ROWS = 5000
+# Correlations are computed for this many columns at a time, which bounds the memory.
 _COLUMNS_AT_ONCE = 500
-_STRONGEST = 0.9999  # keeps an inferred matrix positive definite
+# Staying below one keeps an inferred matrix positive definite.
+_MAX_CORRELATION = 0.9999
+# A level of a categorical input is tested only if this many runs have it.
+_MIN_RUNS_PER_LEVEL = 5
+# The highest degree in the Hermite series of a column's scores.
+_SERIES_DEGREE = 62
+# The number of bisection steps that undo the effect of ties on a correlation.
+_N_BISECTIONS = 29
 
 
-def _cells(x: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each row's standardised score, the scores between cells, and the jumps there."""
-    cell = np.unique(x, return_inverse=True)[1]
-    masses = np.bincount(cell, weights)
+class _Cells(NamedTuple):
+    """A column's standardised score, which is a step function of its underlying normal score."""
+
+    scores: Floats  # for each row
+    cuts: Floats  # the normal scores between neighbouring cells
+    jumps: Floats  # the height of the step at each cut
+
+
+def _cells(x: Floats, weights: Floats) -> _Cells:
+    _, cell_of_row = np.unique(x, return_inverse=True)
+    masses = np.bincount(cell_of_row, weights)
     cuts = ndtri(np.cumsum(masses)[:-1].clip(1e-300, 1 - 1e-16))
-    means = -np.diff(np.r_[0, np.exp(-(cuts**2) / 2), 0]) / np.maximum(masses, 1e-12)
+    densities = np.r_[0, np.exp(-(cuts**2) / 2), 0]
+    means = -np.diff(densities) / np.maximum(masses, 1e-12)
     means /= np.sqrt(masses @ means**2) or 1
-    return means[cell], cuts, np.diff(means)
+    return _Cells(means[cell_of_row], cuts, np.diff(means))
 
 
-def _linked(correlations: Floats, links: Floats) -> Floats:
-    """Evaluate each row of `links`, as a polynomial, at its own correlation."""
-    return np.vecdot(np.vander(correlations, links.shape[1], increasing=True), links)
+def _attenuated(correlations: Floats, attenuations: Floats) -> Floats:
+    """Return the correlations that tied scores would show. Each has a row of `attenuations`."""
+    powers = np.vander(correlations, attenuations.shape[1], increasing=True)
+    return np.vecdot(powers, attenuations)
 
 
 class Dependence:
+    """The correlations in weighted rows, whose effective sample size is `n_runs`."""
+
     def __init__(
-        self, X: Floats, distributions: Sequence[Marginal], weights: Floats, n_runs: float
+        self, X: Floats, marginals: Sequence[Marginal], weights: Floats, n_runs: float
     ) -> None:
-        """The weighted rows are worth `n_runs` independent ones."""
-        stride = -(-len(X) // _MOST_ROWS)
+        stride = math.ceil(len(X) / _MAX_ROWS)
         X = X[::stride]
         weights = weights[::stride]
+        weights = weights / weights.sum()
         n_runs = n_runs / stride
-        self._weights = weights = weights / weights.sum()
-        # Levels have no order, so each is a column of its own, if a few runs have it.
-        self._columns = [
-            (j, column)
-            for j, (x, m) in enumerate(zip(X.T, distributions, strict=True))
-            for column in (x == np.unique(x)[:, None] if m.levels else [x])
-            if not m.levels or n_runs * (weights @ column) >= 5
-        ]
-        self._owners = np.array([j for j, _ in self._columns], dtype=int)
-        self._is_ordered = np.array([not distribution.levels for distribution in distributions])
-        scores = [_cells(column, weights)[0] for _, column in self._columns]
+        self._weights = weights
+
+        self._columns = []
+        inputs = []
+        for position, (x, marginal) in enumerate(zip(X.T, marginals, strict=True)):
+            columns = [x]
+            if marginal.levels:
+                # Levels have no order, so each gets an indicator column.
+                columns = [
+                    indicator
+                    for indicator in x == np.unique(x)[:, None]
+                    if n_runs * (weights @ indicator) >= _MIN_RUNS_PER_LEVEL
+                ]
+            self._columns += columns
+            inputs += [position] * len(columns)
+        self._input_of_column = np.array(inputs, dtype=int)
+        self._is_ordered = np.array([not marginal.levels for marginal in marginals])
+
+        scores = [_cells(column, weights).scores for column in self._columns]
         self._scores = np.reshape(scores, (-1, len(X))) * np.sqrt(weights)
+        # Each pair gets a two-sided test on Fisher's z, with Bonferroni's correction.
         n_tails = max(2, len(scores) * (len(scores) - 1))
-        self._chance = -ndtri(_FALSE_ALARM_RATE / n_tails) / np.sqrt(max(n_runs - 3, 1e-9))
+        self._critical_gap = -ndtri(_FALSE_ALARM_RATE / n_tails) / np.sqrt(max(n_runs - 3, 1e-9))
         self._series = cache(self._hermite_series)
 
     def _hermite_series(self, column: int) -> Floats:
-        """Return a column's scores in Hermite polynomials; the last stands for the rest."""
-        _, cuts, jumps = _cells(self._columns[column][1], self._weights)
-        densities = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
-        series = Polynomials("hermite").values(cuts, 61) @ (jumps * densities)
-        series /= np.sqrt(np.arange(1, 63))
-        return np.r_[0, series, np.sqrt(max(1 - series @ series, 0))]
+        """Return the Hermite coefficients of a column's scores, and then the norm of the rest."""
+        cells = _cells(self._columns[column], self._weights)
+        densities = np.exp(-(cells.cuts**2) / 2) / np.sqrt(2 * np.pi)
+        hermite = Polynomials("hermite").values(cells.cuts, _SERIES_DEGREE - 1)
+        series = hermite @ (cells.jumps * densities)
+        series /= np.sqrt(np.arange(1, _SERIES_DEGREE + 1))
+        remainder = np.sqrt(max(1 - series @ series, 0))
+        return np.r_[0, series, remainder]
 
-    def _links(self, first: Ints, second: Ints) -> Floats:
+    def _attenuations(self, first: Ints, second: Ints) -> Floats:
         """Return the polynomials that take true correlations to those of the tied scores."""
         products = [self._series(a) * self._series(b) for a, b in zip(first, second, strict=True)]
-        return np.reshape(products, (-1, 64))
+        return np.reshape(products, (-1, _SERIES_DEGREE + 2))
 
-    def _estimates(self, first: Ints, second: Ints, seen: Floats) -> Pairs:
-        links = self._links(first, second)
-        true = np.zeros(len(seen))
-        for step in _STRONGEST / 2.0 ** np.arange(1, 30 * bool(len(seen))):
-            true += step * np.sign(seen - _linked(true, links))
-        pairs = self._owners[first].tolist(), self._owners[second].tolist(), true.tolist()
-        return tuple(zip(*pairs, strict=True))
+    def _estimates(self, first: Ints, second: Ints, observed: Floats) -> Pairs:
+        """Return the true correlations behind the `observed` ones of these pairs of columns."""
+        if not len(observed):
+            return ()
+        attenuations = self._attenuations(first, second)
+        estimates = np.zeros(len(observed))
+        for step in _MAX_CORRELATION / 2.0 ** np.arange(1, _N_BISECTIONS + 1):
+            estimates += step * np.sign(observed - _attenuated(estimates, attenuations))
+        first_inputs = self._input_of_column[first].tolist()
+        second_inputs = self._input_of_column[second].tolist()
+        return tuple(zip(first_inputs, second_inputs, estimates.tolist(), strict=True))
 
     def beyond_chance(
         self, assumed: Pairs = (), least: float = 0, most: int | None = None
     ) -> Pairs:
-        """Return the pairs that are at least so far from the assumed, the furthest first."""
-        ends = np.searchsorted(self._owners, np.reshape(assumed, (-1, 3))[:, :2].T)
-        tied = _linked(np.array([r for _, _, r in assumed]), self._links(*ends))
-        size = len(self._owners)
-        found = [np.zeros((4, 0))]
-        expected = sparse.csr_array((tied, tuple(ends)), shape=(size + 1, size))
-        for start in range(0, size, _COLUMNS_AT_ONCE):
-            block = slice(start, min(start + _COLUMNS_AT_ONCE, size))
-            both = np.array([self._scores[block] @ self._scores.T, expected[block].toarray()])
-            gaps = np.ptp(np.arctanh(both.clip(-_STRONGEST, _STRONGEST)), axis=0)
-            is_clear = (gaps > self._chance) & (np.ptp(both, axis=0) > least)
-            rows, others = np.nonzero(is_clear & (self._owners[block, None] < self._owners))
-            seen = both[0, rows, others]
-            found.append(np.array([gaps[rows, others], start + rows, others, seen]))
-        table = np.hstack(found)
-        _, first, second, seen = table[:, np.argsort(-table[0], kind="stable")[:most]]
-        estimates = self._estimates(first.astype(int), second.astype(int), seen)
-        return tuple({pair[:2]: pair for pair in reversed(estimates)}.values())[::-1]
+        """Return the pairs whose correlation differs significantly from the `assumed` one.
+
+        The difference must also exceed `least`. Up to `most` pairs come, the clearest first.
+        """
+        inputs = self._input_of_column
+        n_columns = len(inputs)
+        assumed_inputs = np.reshape(assumed, (-1, 3))[:, :2].T
+        first, second = np.searchsorted(inputs, assumed_inputs)
+        correlations = np.array([r for _, _, r in assumed])
+        attenuated = _attenuated(correlations, self._attenuations(first, second))
+        expected = sparse.csr_array((attenuated, (first, second)), shape=(n_columns + 1, n_columns))
+
+        significant = [np.zeros((4, 0))]
+        for start in range(0, n_columns, _COLUMNS_AT_ONCE):
+            block = slice(start, min(start + _COLUMNS_AT_ONCE, n_columns))
+            observed = self._scores[block] @ self._scores.T
+            both = np.array([observed, expected[block].toarray()])
+            fisher_z = np.arctanh(both.clip(-_MAX_CORRELATION, _MAX_CORRELATION))
+            gaps = np.ptp(fisher_z, axis=0)
+            is_clear = (gaps > self._critical_gap) & (np.ptp(both, axis=0) > least)
+            rows, columns = np.nonzero(is_clear & (inputs[block, None] < inputs))
+            significant.append(
+                np.array([gaps[rows, columns], start + rows, columns, observed[rows, columns]])
+            )
+        gaps, first, second, observed = np.hstack(significant)
+        order = np.argsort(-gaps, kind="stable")[:most]
+        estimates = self._estimates(
+            first[order].astype(int), second[order].astype(int), observed[order]
+        )
+        # A categorical input has several columns. Each pair of inputs keeps its clearest estimate.
+        by_inputs = {(i, j): (i, j, r) for i, j, r in reversed(estimates)}
+        return tuple(reversed(by_inputs.values()))
 
     def inferred(self) -> Pairs:
-        """Return a copula of the correlations that are not chance."""
-        pairs = tuple(pair for pair in self.beyond_chance() if self._is_ordered[[*pair[:2]]].all())
-        inferred: list[tuple[int, int, float]] = []
+        """Return a copula of the significant correlations."""
+        is_ordered = self._is_ordered
+        pairs = tuple(
+            (i, j, r) for i, j, r in self.beyond_chance() if is_ordered[i] & is_ordered[j]
+        )
+        copula: list[tuple[int, int, float]] = []
         for block in blocks(pairs):
-            columns = np.searchsorted(self._owners, block)
+            columns = np.searchsorted(self._input_of_column, block)
             a, b = np.triu_indices(len(block), 1)
-            seen = (self._scores[columns] @ self._scores[columns].T)[a, b]
+            observed = (self._scores[columns] @ self._scores[columns].T)[a, b]
             matrix = matrix_of(pairs, block)
-            full = matrix_of(self._estimates(columns[a], columns[b], seen), block)
-            # Zeros beside strong correlations can be impossible; then those were no chance either.
-            least = np.linalg.eigvalsh(full)[0]
-            if np.linalg.eigvalsh(matrix)[0] < max(least, 0) / 2 + LEAST_EIGENVALUE:
-                matrix = full / (1 + max(0, 1 - _STRONGEST - least))
-            inferred += zip(*(v.tolist() for v in (block[a], block[b], matrix[a, b])), strict=True)
-        return tuple(sorted(pair for pair in inferred if pair[2]))
+            full_matrix = matrix_of(self._estimates(columns[a], columns[b], observed), block)
+            # Zeros beside strong correlations can make the matrix singular, or nearly so. The weak
+            # correlations were then real too, so all are kept, shrunk until they are consistent.
+            smallest = np.linalg.eigvalsh(full_matrix)[0]
+            if np.linalg.eigvalsh(matrix)[0] < max(smallest, 0) / 2 + MIN_EIGENVALUE:
+                matrix = full_matrix / (1 + max(0, 1 - _MAX_CORRELATION - smallest))
+            copula += zip(block[a].tolist(), block[b].tolist(), matrix[a, b].tolist(), strict=True)
+        return tuple(sorted((i, j, r) for i, j, r in copula if r))

@@ -1,4 +1,4 @@
-"""Probability distributions held as plain numbers, so that they compare, pickle and save as data."""
+"""Distributions held as plain numbers, so that they compare, pickle and save as data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,13 +13,21 @@ from .._types import Floats
 
 # The normal score of a tail probability of about 1e-16.
 MAX_SCORE = 8.2
-FAR_SCORE = 5.0  # that of 3e-7: a distribution hardly ever goes further, yet no check objects to it
-# SciPy holds arrays as long as the counts among these distributions' parameters.
-_LARGEST_COUNTS = (
-    {"irwinhall": 1e4}
-    | dict.fromkeys(("ksone", "kstwo", "zipfian", "betabinom", "hypergeom", "nhypergeom"), 1e7)
-    | {"nchypergeom_fisher": 1e7, "nchypergeom_wallenius": 1e7}
-)
+# The normal score of a tail probability of 3e-7. An input hardly ever goes further, and a value
+# there still passes every check on the data.
+FAR_SCORE = 5.0
+# Limits on the parameters of distributions for which SciPy builds arrays as long as a parameter.
+_LARGEST_COUNTS = {
+    "irwinhall": 1e4,
+    "ksone": 1e7,
+    "kstwo": 1e7,
+    "zipfian": 1e7,
+    "betabinom": 1e7,
+    "hypergeom": 1e7,
+    "nhypergeom": 1e7,
+    "nchypergeom_fisher": 1e7,
+    "nchypergeom_wallenius": 1e7,
+}
 
 
 @storable("named distribution")
@@ -33,8 +41,9 @@ class NamedDistribution:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        if max(self.shapes, default=0) > (most := _LARGEST_COUNTS.get(self.name, np.inf)):
-            problem = f"{self.name} with a parameter above {most:g} is too large to evaluate"
+        limit = _LARGEST_COUNTS.get(self.name, np.inf)
+        if max(self.shapes, default=0) > limit:
+            problem = f"{self.name} with a parameter above {limit:g} is too large to evaluate"
             raise ValueError(f"{problem}; approximate it by a normal law")
 
     @property
@@ -44,12 +53,15 @@ class NamedDistribution:
     def call(self, method: str, *arguments: Any) -> Any:
         # Freezing a SciPy distribution costs ten times as much as calling it.
         placement = (self.loc,) if self.discrete else (self.loc, self.scale)
+        generator = getattr(stats, self.name)
         with np.errstate(all="ignore"):
-            return getattr(getattr(stats, self.name), method)(*arguments, *self.shapes, *placement)
+            return getattr(generator, method)(*arguments, *self.shapes, *placement)
 
     def cdf(self, x: Floats) -> Floats:
-        # Some of SciPy's discrete distributions give NaN between their atoms.
-        return self.call("cdf", self.loc + np.floor(x - self.loc) if self.discrete else x)
+        if self.discrete:
+            # Some of SciPy's discrete distributions give NaN between their atoms.
+            x = self.loc + np.floor(x - self.loc)
+        return self.call("cdf", x)
 
     def ppf(self, q: Floats) -> Floats:
         return self.call("ppf", q)
@@ -58,8 +70,8 @@ class NamedDistribution:
     def is_slow(self) -> bool:
         """Whether SciPy finds each quantile by a search, which takes up to seconds."""
         kind = type(getattr(stats, self.name))
-        owner = next(base for base in kind.__mro__ if "_ppf" in vars(base))
-        is_generic = issubclass(stats.rv_continuous, owner) or owner is stats.rv_discrete
+        ppf_class = next(base for base in kind.__mro__ if "_ppf" in vars(base))
+        is_generic = issubclass(stats.rv_continuous, ppf_class) or ppf_class is stats.rv_discrete
         return is_generic or self.name in ("ksone", "kstwo")
 
     def support(self) -> tuple[float, float]:
@@ -70,6 +82,7 @@ class NamedDistribution:
         return float(self.call("mean")), float(self.call("std"))
 
     def score(self, x: Floats) -> Floats:
+        """Return the normal score of x: the standard normal quantile of its CDF."""
         below = self.cdf(x)
         score = np.where(below < 0.5, ndtri(below), -ndtri(self.call("sf", x)))
         return np.clip(score, -MAX_SCORE, MAX_SCORE)
@@ -82,8 +95,10 @@ class NamedDistribution:
         if self.name == "uniform":
             return f"uniform on [{self.loc:.6g}, {self.loc + self.scale:.6g}]"
         parts = [f"{shape:.6g}" for shape in self.shapes]
-        parts += [f"loc={self.loc:.6g}"] if self.loc != 0 or not parts else []
-        parts += [] if self.discrete else [f"scale={self.scale:.6g}"]
+        if self.loc != 0 or not self.shapes:
+            parts.append(f"loc={self.loc:.6g}")
+        if not self.discrete:
+            parts.append(f"scale={self.scale:.6g}")
         return f"{self.name}({', '.join(parts)})"
 
 
@@ -126,7 +141,7 @@ class AtomDistribution:
 @storable("tabulated distribution")
 @dataclass(frozen=True)
 class TabulatedDistribution:
-    """A continuous distribution without a SciPy name: increasing values against their normal scores."""
+    """A continuous distribution, given by increasing values and their normal scores."""
 
     name: str
     values: tuple[float, ...]
@@ -156,8 +171,9 @@ class TabulatedDistribution:
         return self.values[0], self.values[-1]
 
     def moments(self) -> tuple[float, float]:
+        mean = np.nan if self.mean is None else self.mean
         deviation = np.inf if self.deviation is None else self.deviation
-        return np.nan if self.mean is None else self.mean, deviation
+        return mean, deviation
 
     def __str__(self) -> str:
         return f"{self.name}, median {float(self.ppf(np.array(0.5))):.6g}"
@@ -177,7 +193,9 @@ class CategoricalDistribution(AtomDistribution):
         return np.nan, np.nan
 
     def __str__(self) -> str:
-        shown = ", ".join(map(str, self.levels[:4])) + ", ..." * (len(self.levels) > 4)
+        shown = ", ".join(map(str, self.levels[:4]))
+        if len(self.levels) > 4:
+            shown += ", ..."
         return f"categorical, {len(self.levels)} levels ({shown})"
 
 

@@ -15,7 +15,8 @@ from .polynomials import Polynomials
 from .quadrature import quick_distribution
 from .variables import Variable
 
-_MANY_QUANTILES = 10_000  # more than any design has
+# Beyond this many quantiles, speed matters more than their last digits. No design is so large.
+_MANY_QUANTILES = 10_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,9 +40,8 @@ class Marginal(PickledAsPlainData):
     _variable: Variable
     _polynomials: Polynomials
     _inferred: bool = False
-    _chosen: bool = (
-        False  # whether a fit preferred this variable to the distribution's classical one
-    )
+    # Whether a fit preferred this variable to the distribution's classical one.
+    _chosen: bool = False
 
     @property
     def name(self) -> str:
@@ -60,12 +60,10 @@ class Marginal(PickledAsPlainData):
 
     @property
     def levels(self) -> tuple[Level, ...] | None:
-        """The levels of a categorical input. Its other methods speak of their positions here."""
-        return (
-            self._distribution.levels
-            if isinstance(self._distribution, CategoricalDistribution)
-            else None
-        )
+        """The levels of a categorical input. The other methods refer to each by its position."""
+        if isinstance(self._distribution, CategoricalDistribution):
+            return self._distribution.levels
+        return None
 
     @property
     def max_degree(self) -> int:
@@ -93,29 +91,39 @@ class Marginal(PickledAsPlainData):
         return self._distribution.moments()[1]
 
     def __str__(self) -> str:
-        variable = self._variable.written("x", ".4g")
-        if variable.count("atan") > 1:
-            variable = "a smoothed cdf(x)"
-        notes = ", inferred" * self._inferred + f", expanded in {variable}" * self._chosen
-        return f"{self._distribution}{notes}"
+        text = str(self._distribution)
+        if self._inferred:
+            text += ", inferred"
+        if self._chosen:
+            variable = self._variable.written("x", ".4g")
+            if variable.count("atan") > 1:
+                variable = "a smoothed cdf(x)"
+            text += f", expanded in {variable}"
+        return text
 
     def __repr__(self) -> str:
         return f"Marginal({self})"
 
 
 class Parts(NamedTuple):
-    """What other folders may know of a marginal. To users these stay hidden."""
+    """The private fields of a marginal, for the rest of the package but not for users."""
 
     distribution: Distribution
     variable: Variable
     polynomials: Polynomials
-    chosen: bool
-    from_data: bool
+    chosen: bool  # whether a fit preferred this variable to the classical one
+    from_data: bool  # whether the input is numerical, and its distribution comes from the data
 
 
-def parts(m: Marginal) -> Parts:
-    from_data = (m.inferred and m.levels is None) or m.name == "empirical"
-    return Parts(m._distribution, m._variable, m._polynomials, m._chosen, from_data)
+def parts(marginal: Marginal) -> Parts:
+    from_data = (marginal.inferred and marginal.levels is None) or marginal.name == "empirical"
+    return Parts(
+        marginal._distribution,
+        marginal._variable,
+        marginal._polynomials,
+        marginal._chosen,
+        from_data,
+    )
 
 
 def quantiles(marginal: Marginal, q: Floats) -> Floats:
@@ -138,7 +146,7 @@ def blaming(name: str) -> Iterator[None]:
 
 def count_contrasts(marginals: Sequence[Marginal]) -> np.ndarray:
     """Return how many polynomials each categorical input has, and zero for the other inputs."""
-    return np.array([m.max_degree if m.levels else 0 for m in marginals])
+    return np.array([marginal.max_degree if marginal.levels else 0 for marginal in marginals])
 
 
 def degree_caps(marginals: Sequence[Marginal]) -> np.ndarray:

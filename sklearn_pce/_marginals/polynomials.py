@@ -13,8 +13,10 @@ from scipy.linalg import eigh_tridiagonal
 from .._plain_data import storable
 from .._types import Floats
 
-MAX_CLASSICAL_DEGREE = 100  # below the RADIX of an index set
-MAX_NUMERICAL_DEGREE = 40  # as far as the quadrature of a tail can be trusted
+# This must stay below the RADIX with which an index set encodes degrees.
+MAX_CLASSICAL_DEGREE = 100
+# The quadrature of a tail cannot be trusted for higher degrees.
+MAX_NUMERICAL_DEGREE = 40
 # Up to this degree polynomials have no ceiling, so that lines and parabolas extrapolate exactly.
 FREE_DEGREE = 2
 # A ceiling is this many times the largest value on the data. That leaves a smooth fit exact for a
@@ -31,8 +33,8 @@ class Polynomials:
     shapes: tuple[float, ...] = ()
     a: tuple[float, ...] = ()
     b: tuple[float, ...] = ()
-    # For a distribution that was taken from data: the size at which each polynomial above FREE_DEGREE
-    # starts to level off. Only where the distribution has no mass, or next to none, does one get so large.
+    # The size at which each polynomial above FREE_DEGREE starts to level off, if the distribution
+    # was taken from data. A polynomial gets so large only where there is next to no mass.
     ceilings: tuple[float, ...] = ()
 
     @property
@@ -56,6 +58,7 @@ class Polynomials:
         return rows
 
     def gauss_rule(self, n_nodes: int) -> tuple[Floats, Floats]:
+        """Return the nodes and weights of Gauss quadrature in z (Golub and Welsch, 1969)."""
         a, b = self.recurrence(n_nodes)
         z = eigh_tridiagonal(a, b[:-1], eigvals_only=True)
         # Unlike the eigenvectors, this formula keeps the tiny outer weights accurate.
@@ -80,7 +83,8 @@ def _laguerre(k: Floats, shape: float) -> tuple[Floats, Floats]:
 
 
 def _jacobi(k: Floats, p: float, q: float) -> tuple[Floats, Floats]:
-    """Beta(p, q) on [-1, 1]. The first entries are separate: the general form is 0/0 there."""
+    """Return the recurrence for Beta(p, q) on [-1, 1]."""
+    # The first entries are computed apart, as the general form can be 0/0 there.
     n = k[1:]
     total = p + q
     s = 2 * n + total
@@ -100,6 +104,7 @@ CLASSICAL_FAMILIES: dict[str, Callable[..., tuple[Floats, Floats]]] = {
 
 @lru_cache(maxsize=256)
 def _classical_recurrence(family: str, shapes: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Return the recurrence in z. The unscaled one has the mean a[0] and the deviation b[0]."""
     a, b = CLASSICAL_FAMILIES[family](np.arange(float(MAX_CLASSICAL_DEGREE)), *shapes)
     return (a - a[0]) / b[0], b / b[0]
 
@@ -107,15 +112,18 @@ def _classical_recurrence(family: str, shapes: tuple[float, ...]) -> tuple[Float
 def orthonormalise(
     nodes: Floats, masses: Floats, degree: int = MAX_NUMERICAL_DEGREE
 ) -> tuple[float, float, Polynomials]:
-    """Return the mean, deviation and polynomials of a discrete measure, by Lanczos."""
+    """Return the mean, the standard deviation and the polynomials of a discrete measure.
+
+    This is the Lanczos method (Gautschi, 2004), with full reorthogonalisation.
+    """
     masses = masses / masses.sum()
     mean = float(masses @ nodes)
     if len(nodes) == 1:
         return mean, 1.0, Polynomials("numerical")
     roots = np.sqrt(masses)
-    spread = roots * (nodes - mean)
-    largest = np.abs(spread).max()
-    deviation = float(largest * np.linalg.norm(spread / largest))
+    centred = roots * (nodes - mean)
+    largest = np.abs(centred).max()  # dividing by this keeps the squares in range
+    deviation = float(largest * np.linalg.norm(centred / largest))
     z = (nodes - mean) / deviation
     degree = min(degree, len(nodes) - 1)
     vectors = np.empty((degree + 1, len(nodes)))
@@ -124,10 +132,10 @@ def orthonormalise(
     b = []
     for k in range(degree):
         vector = z * vectors[k]
-        known = vectors[: k + 1]
+        earlier = vectors[: k + 1]
         diagonal = float(vector @ vectors[k])
-        for _ in range(2):
-            vector -= known.dot(vector).dot(known)
+        for _ in range(2):  # the second pass removes the round-off of the first
+            vector -= earlier.dot(vector).dot(earlier)
         norm = float(vector.dot(vector)) ** 0.5
         if norm < 1e-7:  # the remaining atoms differ by round-off only
             break

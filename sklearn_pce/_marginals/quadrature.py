@@ -17,25 +17,27 @@ from .distributions import (
     TabulatedDistribution,
 )
 
-# A million quantiles of these take seconds, though a design's do not matter.
-_SLUGGISH = ("skewnorm", "nct", "ncf", "ncx2", "wald", "invgauss")
+# SciPy takes seconds for a million quantiles of these, but is quick enough for a design.
+_SLOW_FOR_MANY = ("skewnorm", "nct", "ncf", "ncx2", "wald", "invgauss")
 # SciPy integrates or differences to get these densities, so they are slow and have few digits.
-_NOISY = ("ksone", "kstwo", "levy_stable", "studentized_range")
+_NOISY_DENSITIES = ("ksone", "kstwo", "levy_stable", "studentized_range")
 
 
-def normal_measure(reach: float = 20.0, n_nodes: int = 801) -> Measure:
-    """The trapezoid rule, which is exact to round-off for smooth functions of a normal."""
-    scores = np.linspace(-reach, reach, n_nodes)
+def normal_measure(max_score: float = 20.0, n_nodes: int = 801) -> Measure:
+    """Return the trapezoid rule for a standard normal: exact to round-off on smooth functions."""
+    scores = np.linspace(-max_score, max_score, n_nodes)
     masses = np.exp(-(scores**2) / 2)
     return Measure(scores, masses / masses.sum())
 
 
 @lru_cache(maxsize=64)
 def standard_measure(name: str, shapes: tuple[float, ...]) -> Measure:
-    """Treat a SciPy distribution at loc 0 and scale 1, which loses no digits."""
-    if name in ("norm", "lognorm"):
+    """Return the measure of a SciPy distribution at loc 0 and scale 1, where no digits are lost."""
+    if name == "norm":
+        return normal_measure()
+    if name == "lognorm":
         normal = normal_measure()
-        return Measure(np.exp(shapes[0] * normal.nodes), normal.masses) if shapes else normal
+        return Measure(np.exp(shapes[0] * normal.nodes), normal.masses)
     if name in ("loguniform", "reciprocal"):
         nodes, weights = _gauss_rule()
         low, high = np.log(shapes)
@@ -43,42 +45,46 @@ def standard_measure(name: str, shapes: tuple[float, ...]) -> Measure:
     if NamedDistribution(name).discrete:
         with ignoring_scipy():
             return discretise_lattice(getattr(stats, name)(*shapes))
-    return _discretised(name, shapes)[0]
+    measure, _, _ = _discretised(name, shapes)
+    return measure
 
 
 @lru_cache(maxsize=64)
 def _discretised(name: str, shapes: tuple[float, ...]) -> tuple[Measure, Floats, Floats]:
     with ignoring_scipy():
-        return discretise_continuous(getattr(stats, name)(*shapes), refine=name not in _NOISY)
+        return discretise_continuous(
+            getattr(stats, name)(*shapes), refine=name not in _NOISY_DENSITIES
+        )
 
 
 @lru_cache(maxsize=64)
 def quick_distribution(distribution: Distribution, for_many: bool = False) -> Distribution:
-    """Return the distribution itself, or a table of it if SciPy is slow to give its quantiles."""
-    if not isinstance(distribution, NamedDistribution) or not (
-        distribution.is_slow or (for_many and distribution.name in _SLUGGISH)
-    ):
+    """Return the distribution itself, or a tabulated copy if SciPy's quantiles are slow."""
+    if not isinstance(distribution, NamedDistribution):
+        return distribution
+    is_slow = distribution.is_slow or (for_many and distribution.name in _SLOW_FOR_MANY)
+    if not is_slow:
         return distribution
     if distribution.discrete:
         measure = measure_of(distribution)
-        return AtomDistribution(
-            distribution.name, tuple(measure.nodes), tuple(measure.masses / measure.masses.sum())
-        )
+        probabilities = measure.masses / measure.masses.sum()
+        return AtomDistribution(distribution.name, tuple(measure.nodes), tuple(probabilities))
     _, values, scores = _discretised(distribution.name, distribution.shapes)
-    values, first = np.unique(distribution.loc + distribution.scale * values, return_index=True)
-    return TabulatedDistribution(distribution.name, tuple(values), tuple(scores[first]), None, None)
+    values, kept = np.unique(distribution.loc + distribution.scale * values, return_index=True)
+    return TabulatedDistribution(
+        distribution.name, tuple(values), tuple(scores[kept]), mean=None, deviation=None
+    )
 
 
 def measure_of(distribution: Distribution) -> Measure:
     if isinstance(distribution, AtomDistribution):
         return Measure(np.array(distribution.values), np.array(distribution.probabilities))
     if isinstance(distribution, TabulatedDistribution):
-        normal = normal_measure(MAX_SCORE, 4001)
+        normal = normal_measure(MAX_SCORE, n_nodes=4001)
         return Measure(distribution.ppf(ndtr(normal.nodes)), normal.masses)
     standard = standard_measure(distribution.name, distribution.shapes)
-    return Measure(
-        distribution.loc + distribution.scale * standard.nodes, standard.masses, standard.tail_index
-    )
+    nodes = distribution.loc + distribution.scale * standard.nodes
+    return Measure(nodes, standard.masses, standard.tail_index)
 
 
 @lru_cache(maxsize=1)

@@ -15,6 +15,17 @@ from .distributions import AtomDistribution, Level
 from .inferred import empirical, infer
 from .marginal import Marginal, blaming
 
+# Data may have been rounded, so each value is allowed an error of this share of their range.
+_ROUNDING_OF_RANGE = 2e-3
+# Each value is also allowed an error of this share of the largest magnitude.
+_ROUNDING_OF_MAGNITUDE = 1e-7
+# A value with a smaller tail probability than this contradicts an unbounded marginal.
+_MIN_TAIL_PROBABILITY = 1e-12
+# Data that span this much of a marginal's probability are never said to cover only part of it.
+_ENOUGH_COVERAGE = 0.95
+# Less coverage is reported if a sample of the marginal would have so little this rarely.
+_COVERAGE_FALSE_ALARM_RATE = 1e-6
+
 
 def resolve_marginals(
     declared: Any,
@@ -25,7 +36,7 @@ def resolve_marginals(
 ) -> list[Marginal]:
     """Return a marginal for each name. Without `X`, every one must be declared.
 
-    X holds positions in `levels` for the inputs that have any.
+    For a categorical input, X holds positions in its entry of `levels`.
     """
     built: dict[int, Marginal] = {}  # one declaration often serves many inputs
     marginals = []
@@ -36,17 +47,21 @@ def resolve_marginals(
                     raise ValueError("there is no data to infer its marginal from; declare it")
                 x = X[:, position]
                 masses = np.ones(len(X)) if weights is None else weights
-                if own := (levels or {}).get(position):
-                    masses = np.bincount(x.astype(int), masses, len(own))
-                    marginals.append(from_levels(own, masses, inferred=True))
+                input_levels = levels.get(position) if levels else None
+                if input_levels:
+                    masses = np.bincount(x.astype(int), masses, minlength=len(input_levels))
+                    marginal = from_levels(input_levels, masses, inferred=True)
+                elif entry is None:
+                    marginal = infer(x, masses)
                 else:
-                    marginals.append((infer if entry is None else empirical)(x, masses))
-                continue
-            if id(entry) not in built:
-                built[id(entry)] = from_declaration(entry)
-            marginals.append(built[id(entry)])
-            if X is not None:
-                marginals[-1]._variable(X[:, position])  # raises where no polynomial exists
+                    marginal = empirical(x, masses)
+            else:
+                if id(entry) not in built:
+                    built[id(entry)] = from_declaration(entry)
+                marginal = built[id(entry)]
+                if X is not None:
+                    marginal._variable(X[:, position])  # raises where the variable is undefined
+        marginals.append(marginal)
     return marginals
 
 
@@ -55,7 +70,7 @@ def needs_data(entry: Any) -> bool:
 
 
 def open_to_choice(declared: Any, names: Sequence[str]) -> list[bool]:
-    """A `Marginal` from an earlier fit comes with its polynomials, and keeps them."""
+    """Tell whether each input's variable may be chosen. A given `Marginal` keeps its variable."""
     return [not isinstance(entry, Marginal) for entry in one_entry_per_input(declared, names)]
 
 
@@ -89,27 +104,40 @@ def input_position(key: Any, names: Sequence[str], what: str = "input") -> int:
 def notes_on_contradictions(
     declared: Any, marginals: Sequence[Marginal], names: Sequence[str], X: Floats
 ) -> Iterator[Note]:
+    """Yield a note for each input whose data contradict its declared marginal."""
     entries = one_entry_per_input(declared, names)
     for entry, marginal, name, x in zip(entries, marginals, names, X.T, strict=True):
-        if not needs_data(entry) and (reason := _contradiction(marginal, np.unique(x))):
-            low, high = marginal.support()
-            if not np.isfinite(high - low):
-                low, high = marginal.ppf([1e-3, 1 - 1e-3])
-            hint = " SciPy's uniform(loc, scale) spans [loc, loc + scale]."
-            text = (
-                f"Input {name!r}: the data {reason} the declared marginal ({marginal._distribution}). They "
-                f"lie in [{x.min():.6g}, {x.max():.6g}] and the marginal in [{low:.6g}, {high:.6g}]"
-                ". Moments and sensitivities refer to the marginal."
-            )
-            yield Note(text + hint * (marginal.name == "uniform"), (FIT,))
+        if needs_data(entry):
+            continue
+        reason = _contradiction(marginal, np.unique(x))
+        if reason is None:
+            continue
+        low, high = marginal.support()
+        if not np.isfinite(high - low):
+            low, high = marginal.ppf([1e-3, 1 - 1e-3])
+        text = (
+            f"Input {name!r}: the data {reason} the declared marginal ({marginal._distribution}). "
+            f"They lie in [{x.min():.6g}, {x.max():.6g}] and the marginal in "
+            f"[{low:.6g}, {high:.6g}]. Moments and sensitivities refer to the marginal."
+        )
+        if marginal.name == "uniform":
+            text += " SciPy's uniform(loc, scale) spans [loc, loc + scale]."
+        yield Note(text, (FIT,))
 
 
 def _contradiction(marginal: Marginal, values: Floats) -> str | None:
+    """Say how sorted, distinct values contradict the marginal, in words that follow "the data"."""
     low, high = marginal.support()
-    rounding = 2e-3 * (values[-1] - values[0]) + 1e-7 * np.abs(values).max()
-    if values[0] < low - rounding or values[-1] > high + rounding:
+    smallest = values[0]
+    largest = values[-1]
+    rounding = (
+        _ROUNDING_OF_RANGE * (largest - smallest) + _ROUNDING_OF_MAGNITUDE * np.abs(values).max()
+    )
+    if smallest < low - rounding or largest > high + rounding:
         return "fall outside"
-    below, within, *tails = marginal.cdf(values[[0, -1, 0, -1]] + rounding * np.r_[-1, 1, 1, -1])
+    # Each test gets the ends of the data as rounding could have moved them in their favour.
+    ends = values[[0, -1, 0, -1]] + rounding * np.r_[-1, 1, 1, -1]
+    outer_low_cdf, outer_high_cdf, inner_low_cdf, inner_high_cdf = marginal.cdf(ends)
     if marginal._distribution.discrete:
         masses = marginal.cdf(values + rounding) - marginal.cdf(values - rounding)
         on_atoms = masses.min() > 0 or marginal.name == "empirical"
@@ -117,9 +145,14 @@ def _contradiction(marginal: Marginal, values: Floats) -> str | None:
             return "take values that are impossible under"
     if isinstance(marginal._distribution, AtomDistribution):
         return None
-    if (low == -np.inf and tails[0] < 1e-12) or (high == np.inf and tails[1] > 1 - 1e-12):
+    is_far_below = low == -np.inf and inner_low_cdf < _MIN_TAIL_PROBABILITY
+    is_far_above = high == np.inf and inner_high_cdf > 1 - _MIN_TAIL_PROBABILITY
+    if is_far_below or is_far_above:
         return "reach far into the tails of"
-    covered = within - below
-    if covered < 0.95 and len(values) * covered ** (len(values) - 1) < 1e-6:
-        return "cover only part of"
+    coverage = outer_high_cdf - outer_low_cdf
+    if coverage < _ENOUGH_COVERAGE:
+        # This bounds the chance that as many draws from the marginal would cover no more.
+        chance = len(values) * coverage ** (len(values) - 1)
+        if chance < _COVERAGE_FALSE_ALARM_RATE:
+            return "cover only part of"
     return None

@@ -1,6 +1,7 @@
 """Increasing maps from an input x to the variable z in which its polynomials live.
 
-Each is z = (t - loc) / scale for a function t of x, which `written` spells out.
+Each is z = (t - loc) / scale for a function t of x, which `written` spells out. The method
+`slope` gives dz/dx.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,11 @@ from .quadrature import quick_distribution
 
 
 def _minus(name: str, number: float, style: str) -> str:
-    return f"{name} {'-' if number > 0 else '+'} {abs(number):{style}}" if number else name
+    """Write `name - number` with a single sign, in the format `style`."""
+    if not number:
+        return name
+    sign = "-" if number > 0 else "+"
+    return f"{name} {sign} {abs(number):{style}}"
 
 
 @storable("affine variable")
@@ -90,7 +95,10 @@ class ScoreVariable:
 @storable("cdf variable")
 @dataclass(frozen=True)
 class CdfVariable:
-    """t = the distribution's CDF at x, or for a `width` above one, the CDF of a distribution so much wider."""
+    """t = the standard normal CDF of the normal score of x over `width`.
+
+    With a width of one, that is the distribution's CDF at x.
+    """
 
     distribution: NamedDistribution | TabulatedDistribution
     width: float
@@ -139,8 +147,9 @@ class BentVariable:
         return np.square(gap / (gap + past)) / (gap + inside) / self.scale
 
     def _distances(self, x: Floats) -> tuple[float, Floats, Floats]:
-        along = np.sign(self.edge - self.pole) * (x - self.edge)
-        return abs(self.edge - self.pole), np.maximum(along, 0), np.maximum(-along, 0)
+        """Return the gap from the pole to the edge, and how far x lies inside or past the edge."""
+        inward = np.sign(self.edge - self.pole) * (x - self.edge)
+        return abs(self.edge - self.pole), np.maximum(inward, 0), np.maximum(-inward, 0)
 
     def written(self, name: str, style: str = "") -> str:
         if self.pole < self.edge:
@@ -167,8 +176,10 @@ class RankVariable:
         return (self.widths / radii / radii).sum(axis=-1) / self.scale
 
     def written(self, name: str, style: str = "") -> str:
-        pairs = zip(self.centres, self.widths, strict=True)
-        steps = [f"atan(({_minus(name, centre, style)})/{w:{style}})" for centre, w in pairs]
+        steps = [
+            f"atan(({_minus(name, centre, style)})/{width:{style}})"
+            for centre, width in zip(self.centres, self.widths, strict=True)
+        ]
         return steps[0] if len(steps) == 1 else f"({' + '.join(steps)})"
 
 
