@@ -11,7 +11,8 @@ from .tables import Tables
 
 # Working arrays of this many numbers stay in the processor's cache.
 CACHE_ENTRIES = 2**15
-LARGE_BLOCK = 2**24  # 130 MB
+# The number of entries in a large working array, which then takes 130 MB.
+LARGE_BLOCK = 2**24
 # From this length on, a NumPy call per row costs less than gathering rows.
 _LONG_ROW = 1024
 
@@ -29,23 +30,25 @@ def multiply_rows(table: Floats, positions: Ints, out: Floats | None = None) -> 
     if table.shape[1] >= _LONG_ROW:
         return _multiply_long_rows(table.astype(out.dtype, copy=False), positions, out)
     for block in row_blocks(len(positions), table.shape[1], CACHE_ENTRIES):
-        first, *others = positions[block].T
-        product = table.take(first, axis=0)
-        for slot in others:
-            if np.count_nonzero(slot):
-                product *= table.take(slot, axis=0)
+        first_factors, *later_factors = positions[block].T
+        product = table.take(first_factors, axis=0)
+        for factors in later_factors:
+            if np.count_nonzero(factors):  # row 0 of the table is all ones
+                product *= table.take(factors, axis=0)
         out[block] = product
     return out
 
 
 def _multiply_long_rows(table: Floats, positions: Ints, out: Floats) -> Floats:
-    """Make each row one product of an earlier row and a row of the table, where that exists."""
-    done = {(position,): row for position, row in enumerate(table)} | {(): table[0]}
+    """Build each row by one multiplication, if the product of its other factors is at hand."""
+    products = {(position,): row for position, row in enumerate(table)} | {(): table[0]}
     for term, row in zip(positions.tolist(), out, strict=True):
         factors = tuple(filter(None, term))
-        if (stem := done.get(factors[:-1])) is None:
+        stem = products.get(factors[:-1])
+        if stem is None:
             stem = table[list(factors[:-1])].prod(axis=0)
-        done[factors] = np.multiply(stem, table[factors[-1] if factors else 0], out=row)
+        last_factor = factors[-1] if factors else 0
+        products[factors] = np.multiply(stem, table[last_factor], out=row)
     return out
 
 
@@ -67,8 +70,10 @@ class Basis:
         terms, slots = np.nonzero(self.terms.factors)
         inputs = self.terms.inputs[terms, slots]
         order = np.argsort(inputs, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(inputs[order])) + 1):
+        starts = np.flatnonzero(np.diff(inputs[order])) + 1
+        for group in np.split(order, starts):
             if len(group):
                 positions = self._positions[terms[group]]
+                # Point this input's factor at its derivative, in the lower half of the table.
                 positions[np.arange(len(group)), slots[group]] += self._tables.size
                 yield int(inputs[group[0]]), terms[group], multiply_rows(table, positions)

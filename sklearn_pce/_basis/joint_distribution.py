@@ -14,25 +14,31 @@ from .._marginals.quadrature import measure_of
 from .._types import Floats, Ints
 from .basis import row_blocks
 
-_GRID = np.linspace(-8, 8, 4097)  # linear interpolation on it keeps six digits
-_OPEN = 2.0**-53, 1 - 2.0**-53  # the ends of the unit interval may map to infinity
+# The normal scores at which z is tabulated. Linear interpolation between them keeps six digits.
+_SCORE_GRID = np.linspace(-8, 8, 4097)
+# Probabilities are clipped to this interval, since 0 and 1 may map to infinity.
+_OPEN_INTERVAL = 2.0**-53, 1 - 2.0**-53
 
 
 def sobol_points(n_points: int, n_dimensions: int, seed: int | np.random.Generator) -> Floats:
-    """Return scrambled Sobol' points in the unit cube: the next power of two, which balances."""
-    return qmc.Sobol(n_dimensions, seed=seed).random_base2(int(np.ceil(np.log2(n_points))))
+    """Return scrambled Sobol' points in the unit cube (Sobol', 1967).
+
+    Their number is rounded up to a power of two, which keeps them balanced.
+    """
+    log2_points = int(np.ceil(np.log2(n_points)))
+    return qmc.Sobol(n_dimensions, seed=seed).random_base2(log2_points)
 
 
 def normal_points(
     n_points: int, n_dimensions: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return at least so many scrambled Sobol' points of a standard normal distribution, with weights.
+    """Return at least `n_points` Sobol' points and their weights, for a standard normal.
 
-    They are spread wider than that distribution, as polynomials have much of their variance in its tails.
+    The points are spread wider than that, as polynomials have much of their variance in the tails.
     The width falls with the dimension, so that the weights stay within a few times each other.
     """
     unit = sobol_points(n_points, n_dimensions, rng)
-    normals = ndtri(unit + 2.0**-31)
+    normals = ndtri(unit + 2.0**-31)  # half of the points' resolution, which keeps them off zero
     width = 1 + 0.7 / n_dimensions**0.7
     weights = np.exp((1 - width**2) / 2 * (np.vecdot(normals, normals) - n_dimensions))
     return width * normals, weights / weights.sum()
@@ -46,23 +52,26 @@ class FromScores:
         self.edges: dict[int, Floats] = {}
         self._tables: dict[int, Floats] = {}
         for row, position in enumerate(inputs.tolist()):
-            distribution, variable, polynomials, _, _ = parts(marginals[position])
+            marginal = marginals[position]
+            distribution = parts(marginal).distribution
+            variable = parts(marginal).variable
             if distribution.discrete:
                 atoms = measure_of(distribution)
                 below = np.cumsum(atoms.masses / atoms.masses.sum())[:-1].clip(0, 1)
                 self.edges[row] = np.r_[-np.inf, ndtri(below), np.inf]
                 self._tables[row] = variable(atoms.nodes)
-            elif polynomials.family != "hermite":  # for which z is the score
-                self._tables[row] = variable(quantiles(marginals[position], ndtr(_GRID)))
+            elif marginal.family != "hermite":  # for Hermite polynomials, z is the score itself
+                self._tables[row] = variable(quantiles(marginal, ndtr(_SCORE_GRID)))
 
     def __call__(self, scores: Floats) -> Floats:
-        """`scores` has one row for each input."""
+        """Return z for `scores`, which has one row for each input."""
         z = scores.copy()
         for row, table in self._tables.items():
             if row in self.edges:
                 z[row] = table[np.searchsorted(self.edges[row], z[row]) - 1]
             else:
-                place = ((z[row] - _GRID[0]) / (_GRID[1] - _GRID[0])).clip(0, len(_GRID) - 1.001)
+                spacing = _SCORE_GRID[1] - _SCORE_GRID[0]
+                place = ((z[row] - _SCORE_GRID[0]) / spacing).clip(0, len(_SCORE_GRID) - 1.001)
                 below = place.astype(np.intp)
                 z[row] = table[below] + (place - below) * (table[below + 1] - table[below])
         return z
@@ -70,7 +79,7 @@ class FromScores:
 
 @dataclass(frozen=True, eq=False)
 class JointDistribution:
-    """Draws the `inputs`, from one column of numbers each. The others rest at their medians."""
+    """Draws the `inputs`, each from one column of numbers. The others stay at their medians."""
 
     marginals: Sequence[Marginal]
     pairs: Pairs
@@ -82,9 +91,14 @@ class JointDistribution:
 
     @cached_property
     def _factors(self) -> list[tuple[Ints, Floats]]:
-        columns = (np.flatnonzero(np.isin(self.inputs, block)) for block in blocks(self.pairs))
-        linked = (own for own in columns if len(own) > 1)
-        return [(c, np.linalg.cholesky(matrix_of(self.pairs, self.inputs[c]))) for c in linked]
+        """The columns of each group of correlated inputs, with its Cholesky factor."""
+        factors = []
+        for block in blocks(self.pairs):
+            columns = np.flatnonzero(np.isin(self.inputs, block))
+            if len(columns) > 1:
+                correlation = matrix_of(self.pairs, self.inputs[columns])
+                factors.append((columns, np.linalg.cholesky(correlation)))
+        return factors
 
     @cached_property
     def _medians(self) -> Floats:
@@ -98,10 +112,10 @@ class JointDistribution:
         return FromScores(self.marginals, self.inputs)
 
     def correlated(self, unit: Floats) -> Floats:
-        """Give independent uniform columns the copula."""
-        unit = unit.clip(*_OPEN)
+        """Turn independent uniform columns into ones that follow the copula."""
+        unit = unit.clip(*_OPEN_INTERVAL)
         for columns, factor in self._factors:
-            unit[:, columns] = ndtr(ndtri(unit[:, columns]) @ factor.T).clip(*_OPEN)
+            unit[:, columns] = ndtr(ndtri(unit[:, columns]) @ factor.T).clip(*_OPEN_INTERVAL)
         return unit
 
     def rows_at(self, unit: Floats) -> Floats:
@@ -112,20 +126,24 @@ class JointDistribution:
         return X
 
     def random_rows(self, n_rows: int, width: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Yield blocks with room for `width` more numbers a row. More rows only add to fewer."""
+        """Yield random rows of X, in blocks that leave room for `width` more numbers a row.
+
+        With the same seed, a larger sample starts with the rows of a smaller one.
+        """
         for block in row_blocks(n_rows, len(self.marginals) + width):
-            yield self.rows_at(rng.random((len(range(n_rows)[block]), len(self.inputs))))
+            size = min(block.stop, n_rows) - block.start
+            yield self.rows_at(rng.random((size, len(self.inputs))))
 
     def weighted_rows(
         self, n_rows: int, width: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
-        """Yield such blocks of Sobol' points, with weights that sum to one over all."""
+        """Yield blocks like `random_rows`, but of Sobol' points. All their weights sum to one."""
         normals, weights = normal_points(n_rows, len(self.inputs), rng)
         for block in row_blocks(len(weights), len(self.marginals) + width):
             yield self.rows_at(ndtr(normals[block])), weights[block]
 
     def weighted_scores(self, n_points: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return the same points for `from_scores`: normal scores, with a row for each input."""
+        """Return the points of `weighted_rows` as normal scores, with a row for each input."""
         normals, weights = normal_points(n_points, len(self.inputs), rng)
         for columns, factor in self._factors:
             normals[:, columns] = normals[:, columns] @ factor.T

@@ -16,11 +16,13 @@ class Standardiser:
         self._inputs = inputs
         self._names = names
         self._variables = [parts(marginal).variable for marginal in marginals]
+        # One vectorised step serves all affine variables, and leaves the other rows as they are.
         self._loc = np.zeros((len(inputs), 1))
         self._slope = np.ones((len(inputs), 1))
         self._nonlinear = []
         for row, position in enumerate(inputs.tolist()):
-            if isinstance(variable := self._variables[position], AffineVariable):
+            variable = self._variables[position]
+            if isinstance(variable, AffineVariable):
                 self._loc[row] = variable.loc
                 self._slope[row] = 1 / variable.scale
             else:

@@ -29,31 +29,37 @@ class Tables:
         self.size = int(self._offsets[-1])
         families = [parts(marginals[position]).polynomials for position in self.inputs.tolist()]
         a, b = np.zeros((2, highest, len(self.inputs)))
-        for row, degree in enumerate(max_degrees[self.inputs].tolist()):
-            a[:degree, row], b[:degree, row] = families[row].recurrence(degree)
+        for rank, degree in enumerate(max_degrees[self.inputs].tolist()):
+            a[:degree, rank], b[:degree, rank] = families[rank].recurrence(degree)
         self.norms = np.concatenate([[1.0], b.cumprod(axis=0)[is_used]])
+
         starts = self._offsets.tolist()
         is_shifted = np.count_nonzero(a, axis=1)
         b_squared = b * b
+        # Step k makes the rows of degree k + 1 from those of degrees k and k - 1.
         self._steps = []
-        for k, n in list(enumerate(counts))[1:]:
+        for k in range(1, highest):
+            n_inputs = counts[k]
+            n_previous = n_inputs if k > 1 else 1  # all inputs share the row of degree 0
             new = slice(starts[k + 1], starts[k + 2])
-            now = slice(starts[k], starts[k] + n)
-            before = slice(starts[k - 1], starts[k - 1] + (n if k > 1 else 1))
-            shift = a[k, :n, None] if is_shifted[k] else None
-            self._steps.append((new, now, before, shift, b_squared[k - 1, :n, None]))
-        self._first = slice(1, 1 + len(self.inputs))
+            current = slice(starts[k], starts[k] + n_inputs)
+            previous = slice(starts[k - 1], starts[k - 1] + n_previous)
+            shift = a[k, :n_inputs, None] if is_shifted[k] else None
+            self._steps.append((new, current, previous, shift, b_squared[k - 1, :n_inputs, None]))
+        self._first = slice(1, 1 + len(self.inputs))  # the rows of degree 1
         self._first_shift = a[0, :, None] if highest else 0.0
-        self._free = starts[min(FREE_DEGREE, highest) + 1]
+
+        self._free = starts[min(FREE_DEGREE, highest) + 1]  # the rows before this have no ceiling
         self._ceilings = None
         if highest > FREE_DEGREE and any(family.ceilings for family in families):
             ceilings = np.full((highest - FREE_DEGREE, len(self.inputs)), np.inf)
-            for row, family in enumerate(families):
-                ceilings[: len(family.ceilings), row] = family.ceilings[: len(ceilings)]
-            self._ceilings = (ceilings[is_used[FREE_DEGREE:]] * self.norms[self._free :])[:, None]
+            for rank, family in enumerate(families):
+                ceilings[: len(family.ceilings), rank] = family.ceilings[: len(ceilings)]
+            monic_ceilings = ceilings[is_used[FREE_DEGREE:]] * self.norms[self._free :]
+            self._ceilings = monic_ceilings[:, None]
 
     def positions(self, terms: IndexSet) -> Ints:
-        """Return the table row of each factor of `terms`."""
+        """Return the table row of each factor of `terms`, and 0 where a term has no more."""
         return (self._offsets[terms.degrees] + self.rank[terms.inputs]) * (terms.factors > 0)
 
     def labels(self) -> tuple[Ints, Ints]:
@@ -63,7 +69,7 @@ class Tables:
         return self.inputs[rows - self._offsets[degrees]], degrees
 
     def monic(self, z: Floats, out: Floats | None = None) -> Floats:
-        """Evaluate at `z`, whose rows follow `inputs`."""
+        """Return the monic polynomials at `z`, whose rows follow `inputs`."""
         table = np.empty((self.size, z.shape[1])) if out is None else out
         if self._ceilings is None:
             return self._recur(z, table)
@@ -72,6 +78,7 @@ class Tables:
         return table
 
     def values(self, z: Floats) -> Floats:
+        """Return the orthonormal polynomials at `z`."""
         return self.monic(z) / self.norms[:, None]
 
     def derivatives(self, z: Floats) -> Floats:
@@ -80,33 +87,42 @@ class Tables:
         slopes[self._first] = 1
         with np.errstate(over="ignore", invalid="ignore"):
             table = self._recur(z, np.empty_like(slopes))
-            for new, now, before, a, b_squared in self._steps:
-                leading = z[: len(b_squared)] - (0 if a is None else a)
-                slopes[new] = table[now] + leading * slopes[now] - b_squared * slopes[before]
+            for new, current, previous, shift, b_squared in self._steps:
+                shifted = z[: len(b_squared)]
+                if shift is not None:
+                    shifted = shifted - shift
+                slopes[new] = (
+                    table[current] + shifted * slopes[current] - b_squared * slopes[previous]
+                )
             self._level_off(table, slopes)
         return slopes / self.norms[:, None]
 
     def _recur(self, z: Floats, table: Floats) -> Floats:
         table[0] = 1
         np.subtract(z, self._first_shift, out=table[self._first])
-        for new, current, previous, a, b_squared in self._steps:
+        for new, current, previous, shift, b_squared in self._steps:
             rows = table[new]
             leading = z[: len(b_squared)]
-            np.multiply(leading if a is None else leading - a, table[current], out=rows)
-            rows -= b_squared * table[previous] if previous.start else b_squared
+            np.multiply(leading if shift is None else leading - shift, table[current], out=rows)
+            if previous.start:
+                rows -= b_squared * table[previous]
+            else:  # the previous row is all ones
+                rows -= b_squared
         return table
 
     def _level_off(self, table: Floats, slopes: Floats | None = None) -> None:
         """Bend values above their ceiling smoothly towards one and a half times that."""
         if self._ceilings is None:
             return
-        high = table[self._free : self.size]
-        if (below := np.abs(high) <= self._ceilings).all():
+        capped = table[self._free : self.size]
+        is_below = np.abs(capped) <= self._ceilings
+        if is_below.all():
             return
-        over = np.nonzero(~below & np.isfinite(self._ceilings))
-        values = np.nan_to_num(high[over], nan=np.inf)
-        ceilings = self._ceilings[over[0], 0]
+        rows, points = np.nonzero(~is_below & np.isfinite(self._ceilings))
+        values = np.nan_to_num(capped[rows, points], nan=np.inf)
+        ceilings = self._ceilings[rows, 0]
         rise = np.tanh(2 * (np.abs(values) / ceilings - 1))
-        high[over] = np.sign(values) * ceilings * (1 + rise / 2)
+        capped[rows, points] = np.sign(values) * ceilings * (1 + rise / 2)
         if slopes is not None:
-            slopes[self._free :][over] = np.nan_to_num(slopes[self._free :][over]) * (1 - rise**2)
+            capped_slopes = slopes[self._free :]
+            capped_slopes[rows, points] = np.nan_to_num(capped_slopes[rows, points]) * (1 - rise**2)
