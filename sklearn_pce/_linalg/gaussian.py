@@ -1,7 +1,8 @@
 """Linear regression with independent normal priors, in the smaller of row and column space.
 
 With prior variances v and noise variance s, write Psi = sqrt(v) * columns and
-K = Psi' Psi + s I. Coefficients are measured in prior deviations throughout.
+K = Psi' Psi + s I. Coefficients are measured in prior standard deviations throughout.
+The updates of the noise and the "determined" shares are those of (MacKay, 1992).
 """
 
 from abc import ABC, abstractmethod
@@ -14,13 +15,18 @@ from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 from .system import System
 
-# A Cholesky pivot this far below its diagonal entry has too few digits left.
+# A squared Cholesky pivot below this fraction of its diagonal entry has too few digits left.
 _LEAST_PIVOT = 1e-12
-_BLOCK_ENTRIES = 2**24  # 130 MB
-_BARELY_MOVED = 0.1  # the data then remove under a tenth of a column's prior variance
-# else the saving is less than the copy
+# The most entries of the columns that are copied at once: 130 MB.
+_BLOCK_ENTRIES = 2**24
+# A column with a lower signal-to-noise ratio is screened out, since the data then remove under a
+# tenth of its prior variance.
+_LEAST_SIGNAL_TO_NOISE = 0.1
+# With fewer rows, screening saves less than it costs to copy the kept columns.
 _LEAST_ROWS_TO_SCREEN = 256
-_WORTH_SCREENING = 0.85
+# If a larger fraction of the columns is kept, the copy also costs more than screening saves.
+_MOST_KEPT_FRACTION = 0.85
+# Options that spare SciPy a copy and a scan of its input.
 _IN_PLACE = {"overwrite_a": True, "check_finite": False}
 
 
@@ -29,12 +35,17 @@ def _cholesky(product: Floats, noise: float) -> Floats | None:
     diagonal = product.diagonal() + noise
     np.fill_diagonal(product, diagonal)
     factor, failed = lapack.dpotrf(product, overwrite_a=True)
-    lost = failed or (np.square(factor.diagonal()) < _LEAST_PIVOT * diagonal).any()
-    return None if lost else factor
+    if failed or (np.square(factor.diagonal()) < _LEAST_PIVOT * diagonal).any():
+        return None
+    return factor
 
 
 def _with_noise(root: Floats, noise: float) -> Floats:
-    """Return the matrix whose QR gives the same factor with twice the digits."""
+    """Stack `root` on ``sqrt(noise) I``.
+
+    The QR factorisation of the result gives the Cholesky factor of ``root' root + noise I``, with
+    twice the digits.
+    """
     stacked = np.zeros((sum(root.shape), root.shape[1]), order="F")
     stacked[: len(root)] = root
     np.fill_diagonal(stacked[len(root) :], np.sqrt(noise))
@@ -46,7 +57,8 @@ def _with_noise(root: Floats, noise: float) -> Floats:
 class Covariance:
     """The posterior covariance of the coefficients, in prior deviations.
 
-    It is F F' for the `factor` F, or the leading block of I - F F' for orthonormal F.
+    It is F F' for the `factor` F. With `is_complement`, F has orthonormal columns, and the
+    covariance is the leading block of I - F F'.
     """
 
     deviations: Floats
@@ -54,7 +66,7 @@ class Covariance:
     is_complement: bool
 
     def roots(self, columns: Floats) -> Floats:
-        """Return a vector for each new row, whose products are the fit's covariances there."""
+        """Return a vector for each new row. Their inner products are the fit's covariances."""
         scaled = columns * self.deviations[:, None]
         roots = self.factor[: len(scaled)].T @ scaled
         if self.is_complement:  # subtract vectors, since subtracting their norms would cancel
@@ -67,9 +79,12 @@ class Covariance:
         return np.einsum("ij,ij->j", roots, roots)
 
     def with_coefficients(self, roots: Floats) -> Floats:
-        """Return, up to its sign, the covariance of each coefficient with the fit at those rows."""
-        shares = roots[: len(self.deviations)] if self.is_complement else self.factor @ roots
-        return shares * self.deviations[:, None]
+        """Return, up to its sign, the covariance of each coefficient with the fit at new rows.
+
+        The rows are given by their `roots`.
+        """
+        covariances = roots[: len(self.deviations)] if self.is_complement else self.factor @ roots
+        return covariances * self.deviations[:, None]
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> Floats:
         """Return deviations from the mean, of shape (n_draws, n_columns)."""
@@ -99,22 +114,20 @@ class Gaussian(ABC):
     def coef(self) -> Floats:
         return self.deviations * self.means
 
-    def integrated_variance(self, terms: Ints, coef: Floats, on_rows: float) -> float:
-        """Judge these coefficients by the posterior's variance, averaged over the inputs' distribution."""
-        if (
-            not (variance_integral := self.system.variance_integral)
-            or not variance_integral.is_known
-        ):
+    def integrated_variance(self, terms: Ints, coef: Floats, error_on_rows: float) -> float:
+        """Return the integrated prediction variance of `coef`, or zero if it is not defined."""
+        integral = self.system.variance_integral
+        if not integral or not integral.is_known:
             return 0.0
-        if variance_integral.at_points:
-            risk = self.covariance().variances(variance_integral.at_points(terms[self.kept])).sum()
+        if integral.at_points:
+            variance = self.covariance().variances(integral.at_points(terms[self.kept])).sum()
         else:
-            risk = np.square(self.deviations) @ np.maximum(1 - self.determined, 1e-15)
-        return float(variance_integral.error(terms, coef, risk, on_rows))
+            variance = np.square(self.deviations) @ np.maximum(1 - self.determined, 1e-15)
+        return float(integral.error(terms, coef, variance, error_on_rows))
 
     @abstractmethod
-    def _held_out(self, out: Bools) -> Floats:
-        """Return the residuals on the rows `out` of a fit to the other rows."""
+    def _held_out_residuals(self, held_out: Bools) -> Floats:
+        """Return the residuals on the rows `held_out` of a fit to the other rows."""
 
     @abstractmethod
     def _precisions(self) -> Floats:
@@ -132,38 +145,43 @@ class Gaussian(ABC):
         return self.covariance().variances(columns)
 
     def weighted_residuals(self) -> Floats:
-        """Cross-validate in closed form, with the prior held fixed. Squares sum to the error."""
+        """Cross-validate in closed form, with the prior held fixed.
+
+        Return the held-out residuals, scaled so that their squares sum to the mean squared error.
+        """
         folds = zip(self.system.train, self.system.test, strict=True)
-        weighted_residuals = np.concatenate(
-            [self._held_out(~train)[test[~train]] for train, test in folds]
-        )
-        return weighted_residuals / self.system.test_weight**0.5
+        by_fold = [self._held_out_residuals(~train)[test[~train]] for train, test in folds]
+        return np.concatenate(by_fold) / self.system.test_weight**0.5
 
     def held_out_deviations(self) -> Floats:
         """Return the standard deviation of a new run at each row, had that row been left out."""
-        of_the_fit = np.maximum(1 / self._precisions() - self.noise, 0) / self.system.weights
-        return np.sqrt(of_the_fit + self.noise)
+        fit_variances = np.maximum(1 / self._precisions() - self.noise, 0) / self.system.weights
+        return np.sqrt(fit_variances + self.noise)
 
 
 class InRowSpace(Gaussian):
+    """The posterior from a factor of K, which suits systems with no more rows than columns."""
+
     def __init__(self, system: System, variances: Floats, noise: float) -> None:
         super().__init__(system, variances, noise)
         # In blocks, so that a very large matrix is never copied whole.
-        size = max(1, _BLOCK_ENTRIES // len(system.y))
-        blocks = [slice(start, start + size) for start in range(0, len(variances), size)]
+        width = max(1, _BLOCK_ENTRIES // len(system.y))
+        blocks = [slice(start, start + width) for start in range(0, len(variances), width)]
         product: Floats | float = 0.0
         for block in blocks:
             scaled = system.columns[block] * self.deviations[block, None]
-            own = blas.dsyrk(1.0, scaled.T)
-            product = own + product if block.start else own
+            block_product = blas.dsyrk(1.0, scaled.T)
+            product = block_product + product if block.start else block_product
         orthonormal: Floats | None = None
-        if (factor := _cholesky(np.asarray(product), noise)) is None:
+        factor = _cholesky(np.asarray(product), noise)
+        if factor is None:
             orthonormal, factor = self._orthonormalised()
         self._inverse = lapack.dtrtri(factor)[0]
         self._orthonormal = orthonormal
         whitened_y = solve_triangular(factor, system.y, trans="T", check_finite=False)
         self.dual = solve_triangular(factor, whitened_y, check_finite=False)
         self.means, self.determined = np.empty((2, len(variances)))
+        # In reverse, because `scaled` still holds the last block.
         for block in reversed(blocks):
             if orthonormal is not None:
                 whitened = orthonormal[: len(variances)][block]
@@ -177,9 +195,9 @@ class InRowSpace(Gaussian):
         log_determinant = -2 * np.log(np.abs(self._inverse.diagonal())).sum()
         self.log_evidence = float(-(whitened_y @ whitened_y + log_determinant) / 2)
 
-    def _held_out(self, out: Bools) -> Floats:
-        triangle = np.linalg.qr(self._inverse[out].T, mode="r")
-        return cho_solve((triangle, False), self.dual[out], check_finite=False)
+    def _held_out_residuals(self, held_out: Bools) -> Floats:
+        triangle = np.linalg.qr(self._inverse[held_out].T, mode="r")
+        return cho_solve((triangle, False), self.dual[held_out], check_finite=False)
 
     def _precisions(self) -> Floats:
         return np.vecdot(self._inverse, self._inverse)
@@ -196,10 +214,12 @@ class InRowSpace(Gaussian):
             return super().variances(columns)
         # The Cholesky factor kept enough digits for this difference, which spares a QR.
         scaled = columns * np.square(self.deviations)[:, None]
-        known = (scaled.T @ self.system.columns) @ self._inverse
-        return np.maximum(np.einsum("ij,ij->j", scaled, columns) - np.vecdot(known, known), 0)
+        whitened = (scaled.T @ self.system.columns) @ self._inverse
+        prior_variances = np.einsum("ij,ij->j", scaled, columns)
+        return np.maximum(prior_variances - np.vecdot(whitened, whitened), 0)
 
     def _orthonormalised(self) -> tuple[Floats, Floats]:
+        """Return the factors Q and R of Psi stacked on ``sqrt(noise) I``."""
         stacked = _with_noise(self.system.columns, self.noise)
         stacked[: len(self.deviations)] *= self.deviations[:, None]
         # In one block, the reflectors give Q by a single product: twice as fast as SciPy's `qr`.
@@ -214,44 +234,49 @@ class InRowSpace(Gaussian):
 
 
 class InColumnSpace(Gaussian):
+    """The posterior from a factor of Psi Psi' + s I, which suits systems with more rows."""
+
     def __init__(self, system: System, variances: Floats, noise: float) -> None:
         super().__init__(system, variances, noise)
         product = (system.gram * self.deviations * self.deviations[:, None]).T
-        reach = product.diagonal() / noise
-        if (factor := _cholesky(product, noise)) is None:
+        signal_to_noise = product.diagonal() / noise
+        factor = _cholesky(product, noise)
+        if factor is None:
             stacked = _with_noise(system.columns.T * self.deviations, noise)
             factor = qr(stacked, mode="raw", **_IN_PLACE)[1]
         self._inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
         self.means = np.zeros(len(variances))
         residual = system.y
         for _ in range(2):  # the second pass recovers the digits that the Gram matrix loses
-            slope = self.deviations * (system.columns @ residual) - noise * self.means
-            self.means += self._inverse @ (slope @ self._inverse)
+            gradient = self.deviations * (system.columns @ residual) - noise * self.means
+            self.means += self._inverse @ (gradient @ self._inverse)
             residual = system.y - self.coef @ system.columns
         self._residual = residual
         self.dual = residual / noise
-        left = noise * np.einsum("ij,ij->i", self._inverse, self._inverse)
-        determined = np.maximum(1 - left, 1e-12 * np.minimum(reach, 1))
-        self.determined = np.where(reach < 1e-8, reach, determined)
-        freedom = max(len(system.y) - self.determined.sum(), 1e-6)
-        self.noise_ratio = float(residual @ residual / freedom / noise)
+        posterior_variances = noise * np.einsum("ij,ij->i", self._inverse, self._inverse)
+        determined = np.maximum(1 - posterior_variances, 1e-12 * np.minimum(signal_to_noise, 1))
+        # For a very weak column that difference cancels, so its first-order value is used.
+        self.determined = np.where(signal_to_noise < 1e-8, signal_to_noise, determined)
+        degrees_of_freedom = max(len(system.y) - self.determined.sum(), 1e-6)
+        self.noise_ratio = float(residual @ residual / degrees_of_freedom / noise)
         log_determinant = (len(system.y) - len(variances)) * np.log(noise)
         log_determinant -= 2 * np.log(np.abs(self._inverse.diagonal())).sum()
         misfit = residual @ residual / noise + self.means @ self.means
         self.log_evidence = float(-(misfit + log_determinant) / 2)
 
-    def _held_out(self, out: Bools) -> Floats:
-        scaled = self.system.columns[:, out] * self.deviations[:, None]
+    def _held_out_residuals(self, held_out: Bools) -> Floats:
+        # Solve (I - H) e = residual, where H is these rows' block of the hat matrix.
+        scaled = self.system.columns[:, held_out] * self.deviations[:, None]
         whitened = blas.dtrmm(1.0, self._inverse, scaled, trans_a=True)
-        residual = self._residual[out]
+        residual = self._residual[held_out]
         by_rows = whitened.shape[1] <= len(whitened)
         hat = whitened.T @ whitened if by_rows else whitened @ whitened.T
         leverages, vectors = eigh(hat, driver="evd", **_IN_PLACE)
-        # Round-off can lift a leverage past one, and then says how few digits the others have.
-        left = np.maximum(1 - leverages, max(1e-10, leverages[-1] - 1))
+        # Round-off can lift a leverage past one. The excess then measures the error in all of them.
+        complements = np.maximum(1 - leverages, max(1e-10, leverages[-1] - 1))
         if by_rows:
-            return vectors @ (residual @ vectors / left)
-        return residual + vectors @ (whitened @ residual @ vectors / left) @ whitened
+            return vectors @ (residual @ vectors / complements)
+        return residual + vectors @ (whitened @ residual @ vectors / complements) @ whitened
 
     def _precisions(self) -> Floats:
         scaled = self.system.columns * self.deviations[:, None]
@@ -273,21 +298,23 @@ class Screened(Gaussian):
     def __init__(self, system: System, variances: Floats, noise: float, kept: Bools) -> None:
         n_rows = len(system.y)
         self.kept = np.flatnonzero(kept)
-        reaches = variances * system.squared_norms
-        super().__init__(system, variances, noise + reaches[~kept].sum() / n_rows)
-        part = replace(system, columns=system.columns[kept])
-        self._exact = exact = gaussian(part, variances[kept], self.noise)
+        signals = variances * system.squared_norms  # each column's prior sum of squares
+        super().__init__(system, variances, noise + signals[~kept].sum() / n_rows)
+        kept_system = replace(system, columns=system.columns[kept])
+        exact = gaussian(kept_system, variances[kept], self.noise)
+        self._exact = exact
         self.dual = exact.dual
         self.noise_ratio = exact.noise_ratio
         self.log_evidence = exact.log_evidence
         mean_precision = max(n_rows - exact.determined.sum(), 1e-6) / n_rows / self.noise
-        self.determined = reaches * mean_precision / (1 + reaches * mean_precision)
+        signal_to_noise = signals * mean_precision
+        self.determined = signal_to_noise / (1 + signal_to_noise)
         self.means = self.deviations * (system.columns @ exact.dual) * (1 - self.determined)
         self.determined[kept] = exact.determined
         self.means[kept] = exact.means
 
-    def _held_out(self, out: Bools) -> Floats:
-        return self._exact._held_out(out)
+    def _held_out_residuals(self, held_out: Bools) -> Floats:
+        return self._exact._held_out_residuals(held_out)
 
     def _precisions(self) -> Floats:
         return self._exact._precisions()
@@ -301,23 +328,30 @@ class Screened(Gaussian):
 
 def screened_gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
     """Return the posterior, with the algebra confined to the columns that the data can move."""
-    kept = variances * system.squared_norms > _BARELY_MOVED * noise
+    kept = variances * system.squared_norms > _LEAST_SIGNAL_TO_NOISE * noise
     kept[0] = True
-    if len(system.y) < _LEAST_ROWS_TO_SCREEN or kept.mean() > _WORTH_SCREENING:
+    if len(system.y) < _LEAST_ROWS_TO_SCREEN or kept.mean() > _MOST_KEPT_FRACTION:
         return gaussian(system, variances, noise)
     return Screened(system, variances, noise, kept)
 
 
 def gaussian(system: System, variances: Floats, noise: float) -> Gaussian:
+    """Return the exact posterior, computed in the smaller of row and column space."""
     n_columns, n_rows = system.columns.shape
-    return (InRowSpace if n_rows <= n_columns else InColumnSpace)(system, variances, noise)
+    if n_rows <= n_columns:
+        return InRowSpace(system, variances, noise)
+    return InColumnSpace(system, variances, noise)
 
 
 def integrated_variance_of(system: System, coef: Floats) -> float:
-    """Judge a fit without a posterior, whose coefficients may each be off by their own size."""
+    """Return the integrated prediction variance of a fit that has no posterior.
+
+    Each coefficient is taken to be uncertain by its size, before the rows are seen.
+    """
     used = np.union1d(np.flatnonzero(coef), 0)
     residual = system.y - coef @ system.columns
-    spare = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
-    noise = max(residual @ residual / spare, system.resolution**2)
-    part = replace(system, columns=system.columns[used], y=residual)
-    return gaussian(part, np.square(coef[used]), noise).integrated_variance(used, coef[used], noise)
+    degrees_of_freedom = max(len(residual) - np.count_nonzero(coef), len(residual) / 2)
+    noise = max(residual @ residual / degrees_of_freedom, system.resolution**2)
+    residual_system = replace(system, columns=system.columns[used], y=residual)
+    posterior = gaussian(residual_system, np.square(coef[used]), noise)
+    return posterior.integrated_variance(used, coef[used], noise)

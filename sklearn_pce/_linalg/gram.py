@@ -9,52 +9,75 @@ from .._types import Bools, Floats, Ints
 from .selection_rules import MOST_COPIED_ENTRIES
 from .system import System
 
-ROWS_AT_ONCE = 4096  # bounds the copies of the columns
-_CACHED_ROWS = 128  # a slice of the columns that stays in the cache
-_GROWTH = 6  # a path that resumes another needs about so many rows for each first pick
-# Once this share of the rows is needed, all come cheaper by symmetry, in up to 290 MB.
-_WHOLE_SHARE = 0.2
-_MOST_WHOLE = 6000
-_THIN = 0.08  # a row with a smaller share of entries is cheaper to add entry by entry
+# The columns are copied in blocks of this many rows, which bounds the memory.
+ROWS_AT_ONCE = 4096
+# A slice of the columns with this many rows stays in the cache.
+_CACHED_ROWS = 128
+# A path that resumes another needs about this many rows of the Gram matrix for each first pick.
+_ROWS_PER_FIRST_PICK = 6
+# Once this fraction of its rows is needed, symmetry makes the whole Gram matrix cheaper.
+_FRACTION_FOR_WHOLE = 0.2
+# The whole Gram matrix is computed for at most this many columns: 290 MB.
+_MOST_COLUMNS_FOR_WHOLE = 6000
+# A row with a smaller fraction of nonzero entries is cheaper to add by those entries alone.
+_SPARSE_FRACTION = 0.08
+# That fraction is estimated from one column in this many.
+_SAMPLING_STRIDE = 8
 
 
 def blocks_of(rows: Bools) -> list[Ints]:
+    """Return the positions of the marked rows, in blocks of at most `ROWS_AT_ONCE`."""
     chosen = np.flatnonzero(rows)
     return np.split(chosen, np.arange(ROWS_AT_ONCE, len(chosen), ROWS_AT_ONCE))
 
 
 def gram_of(columns: Floats) -> Floats:
-    """A derivative's row is zero in every term without its input, and so are its neighbours."""
-    is_thin = np.count_nonzero(columns[::8], axis=0) < _THIN * len(columns[::8])
-    dense = columns.compress(~is_thin, axis=1) if is_thin.any() else columns
+    """Return the Gram matrix, skipping the zeros in sparse rows.
+
+    The row of a derivative is zero in every term that lacks its input. Neighbouring rows have
+    their zeros in the same terms, so they are taken together.
+    """
+    sample = columns[::_SAMPLING_STRIDE]
+    is_sparse = np.count_nonzero(sample, axis=0) < _SPARSE_FRACTION * len(sample)
+    dense = columns.compress(~is_sparse, axis=1) if is_sparse.any() else columns
     gram = dense @ dense.T
-    thin = np.flatnonzero(is_thin)
-    for start in range(0, len(thin), _CACHED_ROWS):
-        part = columns.take(thin[start : start + _CACHED_ROWS], axis=1)
-        part = part[used := np.flatnonzero(part.any(axis=1))]
+    sparse_rows = np.flatnonzero(is_sparse)
+    for start in range(0, len(sparse_rows), _CACHED_ROWS):
+        part = columns.take(sparse_rows[start : start + _CACHED_ROWS], axis=1)
+        used = np.flatnonzero(part.any(axis=1))
+        part = part[used]
         gram[np.ix_(used, used)] += part @ part.T
     return gram
 
 
 class Gram:
-    """The rows of the Gram matrix that any lane has asked for. The last lane has all samples."""
+    """The rows of the Gram matrix that have been asked for so far, shared by all lanes.
+
+    A lane is one fit. There is one for each fold's training rows, and a last one for all rows.
+    """
 
     def __init__(self, system: System) -> None:
         self.system = system
         self.masks = np.vstack([system.train, np.ones(len(system.y), dtype=bool)])
-        self.correlations, self.norms = np.zeros((2, len(self.masks), len(system.columns)))
+        # Each column's inner product with y and its squared norm, on each lane's rows.
+        shape = len(self.masks), len(system.columns)
+        self.correlations, self.squared_norms = np.zeros((2, *shape))
         for start in range(0, len(system.y), _CACHED_ROWS):
             rows = slice(start, start + _CACHED_ROWS)
             part = system.columns[:, rows].T
             masks = self.masks[:, rows]
             self.correlations += (masks * system.y[rows]) @ part
-            self.norms += masks @ np.square(part)
+            self.squared_norms += masks @ np.square(part)
         self._rows = np.empty((0, len(system.columns)))
-        self._slots = np.full(len(system.columns), -1)  # where each column's row is kept
-        self.left_out: dict[int, Floats] = {}  # the matrices of the rows that folds leave out
+        self._slots = np.full(len(system.columns), -1)  # each column's position in `_rows`, or -1
+        self.left_out: dict[int, Floats] = {}  # by fold, the Gram matrix of the rows it leaves out
 
     def _whole(self) -> Floats:
-        """Add up the matrices of large folds, which spares their lanes many passes over rows."""
+        """Return the whole Gram matrix.
+
+        If the folds are large, it is the sum of their matrices. These are kept in `left_out`, which
+        spares their lanes many passes over the rows.
+        """
         columns = self.system.columns
         masks = ~self.system.train
         are_large = 2 * columns.shape[1] >= len(masks) * len(columns)
@@ -64,8 +87,8 @@ class Gram:
         whole = np.zeros((len(columns), len(columns)))
         for fold, mask in enumerate(masks):
             parts = (gram_of(columns.take(rows, axis=1)) for rows in blocks_of(mask))
-            self.left_out[fold] = own = reduce(iadd, parts)
-            whole += own
+            self.left_out[fold] = reduce(iadd, parts)
+            whole += self.left_out[fold]
         return whole
 
     @property
@@ -73,15 +96,19 @@ class Gram:
         return len(self._rows) == len(self.system.columns)
 
     def expect(self, likely: Ints, n_needed: int) -> None:
-        """Compute the first rows of these. If the columns must be read anyway, more come too."""
+        """Make sure that the Gram matrix has the rows of the first `n_needed` `likely` columns.
+
+        Any new row costs a pass over all columns, so further likely rows are computed with it.
+        """
         if (self._slots[likely[:n_needed]] >= 0).all():
             return
         columns = self.system.columns
         n_known = len(self._rows)
         likely = likely[: n_needed + n_known // 2]
         new = likely[self._slots[likely] < 0]
-        expected = max(n_known + len(new), _GROWTH * len(self.system.first_picks))
-        if expected > _WHOLE_SHARE * len(columns) and len(columns) <= _MOST_WHOLE:
+        n_expected = max(n_known + len(new), _ROWS_PER_FIRST_PICK * len(self.system.first_picks))
+        whole_is_cheaper = n_expected > _FRACTION_FOR_WHOLE * len(columns)
+        if whole_is_cheaper and len(columns) <= _MOST_COLUMNS_FOR_WHOLE:
             self._rows = self._whole()
             self._slots = np.arange(len(columns))
         else:
@@ -89,7 +116,11 @@ class Gram:
             self._rows = np.vstack([self._rows, columns[new] @ columns.T])
 
     def block(self, rows: Ints, columns: Ints, lane: int) -> Floats:
-        """It is that of all samples, unless the lane is among those `left_out`."""
+        """Return a block of the Gram matrix.
+
+        It is the lane's block if the lane is in `left_out`. Otherwise it is that of all samples,
+        and the caller must subtract the rows that the lane leaves out.
+        """
         self.expect(rows, len(rows))
         block = _entries(self._rows, self._slots[rows], columns)
         if lane in self.left_out:
@@ -98,4 +129,5 @@ class Gram:
 
 
 def _entries(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
+    """Return ``matrix[np.ix_(rows, columns)]``, by a single flat `take`."""
     return matrix.reshape(-1).take(rows[:, None] * matrix.shape[1] + columns)

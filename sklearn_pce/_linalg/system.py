@@ -10,12 +10,16 @@ import numpy as np
 from .._types import Bools, Floats, Ints
 from .integrated_variance import VarianceIntegral, loss
 
-ROUND_OFF = 2e-15  # about ten units in the last place, which a solve leaves behind
-NEGLIGIBLE = 0.05  # of a miss
+# The relative error that a solve leaves behind: about ten units in the last place.
+ROUND_OFF = 2e-15
+# Anything below this fraction of a typical held-out residual is too small to matter.
+NEGLIGIBLE = 0.05
 # Errors that differ by less than this share are equal, and the simpler fit wins.
 TIE = 1e-7
-INDEPENDENT = 1e-10  # with less of its norm left, a column is round-off
-NEARLY_EXACT = 1e-20  # a mean squared error of ten digits, more than any simulator has
+# With less than this share of its norm left after orthogonalisation, a column is round-off.
+INDEPENDENT = 1e-10
+# A fit with this mean squared error has ten correct digits, more than any simulator has.
+NEARLY_EXACT = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +42,13 @@ class System:
     variance_integral: VarianceIntegral | None = None
     # A greedy path may end once its cross-validated error is this small.
     good_enough: float = 0.0
-    first_picks: list[int] = field(default_factory=list)  # with which such a path must start
-    allows_batches: bool = False  # whether a long path may take several columns a step
-    rival: "Solution | None" = None  # and the best fit so far, which it has to beat
-    # Tells from coefficients and their cross-validated error whether they are the truth itself.
+    # The columns with which a greedy path must start.
+    first_picks: list[int] = field(default_factory=list)
+    # Whether a long path may take several columns a step.
+    allows_batches: bool = False
+    # The best fit so far. A path that clearly cannot beat it may skip some folds.
+    rival: "Solution | None" = None
+    # Tells from coefficients and their cross-validated error whether the fit is exact.
     is_exact: Callable[[Floats, float], bool] | None = None
 
     def with_targets(self, y: Floats) -> "System":
@@ -63,30 +70,37 @@ class System:
         return float((self.test @ self.weights).sum())
 
     def by_row(self, held_out: Floats) -> Floats:
-        """Turn weighted residuals, listed fold after fold, into one without weight for each row."""
+        """Turn weighted residuals, listed fold after fold, into one unweighted residual a row."""
         means = mean_by_row(np.nonzero(self.test)[1], held_out, len(self.y))
         return means / np.sqrt(self.weights)
 
 
 def mean_by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
-    """A row that several folds test gets their mean, and one that none tests gets NaN."""
+    """Return the mean of the `values` that belong to each row, or NaN for a row that has none."""
     counts = np.bincount(rows, minlength=n_rows)
     return np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan)
 
 
 def pruned(coef: Floats, weighted_residuals: Floats) -> Floats:
-    """Drop terms while together they are negligible beside the median held-out miss."""
-    sizes = np.sort(np.square(coef[1:]))
-    typical = len(weighted_residuals) * np.median(np.square(weighted_residuals))
-    least = np.r_[sizes, np.inf][np.searchsorted(np.cumsum(sizes), NEGLIGIBLE**2 * typical)]
-    return np.r_[coef[0], coef[1:] * (np.square(coef[1:]) >= least)]
+    """Zero the smallest terms, while together they are negligible beside the median residual.
+
+    The squares of `weighted_residuals` sum to the mean squared error. The constant always stays.
+    """
+    squares = np.square(coef[1:])
+    ascending = np.sort(squares)
+    typical_square = len(weighted_residuals) * np.median(np.square(weighted_residuals))
+    n_negligible = np.searchsorted(np.cumsum(ascending), NEGLIGIBLE**2 * typical_square)
+    least_kept = np.r_[ascending, np.inf][n_negligible]
+    return np.r_[coef[0], coef[1:] * (squares >= least_kept)]
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The coefficients that a solver found for one system, with their errors."""
+
     coef: Floats  # (n_columns,), zero for the columns left out
     cv_error: float
-    # Further columns for the table of results.
+    # Further columns for `cv_results_`.
     details: dict[str, float] = field(default_factory=dict)
     # Tolerances and their cross-validated errors, from solvers that follow a path.
     curve: tuple[Floats, Floats] | None = None
@@ -105,6 +119,6 @@ class Solution:
         return float(loss(self.cv_error, self.integrated_variance))
 
     def as_exact(self) -> "Solution":
-        """An exact fit has no error, even if some fold lacked the runs to find it."""
+        """Return a copy with no error, even if some fold lacked the runs to find the exact fit."""
         residuals = None if self.residuals is None else np.zeros_like(self.residuals)
         return replace(self, cv_error=0.0, integrated_variance=0.0, residuals=residuals)
