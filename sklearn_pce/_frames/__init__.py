@@ -1,1 +1,1 @@
-"""From the tables that users bring to arrays of numbers, with errors that name the cause."""
+"""Turn users' data frames and arrays into numbers, with errors that name the cause."""

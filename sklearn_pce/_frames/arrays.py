@@ -35,26 +35,34 @@ def check_finite(
     with np.errstate(all="ignore"):
         if array.dtype.kind != "f" or np.isfinite(array.sum()):
             return
-    bad = ~np.isfinite(array.reshape(len(array), -1))
-    if not len(rows := np.flatnonzero(bad.any(axis=1))):
+    is_bad = ~np.isfinite(array.reshape(len(array), -1))
+    bad_rows = np.flatnonzero(is_bad.any(axis=1))
+    if not len(bad_rows):  # only the sum overflowed
         return
-    kinds = " and ".join(k for k, f in (("NaN", np.isnan), ("inf", np.isinf)) if f(array).any())
-    if len(array) > 1 and (empty := list(compress(columns, bad.all(axis=0)))):
-        hint = "a separator at the end of each line makes one."
-        problem = f"Input {name} contains nothing but {kinds} in the column {listing(empty)}."
-        raise ValueError(f"{problem} Drop that column; {hint}")
-    where = f", in the column {listing(list(compress(columns, bad.any(axis=0))))}" * bool(columns)
-    count = f"{len(rows)} of {len(array)} rows (at positions {listing(rows.tolist())})"
-    raise ValueError(f"Input {name} contains {kinds} in {count}{where}. {remedy}")
+    tests = {"NaN": np.isnan, "inf": np.isinf}
+    kinds = " and ".join(kind for kind, is_kind in tests.items() if is_kind(array).any())
+    empty_columns = list(compress(columns, is_bad.all(axis=0)))
+    if len(array) > 1 and empty_columns:
+        raise ValueError(
+            f"Input {name} contains nothing but {kinds} in the column {listing(empty_columns)}. "
+            "Drop that column; a separator at the end of each line makes one."
+        )
+    where = f"{len(bad_rows)} of {len(array)} rows (at positions {listing(bad_rows.tolist())})"
+    if columns:
+        bad_columns = list(compress(columns, is_bad.any(axis=0)))
+        where += f", in the column {listing(bad_columns)}"
+    raise ValueError(f"Input {name} contains {kinds} in {where}. {remedy}")
 
 
 def check_outputs(y: Floats, weights: Floats, columns: Sequence[str]) -> Floats:
-    """Refuse gaps in runs that count. Those in runs of zero weight are returned as NaN."""
-    if (is_finite := np.isfinite(y)).all():
+    """Refuse NaN and infinity in runs of positive weight. In other runs, return them as NaN."""
+    is_finite = np.isfinite(y)
+    if is_finite.all():
         return y
     gaps = ~is_finite.reshape(len(y), -1)
     remedy = "Drop or repeat those runs."
-    if not gaps[gaps.any(axis=1) & (weights > 0)].all():
+    is_refused = gaps.any(axis=1) & (weights > 0)
+    if not gaps[is_refused].all():
         remedy = (
             "Other outputs are known there, and dropping those runs could bias them. Fit an output "
             "with gaps on its own, and give those runs a sample_weight of 0 in that fit."
@@ -69,8 +77,9 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats:
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
     with FILTERS:
-        options = {"ensure_2d": False, "dtype": float, "input_name": "sample_weight"}
-        weights = check_array(unmasked(sample_weight), **options)
+        weights = check_array(
+            unmasked(sample_weight), ensure_2d=False, dtype=float, input_name="sample_weight"
+        )
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight must have shape ({n_rows},), got {weights.shape}.")
     if weights.min() < 0:
@@ -82,21 +91,29 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats:
 
 
 def check_gradients(gradients: Any, y_shape: tuple[int, ...], names: Sequence[str]) -> Floats:
-    """Return shape (n_rows, n_targets, n_inputs)."""
+    """Return the gradients in the shape (n_rows, n_targets, n_inputs). NaN is allowed."""
     expected = (*y_shape, len(names))
-    axes = f"(n_samples, {'n_targets, ' * (len(y_shape) > 1)}n_features) = {expected}"
+    if len(y_shape) > 1:
+        axes = f"(n_samples, n_targets, n_features) = {expected}"
+    else:
+        axes = f"(n_samples, n_features) = {expected}"
     try:
         with FILTERS:
-            options = {"ensure_2d": False, "allow_nd": True, "ensure_all_finite": False}
-            array = check_array(unmasked(gradients), dtype=float, **options)
+            array = check_array(
+                unmasked(gradients),
+                dtype=float,
+                ensure_2d=False,
+                allow_nd=True,
+                ensure_all_finite=False,
+            )
     except (TypeError, ValueError) as error:
         got = f"a {type(gradients).__name__} that is not one"
         raise ValueError(
             f"gradients must be a numeric array of shape {axes}, got {got}."
         ) from error
     # An axis of length one may be left out, as nothing can be confused then.
-    single = (k for k in range(1, len(expected)) if expected[k] == 1)
-    shortened = [expected[:k] + expected[k + 1 :] for k in single]
+    optional_axes = [axis for axis in range(1, len(expected)) if expected[axis] == 1]
+    shortened = [expected[:axis] + expected[axis + 1 :] for axis in optional_axes]
     if array.shape != expected and array.shape not in shortened:
         hint = " Is it transposed?" if array.shape[::-1] == expected else ""
         raise ValueError(f"gradients must have shape {axes}, got {array.shape}.{hint}")

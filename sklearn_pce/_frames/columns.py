@@ -1,4 +1,4 @@
-"""Read a table column by column: to encode its categories, or to say what is wrong with it."""
+"""Read a frame or an array column by column, to encode its categories or say what is wrong."""
 
 import datetime
 import re
@@ -17,11 +17,16 @@ from .._marginals.marginal import Marginal, default_names
 from .._types import Floats
 from .._warnings import FILTERS
 
+# The levels of each categorical input, by the position of its column.
 Levels = Mapping[int, tuple[Level, ...]]
 
+# A number written with a decimal comma, such as "1.234,5".
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?\s*")
-_TIMES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
-_HEADER_ROWS = 3  # units, descriptions and the like
+# Dates and durations are refused, because their unit as numbers would be arbitrary.
+_TIME_TYPES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
+# Text that is confined to this many first rows is probably a header, with units or descriptions.
+_HEADER_ROWS = 3
+# How missing values print in Python, NumPy and pandas.
 _MISSING = {"None", "nan", "<NA>", "NaT"}
 
 
@@ -30,8 +35,12 @@ def is_frame(data: Any) -> bool:
 
 
 def column_names(X: Any, n_columns: int) -> tuple[str, ...]:
-    labels: list[Any] = list(X.columns) if is_frame(X) else [None]
-    return tuple(labels) if all(isinstance(c, str) for c in labels) else default_names(n_columns)
+    """Return the labels of a frame if all of them are text, and otherwise the default names."""
+    if is_frame(X):
+        labels = tuple(X.columns)
+        if all(isinstance(label, str) for label in labels):
+            return labels
+    return default_names(n_columns)
 
 
 def category_columns(X: Any) -> list[int]:
@@ -41,6 +50,7 @@ def category_columns(X: Any) -> list[int]:
 
 
 def columns_of(data: Any) -> list[np.ndarray]:
+    """Split a pandas or polars frame, an array or a list of rows into its columns."""
     if is_frame(data):
         if hasattr(data, "iloc"):
             return [data.iloc[:, j].to_numpy() for j in range(data.shape[1])]
@@ -49,8 +59,8 @@ def columns_of(data: Any) -> list[np.ndarray]:
     if array.ndim == 1 and any(np.ndim(row) for row in array):
         lengths = [np.size(row) for row in array]
         usual = max(set(lengths), key=lengths.count)
-        odd = next((k for k, length in enumerate(lengths) if length != usual), 0)
-        problem = f"Row {odd} has {lengths[odd]} values where most have {usual}."
+        odd_row = next((row for row, length in enumerate(lengths) if length != usual), 0)
+        problem = f"Row {odd_row} has {lengths[odd_row]} values where most have {usual}."
         raise ValueError(f"{problem} Give every row the same number.")
     return list(array.reshape(len(array), -1).T) if array.ndim else []
 
@@ -58,7 +68,11 @@ def columns_of(data: Any) -> list[np.ndarray]:
 def levels_in(column: np.ndarray) -> list[Level | None]:
     """Return each value as a level, or None where it is missing."""
     values = column.tolist()
-    levels = {v: as_level(v) for v in set(values) if isinstance(v, str) or str(v) not in _MISSING}
+    levels = {
+        value: as_level(value)
+        for value in set(values)
+        if isinstance(value, str) or str(value) not in _MISSING
+    }
     return [levels.get(value) for value in values]
 
 
@@ -79,12 +93,12 @@ def encode(X: Any, levels: Levels, names: Sequence[str], what: str = "X") -> Flo
 
 def decode(X: Floats, marginals: Sequence[Marginal]) -> np.ndarray:
     """Return X with levels in place of their positions; it holds objects if any level is text."""
-    levels = levels_of(marginals)
-    is_text = any(isinstance(level, str) for own in levels.values() for level in own)
-    table = X.astype(object if is_text else float)
-    for j, own in levels.items():
-        table[:, j] = np.array(own, dtype=table.dtype)[X[:, j].astype(int)]
-    return table
+    levels_by_input = levels_of(marginals)
+    is_text = any(isinstance(level, str) for levels in levels_by_input.values() for level in levels)
+    decoded = X.astype(object if is_text else float)
+    for j, levels in levels_by_input.items():
+        decoded[:, j] = np.array(levels, dtype=decoded.dtype)[X[:, j].astype(int)]
+    return decoded
 
 
 def levels_of(marginals: Sequence[Marginal]) -> Levels:
@@ -94,34 +108,40 @@ def levels_of(marginals: Sequence[Marginal]) -> Levels:
 def refuse_impossible_levels(
     X: Floats, marginals: Sequence[Marginal], names: Sequence[str]
 ) -> None:
-    """A level without probability, as from rows without weight, has no effect to predict."""
+    """Refuse a level of zero probability, since the fit knows nothing of its effect.
+
+    Such a level arises, for example, if all its rows had zero weight.
+    """
     for j, levels in levels_of(marginals).items():
         positions = np.unique(X[:, j])
-        for k in positions[marginals[j].cdf(positions) == marginals[j].cdf(positions - 1)]:
-            level = levels[int(k)]
+        impossible = positions[marginals[j].cdf(positions) == marginals[j].cdf(positions - 1)]
+        if len(impossible):
+            level = levels[int(impossible[0])]
             raise ValueError(f"Input {names[j]!r}: the level {level!r} has no probability.")
 
 
 def _positions(values: list[Level | None], levels: tuple[Level, ...], name: str) -> list[float]:
+    """Return the position of each value among the `levels`, or NaN where it is missing."""
     # An array that mixes text with numbers has turned them all into text.
     known: dict[Level | None, float] = {str(level): k for k, level in enumerate(levels)}
-    known |= {level: k for k, level in enumerate(levels)} | {None: np.nan}
+    known |= {level: k for k, level in enumerate(levels)}
+    known[None] = np.nan
     try:
         return [known[value] for value in values]
     except KeyError as error:
-        unseen = error.args[0]
-        problem = (
-            f"Input {name!r} has the unknown level {unseen!r}. Its levels are {listing(levels)}."
-        )
-        raise ValueError(problem + suggestion(unseen, levels)) from None
+        unknown = error.args[0]
+        raise ValueError(
+            f"Input {name!r} has the unknown level {unknown!r}. "
+            f"Its levels are {listing(levels)}.{suggestion(unknown, levels)}"
+        ) from None
 
 
 @contextmanager
 def explaining(data: Any, what: str) -> Iterator[None]:
     """Replace a failure to read `data` as numbers by an error that names the column."""
-    kinds = map(str, data.dtypes if is_frame(data) else [getattr(data, "dtype", "")])
-    if any(kind.lower().startswith(("date", "time", "duration")) for kind in kinds):
-        _diagnose(data, what)  # these would turn into numbers of some unit without a word
+    dtypes = data.dtypes if is_frame(data) else [getattr(data, "dtype", "")]
+    if any(str(dtype).lower().startswith(("date", "time", "duration")) for dtype in dtypes):
+        _diagnose(data, what)  # these would silently turn into numbers of an arbitrary unit
     try:
         with FILTERS:
             yield
@@ -132,25 +152,29 @@ def explaining(data: Any, what: str) -> Iterator[None]:
 
 
 def _diagnose(data: Any, what: str) -> None:
+    """Raise an error for the first column that is not numeric, if the cause can be named."""
     columns = columns_of(data)
     for name, column in zip(column_names(data, len(columns)), columns, strict=False):
-        is_observational = np.ndim(data) > 1 and (what == "X" or is_frame(data))
-        _refuse_non_numbers(column, f"Column {name!r} of {what}" if is_observational else what)
+        has_named_columns = np.ndim(data) > 1 and (what == "X" or is_frame(data))
+        _refuse_non_numbers(column, f"Column {name!r} of {what}" if has_named_columns else what)
 
 
 def _refuse_non_numbers(column: np.ndarray, subject: str) -> None:
     if column.dtype.kind in "biuf":
         return
-    rows = [k for k, value in enumerate(column) if not _is_number(value)]
-    if not rows or (remedy := _remedy(column[rows[0]], rows, len(column))) is None:
+    bad_rows = [row for row, value in enumerate(column) if not _is_number(value)]
+    if not bad_rows:
         return
-    sample = column[rows[0]]
-    shown = repr(str(sample)) if isinstance(sample, str) else str(sample)
-    raise ValueError(f"{subject} holds {shown} in row {rows[0]}. {remedy}") from None
+    example = column[bad_rows[0]]
+    remedy = _remedy(example, bad_rows, len(column))
+    if remedy is None:
+        return
+    shown = repr(str(example)) if isinstance(example, str) else str(example)
+    raise ValueError(f"{subject} holds {shown} in row {bad_rows[0]}. {remedy}") from None
 
 
 def _is_number(value: Any) -> bool:
-    if isinstance(value, (*_TIMES, complex, np.complexfloating)):
+    if isinstance(value, (*_TIME_TYPES, complex, np.complexfloating)):
         return False
     try:
         float(np.nan if value is None else value)
@@ -159,10 +183,11 @@ def _is_number(value: Any) -> bool:
     return True
 
 
-def _remedy(value: Any, rows: list[int], n_rows: int) -> str | None:
+def _remedy(value: Any, bad_rows: list[int], n_rows: int) -> str | None:
+    """Return advice on a column whose first non-number is `value`, or None if there is none."""
     if isinstance(value, complex | np.complexfloating):
         return "Complex data not supported: give the real and imaginary parts as two columns."
-    if isinstance(value, _TIMES):
+    if isinstance(value, _TIME_TYPES):
         return "Turn dates and times into numbers, such as days since the first, or drop them."
     if isinstance(value, list | tuple | np.ndarray):
         return "Each cell must be one number: spread such lists over several columns."
@@ -170,10 +195,11 @@ def _remedy(value: Any, rows: list[int], n_rows: int) -> str | None:
         return "Drop or repeat that run." if str(value) in _MISSING else None
     if _DECIMAL_COMMA.fullmatch(value):
         return "For numbers with decimal commas, read the file with decimal=','."
-    if rows[-1] < _HEADER_ROWS and 2 * len(rows) < n_rows:
+    is_mostly_numeric = 2 * len(bad_rows) < n_rows
+    if is_mostly_numeric and bad_rows[-1] < _HEADER_ROWS:
         return "If that row holds units or headings, skip it when reading the file (skiprows)."
-    if 2 * len(rows) < n_rows:
-        return f"Its other values are numbers: mend or drop the rows {listing(rows)}."
+    if is_mostly_numeric:
+        return f"Its other values are numbers: mend or drop the rows {listing(bad_rows)}."
     return (
         "Text is not a number. If these are levels of an input, use astype('category') or declare "
         "its marginal as 'categorical'; otherwise drop the column."
@@ -184,15 +210,18 @@ def table_like(X: Any, rows: Floats, marginals: Sequence[Marginal]) -> Any:
     """Return the rows in the form of X: a frame of its library, with its types where they fit."""
     if not is_frame(X):
         return decode(rows, marginals)
-    columns = {
-        label: [m.levels[int(k)] for k in x] if m.levels else x.tolist()
-        for label, x, m in zip(X.columns, rows.T, marginals, strict=True)
-    }
+    columns = {}
+    for label, x, marginal in zip(X.columns, rows.T, marginals, strict=True):
+        if marginal.levels:
+            columns[label] = [marginal.levels[int(position)] for position in x]
+        else:
+            columns[label] = x.tolist()
     is_pandas = hasattr(X, "iloc")
-    table = type(X)(columns) if is_pandas else type(X)(columns, strict=False)
+    frame = type(X)(columns) if is_pandas else type(X)(columns, strict=False)
     for label, dtype in zip(X.columns, X.dtypes, strict=True):
-        # A type that would change a value is no type for it, whatever the library says of that.
+        # A cast is kept only if it changes no value, so the library's complaints are ignored.
         with suppress(Exception), FILTERS, warnings.catch_warnings(action="ignore"):
-            cast = table.astype({label: dtype}) if is_pandas else table.cast({label: dtype})
-            table = cast if cast[label].to_list() == columns[label] else table
-    return table
+            cast = frame.astype({label: dtype}) if is_pandas else frame.cast({label: dtype})
+            if cast[label].to_list() == columns[label]:
+                frame = cast
+    return frame

@@ -30,7 +30,8 @@ class Inputs(NamedTuple):
 
 def as_numbers(X: Any, marginals: Sequence[Marginal], names: Sequence[str]) -> Floats:
     """Read an X at which to evaluate. Single precision is widened later, block by block."""
-    if levels := levels_of(marginals):
+    levels = levels_of(marginals)
+    if levels:
         numbers = encode(X, levels, names)
     else:
         with explaining(X, "X"):
@@ -46,19 +47,17 @@ def named_values(
 ) -> dict[int, Floats]:
     """Read a dict or a frame of some inputs' values. Each comes back as numbers, in its shape."""
     names = axis.names
-    found = {}
+    by_position = {}
     for j, values in axis.entries(given, what).items():
-        column = np.asarray(values, dtype=object if marginals[j].levels else None).reshape(-1, 1)
+        is_categorical = bool(marginals[j].levels)
+        column = np.asarray(values, dtype=object if is_categorical else None).reshape(-1, 1)
         with blaming(names[j]):
-            if not column.size or (
-                column.dtype.kind in "OU"
-                and not marginals[j].levels
-                and any(isinstance(v, str | None) for v in column.flat)
-            ):
+            if not column.size or (not is_categorical and _has_text_or_none(column)):
                 raise ValueError(f"{what} must give it numbers, got {values!r}")
-        found[j] = (
-            as_numbers(column, marginals[j : j + 1], names[j : j + 1])
-            .astype(float)
-            .reshape(np.shape(values))
-        )
-    return found
+        numbers = as_numbers(column, marginals[j : j + 1], names[j : j + 1])
+        by_position[j] = numbers.astype(float).reshape(np.shape(values))
+    return by_position
+
+
+def _has_text_or_none(array: np.ndarray) -> bool:
+    return array.dtype.kind in "OU" and any(isinstance(value, str | None) for value in array.flat)

@@ -1,4 +1,4 @@
-"""What the labels of a table's columns mean for the other arguments of a fit."""
+"""What the labels of a frame's columns mean for the other arguments of a fit."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,10 +12,12 @@ from .._types import Floats
 from .columns import column_names, is_frame
 from .names import Names, integer_labels
 
-# What pandas and polars call the row numbers that were written into a file, and the usual names.
+# What pandas and polars call a column of row numbers that was written into a file.
 _UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|")
+# The names that people usually give to a run counter.
 _COUNTER = re.compile(r"(index|idx|id|(run|case|row|sample)[ _-]?(id|no|number)?)", re.IGNORECASE)
-_LEAST_COUNTED = 10  # fewer whole numbers can be in order by design
+# It takes this many consecutive whole numbers to suggest a counter. Fewer can be so by design.
+_LEAST_COUNTED = 10
 
 
 def column_labels(data: Any) -> list[Any] | None:
@@ -33,7 +35,7 @@ def by_position(declared: Any, names: Names) -> Any:
 
 
 def pairs_by_position(correlation: Any, names: Names) -> Any:
-    """Put positions or names in place of the labels that are whole numbers."""
+    """Replace whole-number labels in a correlation: by names in a frame, by positions in a dict."""
     labels = integer_labels(correlation)
     if labels and set(labels) <= set(names.labels):
         texts = {label: names.names[names.labels.index(label)] for label in labels}
@@ -43,7 +45,7 @@ def pairs_by_position(correlation: Any, names: Names) -> Any:
         return correlation
     keys = [key for pair in correlation for key in pair]
     positions = dict(zip(keys, names.positions(keys, "correlation"), strict=True))
-    return {tuple(positions[key] for key in pair): r for pair, r in correlation.items()}
+    return {tuple(positions[key] for key in pair): value for pair, value in correlation.items()}
 
 
 def notes_on_counters(X: Floats, names: Sequence[str], declared: Any) -> Iterator[Note]:
@@ -53,12 +55,12 @@ def notes_on_counters(X: Floats, names: Sequence[str], declared: Any) -> Iterato
     entries = one_entry_per_input(declared, names)
     for j in np.flatnonzero(X[0] == np.round(X[0])).tolist():
         x = X[:, j]
-        counts = len(x) >= _LEAST_COUNTED and x[0] in (0, 1) and (np.diff(x) == 1).all()
-        is_named_so = _COUNTER.fullmatch(names[j]) and len(np.unique(np.round(x))) == len(x)
-        if entries[j] is None and (counts or is_named_so or _UNNAMED.fullmatch(names[j])):
+        counts_up = len(x) >= _LEAST_COUNTED and x[0] in (0, 1) and (np.diff(x) == 1).all()
+        is_named_id = _COUNTER.fullmatch(names[j]) and len(np.unique(np.round(x))) == len(x)
+        if entries[j] is None and (counts_up or is_named_id or _UNNAMED.fullmatch(names[j])):
             text = f"The column {names[j]!r} looks like a run counter, and is fitted as an input."
             remedy = "Drop it (index_col=0 in read_csv), or declare its marginal if it is one."
-            yield Note(f"{text} {remedy}", (FIT,))
+            yield Note(f"{text} {remedy}", when=(FIT,))
 
 
 def output_names(y: Any) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Line up whatever has names: the one place where a label becomes a position."""
+"""Match users' labels to inputs and outputs: the one place where a label becomes a position."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -45,7 +45,10 @@ def integer_labels(data: Any) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Names:
-    """The names of the inputs or of the outputs, by which a user's labels are placed."""
+    """The names of the inputs or of the outputs, against which a user's labels are matched.
+
+    In every method, `what` names the user's argument, for messages.
+    """
 
     names: tuple[str, ...]
     kind: str = "input"
@@ -69,7 +72,10 @@ class Names:
         return self.positions([key], what)[0]
 
     def positions(self, keys: Iterable[Any], what: str) -> list[int]:
-        """Place names, labels and positions. A key that could mean two columns is refused."""
+        """Return the position that each name, label or position refers to.
+
+        A key that could mean two columns is refused.
+        """
         keys = list(keys)
         # The labels of y became text, whatever they were.
         if self.kind == "output" and all(str(key) in self._places for key in keys):
@@ -79,6 +85,7 @@ class Names:
         return [input_position(by_label.get(key, key), self.names, kind) for key in keys]
 
     def _by_label(self, keys: list[Any], what: str) -> dict[Any, int]:
+        """Map whole-number keys to positions, if they are meant as labels and that matters."""
         labels = self.labels
         moved = [key for key in keys if key in labels and labels.index(key) != key]
         if not moved:
@@ -99,12 +106,12 @@ class Names:
             wanted = f"a dict of {self.kind}: value"
             raise ValueError(f"{what} must be {wanted}, got {type(given).__name__}.")
         values = columns_of(given) if is_frame(given) else [value for _, value in given.items()]
-        found: dict[int, Any] = {}
+        by_position: dict[int, Any] = {}
         for position, value in zip(self.positions(keys, what), values, strict=True):
-            if position in found:
+            if position in by_position:
                 raise ValueError(f"{what} gives the {self.kind} {self.names[position]!r} twice.")
-            found[position] = value
-        return found
+            by_position[position] = value
+        return by_position
 
     def are_used_by(self, given: Any) -> bool:
         """Tell whether the labels of a dict, a frame or a series are meant as these names."""
@@ -121,12 +128,15 @@ class Names:
         return not self.are_defaults and labels != list(range(len(labels)))
 
     def are_among_keys_of(self, given: Any) -> bool:
-        """The same, where a series or a frame that has none of the names is a plain array."""
+        """Like `are_used_by`, but a series or a frame must also have at least one of the names."""
         has_a_name = any(str(label) in self._places for label in labels_of(given) or ())
         return isinstance(given, Mapping) or (has_a_name and self.are_used_by(given))
 
     def one_for_each(self, given: Any, what: str, missing: float | None = None) -> Floats:
-        """Read named values into a last axis. Without `missing`, every name needs its value."""
+        """Stack the given values along a last axis, in the order of the names.
+
+        A name that has no value gets `missing`, or is an error if that is None.
+        """
         entries = self.entries(given, what)
         absent = [name for k, name in enumerate(self.names) if k not in entries]
         if absent and missing is None:
@@ -138,7 +148,7 @@ class Names:
             raise ValueError(f"{what} needs as many values of each {self.kind}.") from None
 
     def order_in(self, labels: Sequence[Any] | None, what: str) -> list[int]:
-        """Return where each name stands among the labels of a table that has a column for each.
+        """Return where each name stands among the labels of a frame that has a column for each.
 
         Labels that have nothing in common with the names are taken in order, with a warning.
         """
@@ -152,33 +162,34 @@ class Names:
         if self.are_defaults or texts == list(map(str, in_order)):
             return in_order
         mismatch = f"{what} has the {self.kind}s {listing(texts)}, not {listing(self.names)}"
-        if any(self._places.get(text, k) != k for k, text in enumerate(texts)):
+        has_misplaced_name = any(self._places.get(text, k) != k for k, text in enumerate(texts))
+        if has_misplaced_name:
             raise ValueError(f"{mismatch}. Give both the same names.")
         warn(f"{mismatch}, so they are paired by position.")
         return in_order
 
-    def in_order(self, table: Any, what: str) -> Any:
+    def in_order(self, data: Any, what: str) -> Any:
         """Return a frame with its columns in the order of the names, and anything else as it is."""
-        if not is_frame(table):
-            return table
-        order = self.order_in(labels_of(table), what)
+        if not is_frame(data):
+            return data
+        order = self.order_in(labels_of(data), what)
         if order == sorted(order):
-            return table
-        return table[[table.columns[position] for position in order]]
+            return data
+        return data[[data.columns[position] for position in order]]
 
-    def check_columns(self, table: Any, what: str) -> None:
+    def check_columns(self, data: Any, what: str) -> None:
         """Refuse a frame of inputs with other columns than these, as scikit-learn does."""
-        columns = tuple(table.columns) if is_frame(table) else ()
+        columns = tuple(data.columns) if is_frame(data) else ()
         is_text = bool(columns) and all(isinstance(column, str) for column in columns)
         if is_text and not self.are_defaults and columns != self.names:
             raise ValueError(
                 f"{what} has the columns {list(columns)}, but must have {list(self.names)}."
             )
-        self.check_order(table, what)
+        self.check_order(data, what)
 
-    def check_order(self, table: Any, what: str) -> None:
+    def check_order(self, data: Any, what: str) -> None:
         """Refuse a frame that has these columns in another order."""
-        columns = tuple(table.columns) if is_frame(table) else ()
+        columns = tuple(data.columns) if is_frame(data) else ()
         for expected in self.names, self.labels:
             if columns != expected and set(columns) == set(expected):
                 problem = f"{what} has the columns of X in another order: {list(columns)}."
@@ -186,7 +197,10 @@ class Names:
 
 
 def notes_on_row_order(first: Any, name: str, **others: Any) -> Iterator[Note]:
-    """Rows are matched by position, as in scikit-learn. Say so where their labels disagree."""
+    """Yield a note for each of the `others` that has the index of `first` in another order.
+
+    Rows are matched by position, as in scikit-learn, which such a user may not expect.
+    """
     if not hasattr(first, "iloc"):
         return
     for other_name, other in others.items():
@@ -196,7 +210,7 @@ def notes_on_row_order(first: Any, name: str, **others: Any) -> Iterator[Note]:
                 f"{other_name} has the index of {name} in another order, but rows are matched by "
                 f"position. To match them by label, pass {other_name}.loc[{name}.index]."
             )
-            yield Note(text, (FIT,))
+            yield Note(text, when=(FIT,))
 
 
 def warn_of_row_order(first: Any, name: str, **others: Any) -> None:

@@ -11,6 +11,8 @@ from .._types import Bools, Floats, Ints
 
 # A factor is one input raised to one degree, packed as input * RADIX + degree. Zero pads a term.
 RADIX = 128  # a power of two, so that a mask takes out the degree
+# Dense multi-indices with more entries than this take one byte an entry, to save memory.
+_MOST_WIDE_ENTRIES = 10**7
 
 
 @lru_cache(maxsize=16)
@@ -25,7 +27,7 @@ def input_keys(n_inputs: int) -> Ints:
 
 @storable("terms", ["factors", "n_inputs"])
 class IndexSet:
-    """Terms as rows of `factors`: by increasing input, then padding.
+    """A sequence of terms. Each is a row of `factors`, sorted by input and padded with zeros.
 
     Memory and time depend on the inputs that a term involves, not on how many inputs there are.
     """
@@ -51,8 +53,8 @@ class IndexSet:
         return cls(factors, dense.shape[1])
 
     def to_dense(self) -> Ints:
-        small = len(self) * self.n_inputs <= 10**7
-        dense = np.zeros((len(self), self.n_inputs), dtype=np.int64 if small else np.int8)
+        is_small = len(self) * self.n_inputs <= _MOST_WIDE_ENTRIES
+        dense = np.zeros((len(self), self.n_inputs), dtype=np.int64 if is_small else np.int8)
         terms, inputs, degrees = self.entries()
         dense[terms, inputs] = degrees
         return dense
@@ -63,7 +65,7 @@ class IndexSet:
     def __getitem__(self, selection: Ints | Bools | slice) -> "IndexSet":
         rows = np.arange(len(self))[selection]  # `take` is ten times as quick on narrow rows
         part = IndexSet(self.factors.take(rows, axis=0), self.n_inputs)
-        if "keys" in vars(self):
+        if "keys" in vars(self):  # already cached
             part.keys = self.keys[rows]
         return part
 
@@ -87,12 +89,14 @@ class IndexSet:
 
     @cached_property
     def n_active(self) -> Ints:
+        """The number of inputs that each term involves."""
         return np.einsum("ij->i", self.factors > 0, dtype=np.intp)
 
     @cached_property
     def keys(self) -> Ints:
-        of_inputs = input_keys(self.n_inputs).take(self.inputs)
-        return np.einsum("ij,ij->i", of_inputs, self.degrees.astype(np.uint64))
+        """The 64-bit key that identifies each term; see `input_keys`."""
+        factor_keys = input_keys(self.n_inputs).take(self.inputs)
+        return np.einsum("ij,ij->i", factor_keys, self.degrees.astype(np.uint64))
 
     @cached_property
     def _key_order(self) -> tuple[Ints, Ints]:
@@ -105,19 +109,22 @@ class IndexSet:
         return terms, self.inputs[terms, slots], self.degrees[terms, slots]
 
     def n_among(self, inputs: ArrayLike) -> Ints:
-        """Count, in each term, the factors that are of these inputs."""
+        """Count how many of these inputs each term involves."""
         return (np.isin(self.inputs, inputs) & (self.factors > 0)).sum(axis=1)
 
     def keeping(self, kept: Bools) -> "IndexSet":
-        """Return each term with only some of its factors, so that terms may now repeat."""
-        order = np.argsort(~(kept & (self.factors > 0)), axis=1, kind="stable")
+        """Return each term with only its `kept` factors. Terms may then repeat."""
+        is_padding = ~(kept & (self.factors > 0))
+        order = np.argsort(is_padding, axis=1, kind="stable")
         return IndexSet(np.take_along_axis(self.factors * kept, order, axis=1), self.n_inputs)
 
     def pairs(self) -> list[list[tuple[int, int]]]:
         """Return the input and the degree of each term's factors."""
-        return [[divmod(f, RADIX) for f in term if f] for term in self.factors.tolist()]
+        terms = self.factors.tolist()
+        return [[divmod(factor, RADIX) for factor in term if factor] for term in terms]
 
     def max_degrees(self) -> Ints:
+        """Return the highest degree of each input."""
         highest = np.zeros(self.n_inputs, dtype=np.int32)
         np.maximum.at(highest, self.inputs.ravel(), self.degrees.ravel())
         return highest
@@ -130,24 +137,29 @@ class IndexSet:
 
     def find(self, keys: Ints) -> Ints:
         """Return the position of each key's term, or -1."""
-        order, ordered = self._key_order
-        place = ordered[:-1].searchsorted(keys)
-        return np.where(ordered[place] == keys, order[place], -1)
+        order, sorted_keys = self._key_order
+        places = sorted_keys[:-1].searchsorted(keys)  # without the last, no place is out of bounds
+        return np.where(sorted_keys[places] == keys, order[places], -1)
 
     def parents(self) -> Ints:
         """Return the position of each term's backward neighbour along each factor, or -1."""
         keys = self.keys[:, None] - input_keys(self.n_inputs).take(self.inputs)
-        found = np.full(keys.shape, -1)
+        positions = np.full(keys.shape, -1)
         is_factor = self.factors > 0
-        found[is_factor] = self.find(keys[is_factor])
-        return found
+        positions[is_factor] = self.find(keys[is_factor])
+        return positions
 
     def union(self, *others: "IndexSet") -> "IndexSet":
         """Return all distinct terms, by total degree and then by powers of the first inputs."""
         joined = self._joined(*others)
-        ranks = np.vstack([(joined.factors - 2 * joined.degrees).T[::-1], joined.total_degrees])
-        # Short integers are sorted by radix, seven times as fast.
-        order = np.lexsort(ranks.astype(np.int16) if self.n_inputs * RADIX < 2**15 else ranks)
+        # This is input * RADIX - degree, which puts earlier inputs first and then higher degrees.
+        factor_ranks = joined.factors - 2 * joined.degrees
+        ranks = np.vstack([factor_ranks.T[::-1], joined.total_degrees])  # the last row sorts first
+        if self.n_inputs * RADIX < 2**15:
+            ranks = ranks.astype(
+                np.int16
+            )  # short integers are sorted by radix, seven times as fast
+        order = np.lexsort(ranks)
         keys = joined.keys[order]
         is_new = np.ones(len(order), dtype=bool)
         is_new[1:] = keys[1:] != keys[:-1]
@@ -158,6 +170,7 @@ class IndexSet:
         return self._joined(other[self.find(other.keys) < 0])
 
     def _joined(self, *others: "IndexSet") -> "IndexSet":
+        """Concatenate the sets, keeping any repeats."""
         sets = (self, *others)
         width = max(terms.factors.shape[1] for terms in sets)
         factors = np.zeros((sum(map(len, sets)), width), dtype=np.int32)
@@ -180,7 +193,9 @@ def check_indices(
         raise ValueError(f"indices has {len(dense):,} terms, more than max_terms={max_terms:,}.")
     if dense.dtype.kind not in "iuf" or not ((dense >= 0) & (dense == np.floor(dense))).all():
         raise ValueError("indices must hold non-negative integers.")
-    for position in np.flatnonzero(dense.max(axis=0) > caps):
+    is_too_high = dense.max(axis=0) > caps
+    if is_too_high.any():
+        position = is_too_high.argmax()
         raise ValueError(
             f"indices asks for degree {dense[:, position].max()} in input {names[position]!r}, "
             f"whose marginal has polynomials up to degree {caps[position]} only."

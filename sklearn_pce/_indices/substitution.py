@@ -8,30 +8,40 @@ from scipy import sparse
 from .._types import Floats, Ints
 from .index_set import RADIX, IndexSet
 
-_MOST_TERMS = 5_000_000  # before like terms are added up
+# The most terms that a substitution may produce, counted before like terms are added up.
+_MOST_TERMS = 5_000_000
 
 
 def substituted(
-    terms: IndexSet, coef: Floats, position: int, rows: Floats
+    terms: IndexSet, coef: Floats, position: int, conversion: Floats
 ) -> tuple[IndexSet, Floats]:
-    """`rows` gives the shares of the new degrees in each old one. `coef` has a row for each sum."""
+    """Return the terms and coefficients after replacing the polynomials of input `position`.
+
+    Row k of `conversion` holds the coefficients of the old polynomial of degree k in the new ones.
+    `coef` has one row for each sum of terms.
+    """
     degrees = (terms.degrees * (terms.inputs == position)).sum(axis=1)
-    shares = sparse.coo_array(sparse.csr_array(rows)[degrees])
-    if shares.nnz > _MOST_TERMS:
+    # Each entry makes one new term. Its row is the old term, and its column is the new degree.
+    weights = sparse.coo_array(sparse.csr_array(conversion)[degrees])
+    if weights.nnz > _MOST_TERMS:
         raise ValueError(f"The result would have over {_MOST_TERMS:,} terms.")
-    rest = terms.keeping(terms.inputs != position).factors[shares.row]
-    factors = np.c_[rest, (position * RADIX + shares.col) * (shares.col > 0)]
-    spawned = _in_order(factors, terms.n_inputs)
-    joined = IndexSet.constant(terms.n_inputs).union(spawned)
-    places = shares.row, joined.find(spawned.keys)
-    return joined, coef @ sparse.csr_array((shares.data, places), shape=(len(terms), len(joined)))
+    other_factors = terms.keeping(terms.inputs != position).factors[weights.row]
+    new_factors = np.where(weights.col > 0, position * RADIX + weights.col, 0)
+    new_terms = _in_order(np.c_[other_factors, new_factors], terms.n_inputs)
+    distinct = IndexSet.constant(terms.n_inputs).union(new_terms)
+    entries = weights.data, (weights.row, distinct.find(new_terms.keys))
+    old_to_new = sparse.csr_array(entries, shape=(len(terms), len(distinct)))
+    return distinct, coef @ old_to_new
 
 
 def renumbered(terms: IndexSet, places: Mapping[int, int], n_inputs: int) -> IndexSet:
-    """Move each input to its place among so many. The terms have no inputs without a place."""
-    new = np.zeros(terms.n_inputs, dtype=np.int32)
-    new[list(places)] = list(places.values())
-    factors = new[terms.inputs] * RADIX + terms.degrees
+    """Move input j to position ``places[j]`` among `n_inputs` inputs.
+
+    Every input that the terms involve must be in `places`.
+    """
+    new_positions = np.zeros(terms.n_inputs, dtype=np.int32)
+    new_positions[list(places)] = list(places.values())
+    factors = new_positions[terms.inputs] * RADIX + terms.degrees
     return _in_order(factors * (terms.factors > 0), n_inputs)
 
 
