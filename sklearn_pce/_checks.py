@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-MOST_NUMBERS = 2_000_000_000  # in one result: 16 GB; also the most bytes of a file
-MOST_RUNS = 10_000  # to suggest or to refit
+# The most numbers in one result, which then takes 16 GB. It also limits the bytes of a saved file.
+MOST_NUMBERS = 2_000_000_000
+# The most runs that can be suggested, and the most refits, in one call.
+MOST_RUNS = 10_000
 
 
 def check_integer(value: Any, name: str, least: int, also: tuple[Any, ...] = ()) -> None:
@@ -40,16 +42,23 @@ def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
 
 
 def check_unique(names: Sequence[Any], what: str) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise ValueError(f"{what} must differ, but {listing(repeated)} occurs more than once.")
 
 
 def listing(items: Sequence[Any], most: int = 10) -> str:
-    return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
+    """List the first `most` items for a message, with an ellipsis if there are more."""
+    text = ", ".join(map(repr, items[:most]))
+    return f"{text}, ..." if len(items) > most else text
 
 
 def suggestion(wrong: Any, choices: Sequence[Any]) -> str:
-    """Return a sentence that names the nearest choice, whatever its case and spaces, if any is."""
-    plain = {"".join(str(choice).casefold().split()): choice for choice in choices}
-    nearest = get_close_matches("".join(str(wrong).casefold().split()), list(plain), 1)
-    return f" Did you mean {plain[nearest[0]]!r}?" if nearest else ""
+    """Return a sentence that names the choice nearest to `wrong`, or "" if none is near."""
+    by_text = {_without_case_or_spaces(choice): choice for choice in choices}
+    nearest = get_close_matches(_without_case_or_spaces(wrong), list(by_text), n=1)
+    return f" Did you mean {by_text[nearest[0]]!r}?" if nearest else ""
+
+
+def _without_case_or_spaces(value: Any) -> str:
+    return "".join(str(value).casefold().split())

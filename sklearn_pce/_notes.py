@@ -6,29 +6,30 @@ from dataclasses import dataclass
 from ._plain_data import storable
 from ._warnings import warn
 
-FIT = "fit"
-ANALYSIS = "analysis"
-SAMPLES = "samples"
-SHAPE = "shape"
-ERROR_BARS = "error bars"
+# The occasions on which a note can also be a warning.
+FIT = "fit"  # in `fit`
+ANALYSIS = "analysis"  # in any analysis
+SAMPLES = "samples"  # in analyses that draw samples
+SHAPE = "shape"  # in analyses that depend on the shape of the distribution
+ERROR_BARS = "error bars"  # with `return_std`
 
 
 @storable("note")
 @dataclass(frozen=True)
 class Note:
-    """Stays with an expansion, also in its file, and always shows in `summary()`."""
+    """A remark that stays with an expansion, also in its file, and shows in `summary()`."""
 
     text: str
-    # When it is also a warning: in `fit`, in any analysis, in those that draw samples, in those
-    # that depend on the shape of the distribution, or with `return_std`.
-    when: tuple[str, ...] = ()
-    output: int | None = None  # the one that it is about; of several such notes, the first shows
+    when: tuple[str, ...] = ()  # the occasions on which it is also a warning
+    output: int | None = None  # the output that it is about, if it is about just one
 
 
 def shown(notes: Iterable[Note]) -> list[Note]:
+    """Drop repeated notes. Of those about single outputs, keep the first for each `when`."""
     first: dict[object, Note] = {}
     for note in notes:
-        first.setdefault(note.text if note.output is None else note.when, note)
+        key = note.text if note.output is None else note.when
+        first.setdefault(key, note)
     return list(first.values())
 
 

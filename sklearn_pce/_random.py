@@ -1,4 +1,4 @@
-"""Every form of `random_state`."""
+"""Convert any form of `random_state` to what NumPy, SciPy or scikit-learn needs."""
 
 from numbers import Integral
 from typing import Any
@@ -13,13 +13,17 @@ def generator(random_state: Any) -> np.random.Generator:
 
 
 def spawnable(random_state: Any) -> np.random.Generator:
-    """Return a generator for SciPy's engines, which would read only the seed of a used one."""
+    """Return a generator for SciPy's quasi-Monte Carlo engines.
+
+    They read only a generator's seed, not its state. So a user's generator seeds a new one here.
+    """
     rng = generator(random_state)
     is_stream = isinstance(random_state, np.random.Generator | np.random.BitGenerator)
     return np.random.default_rng(rng.integers(2**63, size=4)) if is_stream else rng
 
 
 def for_scikit_learn(random_state: Any) -> Any:
+    """Return a `random_state` that scikit-learn accepts, which a NumPy `Generator` is not."""
     if random_state is None or isinstance(random_state, Integral | np.random.RandomState):
         return random_state
     return int(generator(random_state).integers(2**32))

@@ -10,13 +10,15 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 # Below this many matrix entries, a product takes less time than waking a second thread.
-_WORTH_THREADS = 2_000_000
-_MOST_WORKERS = 4  # each holds its own arrays, and more would wait for the interpreter
+_LEAST_ENTRIES_FOR_THREADS = 2_000_000
+# The most Python threads at once. Each holds separate arrays, and more would wait for the GIL.
+_MOST_WORKERS = 4
 
 _Result = TypeVar("_Result")
 
 _lock = threading.Lock()
-# For each library that is held to one thread: how many hold it, and its own number of threads.
+# For each library that is held to one thread: its number of holders, and the number of threads to
+# restore afterwards.
 _holds: dict[Any, tuple[int, int]] = {}
 
 
@@ -27,12 +29,15 @@ def _libraries() -> list[Any]:
 
 @contextmanager
 def _held(libraries: list[Any]) -> Iterator[None]:
-    """The limit is global, so it is counted: the last Python thread to leave restores it."""
+    """Hold these BLAS libraries to one thread.
+
+    The limit is global, so holders are counted, and the last to leave restores the threads.
+    """
     with _lock:
         for library in libraries:
-            users, own = _holds.get(library) or (0, library.num_threads)
-            _holds[library] = users + 1, own
-            if not users:
+            n_holders, original_threads = _holds.get(library) or (0, library.num_threads)
+            _holds[library] = n_holders + 1, original_threads
+            if not n_holders:
                 # Set directly: threadpoolctl's own limiter must end in the thread where it began.
                 library.set_num_threads(1)
     try:
@@ -40,37 +45,44 @@ def _held(libraries: list[Any]) -> Iterator[None]:
     finally:
         with _lock:
             for library in libraries:
-                users, own = _holds.pop(library)
-                if users > 1:
-                    _holds[library] = users - 1, own
+                n_holders, original_threads = _holds.pop(library)
+                if n_holders > 1:
+                    _holds[library] = n_holders - 1, original_threads
                 else:
-                    library.set_num_threads(own)
+                    library.set_num_threads(original_threads)
 
 
 def threads_for(entries: int) -> AbstractContextManager[None]:
-    """Limit BLAS for work on a small matrix."""
-    return _held(_libraries() if entries < _WORTH_THREADS else [])
+    """Hold BLAS to one thread if a matrix with this many entries is too small to gain from more."""
+    return _held(_libraries() if entries < _LEAST_ENTRIES_FOR_THREADS else [])
 
 
 def no_threads_in(package: str) -> AbstractContextManager[None]:
-    """NumPy and SciPy may each bring a BLAS, whose idle threads spin and slow the other's."""
-    return _held([lib for lib in _libraries() if f"{package}.libs" in lib.filepath])
+    """Hold the BLAS that comes with `package` to one thread.
+
+    NumPy and SciPy may each bring a BLAS, whose idle threads spin and slow the other's.
+    """
+    return _held([library for library in _libraries() if f"{package}.libs" in library.filepath])
 
 
 @contextmanager
 def at_least(n_threads: int) -> Iterator[None]:
     """Give BLAS the threads that `n_jobs` asks for, if the environment holds it to fewer."""
-    with ExitStack() as raised:
+    with ExitStack() as restore:
         with _lock:
-            for library in _libraries() if n_threads > 1 and not _holds else ():
-                if library.num_threads < n_threads:
-                    raised.callback(library.set_num_threads, library.num_threads)
-                    library.set_num_threads(n_threads)
+            if n_threads > 1 and not _holds:
+                for library in _libraries():
+                    if library.num_threads < n_threads:
+                        restore.callback(library.set_num_threads, library.num_threads)
+                        library.set_num_threads(n_threads)
         yield
 
 
 def side_by_side(work: Callable[[int], _Result], items: range) -> list[_Result]:
-    """Spend the threads that BLAS is allowed on whole items, which suits many small products."""
+    """Map `work` over the items in as many Python threads as BLAS may use.
+
+    BLAS itself is held to one thread meanwhile. This suits work made of many small products.
+    """
     n_threads = max((library.num_threads for library in _libraries()), default=1)
     if n_threads < 2:
         return list(map(work, items))

@@ -17,6 +17,7 @@ from typing import Any
 # leave the wrong ones behind. Every call that may enter it, in any library, holds this lock.
 FILTERS = threading.RLock()
 
+# A warning points at the first caller whose file is outside this folder.
 _PACKAGE = str(Path(__file__).parent)
 _is_silenced = ContextVar("is_silenced", default=False)
 
@@ -26,15 +27,16 @@ class SurrogateWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `SurrogateWarning` at the user's line, unless warnings are `silenced`."""
     if _is_silenced.get():
         return
     frame = inspect.currentframe()
-    level = 1
+    stacklevel = 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
+        stacklevel += 1
     with FILTERS:
-        warnings.warn(message, SurrogateWarning, stacklevel=level)
+        warnings.warn(message, SurrogateWarning, stacklevel=stacklevel)
 
 
 @contextmanager
@@ -48,16 +50,19 @@ def silenced() -> Iterator[None]:
 
 
 @contextmanager
-def unlocked(outside: Any) -> Iterator[None]:
-    """Let go of `FILTERS` for some long work, and meanwhile restore the filters from `outside`."""
-    inside = warnings.filters
-    warnings.filters = outside
+def unlocked(outer_filters: Any) -> Iterator[None]:
+    """Release `FILTERS` for some long work.
+
+    Meanwhile the warning filters are `outer_filters`, those from before the lock was taken.
+    """
+    inner_filters = warnings.filters
+    warnings.filters = outer_filters
     FILTERS.release()
     try:
         yield
     finally:
         FILTERS.acquire()
-        warnings.filters = inside
+        warnings.filters = inner_filters
 
 
 @contextmanager
