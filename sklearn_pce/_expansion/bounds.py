@@ -8,14 +8,16 @@ from scipy.special import ndtr
 from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 
+# A run is on a bound if it is within this share of the largest output from it.
 _ROUND_OFF = 1e-13
-_FAR = 6.0  # standard deviations; further out, the formula for a clipped normal has no digits left
+# Beyond this number of standard deviations, the formula for a clipped normal has no digits left.
+_FAR = 6.0
 
 
 @storable("bounds")
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """One entry an output, infinite where it is open. Values have outputs in the last axis."""
+    """One entry for each output, infinite for no bound. Values have outputs in the last axis."""
 
     low: Floats
     high: Floats
@@ -28,8 +30,8 @@ class Bounds:
     def none(cls, n_outputs: int) -> "Bounds":
         return cls(np.full(n_outputs, -np.inf), np.full(n_outputs, np.inf))
 
-    def __getitem__(self, some: slice | Ints) -> "Bounds":
-        return Bounds(self.low[some], self.high[some])
+    def __getitem__(self, outputs: slice | Ints) -> "Bounds":
+        return Bounds(self.low[outputs], self.high[outputs])
 
     def __bool__(self) -> bool:
         return bool(np.isfinite([self.low, self.high]).any())
@@ -37,7 +39,8 @@ class Bounds:
     def scaled(self, factors: Floats, shifts: Floats | float) -> "Bounds":
         """Follow each output as it is multiplied and shifted. A factor of zero leaves no bound."""
         ends = np.array([self.low, self.high]) * np.where(factors, factors, 1) + shifts
-        return Bounds(*np.where(factors, np.sort(ends, axis=0), [[-np.inf], [np.inf]]))
+        low, high = np.where(factors, np.sort(ends, axis=0), [[-np.inf], [np.inf]])
+        return Bounds(low, high)
 
     def clip(self, values: Floats) -> Floats:
         return values.clip(self.low, self.high)
@@ -56,6 +59,7 @@ class Bounds:
         with np.errstate(over="ignore"):
             a = np.clip((self.low - means) / (deviations + 1e-300), -2 * _FAR, _FAR)
             b = np.clip((self.high - means) / (deviations + 1e-300), -_FAR, 2 * _FAR)
+        # In standard deviations from the mean, a and b are the bounds, and c is the clipped mean.
         c = np.clip(0, a, b)
         square = (
             (a - c) ** 2 * ndtr(a) + (b - c) ** 2 * ndtr(-b) + (1 + c * c) * (ndtr(b) - ndtr(a))

@@ -1,6 +1,6 @@
 """Analyses for independent inputs where some outputs are clipped or level off.
 
-Only those are sampled.
+Only those outputs are sampled. The others get exact results.
 """
 
 from copy import deepcopy
@@ -30,16 +30,18 @@ class Clipped(Route):
         self._sampled = Sampled(contents.some_outputs(outputs), contents.is_restated)
 
     def _joined(self, exact: Any, sampled: Estimate) -> Estimate:
-        """Both have some kinds of result in their first axis, and outputs in their second."""
+        """Overwrite exact results by the sampled ones. Both have the axes (statistic, output)."""
         shape = len(sampled.value), self.contents.n_outputs, *sampled.value.shape[2:]
         values = np.array(exact, dtype=float).reshape(shape)
         errors = np.zeros(shape)
-        values[:, self._outputs], errors[:, self._outputs] = sampled
+        values[:, self._outputs] = sampled.value
+        errors[:, self._outputs] = sampled.standard_error
         return Estimate(values, errors)
 
     def moments(self) -> tuple[Estimate, Estimate]:
         sampled = Estimate(*np.swapaxes(self._sampled.moments(), 0, 1))
-        values, errors = self._joined([one.value for one in self._exact.moments()], sampled)
+        exact = [moment.value for moment in self._exact.moments()]
+        values, errors = self._joined(exact, sampled)
         return Estimate(values[0], errors[0]), Estimate(values[1], errors[1])
 
     def indices(self, n_samples: int, random_state: Any) -> SobolIndices:
@@ -51,9 +53,10 @@ class Clipped(Route):
     def second_order(self, n_samples: int, random_state: Any) -> Floats:
         matrices = self._exact.indices(n_samples, random_state).second_order
         matrices = matrices.reshape(-1, *matrices.shape[-2:])
-        if pairs := list(combinations(self.contents.inputs_in_use.tolist(), 2)):
+        pairs = list(combinations(self.contents.inputs_in_use.tolist(), 2))
+        if pairs:
             sampled = self._sampled.replicated(
-                lambda one: _interactions(one, pairs), n_samples, random_state
+                lambda replicate: _interactions(replicate, pairs), n_samples, random_state
             )
             for (i, j), shares in zip(pairs, sampled.value.clip(0, 1), strict=True):
                 matrices[self._outputs, i, j] = matrices[self._outputs, j, i] = shares
@@ -61,10 +64,10 @@ class Clipped(Route):
 
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
         exact = self._exact.group(inputs, 0, None)
-        groups = [inputs] * (len(inputs) <= MOST_INTERACTING)
+        groups = [inputs] if len(inputs) <= MOST_INTERACTING else []
 
-        def shares(one: Replicate) -> list[Floats]:
-            return one.closed_and_total(inputs) + _interactions(one, groups)
+        def shares(replicate: Replicate) -> list[Floats]:
+            return replicate.closed_and_total(inputs) + _interactions(replicate, groups)
 
         sampled = self._sampled.replicated(shares, n_samples, random_state)
         known = [exact.closed, exact.total, exact.interaction][: len(sampled.value)]
@@ -82,17 +85,20 @@ class Clipped(Route):
 
 
 def _interactions(replicate: Replicate, groups: list[Any]) -> list[Floats]:
-    """Take from each group's closed index what belongs to its subsets."""
+    """Return each group's interaction index, by inclusion and exclusion of closed indices."""
     closed = cache(lambda subset: replicate.closed(np.array(subset)))
-    found = []
+    interactions = []
     for group in groups:
-        subsets = (s for size in range(len(group)) for s in combinations(group, size + 1))
-        found.append(np.sum([(-1) ** (len(group) - len(s)) * closed(s) for s in subsets], axis=0))
-    return found
+        signed_indices = []
+        for size in range(1, len(group) + 1):
+            sign = (-1) ** (len(group) - size)
+            signed_indices += [sign * closed(subset) for subset in combinations(group, size)]
+        interactions.append(np.sum(signed_indices, axis=0))
+    return interactions
 
 
 class ClippedIndices(SobolIndices):
-    """The pairs are many, so they are sampled only if asked for."""
+    """Indices whose `second_order` is sampled only on demand, since there are many pairs."""
 
     _why_sampled = "An output reaches its bound"
 

@@ -51,14 +51,13 @@ class Contents:
     extent: Extent | None = None  # without one, nothing levels off
     notes: tuple[Note, ...] = ()
     held_out: HeldOut | None = None
-    loadings: Loadings | None = None  # without one, each polynomial is an output
+    loadings: Loadings | None = None  # without them, each polynomial is an output
     bounds: Bounds | None = None
     # After a what-if, these give the polynomials' values, and `extent` describes only the inputs.
-    # There is one origin, or with a mixture there may be several, whose polynomials follow in turn.
+    # There is one origin, or with loadings there may be several, whose polynomials follow in turn.
     origins: tuple[Origin, ...] = ()
-    is_restated: bool = (
-        False  # whether the distribution or the variables are no longer those of the origins
-    )
+    # Whether the distribution or the variables are no longer those of the origins.
+    is_restated: bool = False
     labels: tuple[int, ...] = ()  # of the columns of X, if those were whole numbers
 
     def __post_init__(self) -> None:
@@ -73,7 +72,8 @@ class Contents:
             raise ValueError("indices must start with the constant term and hold no term twice.")
         coefficients.flags.writeable = False
         object.__setattr__(self, "coefficients", coefficients)
-        if (count := len(self.output_names)) not in (0, self.n_outputs):
+        count = len(self.output_names)
+        if count not in (0, self.n_outputs):
             raise ValueError(f"output_names has {count} entries for {self.n_outputs} outputs.")
         if self.extent:
             self.extent.check_sizes(len(self.names), 0 if self.origins else len(self.polynomials))
@@ -88,8 +88,8 @@ class Contents:
             raise ValueError("origins must give each polynomial once.")
         for origin in self.origins:
             held = [name for name, _ in origin.held]
-            is_whole = len(held) + len(origin.free_names) == len(origin.names)
-            if not (is_whole and set(origin.free_names) <= set(self.names)):
+            is_complete = len(held) + len(origin.free_names) == len(origin.names)
+            if not (is_complete and set(origin.free_names) <= set(self.names)):
                 raise ValueError("origins must have each of their inputs held or given.")
 
     @cached_property
@@ -101,7 +101,7 @@ class Contents:
 
     @cached_property
     def all_origins(self) -> tuple[Origin, ...]:
-        """An expansion that has been through no what-if is its own origin."""
+        """The origins, or the expansion itself as one if it has been through no what-if."""
         if self.origins:
             return self.origins
         return (Origin(self.marginals, self.names, self.terms, self.polynomials, self.extent),)
@@ -140,7 +140,7 @@ class Contents:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the outputs at one point."""
+        """The shape of the outputs at one point."""
         return (self.loadings.loading_table if self.loadings else self.coefficients).shape[:-1]
 
     @property
@@ -153,7 +153,7 @@ class Contents:
 
     @cached_property
     def inputs_in_use(self) -> Ints:
-        """The most influential first."""
+        """The positions of the inputs that some term involves, the most influential first."""
         sizes = np.atleast_2d(variance_shares(self.coefficients)).max(axis=0) ** 0.5
         ranked = self.terms.inputs_by_influence(sizes)
         return ranked[self.terms.max_degrees()[ranked] > 0]
@@ -173,28 +173,37 @@ class Contents:
             return values
         return values[..., 0] if values.ndim > 1 else float(values[0])
 
-    def some_outputs(self, some: slice | Ints) -> "Contents":
-        """Return those outputs, with all terms and no notes."""
-        places = np.arange(self.n_outputs)[some].tolist()
-        own: dict[str, Any] = {"output_names": tuple(self.outputs[k] for k in places), "notes": ()}
-        own["bounds"] = (self.bounds and self.bounds[some]) or None
+    def some_outputs(self, selection: slice | Ints) -> "Contents":
+        """Return the selected outputs, with all terms and no notes."""
+        positions = np.arange(self.n_outputs)[selection].tolist()
+        changes: dict[str, Any] = {
+            "output_names": tuple(self.outputs[k] for k in positions),
+            "notes": (),
+            "bounds": (self.bounds and self.bounds[selection]) or None,
+        }
         if self.loadings:
-            return replace(self, loadings=self.loadings[some], **own)
-        own["extent"] = self.extent and self.extent.of_polynomials(places)
-        own["origins"] = tuple(origin.of_polynomials(np.array(places)) for origin in self.origins)
-        held_out = self.held_out and self.held_out[some]
-        return replace(self, coefficients=self.polynomials[some], held_out=held_out, **own)
+            return replace(self, loadings=self.loadings[selection], **changes)
+        return replace(
+            self,
+            extent=self.extent and self.extent.of_polynomials(positions),
+            origins=tuple(origin.of_polynomials(np.array(positions)) for origin in self.origins),
+            held_out=self.held_out and self.held_out[selection],
+            coefficients=self.polynomials[selection],
+            **changes,
+        )
 
     def one_output(self, target: int) -> "Contents":
-        one = self.some_outputs(slice(target, target + 1))
-        notes = tuple(replace(n, output=None) for n in self.notes if n.output in (None, target))
-        if loadings := one.loadings:
-            return replace(
-                one, loadings=replace(loadings, loading_table=loadings.matrix[0]), notes=notes
-            )
-        used = np.union1d(np.flatnonzero(one.coefficients), 0)
-        coef = one.coefficients[0, used]
-        return replace(one, terms=self.terms[used], coefficients=coef, notes=notes)
+        """Return one output with its notes, and without an axis of outputs."""
+        single = self.some_outputs(slice(target, target + 1))
+        notes = tuple(
+            replace(note, output=None) for note in self.notes if note.output in (None, target)
+        )
+        if single.loadings:
+            loadings = replace(single.loadings, loading_table=single.loadings.matrix[0])
+            return replace(single, loadings=loadings, notes=notes)
+        used = np.union1d(np.flatnonzero(single.coefficients), 0)
+        coef = single.coefficients[0, used]
+        return replace(single, terms=self.terms[used], coefficients=coef, notes=notes)
 
     @property
     def has_bounds(self) -> bool:
@@ -205,7 +214,8 @@ class Contents:
 
     def errors(self) -> Floats | None:
         """Return each output's held-out root mean square error, if runs were kept."""
-        if not (held_out := self.held_out):
+        held_out = self.held_out
+        if not held_out:
             return None
         residuals = self.finished(held_out.observed) - self.finished(held_out.predicted)
         lost = self.loadings.lost if self.loadings else 0
@@ -214,7 +224,7 @@ class Contents:
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
-        """Yield blocks of Sobol' points under the joint distribution, with weights that sum to one."""
+        """Yield blocks of Sobol' points of the inputs, with weights that sum to one in all."""
         used = self.inputs_in_use if len(self.terms) > 1 else np.zeros(1, dtype=int)
         distribution = JointDistribution(self.marginals, self.copula, used)
         width = len(self.names) * len(self.polynomials) + self.n_outputs
@@ -223,7 +233,8 @@ class Contents:
     def read(self, X: Any) -> Floats:
         self.input_axis.check_columns(X, "X")
         X = as_numbers(X, self.marginals, self.names)
-        if X.shape[1] != (count := len(self.names)):
+        count = len(self.names)
+        if X.shape[1] != count:
             raise ValueError(f"X has {X.shape[1]} features, but the expansion has {count}.")
         return X
 
@@ -237,6 +248,7 @@ class Contents:
         return self.loadings(values) if self.loadings else values
 
     def finished(self, values: Floats) -> Floats:
+        """Turn values of the polynomials into outputs, clipped to their bounds."""
         return self.bounds.clip(self.mixed(values)) if self.bounds else self.mixed(values)
 
     def evaluate(self, X: Floats) -> Floats:
@@ -256,17 +268,19 @@ class Contents:
     ) -> Floats:
         """Return the standard deviation of a new run about the polynomials' `values` at X."""
 
-        def plain(rows: Floats) -> Floats:
-            none = np.zeros(len(rows))
-            each = [
-                p.deviation(self.marginals, self.names, rows) if p else none for p in posteriors
+        def unlevelled(rows: Floats) -> Floats:
+            zeros = np.zeros(len(rows))
+            columns = [
+                posterior.deviation(self.marginals, self.names, rows) if posterior else zeros
+                for posterior in posteriors
             ]
-            return np.column_stack(each)
+            return np.column_stack(columns)
 
         reach = self.all_origins[0].reach
-        deviations = reach.deviations(plain, X, values) if reach else plain(X)
+        deviations = reach.deviations(unlevelled, X, values) if reach else unlevelled(X)
         for posterior, value, deviation in zip(posteriors, values.T, deviations.T, strict=True):
-            deviation *= posterior.profile.factors(X, value) if posterior else 1
+            if posterior:
+                deviation *= posterior.profile.factors(X, value)
         return deviations
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -274,13 +288,13 @@ class Contents:
 
     @property
     def _identity(self) -> tuple[Any, ...]:
-        """The polynomial and its distribution. What a fit has noted about its runs is no part of it."""
+        """What equality compares: the function and its distribution, but nothing about the runs."""
         arrays = self.terms.factors.tolist(), self.coefficients.tolist()
         loadings = self.loadings
         mixing = loadings and (loadings.loading_table.tolist(), loadings.offsets.tolist())
         clipped = loadings.clipped if loadings else ()
         all_bounds = [self.bounds, *(summand.bounds for summand in clipped)]
-        ends = [b and (b.low.tolist(), b.high.tolist()) for b in all_bounds]
+        ends = [bounds and (bounds.low.tolist(), bounds.high.tolist()) for bounds in all_bounds]
         return self.marginals, self.names, self.outputs, self.copula, *arrays, mixing, ends
 
     def __eq__(self, other: object) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from .data import Contents
 from .exact import Exact
 from .joint import MOMENT_POINTS
 
-# Bounds that move an output by less of its standard deviation, on average, count as never reached.
+# Bounds count as never reached if they move an output, on average, by less than this share of its
+# standard deviation.
 _UNNOTICED_CLIPPING = 1e-7
-# Levelling off that moves an output by less of its standard deviation, in root mean square, is
-# left out, as sampling would lose about as much.
+# Levelling off is ignored if it moves an output, in root mean square, by less than this share of
+# its standard deviation. Sampling would lose about as much.
 _UNNOTICED_LEVELLING = 1e-3
 # A polynomial with this many times the variance of its sample has the rest in tails that no point
-# reaches. Sampling alone seldom errs by as much.
+# visits. Sampling alone seldom errs by as much.
 _TAIL_VARIANCE = 1.03
 
 
@@ -32,26 +34,31 @@ class Departure:
     @classmethod
     @np.errstate(over="ignore", invalid="ignore")
     def of(
-        cls, contents: Contents, blocks: Iterable[tuple[Floats, Floats]], is_whole: bool
+        cls, contents: Contents, blocks: Iterable[tuple[Floats, Floats]], with_levelling: bool
     ) -> "Departure":
-        """Unless it `is_whole`, the function is taken to be its clipped polynomial."""
-        free = contents.without_bounds()
-        sums = np.zeros((4, contents.n_outputs))
-        centre = None
+        """Unless `with_levelling` is set, the function is taken to be its clipped polynomial."""
+        unbounded = contents.without_bounds()
+        shift = np.zeros(contents.n_outputs)
+        mean_square = np.zeros(contents.n_outputs)
+        by_clipping = np.zeros(contents.n_outputs)
+        by_levelling_squared = np.zeros(contents.n_outputs)
+        centre: Any = None
         for X, weights in blocks:
             polynomials = contents.series(X)
-            values = contents.polynomials_at(X) if is_whole else polynomials
+            values = contents.polynomials_at(X) if with_levelling else polynomials
             outputs = contents.finished(values)
             # Squares are summed about a typical value, so that a large mean costs no digits.
-            centre = outputs[weights.argmax()] if centre is None else centre
-            sums[0] += weights @ (outputs - centre)
-            sums[1] += weights @ np.square(outputs - centre)
+            if centre is None:
+                centre = outputs[weights.argmax()]
+            shift += weights @ (outputs - centre)
+            mean_square += weights @ np.square(outputs - centre)
             if contents.has_bounds:
-                sums[2] += weights @ np.abs(outputs - free.mixed(values))
-            if is_whole:
-                sums[3] += weights @ np.square(outputs - contents.finished(polynomials))
-        variance = np.maximum(sums[1] - sums[0] ** 2, 0)
-        return cls(centre + sums[0], variance, sums[2], np.sqrt(sums[3]))
+                by_clipping += weights @ np.abs(outputs - unbounded.mixed(values))
+            if with_levelling:
+                unlevelled = contents.finished(polynomials)
+                by_levelling_squared += weights @ np.square(outputs - unlevelled)
+        variance = np.maximum(mean_square - shift**2, 0)
+        return cls(centre + shift, variance, by_clipping, np.sqrt(by_levelling_squared))
 
     def is_notable(self) -> Bools:
         deviation = np.sqrt(self.variance)
@@ -69,14 +76,14 @@ def departing_outputs(contents: Contents) -> Ints:
 
     A fit is analysed as its polynomial. After a what-if, its levelling off counts too.
     """
-    is_whole = contents.is_restated and contents.may_depart
-    if not (is_whole or contents.has_bounds):
+    with_levelling = contents.is_restated and contents.may_depart
+    if not (with_levelling or contents.has_bounds):
         return np.zeros(0, dtype=int)
     n_points = min(2 * MOMENT_POINTS, 2**28 // contents.n_outputs)
     blocks = contents.weighted_inputs(n_points, np.random.default_rng(0))
-    departure = Departure.of(contents, blocks, is_whole)
+    departure = Departure.of(contents, blocks, with_levelling)
     departs = departure.is_notable()
-    if is_whole and contents.levels_off and not contents.copula:
+    if with_levelling and contents.levels_off and not contents.copula:
         with np.errstate(over="ignore"):
             exact_variance = Exact(contents).moments()[1].value
         departs |= Departure.has_far_tails(exact_variance, departure.variance)

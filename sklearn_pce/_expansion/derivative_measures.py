@@ -1,4 +1,4 @@
-"""Derivative-based sensitivity measures."""
+"""Derivative-based global sensitivity measures (Sobol' and Kucherenko, 2009)."""
 
 from dataclasses import dataclass, field
 
@@ -28,7 +28,7 @@ class DerivativeMeasures(Tabular):
         from above, and for a uniform one it does when multiplied by 12 / pi**2.
         That bound needs independent inputs.
     standard_error : dict of ndarray
-        Of `mean` and `mean_square`, which are sampled for correlated inputs, and else exact.
+        Of `mean` and `mean_square`, which are sampled for correlated inputs, and otherwise exact.
     """
 
     input_names: tuple[str, ...]
@@ -51,12 +51,18 @@ class DerivativeMeasures(Tabular):
 
 def measures_of(contents: Contents, moments: Estimate, variances: Floats) -> DerivativeMeasures:
     """`moments` holds the slopes' means and mean squares, of shape (2, n_outputs, n_inputs)."""
-    normalised = np.zeros(moments.value.shape[1:])
-    for j in np.flatnonzero(moments.value[1].any(axis=0)):
-        moves = (moments.value[1, :, j] > 0) & (variances > 0)
-        ratios = contents.marginals[j].std() ** 2 / variances[moves]
-        normalised[moves, j] = moments.value[1, moves, j] * ratios
+    mean, mean_square = moments.value
+    normalised = np.zeros(mean_square.shape)
+    for j in np.flatnonzero(mean_square.any(axis=0)):
+        is_affected = (mean_square[:, j] > 0) & (variances > 0)
+        ratios = contents.marginals[j].std() ** 2 / variances[is_affected]
+        normalised[is_affected, j] = mean_square[is_affected, j] * ratios
     shape = (*contents.shape, -1)
-    (mean, mean_square), errors = (array.reshape(2, *shape) for array in moments)
-    values = mean, mean_square, normalised.reshape(shape)
-    return DerivativeMeasures(contents.names, *values, contents.outputs, errors)
+    return DerivativeMeasures(
+        input_names=contents.names,
+        mean=mean.reshape(shape),
+        mean_square=mean_square.reshape(shape),
+        normalised=normalised.reshape(shape),
+        output_names=contents.outputs,
+        _errors=moments.standard_error.reshape(2, *shape),
+    )

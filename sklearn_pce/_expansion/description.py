@@ -4,15 +4,28 @@ import numpy as np
 
 from .data import Contents
 from .route import Route
-from .tabular import html_table
+from .tabular import Columns, html_table
 
 
 def describe(contents: Contents, title: str, route: Route) -> str:
-    (means, _), (variances, _) = route.moments()
-    columns = {"output": contents.outputs, "mean": means, "standard deviation": np.sqrt(variances)}
-    if (errors := contents.errors()) is not None:
-        columns["held-out error"] = errors
-    outputs = html_table(list(columns), list(zip(*columns.values(), strict=True)), title)
-    inputs = contents.names, map(str, contents.marginals), contents.terms.max_degrees()
-    header = ["input", "marginal", "highest degree"]
-    return outputs + html_table(header, list(zip(*inputs, strict=True)))
+    """Return HTML with one table of the outputs and one of the inputs."""
+    mean, variance = route.moments()
+    outputs = {
+        "output": contents.outputs,
+        "mean": mean.value,
+        "standard deviation": np.sqrt(variance.value),
+    }
+    errors = contents.errors()
+    if errors is not None:
+        outputs["held-out error"] = errors
+    inputs = {
+        "input": contents.names,
+        "marginal": map(str, contents.marginals),
+        "highest degree": contents.terms.max_degrees(),
+    }
+    return _table_of_columns(outputs, title) + _table_of_columns(inputs)
+
+
+def _table_of_columns(columns: Columns, caption: str = "") -> str:
+    rows = list(zip(*columns.values(), strict=True))
+    return html_table(list(columns), rows, caption)

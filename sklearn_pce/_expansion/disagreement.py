@@ -1,6 +1,7 @@
-"""Hold the surrogate's distribution against runs that are a sample of the inputs' distribution."""
+"""Test the surrogate's distribution against runs that are a sample of the inputs' distribution."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,56 +12,73 @@ from .._types import Floats, Ints
 from .data import Contents
 from .notes import of_output
 
+# The size of the surrogate's sample.
 _N_POINTS = 2**14
+# With fewer runs than this, nothing is tested.
 _LEAST_RUNS = 20
+# At most this number of outputs are tested, the least accurate first.
 _MOST_OUTPUTS = 30
+# The significance level of each test, which is divided among the outputs.
 _FALSE_ALARMS = 1e-3
-_ACCURATE = 1e-4  # with so small a relative error, any disagreement is the sample's luck
-# The surrogate passes the outermost run, with this probability, by so many times the distance from
-# that run to the tenth. That matters if it changes the sign, or is this many standard deviations.
-_BEYOND = 0.005
-_GAPS = 2.0
-_NEIGHBOURS = 10
-_VISIBLE = 0.1
+# Below this relative error, any disagreement is the sample's luck.
+_ACCURATE = 1e-4
+# The surrogate's quantile at this probability is compared with the outermost run.
+_TAIL_PROBABILITY = 0.005
+# The spacing of the runs at one end is the distance that this number of them span.
+_N_OUTER_RUNS = 10
+# The runs pile up at an edge if that quantile passes the edge by this multiple of their spacing.
+_PILE_UP_RATIO = 2.0
+# Passing the runs matters from this number of standard deviations on, or if it changes the sign.
+_VISIBLE_OVERSHOOT = 0.1
+# Standard deviations disagree only if they differ by more than this factor.
 _SPREAD_RATIO = 1.7
-# Runs up to the first kurtosis have short tails, which one of the second cannot be a distribution of.
+# Runs with a kurtosis below this have short tails.
 _SHORT_TAILS = 4.0
+# A surrogate with a kurtosis above this cannot describe runs with short tails.
 _LONG_TAILS = 12.0
 
 
+class _Gap(NamedTuple):
+    """The largest difference between a probability of the surrogate and that of the runs."""
+
+    size: float
+    counts_runs: bool  # whether any run lies on that side of the threshold
+    text: str
+
+
 def disagreements(contents: Contents) -> list[Note]:
-    """A mixture keeps only its polynomials' runs, so a field is checked when it is fitted."""
-    if not (held_out := contents.held_out) or not held_out.is_sample or contents.loadings:
+    """Return a note for each output whose distribution disagrees with the held-out runs.
+
+    With loadings, only the polynomials' runs are kept. So a field is checked when it is fitted.
+    """
+    held_out = contents.held_out
+    if not held_out or not held_out.is_sample or contents.loadings:
         return []
     runs = contents.finished(held_out.observed)
     return list(notes_on_runs(contents, runs, runs - contents.finished(held_out.predicted)))
 
 
 def notes_on_runs(contents: Contents, runs: Floats, residuals: Floats) -> Iterator[Note]:
-    errors = norms(residuals, 0) / (norms(runs - runs.mean(axis=0), 0) + 1e-300)
-    checked: Ints = np.argsort(
-        -norms(residuals, 0) if contents.loadings else -errors, kind="stable"
-    )
-    checked = checked[(errors[checked] > _ACCURATE) & (np.ptp(runs, axis=0)[checked] > 0)][
-        :_MOST_OUTPUTS
-    ]
+    errors = norms(residuals, 0)
+    relative_errors = errors / (norms(runs - runs.mean(axis=0), 0) + 1e-300)
+    worst_first = np.argsort(-errors if contents.loadings else -relative_errors, kind="stable")
+    is_testable = (relative_errors > _ACCURATE) & (np.ptp(runs, axis=0) > 0)
+    checked: Ints = worst_first[is_testable[worst_first]][:_MOST_OUTPUTS]
     if len(runs) < _LEAST_RUNS or not len(checked):
         return
-    some = contents.some_outputs(checked)
+    subset = contents.some_outputs(checked)
     with threads_for(0):
-        blocks = [
-            (some.evaluate(X), w)
-            for X, w in some.weighted_inputs(_N_POINTS, np.random.default_rng(0))
-        ]
+        inputs = subset.weighted_inputs(_N_POINTS, np.random.default_rng(0))
+        blocks = [(subset.evaluate(X), weights) for X, weights in inputs]
     values, weights = map(np.concatenate, zip(*blocks, strict=True))
-    for k, own in zip(checked.tolist(), values.T, strict=True):
-        if found := disagreement(own, weights, runs[:, k], _FALSE_ALARMS / len(checked)):
+    remedy = "Add runs, and read quantiles and probabilities with their ranges."
+    if not subset.bounds:
+        remedy = f"If the output has a bound, declare it with output_bounds. {remedy}"
+    for k, sample in zip(checked.tolist(), values.T, strict=True):
+        finding = disagreement(sample, weights, runs[:, k], _FALSE_ALARMS / len(checked))
+        if finding:
             which = of_output(contents.output_names, k, contents.n_outputs)
-            text = f"The surrogate's distribution{which} disagrees with the runs. {found}"
-            remedy = "If the output has a bound, declare it with output_bounds. " * (
-                not some.bounds
-            )
-            remedy += "Add runs, and read quantiles and probabilities with their ranges."
+            text = f"The surrogate's distribution{which} disagrees with the runs. {finding}"
             yield Note(f"{text} {remedy}", (SHAPE,), output=k)
 
 
@@ -79,20 +97,26 @@ def disagreement(values: Floats, weights: Floats, runs: Floats, chance: float) -
 
 
 def _of_probabilities(values: Floats, weights: Floats, runs: Floats, chance: float) -> str | None:
-    """This is the test of Kolmogorov and Smirnov."""
+    """Apply the Kolmogorov-Smirnov test, with the Dvoretzky-Kiefer-Wolfowitz bound."""
     cumulative = np.r_[0, np.cumsum(weights)]
-    found = []
+    critical_size = np.sqrt(np.log(2 / chance) / (2 * len(runs)))
+    gaps = []
     for side, sign in ("right", ">"), ("left", "<"):
-        ours = cumulative[np.searchsorted(values, runs, side)]  # type: ignore[call-overload]
-        theirs = np.searchsorted(runs, runs, side) / len(runs)  # type: ignore[call-overload]
-        ours, theirs = (1 - ours, 1 - theirs) if sign == ">" else (ours, theirs)
-        k = np.abs(ours - theirs).argmax()
-        text = f"It gives P(y {sign} {runs[k]:.4g}) = {abs(ours[k]):.2f}"
-        text += f", but the runs show {theirs[k]:.2f}."
-        # Where many runs tie, as on a bound, the side that they do not count in tells more.
-        found.append((abs(ours[k] - theirs[k]), theirs[k] > 0, text))
-    clear = [one for one in found if one[0] > np.sqrt(np.log(2 / chance) / (2 * len(runs)))]
-    return max(clear, key=lambda one: (one[1], one[0]))[2] if clear else None
+        modelled = cumulative[np.searchsorted(values, runs, side)]  # type: ignore[call-overload]
+        observed = np.searchsorted(runs, runs, side) / len(runs)  # type: ignore[call-overload]
+        if sign == ">":
+            modelled = 1 - modelled
+            observed = 1 - observed
+        k = np.abs(modelled - observed).argmax()
+        size = abs(modelled[k] - observed[k])
+        if size > critical_size:
+            text = f"It gives P(y {sign} {runs[k]:.4g}) = {abs(modelled[k]):.2f}"
+            text += f", but the runs show {observed[k]:.2f}."
+            gaps.append(_Gap(size, observed[k] > 0, text))
+    if not gaps:
+        return None
+    # Where many runs tie, as on a bound, a side that still has runs on it tells more.
+    return max(gaps, key=lambda gap: (gap.counts_runs, gap.size)).text
 
 
 def _of_range(
@@ -101,35 +125,42 @@ def _of_range(
     """Look below the least run. Everything is mirrored, by `sign`, to look above the greatest."""
     cumulative = np.cumsum(weights)
     least = runs[0]
-    far = values[np.searchsorted(cumulative, _BEYOND)]
-    beyond = weights[values < least].sum()
-    is_unlikely = (1 - min(beyond, 1)) ** len(runs) < chance
-    is_piled_up = least - far > _GAPS * (runs[_NEIGHBOURS - 1] - least)
-    natural = [0.0] + [-1.0] * bool(sign < 0 and runs[-1] <= 0)  # no fraction is above one
-    crossed = [edge for edge in natural if far < edge <= least]
-    is_visible = crossed or least - far > _VISIBLE * norms(runs - runs.mean(), 0) / len(runs) ** 0.5
+    tail_quantile = values[np.searchsorted(cumulative, _TAIL_PROBABILITY)]
+    overshoot = least - tail_quantile
+    share_beyond = weights[values < least].sum()
+    is_unlikely = (1 - min(share_beyond, 1)) ** len(runs) < chance
+    is_piled_up = overshoot > _PILE_UP_RATIO * (runs[_N_OUTER_RUNS - 1] - least)
+    natural_edges = [0.0]
+    if sign < 0 and runs[-1] <= 0:  # the output may be a fraction, which never exceeds one
+        natural_edges.append(-1.0)
+    crossed = [edge for edge in natural_edges if tail_quantile < edge <= least]
+    least_visible = _VISIBLE_OVERSHOOT * norms(runs - runs.mean(), 0) / len(runs) ** 0.5
+    is_visible = crossed or overshoot > least_visible
     if not ((is_unlikely or is_piled_up) and is_visible):
         return None
     edge = max(crossed, default=least)
     share = weights[values < edge].sum()
     side = "below" if sign > 0 else "above"
-    place = f"{side} {sign * edge + 0.0:.4g}"
+    place = f"{side} {sign * edge + 0.0:.4g}"  # adding zero turns -0 into 0
     return f"None of {len(runs)} runs is {place}, but {share:.1%} of its values are."
 
 
 def _of_moments(values: Floats, weights: Floats, runs: Floats) -> str | None:
+    """Compare the kurtoses, and then the standard deviations."""
     unit = np.ptp(runs)
-    ours = (values - weights @ values) / unit
-    theirs = (runs - runs.mean()) / unit
-    variances = weights @ ours**2 + 1e-100, np.mean(theirs**2)
-    kurtoses = weights @ ours**4 / variances[0] ** 2, np.mean(theirs**4) / variances[1] ** 2
-    ratio = np.sqrt(variances[0] / variances[1])
-    if kurtoses[1] < _SHORT_TAILS and kurtoses[0] > _LONG_TAILS:
-        found = f"its kurtosis is about {kurtoses[0]:.3g}, but the runs show {kurtoses[1]:.2g}"
-        return f"It swings in the tails of the inputs: {found}."
+    modelled = (values - weights @ values) / unit
+    observed = (runs - runs.mean()) / unit
+    variance = weights @ modelled**2 + 1e-100
+    variance_of_runs = np.mean(observed**2)
+    kurtosis = weights @ modelled**4 / variance**2
+    kurtosis_of_runs = np.mean(observed**4) / variance_of_runs**2
+    ratio = np.sqrt(variance / variance_of_runs)
+    if kurtosis_of_runs < _SHORT_TAILS and kurtosis > _LONG_TAILS:
+        finding = f"its kurtosis is about {kurtosis:.3g}, but the runs show {kurtosis_of_runs:.2g}"
+        return f"It swings in the tails of the inputs: {finding}."
     # The logarithm of a sample's standard deviation has this standard error.
-    luck = 3 * np.sqrt((kurtoses[1] - 1) / (4 * len(runs)))
-    if abs(np.log(ratio)) > max(np.log(_SPREAD_RATIO), luck):
-        found = f"Its standard deviation is {ratio:.2g} times theirs."
-        return f"{found} It leaves out noise, and whatever the fit has missed or made up."
+    standard_error = np.sqrt((kurtosis_of_runs - 1) / (4 * len(runs)))
+    if abs(np.log(ratio)) > max(np.log(_SPREAD_RATIO), 3 * standard_error):
+        finding = f"Its standard deviation is {ratio:.2g} times theirs."
+        return f"{finding} It leaves out noise, and whatever the fit has missed or made up."
     return None

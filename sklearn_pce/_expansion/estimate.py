@@ -7,7 +7,7 @@ import numpy as np
 
 from .tabular import Columns, Index, Tabular, by_axes
 
-NORMAL_90 = 1.6448536269514722  # a normal variable is within so many deviations 90% of the time
+NORMAL_90 = 1.6448536269514722  # the 95% quantile of the standard normal, for two-sided 90% ranges
 
 
 class _Sampled(NamedTuple):
@@ -63,8 +63,10 @@ class Estimate(_Sampled):
     def __repr__(self) -> str:
         if "low" not in vars(self):
             return super().__repr__()
-        each = (self._written("", "{" + str(k) + "}") for k in range(3))
-        return "Estimate(value={}, low={}, high={})".format(*each)
+        value = self._written("", "{0}")
+        low = self._written("", "{1}")
+        high = self._written("", "{2}")
+        return f"Estimate(value={value}, low={low}, high={high})"
 
 
 def with_range(value: float, low: float, high: float, *, layout: str, style: str = "") -> str:
@@ -72,11 +74,12 @@ def with_range(value: float, low: float, high: float, *, layout: str, style: str
     numbers = [float(number) for number in (value, low, high)]
     if not style and 0 < high - low < np.inf:
         place = int(np.floor(np.log10(max(high - low, 1e-14 * abs(value))))) - 1
-        # A small probability keeps a digit of its own, however wide its range is.
+        # A small probability keeps one significant digit, however wide its range is.
         numbers = [round(number, -place) or float(f"{number:.1g}") for number in numbers]
     return layout.format(*(format(number, style or ".15g") for number in numbers))
 
 
 def with_error(replicates: list[Any]) -> Estimate:
+    """Return the mean of independent replicates, with its standard error."""
     values = np.array(replicates)
     return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5)

@@ -24,7 +24,8 @@ from .sobol import GroupIndices, SobolIndices
 class Exact(Route):
     def moments(self) -> tuple[Estimate, Estimate]:
         blocks = self.contents.coefficient_blocks()
-        means, variances = np.hstack([[c[:, 0], np.square(c[:, 1:]).sum(axis=1)] for c in blocks])
+        moments = [[coef[:, 0], np.square(coef[:, 1:]).sum(axis=1)] for coef in blocks]
+        means, variances = np.hstack(moments)
         return Estimate(means, np.zeros_like(means)), Estimate(variances, np.zeros_like(means))
 
     def indices(self, n_samples: int, random_state: Any) -> SobolIndices:
@@ -33,17 +34,21 @@ class Exact(Route):
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
         contents = self.contents
         terms = self.contents.terms
-        inside = terms.n_among(inputs)
-        closed = inside == terms.n_active
-        kinds = np.transpose([closed & (inside == len(inputs)), closed, inside > 0])
-        shares = np.vstack([variance_shares(c) @ kinds for c in contents.coefficient_blocks()])
-        interaction, own, total = map(contents.per_output, shares.T)
+        n_in_group = terms.n_among(inputs)
+        in_closed = n_in_group == terms.n_active
+        in_interaction = in_closed & (n_in_group == len(inputs))
+        in_total = n_in_group > 0
+        masks = np.transpose([in_interaction, in_closed, in_total])
+        blocks = contents.coefficient_blocks()
+        shares = np.vstack([variance_shares(coef) @ masks for coef in blocks])
+        interaction, closed, total = map(contents.per_output, shares.T)
         names = tuple(contents.names[j] for j in inputs)
-        return GroupIndices(names, interaction, own, total, contents.outputs)
+        return GroupIndices(names, interaction, closed, total, contents.outputs)
 
     def main_effect(self, position: int, x: Floats) -> Floats:
         contents = self.contents
-        return contents.mixed(self.own_terms(contents.terms, contents.polynomials, position, x))
+        effects = self.sum_univariate_terms(contents.terms, contents.polynomials, position, x)
+        return contents.mixed(effects)
 
     def derivative_measures(self) -> DerivativeMeasures:
         moments = np.hstack(list(map(self._slope_moments, self.contents.coefficient_blocks())))
@@ -53,17 +58,21 @@ class Exact(Route):
         terms = self.contents.terms
         marginals = self.contents.marginals
         rows, inputs, degrees = terms.entries()
-        own_keys = input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
+        factor_keys = input_keys(terms.n_inputs)[inputs] * degrees.astype(np.uint64)
         moments = np.zeros((2, len(coef), terms.n_inputs))
-        for j in (j for j in np.unique(inputs).tolist() if not marginals[j].levels):
+        for j in np.unique(inputs).tolist():
+            if marginals[j].levels:
+                continue
             here = inputs == j
             slopes, weights = _slopes_at_nodes(marginals[j], int(degrees[here].max()))
             # Terms that differ in the other inputs are orthogonal, and stay so when differentiated.
-            others, fibre = np.unique(terms.keys[rows[here]] - own_keys[here], return_inverse=True)
-            fibres = np.zeros((len(coef), len(others), len(slopes)))
-            fibres[:, fibre, degrees[here]] = coef[:, rows[here]]
-            at_nodes = fibres @ slopes
-            moments[0, :, j] = at_nodes[:, others == 0].sum(axis=1) @ weights
+            # So the terms are grouped by their part in the other inputs.
+            keys_without_input = terms.keys[rows[here]] - factor_keys[here]
+            group_keys, group = np.unique(keys_without_input, return_inverse=True)
+            grouped_coef = np.zeros((len(coef), len(group_keys), len(slopes)))
+            grouped_coef[:, group, degrees[here]] = coef[:, rows[here]]
+            at_nodes = grouped_coef @ slopes
+            moments[0, :, j] = at_nodes[:, group_keys == 0].sum(axis=1) @ weights
             moments[1, :, j] = np.square(at_nodes).sum(axis=1) @ weights
         return moments
 
@@ -74,7 +83,8 @@ class Exact(Route):
         basis = Basis(list(map(without_ceilings, marginals)), self.contents.terms)
         rules = [_rule(marginals[j], power * int(degrees[j]) // 2 + 1) for j in basis.inputs]
         shape = [len(nodes) for nodes, _ in rules]
-        if not rules or (size := np.prod(shape, dtype=float)) > 4 * MOST_POINTS:
+        size = np.prod(shape, dtype=float)
+        if not rules or size > 4 * MOST_POINTS:
             yield from super().weighted_outputs(power)
             return
         for block in row_blocks(int(size), len(basis.terms) + self.contents.n_outputs):
@@ -85,6 +95,7 @@ class Exact(Route):
 
 
 def _rule(marginal: Marginal, n_nodes: int) -> Floats:
+    """Return a quadrature rule in two rows: the standardised nodes, and their weights."""
     if n_nodes <= marginal.max_degree:
         return np.array(parts(marginal).polynomials.gauss_rule(n_nodes))
     measure = measure_of(parts(marginal).distribution)
@@ -101,9 +112,8 @@ def _slopes_at_nodes(marginal: Marginal, degree: int) -> tuple[Floats, Floats]:
         dz_dx = np.array(1 / variable.scale)
     else:
         measure = measure_of(distribution)
-        inside = (
-            measure.nodes > distribution.support()[0] - distribution.discrete
-        )  # a logarithm has its pole there
+        # A continuous input leaves out its lower end, where a logarithm has its pole.
+        inside = measure.nodes > distribution.support()[0] - distribution.discrete
         x = measure.nodes[inside]
         weights = measure.masses[inside]
         z = variable(x)

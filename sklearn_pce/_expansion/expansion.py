@@ -99,16 +99,18 @@ class Expansion(PickledAsPlainData):
         if len(names) != n_inputs:
             raise ValueError(f"input_names has {len(names)} entries for {n_inputs} inputs.")
         check_unique(names, "input_names")
-        given = [output_names] if isinstance(output_names, str) else output_names
-        outputs = () if given is None else tuple(map(str, given))
+        if isinstance(output_names, str):
+            output_names = [output_names]
+        outputs = () if output_names is None else tuple(map(str, output_names))
         check_unique(outputs, "output_names")
         marginals, correlation = split_joint_normal(marginals, correlation)
         resolved = tuple(resolve_marginals(marginals, names))
         Names(names).check_order(indices, "indices")
         terms = check_indices(indices, degree_caps(resolved), names)
         copula = declared_pairs(correlation, names, resolved)
-        polynomial = resolved, names, terms, np.asarray(coefficients)
-        vars(self)["_contents"] = Contents(*polynomial, copula=copula, output_names=outputs)
+        vars(self)["_contents"] = Contents(
+            resolved, names, terms, np.asarray(coefficients), copula=copula, output_names=outputs
+        )
 
     @property
     def marginals(self) -> tuple[Marginal, ...]:
@@ -166,9 +168,12 @@ class Expansion(PickledAsPlainData):
 
     @property
     def standard_error(self) -> dict[str, Any]:
-        """Of `mean` and `variance`, by name: zero unless they are sampled."""
-        errors = (self._contents.per_output(one.standard_error) for one in self._route.moments())
-        return dict(zip(("mean", "variance"), errors, strict=True))
+        """The standard errors of `mean` and `variance`, by name: zero unless they are sampled."""
+        mean, variance = self._route.moments()
+        return {
+            "mean": self._contents.per_output(mean.standard_error),
+            "variance": self._contents.per_output(variance.standard_error),
+        }
 
     def skewness(self) -> Any:
         """Return E[(y - mean)**3] / variance**1.5."""
@@ -189,7 +194,8 @@ class Expansion(PickledAsPlainData):
         warn_of_far_values(self._contents, [position], values[:, None])
         beyond = beyond_the_runs(self._contents, [position], values[:, None])
         if beyond.any():
-            effects[beyond] = self._conditional((position,))(values[beyond, None])[0]
+            conditional = self._conditional((position,))
+            effects[beyond] = conditional(values[beyond, None])[0]
         return effects.reshape(np.shape(x) + self._contents.shape)[()]
 
     def __getitem__(self, output: str | int) -> "Expansion":
@@ -259,7 +265,8 @@ class Expansion(PickledAsPlainData):
         check_integer(digits, "digits", 1, also=(None,))
         self._warn_if_no_polynomial()
         lines = formulas_of(self._contents, digits)
-        if len(names := self._contents.output_names) > 1:
+        names = self._contents.output_names
+        if len(names) > 1:
             lines = [f"{quoted(name)} = {line}" for name, line in zip(names, lines, strict=True)]
         return Text("\n".join(lines))
 
@@ -283,11 +290,11 @@ class Expansion(PickledAsPlainData):
         The result is shaped like `q`, then the outputs.
         "auto" is a million samples, and fewer with over 100 outputs.
         """
-        levels = np.asarray(q, dtype=float)
-        if not ((levels > 0) & (levels < 1)).all():
+        probabilities = np.asarray(q, dtype=float)
+        if not ((probabilities > 0) & (probabilities < 1)).all():
             raise ValueError(f"q must lie strictly between 0 and 1, got {q!r}.")
         self._warn(SAMPLES, SHAPE)
-        return monte_carlo.quantiles(self._contents, levels, n_samples, random_state)
+        return monte_carlo.quantiles(self._contents, probabilities, n_samples, random_state)
 
     def exceedance(
         self,
@@ -330,13 +337,16 @@ class Expansion(PickledAsPlainData):
     def under(self, marginals: Any = None, correlation: Any = ...) -> "Expansion":
         """Return the same function under other distributions of its inputs.
 
-        `marginals` is a dict of the distributions that change, or takes any other form of a regressor's.
-        `correlation` replaces the old one, which otherwise stays; None makes inputs independent.
-        A distribution that reaches beyond the runs draws a warning. If the function levels off under it, its
-        moments and indices are sampled.
+        `marginals` is a dict of the distributions that change, or takes any other form that a
+        regressor accepts. `correlation` replaces the old one, which otherwise stays; None makes
+        inputs independent. A distribution that extends beyond the runs draws a warning. If the
+        function levels off under it, its moments and indices are sampled.
         """
-        marginals, own = split_joint_normal(marginals, None if correlation is ... else correlation)
-        return expansion_with(under(self._contents, marginals, correlation if own is None else own))
+        declared = None if correlation is ... else correlation
+        marginals, new_correlation = split_joint_normal(marginals, declared)
+        if new_correlation is not None:
+            correlation = new_correlation
+        return expansion_with(under(self._contents, marginals, correlation))
 
     def conditional_moments(self, values: Mapping[Any, Any]) -> tuple[Any, Any]:
         """Return the mean and the standard deviation over the other inputs, given some `values`.
@@ -347,16 +357,20 @@ class Expansion(PickledAsPlainData):
         """
         held = self._held(values)
         rows = np.stack(np.broadcast_arrays(*held.values()), axis=-1)
-        warn_of_far_values(self._contents, [*held], flat := rows.reshape(-1, len(held)))
+        flat_rows = rows.reshape(-1, len(held))
+        warn_of_far_values(self._contents, [*held], flat_rows)
         self._warn()
+        conditional = self._conditional(tuple(held))
         shape = 2, *rows.shape[:-1], *self._contents.shape
-        mean, deviation = self._conditional(tuple(held))(flat).reshape(shape)
+        mean, deviation = conditional(flat_rows).reshape(shape)
         return mean, deviation
 
     def _held(self, values: Any) -> dict[int, Floats]:
-        if held := named_values(values, self.marginals, self._contents.input_axis, "values"):
-            return dict(sorted(held.items()))
-        raise ValueError("values must name at least one input.")
+        """Return the user's values by the position of their input, in the inputs' order."""
+        held = named_values(values, self.marginals, self._contents.input_axis, "values")
+        if not held:
+            raise ValueError("values must name at least one input.")
+        return dict(sorted(held.items()))
 
     @cached_property
     def _conditionals(self) -> dict[tuple[int, ...], Conditional]:
@@ -429,7 +443,7 @@ class Expansion(PickledAsPlainData):
 
     def __repr__(self) -> str:
         terms = self._contents.terms
-        outputs = "".join(f", {count} outputs" for count in self._contents.shape)
+        outputs = f", {self._contents.n_outputs} outputs" if self._contents.shape else ""
         degree = terms.total_degrees.max()
         return f"Expansion({len(terms)} terms, {terms.n_inputs} inputs, degree {degree}{outputs})"
 
@@ -457,18 +471,19 @@ class Expansion(PickledAsPlainData):
         departing = departing_outputs(contents)
         is_correlated = len(linked(contents.copula, contents.inputs_in_use)) > 0
         if len(departing) and is_correlated:
-            return Sampled(contents, is_whole=contents.is_restated)
+            return Sampled(contents, with_levelling=contents.is_restated)
         if len(departing):
             return Clipped(contents, departing)
-        free = contents.without_bounds() if contents.has_bounds else contents
-        return Sampled(free) if is_correlated else Exact(free)
+        unbounded = contents.without_bounds() if contents.has_bounds else contents
+        return Sampled(unbounded) if is_correlated else Exact(unbounded)
 
     @cached_property
     def _disagreements(self) -> list[Note]:
         return list(disagreements(self._contents))
 
     def _warn(self, *occasions: str) -> None:
-        warn_of(notes_of(self) if occasions else self._contents.notes, ANALYSIS, *occasions)
+        notes = notes_of(self) if occasions else self._contents.notes
+        warn_of(notes, ANALYSIS, *occasions)
 
     def _analysis(self, *occasions: str) -> Route:
         """Every analysis starts here, so that none can forget the notes."""
@@ -485,12 +500,12 @@ def is_sampled(expansion: Expansion) -> bool:
 
 
 def notes_of(expansion: Expansion) -> list[Note]:
-    """Add to the fit's notes those that take a sample, and so wait until they are wanted."""
+    """Return the fit's notes, and those that need sampling and so are made only on demand."""
     return [*expansion._contents.notes, *expansion._disagreements]
 
 
 def noting(expansion: Expansion, notes: Iterable[Note]) -> Expansion:
-    """Return the same expansion with further notes, keeping whatever it has worked out."""
+    """Return the same expansion with further notes, keeping its cached results."""
     contents = expansion._contents
     noted = expansion_with(replace(contents, notes=(*notes, *contents.notes)))
     vars(noted).update(vars(expansion) | vars(noted))

@@ -49,16 +49,22 @@ _VARIABLES = {
     "cdf": variables.CdfVariable,
     "level": variables.LevelVariable,
 }
+_DISCRETE_VARIABLES = ("affine", "log", "bent", "rank")
+_CONTINUOUS_VARIABLES = (*_DISCRETE_VARIABLES, "normal_score", "cdf")
 _KINDS = {kind: name for name, kind in (_DISTRIBUTIONS | _VARIABLES).items()}
 # The keys of the fields that have another name in the file.
 _IN_THE_FILE = {"is_observational": "is_table", "loading_table": "loadings"}
+# The version in which each of these lists was added. Earlier files are read as if it were empty.
+_FIRST_VERSIONS = {"caveats": 3, "noise_shares": 3, "correlation": 4, "output_names": 4}
+# The fields that version 5 replaced by notes.
+_RETIRED_FIELDS = {"correlated", "caveats", "noise_shares"}
 _MOST_FACTORS = 50_000_000  # terms times the inputs in the longest one: 200 MB
 _SHAPES_BY_FAMILY = {"legendre": 0, "hermite": 0, "laguerre": 1, "jacobi": 2, "numerical": 0}
 _Numbers = tuple[float, ...]
 _Ends = tuple[tuple[float | None, float | None], ...]
 _Texts = tuple[str, ...]
 _hints = cache(get_type_hints)
-# What must hold of a field, given the part that has it.
+# The condition that each field must meet, as a function of the object p that has the field.
 _RULES: dict[str, Callable[[Any], Any]] = {
     "scale": lambda p: p.scale > 1e-300,
     "values": lambda p: p.values and (np.diff(p.values) > 0).all(),
@@ -85,6 +91,7 @@ def _are_masses(masses: _Numbers, count: int) -> bool:
 
 
 def _tagged(part: Any) -> dict[str, Any]:
+    """Return the fields of a distribution or a variable, with the name of its kind."""
     fields = {key: value for key, value in vars(part).items() if key != "distribution"}
     if isinstance(part, NamedDistribution):  # JSON has no infinity
         fields["shapes"] = [shape if isfinite(shape) else str(shape) for shape in part.shapes]
@@ -92,6 +99,7 @@ def _tagged(part: Any) -> dict[str, Any]:
 
 
 def _with_lists(part: HeldOut | Loadings | ClippedSummand) -> dict[str, Any]:
+    """Return the fields, with lists in place of arrays."""
     record: dict[str, Any] = {}
     for key, value in vars(part).items():
         if key == "bounds":
@@ -110,21 +118,32 @@ def _ends(bounds: Bounds | None) -> list[list[float | None]] | None:
     return [[end if isfinite(end) else None for end in pair] for pair in pairs]
 
 
-def _of_polynomials(part: Contents | Origin) -> dict[str, Any]:
-    inputs = []
-    for name, marginal in zip(part.names, part.marginals, strict=True):
-        distribution, variable, polynomials, chosen, _ = parts(marginal)
-        record = {"law": _tagged(distribution), "variable": _tagged(variable)}
-        if (own := getattr(variable, "distribution", distribution)) != distribution:
-            record["variable"]["law"] = _tagged(own)
-        record["polynomials"] = asdict(polynomials)
-        inputs.append({"name": name, "inferred": marginal.inferred, "chosen": chosen} | record)
+def _input_record(name: str, marginal: Marginal) -> dict[str, Any]:
+    distribution, variable, polynomials, chosen, _ = parts(marginal)
+    record: dict[str, Any] = {
+        "name": name,
+        "inferred": marginal.inferred,
+        "chosen": chosen,
+        "law": _tagged(distribution),
+        "variable": _tagged(variable),
+        "polynomials": asdict(polynomials),
+    }
+    variable_distribution = getattr(variable, "distribution", distribution)
+    if variable_distribution != distribution:
+        record["variable"]["law"] = _tagged(variable_distribution)
+    return record
+
+
+def _polynomial_record(part: Contents | Origin) -> dict[str, Any]:
+    inputs = zip(part.names, part.marginals, strict=True)
+    extent = None
+    if part.extent:
+        extent = {_IN_THE_FILE.get(key, key): value for key, value in asdict(part.extent).items()}
     return {
-        "inputs": inputs,
+        "inputs": [_input_record(name, marginal) for name, marginal in inputs],
         "terms": part.terms.pairs(),
         "coefficients": part.coefficients.tolist(),
-        "extent": part.extent
-        and {_IN_THE_FILE.get(k, k): v for k, v in asdict(part.extent).items()},
+        "extent": extent,
     }
 
 
@@ -132,11 +151,13 @@ def to_document(contents: Contents) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
-        **_of_polynomials(contents),
+        **_polynomial_record(contents),
         "correlation": contents.copula,
         "output_names": contents.output_names,
         "labels": contents.labels,
-        "origins": [_of_polynomials(one) | {"held": one.held} for one in contents.origins],
+        "origins": [
+            _polynomial_record(origin) | {"held": origin.held} for origin in contents.origins
+        ],
         "is_restated": contents.is_restated,
         "notes": list(map(asdict, contents.notes)),
         "held_out": contents.held_out and _with_lists(contents.held_out),
@@ -157,15 +178,18 @@ def _typed(value: Any, kind: Any, key: str) -> Any:
         _require(type(value) is list, f"{key!r} must be a list")
         kinds = options[:1] * len(value) if ... in options else options
         _require(len(kinds) == len(value), f"{key!r} must hold lists of {len(kinds)}")
-        return tuple(_typed(one, own, key) for one, own in zip(value, kinds, strict=True))
+        pairs = zip(value, kinds, strict=True)
+        return tuple(_typed(item, item_kind, key) for item, item_kind in pairs)
     if options:  # a union
         return _typed(value, type(value) if type(value) in options else options[0], key)
     if kind in (Note, Polynomials):
         return _built(kind, value)
-    is_number = kind is float and type(value) in (int, float) and isfinite(value)
-    wanted = "finite numbers" if kind is float else f"of type {kind.__name__}"
-    _require(is_number or type(value) is kind is not float, f"{key!r} must be {wanted}")
-    return float(value) if is_number else value
+    if kind is float:
+        is_number = type(value) in (int, float) and isfinite(value)
+        _require(is_number, f"{key!r} must be finite numbers")
+        return float(value)
+    _require(type(value) is kind, f"{key!r} must be of type {kind.__name__}")
+    return value
 
 
 def _field(record: Any, key: str, kind: Any) -> Any:
@@ -174,13 +198,17 @@ def _field(record: Any, key: str, kind: Any) -> Any:
 
 
 def _built(kind: Any, record: Any, **given: Any) -> Any:
+    """Build a dataclass from the `given` fields and the record's, and check it against _RULES."""
     hints = _hints(kind)
-    part = kind(
-        **{k: _field(record, _IN_THE_FILE.get(k, k), hints[k]) for k in hints if k not in given},
-        **given,
-    )
-    for key in (key for key in hints if key in _RULES):
-        _require(_RULES[key](part), f"{key!r} is invalid")
+    fields = {
+        key: _field(record, _IN_THE_FILE.get(key, key), hint)
+        for key, hint in hints.items()
+        if key not in given
+    }
+    part = kind(**fields, **given)
+    for key in hints:
+        if key in _RULES:
+            _require(_RULES[key](part), f"{key!r} is invalid")
     return part
 
 
@@ -190,12 +218,16 @@ def _distribution(record: dict[str, Any]) -> Distribution:
     _require(kind in _DISTRIBUTIONS, f"unknown kind of law {kind!r}")
     if kind != "scipy":
         return _built(_DISTRIBUTIONS[kind], record)
+    if name == "trapz":  # SciPy's earlier name for it
+        name = "trapezoid"
     # The name only ever selects among SciPy's distributions, never any other callable.
-    generator: Any = vars(stats).get(name := "trapezoid" if name == "trapz" else name)
+    generator: Any = vars(stats).get(name)
     known = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
     _require(known, f"unknown distribution {name!r}")
-    given = _field(record, "shapes", list)
-    shapes = tuple(float(s) if s in ("inf", "-inf") else _typed(s, float, "shapes") for s in given)
+    shapes = tuple(
+        float(shape) if shape in ("inf", "-inf") else _typed(shape, float, "shapes")
+        for shape in _field(record, "shapes", list)
+    )
     distribution = _built(NamedDistribution, record, name=name, shapes=shapes)
     valid = len(shapes) == generator.numargs and not np.isnan(distribution.support()).any()
     _require(valid, f"invalid parameters for {name}")
@@ -204,21 +236,36 @@ def _distribution(record: dict[str, Any]) -> Distribution:
 
 def _marginal(record: dict[str, Any], version: int) -> Marginal:
     distribution = _distribution(_field(record, "law", dict))
-    own = _field(record, "variable", dict)
-    kind = _field(own, "kind", str)
+    variable_record = _field(record, "variable", dict)
+    kind = _field(variable_record, "kind", str)
     n_levels = len(getattr(distribution, "levels", ()))
-    own = {"loc": 0, "scale": 1} | own if kind == "normal_score" else own
-    inner = _distribution(_field(own, "law", dict)) if "law" in own else distribution
-    allowed = ["level"] if n_levels else list(_VARIABLES)[: 4 if inner.discrete else 6]
-    _require(kind in allowed, f"{kind!r} is no variable for this law")
-    of_distribution = {"distribution": inner, "n_levels": n_levels}
-    given = {key: of_distribution[key] for key in of_distribution.keys() & _hints(_VARIABLES[kind])}
-    # Version 1 had neither ceilings nor chosen variables.
-    polynomials = _field(record, "polynomials", dict) | ({"ceilings": []} if version == 1 else {})
-    polynomials = _built(Polynomials, polynomials)
+    if kind == "normal_score":
+        variable_record = {"loc": 0, "scale": 1} | variable_record
+    variable_distribution = distribution
+    if "law" in variable_record:
+        variable_distribution = _distribution(_field(variable_record, "law", dict))
+
+    if n_levels:
+        is_allowed = kind == "level"
+    elif variable_distribution.discrete:
+        is_allowed = kind in _DISCRETE_VARIABLES
+    else:
+        is_allowed = kind in _CONTINUOUS_VARIABLES
+    _require(is_allowed, f"{kind!r} is no variable for this law")
+
+    polynomial_record = _field(record, "polynomials", dict)
+    if version == 1:  # it had neither ceilings nor chosen variables
+        polynomial_record = polynomial_record | {"ceilings": []}
+    polynomials = _built(Polynomials, polynomial_record)
     _require(polynomials.max_degree < (n_levels or np.inf), "it has more polynomials than levels")
-    flags = _field(record, "inferred", bool), version > 1 and _field(record, "chosen", bool)
-    return Marginal(distribution, _built(_VARIABLES[kind], own, **given), polynomials, *flags)
+    inferred = _field(record, "inferred", bool)
+    chosen = version > 1 and _field(record, "chosen", bool)
+
+    # Some variables have fields that follow from the distribution, and are not read from the file.
+    derived = {"distribution": variable_distribution, "n_levels": n_levels}
+    given = {key: value for key, value in derived.items() if key in _hints(_VARIABLES[kind])}
+    variable = _built(_VARIABLES[kind], variable_record, **given)
+    return Marginal(distribution, variable, polynomials, inferred, chosen)
 
 
 def _terms(terms: list[Any], marginals: Sequence[Marginal]) -> IndexSet:
@@ -244,21 +291,22 @@ def _array(record: Any, key: str, last: int | None = None, n_axes: int | None = 
     rows = values if values and all(type(row) is list for row in values) else [values]
     _require(len(set(map(len, rows))) == 1, f"the rows of {key!r} differ in length")
     valid = all({*map(type, row)} <= {int, float} for row in rows)
-    _require(
-        valid and np.isfinite(array := np.array(values, dtype=float)).all(),
-        f"{key!r} must be finite numbers",
-    )
+    _require(valid, f"{key!r} must be finite numbers")
+    array = np.array(values, dtype=float)
+    _require(np.isfinite(array).all(), f"{key!r} must be finite numbers")
     fits = last in (None, array.shape[-1]) and n_axes in (None, array.ndim)
     _require(fits, f"{key!r} has the wrong shape, {array.shape}")
     return array
 
 
 def _bounds(record: Any, count: int) -> Bounds | None:
-    if (pairs := _field(record, "bounds", _Ends | None)) is None:
+    pairs = _field(record, "bounds", _Ends | None)
+    if pairs is None:
         return None
     _require(len(pairs) == count, "'bounds' must have one pair for each output")
     ends = np.array(pairs, dtype=float)
-    return Bounds(*np.where(np.isnan(ends), [-np.inf, np.inf], ends).T) or None
+    low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends).T
+    return Bounds(low, high) or None
 
 
 def _clipped_summands(
@@ -268,31 +316,36 @@ def _clipped_summands(
     if version == 6:
         return clipped_polynomials(loading_table, _bounds(record, n_polynomials))
     summands: list[ClippedSummand] = []
-    for one in _field(record, "clipped", list):
-        start = _field(one, "start", int)
-        stop = _field(one, "stop", int)
+    for entry in _field(record, "clipped", list):
+        start = _field(entry, "start", int)
+        stop = _field(entry, "stop", int)
         taken = summands[-1].stop if summands else 0
         _require(taken <= start < stop <= n_polynomials, "'clipped' names unknown polynomials")
-        bounds = _bounds(one, n_outputs) or Bounds.none(n_outputs)
-        summands.append(ClippedSummand(start, stop, _array(one, "offsets", n_outputs, 1), bounds))
+        bounds = _bounds(entry, n_outputs) or Bounds.none(n_outputs)
+        offsets = _array(entry, "offsets", last=n_outputs, n_axes=1)
+        summands.append(ClippedSummand(start, stop, offsets, bounds))
     return tuple(summands)
 
 
 def _inputs(record: Any, version: int) -> tuple[tuple[Marginal, ...], tuple[str, ...]]:
-    _require(inputs := _field(record, "inputs", list), "it has no inputs")
-    names = tuple(_field(one, "name", str) for one in inputs)
+    inputs = _field(record, "inputs", list)
+    _require(inputs, "it has no inputs")
+    names = tuple(_field(entry, "name", str) for entry in inputs)
     check_unique(names, "the names of the inputs")
     marginals = []
-    for name, one in zip(names, inputs, strict=True):
+    for name, entry in zip(names, inputs, strict=True):
         with blaming(name):
-            marginals.append(_marginal(one, version))
+            marginals.append(_marginal(entry, version))
     return tuple(marginals), names
 
 
 def _extent(record: Any, version: int) -> Extent | None:
-    if (extent := _field(record, "extent", dict | None)) is None:
+    extent = _field(record, "extent", dict | None)
+    if extent is None:
         return None
-    return _built(Extent, extent | {"degrees": []} if version < 7 else extent)
+    if version < 7:
+        extent = extent | {"degrees": []}
+    return _built(Extent, extent)
 
 
 def _origin(record: Any) -> Origin:
@@ -313,21 +366,25 @@ def _parts_of_version_7(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    if (record := _field(document, "held_out", dict | None)) is not None:
-        observed, predicted = (
-            _array(record, k, n_polynomials, 2) for k in ("observed", "predicted")
-        )
+    fields: dict[str, Any] = {}
+    record = _field(document, "held_out", dict | None)
+    if record is not None:
+        observed = _array(record, "observed", last=n_polynomials, n_axes=2)
+        predicted = _array(record, "predicted", last=n_polynomials, n_axes=2)
         _require(observed.shape == predicted.shape, "'held_out' must predict each of its runs")
-        found["held_out"] = HeldOut(observed, predicted, _field(record, "is_sample", bool))
+        fields["held_out"] = HeldOut(observed, predicted, _field(record, "is_sample", bool))
     n_outputs = n_polynomials
-    if (record := _field(document, "mixture", dict | None)) is not None:
+    record = _field(document, "mixture", dict | None)
+    if record is not None:
         _require(type(document["coefficients"][0]) is list, "a mixture needs rows of coefficients")
-        n_outputs = len(np.atleast_2d(loading_table := _array(record, "loadings", n_polynomials)))
-        offsets, lost = (_array(record, key, n_outputs, 1) for key in ("offsets", "lost"))
+        loading_table = _array(record, "loadings", last=n_polynomials)
+        n_outputs = len(np.atleast_2d(loading_table))
+        offsets = _array(record, "offsets", last=n_outputs, n_axes=1)
+        lost = _array(record, "lost", last=n_outputs, n_axes=1)
         clipped = _clipped_summands(record, loading_table, document["version"])
-        found["loadings"] = Loadings(loading_table, offsets, lost, clipped)
-    return found | {"bounds": _bounds(document, n_outputs)}
+        fields["loadings"] = Loadings(loading_table, offsets, lost, clipped)
+    fields["bounds"] = _bounds(document, n_outputs)
+    return fields
 
 
 def _pairs(document: dict[str, Any], key: str, n_inputs: int) -> Pairs:
@@ -344,29 +401,32 @@ def from_document(document: Any) -> Contents:
     version = _field(document, "version", int)
     problem = f"it has format version {version}, and this release reads versions 1 to {VERSION}"
     _require(1 <= version <= VERSION, f"{problem}; a later file needs a later sklearn_pce")
-    added = {"caveats": 3, "noise_shares": 3, "correlation": 4, "output_names": 4}
-    document = document | {key: [] for key, since in added.items() if version < since}
+    document = document | {key: [] for key, since in _FIRST_VERSIONS.items() if version < since}
     marginals, names = _inputs(document, version)
     copula = _pairs(document, "correlation", len(names))
     outputs = _field(document, "output_names", _Texts)
     check_unique(outputs, "the names of the outputs")
     check_pairs(copula, names, marginals)
     coefficients = _array(document, "coefficients")
+    n_polynomials = len(np.atleast_2d(coefficients))
     if version < 5:
         shares = _field(document, "noise_shares", _Numbers)
-        valid = len(shares) in (0, len(np.atleast_2d(coefficients)))
+        valid = len(shares) in (0, n_polynomials)
         _require(valid, "'noise_shares' must have one entry for each output")
-        doubts = _pairs(document, "correlated", len(names)), _field(document, "caveats", _Texts)
+        correlated = _pairs(document, "correlated", len(names))
+        caveats = _field(document, "caveats", _Texts)
         extent = None
-        notes = from_version_4(names, outputs, *doubts, shares)
+        notes = from_version_4(names, outputs, correlated, caveats, shares)
     else:
-        for key in {"correlated", "caveats", "noise_shares"} & set(document):
-            raise ValueError(f"{key!r} is no field of version {version}")
+        retired = _RETIRED_FIELDS & set(document)
+        if retired:
+            raise ValueError(f"{next(iter(retired))!r} is no field of version {version}")
         extent = _extent(document, version)
         notes = _field(document, "notes", tuple[Note, ...])
     terms = _terms(_field(document, "terms", list), marginals)
-    later = _parts_of_version_6(document, len(np.atleast_2d(coefficients))) if version > 5 else {}
-    if version > 6:
+    later: dict[str, Any] = {}
+    if version >= 6:
+        later |= _parts_of_version_6(document, n_polynomials)
+    if version >= 7:
         later |= _parts_of_version_7(document)
-    polynomial = marginals, names, terms, coefficients
-    return Contents(*polynomial, copula, outputs, extent, notes, **later)
+    return Contents(marginals, names, terms, coefficients, copula, outputs, extent, notes, **later)

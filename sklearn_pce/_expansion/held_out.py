@@ -26,5 +26,5 @@ class HeldOut:
             tested = np.sort(np.random.default_rng(0).choice(tested, _MOST_KEPT, replace=False))
         return cls(observed[tested], predicted[tested], is_sample) if len(tested) else None
 
-    def __getitem__(self, some: slice | Ints) -> "HeldOut":
-        return HeldOut(self.observed[:, some], self.predicted[:, some], self.is_sample)
+    def __getitem__(self, columns: slice | Ints) -> "HeldOut":
+        return HeldOut(self.observed[:, columns], self.predicted[:, columns], self.is_sample)

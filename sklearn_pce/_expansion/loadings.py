@@ -25,8 +25,8 @@ class ClippedSummand:
     def columns(self) -> slice:
         return slice(self.start, self.stop)
 
-    def __getitem__(self, some: slice | Ints) -> "ClippedSummand":
-        return replace(self, offsets=self.offsets[some], bounds=self.bounds[some])
+    def __getitem__(self, outputs: slice | Ints) -> "ClippedSummand":
+        return replace(self, offsets=self.offsets[outputs], bounds=self.bounds[outputs])
 
 
 @storable("loadings")
@@ -43,9 +43,9 @@ class Loadings:
     def matrix(self) -> Floats:
         return np.atleast_2d(self.loading_table)
 
-    def __getitem__(self, some: slice | Ints) -> "Loadings":
-        clipped = tuple(summand[some] for summand in self.clipped if summand.bounds[some])
-        return Loadings(self.matrix[some], self.offsets[some], self.lost[some], clipped)
+    def __getitem__(self, outputs: slice | Ints) -> "Loadings":
+        clipped = tuple(summand[outputs] for summand in self.clipped if summand.bounds[outputs])
+        return Loadings(self.matrix[outputs], self.offsets[outputs], self.lost[outputs], clipped)
 
     def unclipped_part(self) -> tuple[Floats, Floats]:
         """Return the loadings and the offsets, less those of the clipped summands."""
@@ -79,8 +79,10 @@ class Loadings:
     def scaled(self, factors: Floats, shifts: Floats) -> "Loadings":
         """Multiply and shift each output."""
         clipped = tuple(
-            replace(one, offsets=factors * one.offsets, bounds=one.bounds.scaled(factors, 0))
-            for one in self.clipped
+            replace(
+                summand, offsets=factors * summand.offsets, bounds=summand.bounds.scaled(factors, 0)
+            )
+            for summand in self.clipped
         )
         loading_table = (factors[:, None] * self.matrix).reshape(self.loading_table.shape)
         offsets = factors * self.offsets + shifts
@@ -92,9 +94,10 @@ class Loadings:
 
 def clipped_polynomials(loading_table: Floats, bounds: Bounds | None) -> tuple[ClippedSummand, ...]:
     """Restate bounds on single polynomials, which format version 6 had, as summands."""
+    if not bounds:
+        return ()
     summands = []
-    for k, column in enumerate(np.atleast_2d(loading_table).T if bounds else ()):
-        assert bounds
+    for k, column in enumerate(np.atleast_2d(loading_table).T):
         of_outputs = bounds[np.full(len(column), k)].scaled(column, 0)
         if of_outputs:
             summands.append(ClippedSummand(k, k + 1, np.zeros(len(column)), of_outputs))
@@ -106,7 +109,7 @@ def coefficient_blocks(coefficients: Floats, loadings: Loadings | None) -> Itera
     if loadings is None:
         yield np.atleast_2d(coefficients)
         return
-    for some in row_blocks(len(loadings.offsets), coefficients.shape[1], 2**18):
-        block = loadings.matrix[some] @ coefficients
-        block[:, 0] += loadings.offsets[some]
+    for outputs in row_blocks(len(loadings.offsets), coefficients.shape[1], 2**18):
+        block = loadings.matrix[outputs] @ coefficients
+        block[:, 0] += loadings.offsets[outputs]
         yield block

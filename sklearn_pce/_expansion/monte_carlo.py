@@ -16,12 +16,15 @@ from .data import Contents
 from .error_band import ErrorBand, miscount
 from .estimate import NORMAL_90, Estimate
 
-# With "auto": so many samples, or fewer if all outputs together would pass so many values.
+# The number of samples that "auto" stands for.
 _USUAL_SAMPLES = 10**6
+# With many outputs, "auto" takes fewer samples, to keep to this number of values in all.
 _USUAL_VALUES = 10**8
+# Outputs are split into blocks as if each had at least this many samples.
+_LEAST_VALUES_PER_OUTPUT = 4096
 
 
-def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
+def _sample_count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
     if isinstance(n_samples, str) and n_samples == "auto":
         return int(min(_USUAL_SAMPLES, max(_USUAL_VALUES // contents.n_outputs, least)))
     check_count(n_samples, "n_samples, unless 'auto',")
@@ -29,7 +32,7 @@ def _count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
 
 
 def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[Floats]:
-    """Yield values of the polynomials."""
+    """Yield the polynomials' values at random inputs, some rows at a time."""
     distribution = JointDistribution(
         contents.marginals, contents.copula, np.sort(contents.inputs_in_use)
     )
@@ -37,7 +40,9 @@ def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[F
     return map(contents.polynomials_at, rows)
 
 
-def _polynomials(contents: Contents, n_samples: int, random_state: Any, order: Any) -> Floats:
+def _sampled_polynomials(
+    contents: Contents, n_samples: int, random_state: Any, order: Any
+) -> Floats:
     check_count(n_samples, "n_samples", MOST_NUMBERS // len(contents.polynomials))
     values = np.empty((n_samples, len(contents.polynomials)), order=order)
     start = 0
@@ -49,55 +54,64 @@ def _polynomials(contents: Contents, n_samples: int, random_state: Any, order: A
 
 def sample(contents: Contents, n_samples: int, random_state: Any) -> Floats:
     check_count(n_samples, "n_samples", MOST_NUMBERS // contents.n_outputs)
-    values = _polynomials(contents, n_samples, random_state, "C")
+    values = _sampled_polynomials(contents, n_samples, random_state, "C")
     return contents.finished(values).reshape(n_samples, *contents.shape)
 
 
-def _by_outputs(
+def _sorted_samples(
     contents: Contents, n_samples: int, random_state: Any
 ) -> Iterator[tuple[Contents, Floats]]:
     """Yield some outputs at a time, with their sorted samples in columns, not yet clipped."""
     rng = generator(random_state)
-    shared = _polynomials(contents, n_samples, rng, "F") if contents.loadings else None
-    for outputs in row_blocks(contents.n_outputs, max(n_samples, 4096), LARGE_BLOCK):
-        # All outputs meet the same inputs, and a user's generator moves on once.
+    shared = _sampled_polynomials(contents, n_samples, rng, "F") if contents.loadings else None
+    for outputs in row_blocks(
+        contents.n_outputs, max(n_samples, _LEAST_VALUES_PER_OUTPUT), LARGE_BLOCK
+    ):
+        # Copies give all outputs the same inputs. Only the last block advances `rng` itself.
         stream = rng if outputs.stop >= contents.n_outputs else deepcopy(rng)
-        some = contents.some_outputs(outputs)
-        own = _polynomials(some, n_samples, stream, "F") if shared is None else shared
-        values = np.asfortranarray(some.mixed(own))
+        subset = contents.some_outputs(outputs)
+        polynomials = (
+            _sampled_polynomials(subset, n_samples, stream, "F") if shared is None else shared
+        )
+        values = np.asfortranarray(subset.mixed(polynomials))
         values.sort(axis=0)
-        yield some, values
+        yield subset, values
 
 
 def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
-    """The standard error is half the gap between the ranks one standard deviation either way."""
-    n_samples = _count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
-    levels = q.ravel()
-    found = []
-    spread = np.sqrt(levels * (1 - levels) / n_samples)
-    places = np.clip([levels - spread, levels, levels + spread], 0, 1) * (n_samples - 1)
-    below = np.floor(places).astype(int)
-    above = np.ceil(places).astype(int)
-    for some, values in _by_outputs(contents, n_samples, random_state):
-        rise = (places - below)[..., None] * (values[above] - values[below])
+    """Estimate quantiles of each output.
+
+    The standard error is half the gap between the order statistics that lie one binomial standard
+    deviation below and above the quantile's rank.
+    """
+    n_samples = _sample_count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
+    probabilities = q.ravel()
+    spread = np.sqrt(probabilities * (1 - probabilities) / n_samples)
+    bracket = np.clip([probabilities - spread, probabilities, probabilities + spread], 0, 1)
+    ranks = bracket * (n_samples - 1)
+    below = np.floor(ranks).astype(int)
+    above = np.ceil(ranks).astype(int)
+    blocks = []
+    for subset, values in _sorted_samples(contents, n_samples, random_state):
+        rise = (ranks - below)[..., None] * (values[above] - values[below])
         less, value, more = values[below] + rise
-        down, up = np.hypot(ErrorBand.of(some).about(value), NORMAL_90 * (more - less) / 2)
-        ends = np.array([less, value, more, value - down, value + up])
-        found.append(some.bounds.clip(ends) if some.bounds else ends)
-    less, value, more, low, high = np.concatenate(found, axis=-1)
+        down, up = np.hypot(ErrorBand.of(subset).about(value), NORMAL_90 * (more - less) / 2)
+        block = np.array([less, value, more, value - down, value + up])
+        blocks.append(subset.bounds.clip(block) if subset.bounds else block)
+    less, value, more, low, high = np.concatenate(blocks, axis=-1)
     return _estimate(contents, q.shape, value, (more - less) / 2, low, high)
 
 
 def exceedances(
     contents: Contents, thresholds: Floats, below: bool, n_samples: Any, random_state: Any
 ) -> Estimate:
-    """`thresholds` has a last axis with one entry for each output."""
-    n_samples = _count(contents, n_samples)
+    """Estimate probabilities of passing `thresholds`, whose last axis is that of the outputs."""
+    n_samples = _sample_count(contents, n_samples)
     compare = np.less if below else np.greater
-    given = thresholds.reshape(-1, contents.n_outputs)
-    blocks = row_blocks(contents.n_outputs, 4096, LARGE_BLOCK)
-    parts = [(contents.some_outputs(some), given[:, some]) for some in blocks]
-    limits = np.dstack([_limits(*part, below) for part in parts])
+    by_output = thresholds.reshape(-1, contents.n_outputs)
+    blocks = row_blocks(contents.n_outputs, _LEAST_VALUES_PER_OUTPUT, LARGE_BLOCK)
+    parts = [(contents.some_outputs(outputs), by_output[:, outputs]) for outputs in blocks]
+    limits = np.dstack([_limits(subset, columns, below) for subset, columns in parts])
     hits = np.zeros(limits.shape)
     for values in _blocks(contents, n_samples, random_state):
         for rows in row_blocks(len(values), contents.n_outputs):
@@ -106,19 +120,22 @@ def exceedances(
                 hits[place] += np.count_nonzero(compare(block, limits[place]), axis=0)
     value = hits[0] / n_samples
     ends = np.sort(hits[1:], axis=0) / n_samples
-    # One imagined hit and miss keep the error from being zero when nothing was hit.
+    # Laplace's rule of succession keeps the error from being zero when no sample passes.
     smoothed = (hits[0] + 1) / (n_samples + 2)
     error = np.sqrt(smoothed * (1 - smoothed) / n_samples)
     down, up = np.hypot(ends - value, NORMAL_90 * error * np.isfinite(limits[0]))
-    shown = value + np.dstack([miscount(some, own, compare) for some, own in parts])
-    low, high = np.clip(
-        [np.minimum(value - down, shown[0]), np.maximum(value + up, shown[1])], 0, 1
-    )
+    corrections = np.dstack([miscount(subset, columns, compare) for subset, columns in parts])
+    corrected_low, corrected_high = value + corrections
+    low = np.minimum(value - down, corrected_low).clip(0, 1)
+    high = np.maximum(value + up, corrected_high).clip(0, 1)
     return _estimate(contents, thresholds.shape[:-1], value, error, low, high)
 
 
 def _limits(contents: Contents, thresholds: Floats, below: bool) -> Floats:
-    """Return each threshold, and the two between which the outputs before clipping may cross it."""
+    """Return each threshold, and the two ends of its error band, as limits on unclipped outputs.
+
+    Where the bounds alone decide the comparison, the limits are infinite.
+    """
     finite = np.where(np.isfinite(thresholds), thresholds, 0)
     limits = np.array([thresholds, *ErrorBand.of(contents).crossings(finite)])
     bounds = contents.bounds or Bounds.none(contents.n_outputs)

@@ -1,4 +1,4 @@
-"""How the size of a fit's misses varies with the inputs or the output, where it clearly does."""
+"""How the size of a fit's residuals varies with the inputs or the output, where it clearly does."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,14 +11,17 @@ from .._types import Bools, Floats
 
 OUTPUT = -1  # in place of an input's position
 _FALSE_ALARMS = 1e-3  # the share of fits with even noise that get a profile all the same
-_LEAST_RUNS = 20
-_MOST_RUNS = 2000
-_MOST_TRENDS = 3
-_KNOTS = np.array([0.02, 1 / 3, 2 / 3, 0.98])
-_LEAST_CONTRAST = 2.0  # between the largest and the smallest factor; less is not worth a change
-# of a log variance; of Fisher scoring
+_LEAST_RUNS = 20  # with fewer, the noise is taken to be even
+_MOST_RUNS = 2000  # more are thinned out
+_MOST_TRENDS = 3  # in one profile
+# The knots of a trend lie at these quantiles of the distinct values.
+_KNOT_QUANTILES = np.array([0.02, 1 / 3, 2 / 3, 0.98])
+# A trend is kept only if its largest factor is at least this multiple of its smallest.
+_LEAST_CONTRAST = 2.0
+# The prior standard deviation of the log variance at a knot.
 _PRIOR_DEVIATION = 3.0
-_STEPS = 30
+# The number of Fisher scoring steps that fit the log variances.
+_SCORING_STEPS = 30
 
 
 @storable("noise trend")
@@ -38,8 +41,9 @@ class NoiseProfile:
     def factors(self, X: Floats, predictions: Floats) -> Floats:
         """Return what each row's standard deviation is multiplied by."""
         logs = np.zeros(len(X))
-        for position, knots, own in self.trends:
-            logs += np.interp(predictions if position == OUTPUT else X[:, position], knots, own)
+        for trend in self.trends:
+            x = predictions if trend.position == OUTPUT else X[:, trend.position]
+            logs += np.interp(x, trend.knots, trend.logs)
         return np.exp(logs)
 
     @classmethod
@@ -51,30 +55,30 @@ class NoiseProfile:
         rows = rows[:: 1 + len(rows) // _MOST_RUNS]
         if len(rows) < _LEAST_RUNS:
             return cls()
-        # Held-out residuals are flattered, so they may raise the overall level but not lower it.
         squares = np.square(ratios[rows].clip(-1e50, 1e50)) + 1e-200
+        # Held-out residuals are optimistic, so they may raise the overall level but not lower it.
         squares /= min(squares.mean(), 1)
         columns = dict(enumerate(X[rows].T)) | {OUTPUT: predictions[rows]}
         knots = {j: _knots(x, j != OUTPUT and is_categorical[j]) for j, x in columns.items()}
-        hats = {j: _hats(columns[j], own) for j, own in knots.items() if len(own) > 1}
+        hats = {j: _hats(columns[j], knots[j]) for j in columns if len(knots[j]) > 1}
         chosen: list[int] = []
-        logs = np.zeros(0)
-        left = squares
+        log_variances = np.zeros(0)
+        detrended = squares
         for _ in range(min(_MOST_TRENDS, len(hats))):
-            chances = {j: _chance(hats[j], left) for j in hats if j not in chosen}
-            if chances[best := min(chances, key=chances.__getitem__)] > _FALSE_ALARMS / len(hats):
+            p_values = {j: _p_value(hats[j], detrended) for j in hats if j not in chosen}
+            best = min(p_values, key=p_values.__getitem__)
+            if p_values[best] > _FALSE_ALARMS / len(hats):
                 break
             design = np.hstack([hats[j] for j in [*chosen, best]])
             fitted = _log_variances(design, squares)
-            if np.ptp(fitted[len(logs) :]) < 2 * np.log(_LEAST_CONTRAST):
+            if np.ptp(fitted[len(log_variances) :]) < 2 * np.log(_LEAST_CONTRAST):
                 break
-            chosen = [*chosen, best]
-            logs = fitted
-            left = squares / np.exp(design @ fitted)
-        each = np.split(logs / 2, np.cumsum([len(knots[j]) for j in chosen], dtype=int))
-        return cls(
-            tuple(NoiseTrend(j, knots[j], own) for j, own in zip(chosen, each, strict=False))
-        )
+            chosen.append(best)
+            log_variances = fitted
+            detrended = squares / np.exp(design @ fitted)
+        ends = np.cumsum([len(knots[j]) for j in chosen], dtype=int)
+        log_factors = np.split(log_variances / 2, ends)
+        return cls(tuple(NoiseTrend(j, knots[j], log_factors[k]) for k, j in enumerate(chosen)))
 
 
 EVEN = NoiseProfile()
@@ -82,33 +86,39 @@ EVEN = NoiseProfile()
 
 def _knots(x: Floats, is_categorical: bool) -> Floats:
     values = np.unique(x)
-    if is_categorical or len(values) <= len(_KNOTS):
+    if is_categorical or len(values) <= len(_KNOT_QUANTILES):
         return values
-    return values[(_KNOTS * len(values)).astype(int)]
+    return values[(_KNOT_QUANTILES * len(values)).astype(int)]
 
 
 def _hats(x: Floats, knots: Floats) -> Floats:
+    """Return the piecewise linear hat function of each knot, in columns."""
     place = np.interp(x, knots, np.arange(len(knots)))
     return np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots))), 0)
 
 
-def _chance(hats: Floats, squares: Floats) -> float:
-    """Test the fourth roots, which are nearly normal, so that one outlier makes no trend."""
+def _p_value(hats: Floats, squares: Floats) -> float:
+    """Return the p-value of an F-test for a trend.
+
+    It tests the fourth roots, which are nearly normal, so that one outlier makes no trend.
+    """
     sizes = squares**0.25
     n_rows, n_knots = hats.shape
-    fit = np.linalg.solve(hats.T @ hats + 1e-9 * np.eye(n_knots), sizes @ hats)
-    left = np.square(sizes - hats @ fit).sum() + 1e-300
-    total = n_rows * sizes.var()
-    spare = max(n_rows - n_knots, 1)
-    return float(fdtrc(n_knots - 1, spare, max(total / left - 1, 0) * spare / (n_knots - 1)))
+    coef = np.linalg.solve(hats.T @ hats + 1e-9 * np.eye(n_knots), sizes @ hats)
+    residual_sum = np.square(sizes - hats @ coef).sum() + 1e-300
+    total_sum = n_rows * sizes.var()
+    residual_dof = max(n_rows - n_knots, 1)
+    statistic = max(total_sum / residual_sum - 1, 0) * residual_dof / (n_knots - 1)
+    return float(fdtrc(n_knots - 1, residual_dof, statistic))
 
 
 def _log_variances(design: Floats, squares: Floats) -> Floats:
     """Maximise the likelihood of normal residuals whose log variance is linear in the design."""
     precision = 2 / _PRIOR_DEVIATION**2
-    logs = even = np.full(design.shape[1], np.log(squares.mean()) / design[0].sum())
+    prior_mean = np.full(design.shape[1], np.log(squares.mean()) / design[0].sum())
+    logs = prior_mean
     inverse = np.linalg.inv(design.T @ design + precision * np.eye(len(logs)))
-    for _ in range(_STEPS):
-        slope = (squares / np.exp(design @ logs) - 1) @ design - precision * (logs - even)
+    for _ in range(_SCORING_STEPS):
+        slope = (squares / np.exp(design @ logs) - 1) @ design - precision * (logs - prior_mean)
         logs = logs + np.clip(inverse @ slope, -1, 1)
     return logs

@@ -1,4 +1,4 @@
-"""The notes that earlier formats held as numbers, and that fits still make."""
+"""Notes that both a fit and the reader of old files make. Those files held them as numbers."""
 
 from collections.abc import Sequence
 
@@ -13,30 +13,36 @@ _NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under hal
 
 def of_output(names: Sequence[str], target: int, n_outputs: int) -> str:
     """Return the words that say which output is meant, if there is a choice."""
-    return f" of {repr(names[target]) if names else f'output {target}'}" * (n_outputs > 1)
+    if n_outputs <= 1:
+        return ""
+    return f" of {names[target]!r}" if names else f" of output {target}"
 
 
 def pairs_in_words(pairs: Pairs, names: Sequence[str], measure: str = "correlation") -> str:
     return "; ".join(f"{names[i]!r} and {names[j]!r} have {measure} {r:.2f}" for i, j, r in pairs)
 
 
-def on_assumed_independence(found: str) -> Note:
+def on_assumed_independence(evidence: str) -> Note:
     text = (
-        f"{ASSUMED}, but in the training data {found}. Predictions do not assume independence. "
+        f"{ASSUMED}, but in the training data {evidence}. Predictions do not assume independence. "
         "Declare the dependence with correlation=, or let the fit find it with correlation='infer'."
     )
     return Note(text, (ANALYSIS,))
 
 
 def on_noise(shares: Sequence[float], names: Sequence[str], most: int | None = None) -> list[Note]:
-    """`shares` are those of each output's variance that lie between repeated runs."""
+    """Note the noisiest outputs. `shares` holds the share of noise in each output's variance."""
     text = (
         "Repeated runs show that noise makes up {:.0%} of the variance{}. Moments, samples, "
         "quantiles and exceedances describe the mean response, without that noise."
     )
     order = np.argsort(np.negative(shares), kind="stable")[:most].tolist()
-    which = {k: of_output(names, k, len(shares)) for k in order if shares[k] >= _NOTABLE_NOISE}
-    return [Note(text.format(shares[k], which[k]), (SAMPLES,), output=k) for k in which]
+    notes = []
+    for k in order:
+        if shares[k] >= _NOTABLE_NOISE:
+            which = of_output(names, k, len(shares))
+            notes.append(Note(text.format(shares[k], which), (SAMPLES,), output=k))
+    return notes
 
 
 def from_version_4(

@@ -18,7 +18,10 @@ from .reach import Extent, Reach
 @storable("origin")
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Its methods take rows of the inputs `names`, and pick those that it needs by name."""
+    """Fitted polynomials with their rule beyond the runs.
+
+    The methods take X with its column `names`, and pick the inputs that they need by name.
+    """
 
     marginals: tuple[Marginal, ...]
     names: tuple[str, ...]
@@ -48,7 +51,7 @@ class Origin:
         return [name for name in self.names if name not in held]
 
     def _places(self, names: Sequence[str]) -> tuple[list[int], list[int]]:
-        """Return the positions of the free inputs among its own, and among `names`."""
+        """Return the positions of the free inputs in `self.names`, and in `names`."""
         ours = {name: j for j, name in enumerate(self.names)}
         theirs = {name: j for j, name in enumerate(names)}
         free = self.free_names
@@ -82,9 +85,9 @@ class Origin:
             return np.zeros(len(X), dtype=bool)
         return self.reach.region.rows_outside(self._rows(X, names))
 
-    def of_polynomials(self, some: Ints) -> "Origin":
-        extent = self.extent and self.extent.of_polynomials(some.tolist())
-        return replace(self, coefficients=self.coefficients[some], extent=extent)
+    def of_polynomials(self, positions: Ints) -> "Origin":
+        extent = self.extent and self.extent.of_polynomials(positions.tolist())
+        return replace(self, coefficients=self.coefficients[positions], extent=extent)
 
     def scaled(self, factors: Floats, shifts: Floats) -> "Origin":
         coefficients = factors[:, None] * self.coefficients

@@ -18,11 +18,14 @@ from .noise import EVEN, NoiseProfile
 @storable("posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Covers all terms that were held, as those too small to keep are uncertain all the same."""
+    """The posterior covariance of the coefficients, with the noise.
+
+    It covers all candidate terms, since those too small to keep are uncertain all the same.
+    """
 
     terms: IndexSet
     covariance: Covariance
-    noise: float  # a deviation, in the units of y
+    noise: float  # a standard deviation, in the units of y
     scale: float = 1.0
     profile: NoiseProfile = EVEN
 
@@ -42,13 +45,15 @@ class Posterior:
         return joined, draws
 
     def roots(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
-        """Return a column for each row of X; their products are covariances in the units of y."""
+        """Return R, with a column for each row of X, where R.T @ R is the covariance of y there."""
         basis = Basis(marginals, self.terms)
         values = basis.values(Standardiser(marginals, names, basis.inputs)(X))
         return self.scale * self.covariance.roots(values)
 
     def deviation(self, marginals: Sequence[Marginal], names: Sequence[str], X: Floats) -> Floats:
-        unit = replace(self, scale=1.0)  # squares in the units of y could overflow
-        blocks = (unit.roots(marginals, names, X[b]) for b in row_blocks(len(X), len(self.terms)))
+        """Return the standard deviation of a new run at each row of X, noise included."""
+        unscaled = replace(self, scale=1.0)  # squares in the units of y could overflow
+        slices = row_blocks(len(X), len(self.terms))
+        blocks = (unscaled.roots(marginals, names, X[rows]) for rows in slices)
         deviations = np.concatenate([np.linalg.norm(roots, axis=0) for roots in blocks])
         return np.hypot(self.scale * deviations, self.noise)

@@ -22,16 +22,15 @@ from .._types import Bools, Floats, Ints
 from .region import Region
 
 Function = Callable[[Floats], Floats]
-# The reach is this many ranges of y over the relative error.
+# The reach is this factor, times the range of y, over the relative error.
 _OF_A_CURVE = 0.025
-# A line goes astray far more slowly.
+# A linear fit goes astray far more slowly, and gets this factor instead.
 _OF_A_LINE = 0.7
-# Terms are judged by their size this share of each input's range beyond it.
+# The size of a term is taken beyond the runs, by this share of each input's range.
 _JUDGED_BEYOND = 0.25
 # The coefficients of any one degree are uncertain by about this share of the fit's error.
 _SHARE_OF_ERROR = 0.15
-# A parabola through the values at 0, 1 and 2 steps inside has their sum with these weights at one
-# step outside.
+# These weights extrapolate a parabola one step outwards, from its values 0, 1 and 2 steps inside.
 FROM_INSIDE = (3.0, -3.0, 1.0)
 
 
@@ -52,19 +51,20 @@ def trusted_degree(
 ) -> int:
     """Return the degree up to which terms are evaluated beyond the runs z.
 
-    There the series may diverge. So it is cut where the doubt is least: that is the higher terms,
-    or else the root mean square `error` of the fit, times the size that terms of that degree reach.
+    There the series may diverge. So it is cut where the estimated error is least. That estimate is
+    the norm of the higher terms, or else a share of the fit's root mean square `error`, times the
+    size that terms of that degree grow to.
     Parabolas are always trusted, as the extrapolation from inside reproduces them anyway.
     """
     degrees = numeric_degrees(marginals, terms)
     unit = max(np.abs(coef[1:]).max(initial=0), error) or 1.0
     by_degree = np.bincount(degrees[1:], np.square(coef[1:] / unit), 3)
     above_degree = np.append(np.cumsum(by_degree[::-1])[-2::-1], 0)
-    left = np.hypot(np.sqrt(above_degree), _SHARE_OF_ERROR * error / unit)
-    growth = np.ones(len(left))
+    remainders = np.hypot(np.sqrt(above_degree), _SHARE_OF_ERROR * error / unit)
+    growth = np.ones(len(remainders))
     np.maximum.at(growth, degrees, _sizes_beyond(marginals, terms, z))
-    doubts = left * np.maximum.accumulate(growth)
-    return 2 + int(doubts[2:].argmin())
+    errors_beyond = remainders * np.maximum.accumulate(growth)
+    return 2 + int(errors_beyond[2:].argmin())
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -93,23 +93,25 @@ class Extent:
 
     inputs: tuple[tuple[float, float], ...]  # the least and the greatest value
     outputs: tuple[tuple[float, float, float], ...]  # the same, and the reach, of each polynomial
-    # Whether the runs alone say where new rows lie, as distributions were inferred or miss a dependence.
+    # Whether the runs alone say where new rows lie, because the distributions were inferred or
+    # leave out a dependence.
     is_observational: bool
-    # The trusted degree of each polynomial. None trusts all of its terms, and no entry all of all.
+    # The trusted degree of each polynomial. None trusts all of its terms, and an empty tuple trusts
+    # all terms of all polynomials.
     degrees: tuple[int | None, ...] = ()
 
-    def of_polynomials(self, some: Sequence[int]) -> "Extent":
-        outputs = tuple(self.outputs[k] for k in some) if self.outputs else ()
-        degrees = tuple(self.degrees[k] for k in some) if self.degrees else ()
+    def of_polynomials(self, positions: Sequence[int]) -> "Extent":
+        outputs = tuple(self.outputs[k] for k in positions) if self.outputs else ()
+        degrees = tuple(self.degrees[k] for k in positions) if self.degrees else ()
         return replace(self, outputs=outputs, degrees=degrees)
 
     def scaled(self, factors: Floats, shifts: Floats) -> "Extent":
         """Follow each polynomial as it is multiplied and shifted."""
         if not self.outputs:
             return self
-        table = np.array(self.outputs)
-        ends = np.sort(table[:, :2] * factors[:, None] + shifts[:, None])
-        reach = table[:, 2] * np.where(factors, np.abs(factors), 1)
+        outputs = np.array(self.outputs)
+        ends = np.sort(outputs[:, :2] * factors[:, None] + shifts[:, None])
+        reach = outputs[:, 2] * np.where(factors, np.abs(factors), 1)
         return replace(self, outputs=tuple(map(tuple, np.c_[ends, reach].tolist())))
 
     def check_sizes(self, n_inputs: int, n_polynomials: int) -> None:
@@ -127,8 +129,9 @@ class Reach:
         self.region = Region(extent.inputs, series.marginals, extent.is_observational)
         low, high, self.reach = np.transpose(extent.outputs)
         self._span = high - low
-        # Within declared distributions, the polynomial stays the function that its moments describe. In a
-        # table it can go astray inside the ranges too: in gaps, or across dependent columns.
+        # Within declared distributions, the polynomial stays the function that its moments
+        # describe. With observational data it can go astray inside the ranges too: in gaps, or
+        # across dependent columns.
         unlimited = np.full_like(low, np.inf)
         self.anchor_limits = (low, high) if extent.is_observational else (-unlimited, unlimited)
 
@@ -217,7 +220,7 @@ class Reach:
 
     @np.errstate(over="ignore", invalid="ignore")
     def deviations(self, deviation: Function, X: Floats, values: Floats) -> Floats:
-        """Level error bars off alike, counting what levelling held back from the `values`."""
+        """Level off error bars by the same rule, adding what levelling took from the `values`."""
         at_rows = deviation(X)
         anchors = at_rows.copy()
         rows = self.region.rows_outside(X)

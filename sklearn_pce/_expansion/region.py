@@ -11,6 +11,11 @@ from .._marginals.marginal import Marginal, quantiles
 from .._types import Bools, Floats
 from .._warnings import warn
 
+# A value this many ranges beyond the runs draws a warning, even within its input's distribution.
+_ALWAYS_FAR = 10
+# The warning names at most this number of inputs.
+_MOST_NAMED = 3
+
 
 def column_ranges(X: Floats) -> Floats:
     """Return the least and the greatest of each column, in two rows."""
@@ -22,7 +27,7 @@ def column_ranges(X: Floats) -> Floats:
 
 
 class Region:
-    """Limits on the inputs come in two rows: the least values, and the greatest."""
+    """A box about the runs. All limits have two rows: the least values, and the greatest."""
 
     def __init__(
         self,
@@ -39,18 +44,18 @@ class Region:
         """The limits within which each distribution lies, but for a negligible probability."""
         bulks = {marginal: np.array(marginal.support()) for marginal in self._marginals}
         for marginal, ends in bulks.items():
-            if (is_open := np.isinf(ends)).any():
+            is_open = np.isinf(ends)
+            if is_open.any():
                 far = quantiles(marginal, ndtr(np.array([-FAR_SCORE, FAR_SCORE])))
                 ends[is_open] = far[is_open]
         return np.transpose([bulks[marginal] for marginal in self._marginals])
 
     @cached_property
     def box(self) -> Floats:
-        """In a table, only the runs vouch for the tails of a distribution."""
-        guessed = self._is_observational & np.isinf([m.support() for m in self._marginals]).any(
-            axis=1
-        )
-        return np.where(guessed, self._runs, _hull(self._runs, self._bulks))
+        """Cover the runs and the distributions, but no unbounded one of observational data."""
+        is_unbounded = np.isinf([marginal.support() for marginal in self._marginals]).any(axis=1)
+        trusts_runs_only = self._is_observational & is_unbounded
+        return np.where(trusts_runs_only, self._runs, _hull(self._runs, self._bulks))
 
     def rows_outside(self, X: Floats) -> Bools:
         is_outside = np.zeros(len(X), dtype=bool)
@@ -59,21 +64,26 @@ class Region:
         return is_outside
 
     def warn_of_far_rows(self, X: Floats, names: Sequence[str]) -> None:
-        """Name inputs over a range beyond the runs and off their distributions, or over ten in any case."""
+        """Warn of values that lie both outside their distribution and a range beyond the runs."""
         one_range = np.ptp(self._runs, axis=0) * [[-1], [1]]
-        limits = _hull(self._runs + one_range, self._bulks).clip(*(self._runs + 10 * one_range))
-        limits += 1e-6 * np.abs(limits) * [[-1], [1]]  # a constant, in single precision
-        if not (far := _outside(X, limits)):
+        limits = _hull(self._runs + one_range, self._bulks)
+        limits = limits.clip(*(self._runs + _ALWAYS_FAR * one_range))
+        # A constant input must pass even after rounding to single precision.
+        limits += 1e-6 * np.abs(limits) * [[-1], [1]]
+        far = _outside(X, limits)
+        if not far:
             return
         cases = [
             f"{names[j]!r} is {X[rows.argmax(), j]:.6g} in row {rows.argmax()}, where the runs "
             f"have [{self._runs[0, j]:.6g}, {self._runs[1, j]:.6g}]"
-            for j, rows in list(far.items())[:3]
+            for j, rows in list(far.items())[:_MOST_NAMED]
         ]
+        if len(far) > _MOST_NAMED:
+            cases.append("...")
         count = np.any([*far.values()], axis=0).sum()
         warn(
             f"X lies far beyond the runs in {count} of {len(X)} rows: "
-            f"{'; '.join(cases)}{'; ...' * (len(far) > 3)}. Such a prediction is a guess, which "
+            f"{'; '.join(cases)}. Such a prediction is a guess, which "
             "levels off the sooner the rougher the fit is. Check the units, or add runs there."
         )
 

@@ -15,11 +15,12 @@ from .derivative_measures import DerivativeMeasures
 from .estimate import Estimate
 from .sobol import GroupIndices, SobolIndices
 
-MOST_POINTS = 2**18  # of a rule for a higher moment, which then takes about a second
+# The number of points for a skewness or a kurtosis, which then takes about a second.
+MOST_POINTS = 2**18
 
 
 class Route(ABC):
-    """Arrays have an axis of outputs, even if there is only one."""
+    """One way to compute the analyses. Arrays have an axis of outputs, even for one output."""
 
     def __init__(self, contents: Contents) -> None:
         self.contents = contents
@@ -41,13 +42,15 @@ class Route(ABC):
     def main_effect(self, position: int, x: Floats) -> Floats:
         """Return E[y | the input = x], of shape (len(x), n_outputs)."""
 
-    def own_terms(self, terms: IndexSet, coef: Floats, position: int, x: Floats) -> Floats:
-        """Sum the terms that involve no other input."""
-        own = ((terms.inputs == position) | (terms.factors == 0)).all(axis=1)
-        basis = Basis(self.contents.marginals, terms[own])
+    def sum_univariate_terms(
+        self, terms: IndexSet, coef: Floats, position: int, x: Floats
+    ) -> Floats:
+        """Sum, at each x, the terms that involve no input but the one at `position`."""
+        is_univariate = ((terms.inputs == position) | (terms.factors == 0)).all(axis=1)
+        basis = Basis(self.contents.marginals, terms[is_univariate])
         with blaming(self.contents.names[position]):
             z = parts(self.contents.marginals[position]).variable(x)
-        return (coef[:, own] @ basis.values(np.tile(z, (len(basis.inputs), 1)))).T
+        return (coef[:, is_univariate] @ basis.values(np.tile(z, (len(basis.inputs), 1)))).T
 
     def weighted_outputs(self, power: int) -> Iterator[tuple[Floats, Floats]]:
         """Yield outputs and weights, in blocks, on which that power can be averaged."""
@@ -56,10 +59,12 @@ class Route(ABC):
 
     def standardised_moment(self, order: int) -> Floats:
         """Return E[(y - mean)**order] / deviation**order; NaN for a constant."""
-        (mean, _), (variance, _) = self.moments()
-        deviation = np.sqrt(np.where(variance > 0, variance, np.nan))
-        sums = np.zeros((2, len(mean)))
+        mean, variance = self.moments()
+        deviation = np.sqrt(np.where(variance.value > 0, variance.value, np.nan))
+        moment = np.zeros(len(deviation))
+        second_moment = np.zeros(len(deviation))
         for values, weights in self.weighted_outputs(order):
-            scores = (values.reshape(len(weights), -1) - mean) / deviation
-            sums += weights @ scores**order, weights @ scores**2
-        return sums[0] / sums[1] ** (order / 2)
+            scores = (values.reshape(len(weights), -1) - mean.value) / deviation
+            moment += weights @ scores**order
+            second_moment += weights @ scores**2
+        return moment / second_moment ** (order / 2)

@@ -19,21 +19,30 @@ from .sobol import GroupIndices, SampledGroupIndices, SobolIndices
 
 
 class Sampled(Route):
-    def __init__(self, contents: Contents, is_whole: bool = False) -> None:
-        """With `is_whole`, it is the function that is sampled, and else its clipped polynomial."""
+    def __init__(self, contents: Contents, with_levelling: bool = False) -> None:
+        """Sample the clipped polynomial, or `with_levelling` the function that also levels off."""
         super().__init__(contents)
-        kind = WholeJoint if contents.bounds or contents.loadings else Joint
+        kind: type[Joint]
+        if with_levelling:
+            kind = LevelledJoint
+        elif contents.bounds or contents.loadings:
+            kind = WholeJoint
+        else:
+            kind = Joint
         with threads_for(0):
-            self._joint = (LevelledJoint if is_whole else kind)(contents)
+            self._joint = kind(contents)
 
     def moments(self) -> tuple[Estimate, Estimate]:
-        variances = [self._joint.squares(k).sum(axis=1) for k in range(N_REPLICATES)]
-        return with_error([means[:, 0] for means in self._joint.means]), with_error(variances)
+        means = [factor_means[:, 0] for factor_means in self._joint.means]
+        variances = [self._joint.variance_parts(k).sum(axis=1) for k in range(N_REPLICATES)]
+        return with_error(means), with_error(variances)
 
-    def replicated(self, estimate: Callable[[Replicate], Any], n: int, seed: Any) -> Estimate:
-        rng = spawnable(seed)
+    def replicated(
+        self, estimate: Callable[[Replicate], Any], n_samples: int, random_state: Any
+    ) -> Estimate:
+        rng = spawnable(random_state)
         with threads_for(0):
-            replicates = (Replicate(self._joint, k, n, rng) for k in range(N_REPLICATES))
+            replicates = (Replicate(self._joint, k, n_samples, rng) for k in range(N_REPLICATES))
             return with_error(list(map(estimate, replicates)))
 
     def indices(self, n_samples: int, random_state: Any) -> SobolIndices:
@@ -41,12 +50,15 @@ class Sampled(Route):
         return SobolIndices(self.contents)._replaced_by(sampled, self.moments()[1].value)
 
     def group(self, inputs: list[int], n_samples: int, random_state: Any) -> GroupIndices:
-        sampled = self.replicated(lambda one: one.closed_and_total(inputs), n_samples, random_state)
+        sampled = self.replicated(
+            lambda replicate: replicate.closed_and_total(inputs), n_samples, random_state
+        )
         return SampledGroupIndices(self.contents, inputs, sampled)
 
     def main_effect(self, position: int, x: Floats) -> Floats:
         if position not in self._joint.inputs:
-            return self.own_terms(self._joint.free, np.mean(self._joint.means, axis=0), position, x)
+            coef = np.mean(self._joint.means, axis=0)
+            return self.sum_univariate_terms(self._joint.free, coef, position, x)
         with blaming(self.contents.names[position]):
             return self._joint.conditional_means(position, x)
 
@@ -54,13 +66,14 @@ class Sampled(Route):
         return measures_of(self.contents, self.slope_moments(), self.moments()[1].value)
 
     def slope_moments(self) -> Estimate:
+        """Return the slopes' means and mean squares, of shape (2, n_outputs, n_inputs)."""
         contents = self.contents
         rng = np.random.default_rng(0)
+        n_points = int(self._joint.point_share * MOMENT_POINTS) // 2
         sums = np.zeros((N_REPLICATES, 2, contents.n_outputs, len(contents.names)))
-        for own in sums:
-            for X, weights in contents.weighted_inputs(
-                int(self._joint.share * MOMENT_POINTS) // 2, rng
-            ):
-                slopes = contents.differentiate(X).reshape(len(X), *own.shape[1:])
-                own += np.tensordot(weights, slopes, 1), np.tensordot(weights, slopes**2, 1)
+        for mean, mean_square in sums:
+            for X, weights in contents.weighted_inputs(n_points, rng):
+                slopes = contents.differentiate(X).reshape(len(X), *mean.shape)
+                mean += np.tensordot(weights, slopes, 1)
+                mean_square += np.tensordot(weights, slopes**2, 1)
         return with_error(list(sums))

@@ -1,4 +1,7 @@
-"""Variance-based sensitivities: sums of squared coefficients over sets of terms."""
+"""Variance-based sensitivities: sums of squared coefficients over sets of terms (Sudret, 2008).
+
+The Shapley effects are those of Owen (2014).
+"""
 
 from collections.abc import Iterator
 from copy import copy
@@ -17,7 +20,7 @@ from .estimate import Estimate
 from .loadings import Loadings, coefficient_blocks
 from .tabular import Columns, Index, Tabular, grid, html_table, output_labels, table
 
-_TARGETS_SHOWN = 5
+_TARGETS_SHOWN = 5  # with more outputs than this, only their pooled indices are displayed
 _NAMES = ("first_order", "total_order", "shapley")
 _MEANINGLESS = (
     "{} has no meaning for correlated inputs, whose effects do not split into separate parts. Use "
@@ -29,7 +32,7 @@ _POOLED = "all outputs, pooled by variance"
 
 
 def involvement(terms: IndexSet) -> sparse.csr_array:
-    """Return ones where a term, in a row, involves an input."""
+    """Return a matrix of shape (n_terms, n_inputs), with a one where a term involves an input."""
     rows, inputs, _ = terms.entries()
     return sparse.csr_array((np.ones(len(rows)), (rows, inputs)), (len(terms), terms.n_inputs))
 
@@ -66,22 +69,27 @@ class SobolIndices(Tabular, PickledAsPlainData):
     _why_sampled = "Inputs are correlated"
 
     def __init__(self, contents: Contents) -> None:
-        self._terms, self._coefficients = terms, _ = contents.terms, contents.coefficients
+        terms = contents.terms
+        self._terms = terms
+        self._coefficients = contents.coefficients
         self._loadings = contents.loadings
         self.input_names = contents.names
         self.output_names = contents.output_names
         involves = involvement(terms)
         counts = terms.n_active[:, None]
-        kinds = involves * (counts == 1), involves, involves / np.maximum(counts, 1)
-        shares = sparse.hstack(kinds, format="csr")
-        found = np.vstack([variance_shares(block) @ shares for block in self._blocks()])
-        each = np.split(found.reshape(*contents.shape, -1), len(_NAMES), axis=-1)
-        self.first_order, self.total_order, self.shapley = each
+        # The part of each term's variance that each index credits to each input.
+        first_order = involves * (counts == 1)
+        shapley = involves / np.maximum(counts, 1)
+        credits = sparse.hstack((first_order, involves, shapley), format="csr")
+        indices = np.vstack([variance_shares(block) @ credits for block in self._blocks()])
+        indices = indices.reshape(*contents.shape, -1)
+        self.first_order, self.total_order, self.shapley = np.split(indices, len(_NAMES), axis=-1)
 
     def _blocks(self) -> Iterator[Floats]:
         return coefficient_blocks(self._coefficients, self._loadings)
 
     def _replaced_by(self, sampled: Estimate, variances: Floats) -> "SobolIndices":
+        """Overwrite the indices by sampled ones, in place."""
         values, errors = (array.reshape(len(_NAMES), *self.shapley.shape) for array in sampled)
         self.first_order, self.total_order, self.shapley = values.clip(0, 1)
         self.shapley /= np.maximum(self.shapley.sum(axis=-1, keepdims=True), 1)
@@ -133,39 +141,46 @@ class SobolIndices(Tabular, PickledAsPlainData):
     def _tabulated(self) -> tuple[Index, Columns]:
         columns = {name: getattr(self, name) for name in ("first_order", "shapley", "total_order")}
         if self._errors is not None:
-            columns |= {f"{name}_standard_error": e for name, e in self.standard_error.items()}
+            for name, errors in self.standard_error.items():
+                columns[f"{name}_standard_error"] = errors
         outputs = output_labels(self.output_names, self.shapley, 1)
         labels = [_POOLED] if self._is_pooled else outputs
         return grid(output=labels, input=self.input_names), columns
 
     @property
-    def _on_the_rest(self) -> str:
-        """Many outputs are shown pooled, with these words."""
+    def _pooling_hint(self) -> str:
+        """The words that go with a pooled display; empty if each output is displayed."""
         count = len(np.atleast_2d(self.shapley))
-        return f"to_frame() gives each of the {count} outputs." * (count > _TARGETS_SHOWN)
+        return f"to_frame() gives each of the {count} outputs." if count > _TARGETS_SHOWN else ""
 
     def _repr_html_(self) -> str:
-        shown = self.aggregated() if self._on_the_rest else self
+        shown = self.aggregated() if self._pooling_hint else self
         index, columns = shown._tabulated()
+        caption = ""
+        if shown._is_pooled:
+            index = {"input": index["input"]}
+            caption = f"{_POOLED.capitalize()}. {self._pooling_hint}"
+        # Within each output, the inputs go by falling Shapley effect.
         ranked = np.argsort(-np.atleast_2d(shown.shapley), axis=1, kind="stable")
-        order = (ranked + len(self.input_names) * np.arange(len(ranked))[:, None]).ravel().tolist()
-        labels = [index["input"]] if shown._is_pooled else list(index.values())
-        cells = [*labels, *([f"{x:.4f}" for x in np.ravel(c)] for c in columns.values())]
-        header = [*list(index)[-len(labels) :], *columns]
-        caption = f"{_POOLED.capitalize()}. {self._on_the_rest}" * shown._is_pooled
-        return html_table(header, [[column[k] for column in cells] for k in order], caption)
+        first_rows = len(self.input_names) * np.arange(len(ranked))
+        order = (ranked + first_rows[:, None]).ravel().tolist()
+        numbers = [[f"{value:.4f}" for value in np.ravel(column)] for column in columns.values()]
+        cells = [*index.values(), *numbers]
+        rows = [[column[k] for column in cells] for k in order]
+        return html_table([*index, *columns], rows, caption)
 
     def __repr__(self) -> str:
-        if self._on_the_rest:
-            return f"{self.aggregated()!r}\n\n{self._on_the_rest}"
+        if self._pooling_hint:
+            return f"{self.aggregated()!r}\n\n{self._pooling_hint}"
         values = np.stack([self.first_order, self.shapley, self.total_order], axis=-1)
-        if (outputs := output_labels(self.output_names, values, 2)) is None:
-            parts = [f"{_POOLED}\n" * self._is_pooled + self._table(values)]
+        outputs = output_labels(self.output_names, values, 2)
+        if outputs is None:
+            heading = f"{_POOLED}\n" if self._is_pooled else ""
+            parts = [heading + self._table(values)]
         else:
             labels = self.output_names or [f"output {k}" for k in range(len(outputs))]
-            parts = [
-                f"{label}\n{self._table(one)}" for label, one in zip(labels, values, strict=True)
-            ]
+            pairs = zip(labels, values, strict=True)
+            parts = [f"{label}\n{self._table(indices)}" for label, indices in pairs]
         if self._errors is not None:
             largest = self._errors.max()
             parts.append(f"{self._why_sampled}; standard errors are at most {largest:.1g}.")
@@ -207,7 +222,8 @@ class GroupIndices(Tabular):
         return {"closed": 0 * self.closed, "total": 0 * self.total}
 
     def _tabulated(self) -> tuple[Index, Columns]:
-        columns = {k: v for k, v in vars(self).items() if k in ("interaction", "closed", "total")}
+        names = "interaction", "closed", "total"
+        columns = {name: value for name, value in vars(self).items() if name in names}
         outputs = output_labels(self.output_names, self.closed, 0)
         return grid(output=outputs, inputs=[", ".join(self.inputs)]), columns
 
@@ -218,7 +234,8 @@ class SampledGroupIndices(GroupIndices):
     def __init__(self, contents: Contents, group: list[int], sampled: Estimate) -> None:
         """`sampled` holds the closed and the total index, and may hold the interaction."""
         closed, total, *interaction = map(contents.per_output, sampled.value.clip(0, 1))
-        vars(self).update(zip(["interaction"], interaction, strict=False))
+        if interaction:
+            vars(self)["interaction"] = interaction[0]
         errors = np.array(list(map(contents.per_output, sampled.standard_error)))
         vars(self).update(inputs=tuple(contents.names[j] for j in group), _errors=errors)
         vars(self).update(closed=closed, total=total, output_names=contents.outputs)

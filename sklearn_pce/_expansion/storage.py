@@ -44,7 +44,8 @@ def write_whole(data: bytes, path: str | os.PathLike[str]) -> None:
 def _bytes_of(path: str | os.PathLike[str]) -> bytes:
     with Path(path).open("rb") as file:
         start = file.read(4096)
-        opening = start.decode(json.detect_encoding(start), "ignore").lstrip("\ufeff \t\r\n")[:1]
+        text = start.decode(json.detect_encoding(start), "ignore")
+        opening = text.lstrip("\ufeff \t\r\n")[:1]
         if os.fstat(file.fileno()).st_size > MOST_NUMBERS:
             raise ValueError(f"it has over {MOST_NUMBERS:,} bytes, which is the limit")
         # What does not even open like JSON is refused from its start alone.

@@ -10,11 +10,13 @@ import numpy as np
 from .._frames.names import default_output_names
 from .._indices.index_set import IndexSet
 
-# a longer table shows only its start
+# An HTML table is shown whole up to this number of rows.
 _HTML_ROWS = 60
+# A longer table shows only this number of its first rows.
 _HTML_START = 12
-# The labels of each level of rows, by the name of that level; then each column's values.
+# The labels of the rows, by the name of each axis that the rows run over.
 Index = Mapping[str, Sequence[Any]]
+# The values of each column, by its name.
 Columns = Mapping[str, Any]
 
 
@@ -43,9 +45,9 @@ def term_names(terms: IndexSet, names: Sequence[str]) -> list[str]:
     ]
 
 
-def grid(**levels: Sequence[Any] | None) -> Index:
-    """Label the rows of flattened arrays that have one axis for each level that is not None."""
-    given = {name: labels for name, labels in levels.items() if labels is not None}
+def grid(**axes: Sequence[Any] | None) -> Index:
+    """Label the rows of flattened arrays, given the labels of each axis. None skips an axis."""
+    given = {name: labels for name, labels in axes.items() if labels is not None}
     return dict(zip(given, zip(*product(*given.values()), strict=True), strict=False))
 
 
@@ -54,8 +56,10 @@ def by_axes(values: Any) -> Index:
 
 
 def output_labels(names: Sequence[str], values: Any, n_axes: int) -> Sequence[str] | None:
-    """Return the outputs' names, if `values` has an axis for them before its own `n_axes`."""
-    return (names or default_output_names(len(values))) if np.ndim(values) > n_axes else None
+    """Return the outputs' names, if `values` has an axis for them before its last `n_axes`."""
+    if np.ndim(values) <= n_axes:
+        return None
+    return names or default_output_names(len(values))
 
 
 class Tabular:
@@ -69,8 +73,11 @@ class Tabular:
         except ImportError as error:
             raise ImportError("to_frame needs pandas: pip install pandas") from error
         index, columns = self._tabulated()
-        rows = pd.MultiIndex.from_arrays(list(index.values()), names=list(index)) if index else None
-        rows = rows.get_level_values(0) if rows is not None and len(index) == 1 else rows
+        rows = None
+        if index:
+            rows = pd.MultiIndex.from_arrays(list(index.values()), names=list(index))
+            if len(index) == 1:
+                rows = rows.get_level_values(0)
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, rows)
 
     def _repr_html_(self: Any) -> str:
@@ -83,8 +90,9 @@ def html_table(header: Sequence[str], rows: Sequence[Sequence[Any]], caption: st
     shown = rows if len(rows) <= _HTML_ROWS else rows[:_HTML_START]
     head = _line(header, "th")
     body = "".join(map(_line, shown))
-    rest = f"<p>... and {len(rows) - len(shown)} more rows</p>" * (len(rows) > len(shown))
-    title = f"<caption>{escape(caption)}</caption>" * bool(caption)
+    n_hidden = len(rows) - len(shown)
+    rest = f"<p>... and {n_hidden} more rows</p>" if n_hidden else ""
+    title = f"<caption>{escape(caption)}</caption>" if caption else ""
     return f"<table>{title}<thead>{head}</thead><tbody>{body}</tbody></table>{rest}"
 
 
