@@ -15,7 +15,8 @@ _WRITERS = {".c": as_c, ".py": as_python, ".xlsx": as_workbook}
 
 
 def export(contents: Contents, path: str | os.PathLike[str]) -> None:
-    if (suffix := Path(path).suffix.lower()) not in _WRITERS:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
         wanted = f"end in one of {listing([*_WRITERS])}; for JSON, use save()"
         raise ValueError(f"Cannot export to {str(path)!r}: the name must {wanted}.")
     write_whole(_WRITERS[suffix](Program(contents)), path)

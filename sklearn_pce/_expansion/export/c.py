@@ -44,26 +44,27 @@ def _array(name: str, values: Floats) -> str:
 
 def _sums(fit: Fit) -> Iterator[str]:
     tag = fit.tag
-    each = f"for (long k = 0; k < {fit.n_polynomials}; k++)"
+    each_sum = f"for (long k = 0; k < {fit.n_polynomials}; k++)"
     yield "/* Sums the terms at x. Returns zero, or NaN if an input has no polynomials there. */"
     table = f"const double (*coef)[{fit.n_polynomials}]"
     yield f"static double sum_terms{tag}(const double *x, {table}, double *sums)\n{{"
     yield f"    double p[{fit.n_rows}], invalid = 0.0 * x[0];\n    p[0] = 1.0;"
-    for one in fit.inputs:
-        x = f"x[{one.position}]"
-        row = f"p[{one.first} + k]"
-        n_pieces = len(one.pieces.coefficients) if one.pieces else 0
-        z = one.z(x, f"piecewise({x}, {n_pieces}, EDGES{one.tag}, PIECES{one.tag})")
-        yield f"    recur({z}, {len(one.a)}, A{one.tag}, B{one.tag}, p + {one.first});"
-        yield f"    invalid += 0.0 * {x} + 0.0 * p[{one.first}];"
-        if one.has_ceilings:
-            yield f"    for (int k = 0; k < {len(one.a)}; k++)"
-            yield f"        {row} = {under_ceiling(row, f'CEILINGS{one.tag}[k]')};"
-    yield f"""    {each} sums[k] = 0.0;
+    for feature in fit.inputs:
+        x = f"x[{feature.position}]"
+        row = f"p[{feature.first} + k]"
+        n_pieces = len(feature.pieces.coefficients) if feature.pieces else 0
+        z = feature.z(x, f"piecewise({x}, {n_pieces}, EDGES{feature.tag}, PIECES{feature.tag})")
+        recurrence = f"A{feature.tag}, B{feature.tag}"
+        yield f"    recur({z}, {len(feature.a)}, {recurrence}, p + {feature.first});"
+        yield f"    invalid += 0.0 * {x} + 0.0 * p[{feature.first}];"
+        if feature.has_ceilings:
+            yield f"    for (int k = 0; k < {len(feature.a)}; k++)"
+            yield f"        {row} = {under_ceiling(row, f'CEILINGS{feature.tag}[k]')};"
+    yield f"""    {each_sum} sums[k] = 0.0;
     for (long t = 0; t < {len(fit.factors)}; t++) {{
         double term = 1.0;
         for (int f = 0; f < {fit.factors.shape[1]}; f++) term *= p[FACTORS{tag}[t][f]];
-        {each} sums[k] += coef[t][k] * term;
+        {each_sum} sums[k] += coef[t][k] * term;
     }}
     return invalid;
 }}
@@ -73,7 +74,9 @@ def _sums(fit: Fit) -> Iterator[str]:
 def _polynomials(fit: Fit) -> Iterator[str]:
     tag = fit.tag
     n_inputs = len(fit.sources)
-    sources = (f"given[{s}]" if isinstance(s, int) else repr(s) for s in fit.sources)
+    sources = (
+        f"given[{source}]" if isinstance(source, int) else repr(source) for source in fit.sources
+    )
     yield f"static double polynomials{tag}(const double *given, double *sums)\n{{"
     yield f"    const double x[{n_inputs}] = {{{', '.join(sources)}}};"
     yield f"    double invalid = sum_terms{tag}(x, COEFFICIENTS{tag}, sums);"
@@ -86,7 +89,7 @@ def _levelling(fit: Fit) -> Iterator[str]:
     tag = fit.tag
     n_inputs = len(fit.sources)
     each_input = f"for (long j = 0; j < {n_inputs}; j++)"
-    each = f"for (long k = 0; k < {fit.n_polynomials}; k++)"
+    each_sum = f"for (long k = 0; k < {fit.n_polynomials}; k++)"
     yield f"""    /* Beyond the runs, a rough fit levels off. */
     double nearest[{n_inputs}], anchors[{fit.n_polynomials}];
     {each_input} nearest[j] = {clipped("x[j]", f"BOX{tag}[j][0]", f"BOX{tag}[j][1]")};
@@ -101,12 +104,12 @@ def _levelling(fit: Fit) -> Iterator[str]:
             inside[j] = nearest[j] - steps * {clipped("x[j] - nearest[j]", "-longest", "longest")};
         }}
         sum_terms{tag}(inside, HIGH{tag}, high);
-        {each} {{
+        {each_sum} {{
             sums[k] += weights[steps] * high[k];
             if (steps == 0) anchors[k] += high[k];
         }}
     }}"""
-    yield f"""    {each} {{
+    yield f"""    {each_sum} {{
         double anchor = {clipped("anchors[k]", f"REACH{tag}[k][0]", f"REACH{tag}[k][1]")};
         double step = isnan(sums[k]) ? 0.0 : sums[k] - anchor, half = REACH{tag}[k][2];
         sums[k] = anchor + {levelled("step", "half")};
@@ -148,8 +151,8 @@ def as_c(program: Program) -> bytes:
     lines += ["\n#include <math.h>\n", "void predict(const double *x, double *y);\n"]
     lines.append(f"enum {{ {sizes}, N_POLYNOMIALS = {len(contents.polynomials)} }};\n")
     lines += [_array(name, values) for name, values in program.tables().items()]
-    inputs = [one for fit in program.fits for one in fit.inputs]
-    if any(one.pieces for one in inputs):
+    inputs = [feature for fit in program.fits for feature in fit.inputs]
+    if any(feature.pieces for feature in inputs):
         lines.append(_PIECEWISE)
     if inputs:
         lines.append(_RECUR)

@@ -1,4 +1,4 @@
-"""A variable that rests on a distribution's CDF, as pieces of polynomials, since no target has SciPy."""
+"""Approximate a variable that needs a CDF by piecewise polynomials, since exports lack SciPy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +12,20 @@ from ..._marginals.quadrature import quick_distribution
 from ..._marginals.variables import CdfVariable, ScoreVariable
 from ..._types import Floats
 
-DEGREE = 9
-# up to the second, a piece that halving does not mend is noise
+DEGREE = 9  # of each piece
+# A piece is done once its largest error is below this.
 _TOLERANCE = 5e-14
+# An error below this is taken for noise in the CDF, if halving the piece did not reduce it.
 _NOISY = 1e-10
-_SAME = 2e-14  # a workbook takes numbers for equal that are much closer than this
+# Halving has not reduced an error that stays above this share of the one before.
+_STALLED = 0.7
+# The relative rounding error that is allowed for in x.
+_ROUNDING = 4e-16
+# A workbook takes numbers for equal if their relative difference is well below this.
+_SAME = 2e-14
+# A CDF that leaves more unfinished pieces than this is refused.
 _MOST_PIECES = 20_000
+# The Chebyshev points at which each piece is fitted and checked.
 _NODES = np.cos(np.pi * np.arange(3 * DEGREE + 1) / (3 * DEGREE))
 
 
@@ -30,10 +38,11 @@ class Pieces:
 
     @classmethod
     def of(cls, variable: CdfVariable | ScoreVariable) -> "Pieces":
+        """Fit each interval, and split those that are not accurate enough until all are."""
         edges = _first_edges(variable)
         low = edges[:-1]
         high = edges[1:]
-        before = np.full(len(edges) - 1, np.inf)
+        previous_errors = np.full(len(edges) - 1, np.inf)
         powers = polynomial.polyvander(_NODES, DEGREE)
         starts = []
         rows = []
@@ -43,34 +52,36 @@ class Pieces:
             coef[0] += values[0]
             errors = np.abs(powers @ coef - values).max(axis=0)
             # Next to a bound that is not zero, x itself has few digits left.
-            rounding = 4e-16 * np.maximum(np.abs(low), np.abs(high)).clip(1e-290) / (high - low)
-            is_done = errors < _TOLERANCE + rounding * np.ptp(values, axis=0)
-            is_done |= (rounding > 4e-16 / _SAME) | ((errors < _NOISY) & (errors > 0.7 * before))
+            magnitudes = np.maximum(np.abs(low), np.abs(high)).clip(1e-290)
+            rounding = _ROUNDING * magnitudes / (high - low)
+            is_accurate = errors < _TOLERANCE + rounding * np.ptp(values, axis=0)
+            is_too_narrow = rounding > _ROUNDING / _SAME
+            is_noise = (errors < _NOISY) & (errors > _STALLED * previous_errors)
+            is_done = is_accurate | is_too_narrow | is_noise
             starts.append(low[is_done])
             rows.append(coef.T[is_done, ::-1])
             low = low[~is_done]
             high = high[~is_done]
-            before = np.tile(errors[~is_done], 2)
+            previous_errors = np.tile(errors[~is_done], 2)
             geometric = np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
             middle = np.where((low > 0) & (high > 4 * low), geometric, (low + high) / 2)
             low = np.r_[low, middle]
             high = np.r_[middle, high]
             if len(low) > _MOST_PIECES:
                 raise ValueError(f"the CDF of {variable.distribution} is too rough to export")
-        order = np.argsort(found := np.concatenate(starts))
+        all_starts = np.concatenate(starts)
+        order = np.argsort(all_starts)
         beyond = edges[[0, -1]] + (1 + np.abs(edges[[0, -1]])) * [-1, 1]
         below, above = np.pad(variable(beyond)[:, None], ((0, 0), (DEGREE, 0)))
         coefficients = np.vstack([below, np.vstack(rows)[order], above])
-        return cls(np.r_[beyond[0], found[order], edges[-1], beyond[1]], coefficients)
+        return cls(np.r_[beyond[0], all_starts[order], edges[-1], beyond[1]], coefficients)
 
 
 def _first_edges(variable: CdfVariable | ScoreVariable) -> Floats:
-    """Reach as far as the normal score changes."""
-    distribution: Any = (
-        quick_distribution(variable.distribution)
-        if isinstance(variable, CdfVariable)
-        else variable.distribution
-    )
+    """Return the edges to start from, which extend as far as the normal score changes."""
+    distribution: Any = variable.distribution
+    if isinstance(variable, CdfVariable):
+        distribution = quick_distribution(distribution)
     if isinstance(distribution, TabulatedDistribution):
         return np.array(distribution.values)
     tails = ndtr(-np.r_[np.arange(0.25, MAX_SCORE, 0.5), MAX_SCORE, MAX_SCORE + 0.2])

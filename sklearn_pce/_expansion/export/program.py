@@ -19,9 +19,8 @@ from ..loadings import Loadings
 from ..origin import Origin
 from .pieces import Pieces
 
-# outputs in the preface; numbers on a line
-_MOST_LISTED = 50
-_ACROSS = 4
+_MOST_LISTED = 50  # the outputs that the preface describes one by one
+_NUMBERS_PER_LINE = 4  # in the arrays of C and Python
 OPEN = 1e300  # in place of infinity, which a workbook lacks
 
 
@@ -36,11 +35,13 @@ def quoted(text: object) -> str:
 
 def listed(values: Floats, brackets: str) -> str:
     """Write the entries of an array for C or Python, with `brackets` round each row of a matrix."""
-    opening, closing = list(brackets if values.ndim > 1 else "  ")
+    opening = brackets[0] if values.ndim > 1 else " "
+    closing = brackets[1] if values.ndim > 1 else ""
     lines = []
     for row in np.atleast_2d(values).tolist():
-        some = [", ".join(map(repr, row[k : k + _ACROSS])) for k in range(0, len(row), _ACROSS)]
-        lines.append(f"    {opening}" + ",\n     ".join(some) + closing.strip())
+        starts = range(0, len(row), _NUMBERS_PER_LINE)
+        chunks = [", ".join(map(repr, row[k : k + _NUMBERS_PER_LINE])) for k in starts]
+        lines.append(f"    {opening}" + ",\n     ".join(chunks) + closing)
     return ",\n".join(lines)
 
 
@@ -73,22 +74,24 @@ class Input:
 
     def z(self, x: str, piecewise: str) -> str:
         """Return the standardised variable, given expressions for x and for the pieces at x."""
-        v = self.variable
-        if isinstance(v, variables.LevelVariable):
-            x = f"-cos({np.pi!r} * ({x} + 0.5) / {float(v.n_levels)!r})"
-        elif isinstance(v, variables.LogVariable):
-            x = x if v.floor is None else f"fmax({x}, {number(v.floor)})"
-            x = f"log({x} - {number(v.shift)})"
-        elif isinstance(v, variables.BentVariable):
-            sign = number(np.sign(v.edge - v.pole))
-            gap = number(abs(v.edge - v.pole))
-            along = f"{sign} * ({x} - {number(v.edge)})"
+        variable = self.variable
+        if isinstance(variable, variables.LevelVariable):
+            x = f"-cos({np.pi!r} * ({x} + 0.5) / {float(variable.n_levels)!r})"
+        elif isinstance(variable, variables.LogVariable):
+            x = x if variable.floor is None else f"fmax({x}, {number(variable.floor)})"
+            x = f"log({x} - {number(variable.shift)})"
+        elif isinstance(variable, variables.BentVariable):
+            sign = number(np.sign(variable.edge - variable.pole))
+            gap = number(abs(variable.edge - variable.pole))
+            along = f"{sign} * ({x} - {number(variable.edge)})"
             past = f"fmax(-{along}, 0.0)"
             x = f"{sign} * (log({gap} + fmax({along}, 0.0)) - {past} / ({gap} + {past}))"
-        elif isinstance(v, variables.RankVariable):
-            steps = zip(map(number, v.centres), map(number, v.widths), strict=True)
+        elif isinstance(variable, variables.RankVariable):
+            steps = zip(map(number, variable.centres), map(number, variable.widths), strict=True)
             x = " + ".join(f"atan(({x} - {centre}) / {width})" for centre, width in steps)
-        return piecewise if self.pieces else f"({x} - {number(v.loc)}) / {number(v.scale)}"
+        if self.pieces:
+            return piecewise
+        return f"({x} - {number(variable.loc)}) / {number(variable.scale)}"
 
     @property
     def has_ceilings(self) -> bool:
@@ -125,11 +128,13 @@ class Fit:
                 self.n_rows += degree
         self.factors = (firsts[terms.inputs] + terms.degrees - 1) * (terms.factors > 0)
         self.coefficients = origin.coefficients.T
+        # The coefficients of the terms that are extrapolated from inside the box.
         self.untrusted: Floats | None = None
-        # For each input its box; for each polynomial the ends of its anchor, and half its reach.
-        self.box: Floats | None = None
-        if reach := origin.reach:
+        self.box: Floats | None = None  # a row for each input, with its two limits
+        reach = origin.reach
+        if reach:
             self.box = reach.region.box.T
+            # A row for each polynomial, with the two limits of its anchor and half its reach.
             self.reach = np.transpose([*reach.anchor_limits, reach.reach / 2]).clip(-OPEN, OPEN)
             if not reach.is_trusted.all():
                 self.untrusted = self.coefficients * ~reach.is_trusted.T
@@ -140,7 +145,8 @@ class Fit:
         return self.coefficients.shape[1]
 
     def _input(self, j: int, degree: int) -> Input:
-        _, variable, polynomials, _, _ = parts(self.marginals[j])
+        variable = parts(self.marginals[j]).variable
+        polynomials = parts(self.marginals[j]).polynomials
         pieces = None
         if isinstance(variable, variables.CdfVariable | variables.ScoreVariable):
             with blaming(self.names[j]):
@@ -150,15 +156,22 @@ class Fit:
         return Input(j, f"{j}{self.tag}", variable, pieces, self.n_rows, a, b, ceilings)
 
     def tables(self) -> dict[str, Floats | None]:
-        own = {"FACTORS": self.factors, "COEFFICIENTS": self.coefficients, "HIGH": self.untrusted}
-        own |= {"BOX": self.box, "REACH": None if self.box is None else self.reach}
-        found = {f"{name}{self.tag}": values for name, values in own.items()}
-        for one in self.inputs:
-            each = {"A": one.a, "B": one.b, "CEILINGS": one.ceilings if one.has_ceilings else None}
-            if one.pieces:
-                each |= {"EDGES": one.pieces.edges, "PIECES": one.pieces.coefficients}
-            found |= {f"{name}{one.tag}": values for name, values in each.items()}
-        return found
+        """Return the arrays by their names in the exported code; None for those not needed."""
+        tables = {
+            f"FACTORS{self.tag}": self.factors,
+            f"COEFFICIENTS{self.tag}": self.coefficients,
+            f"HIGH{self.tag}": self.untrusted,
+            f"BOX{self.tag}": self.box,
+            f"REACH{self.tag}": None if self.box is None else self.reach,
+        }
+        for feature in self.inputs:
+            tables[f"A{feature.tag}"] = feature.a
+            tables[f"B{feature.tag}"] = feature.b
+            tables[f"CEILINGS{feature.tag}"] = feature.ceilings if feature.has_ceilings else None
+            if feature.pieces:
+                tables[f"EDGES{feature.tag}"] = feature.pieces.edges
+                tables[f"PIECES{feature.tag}"] = feature.pieces.coefficients
+        return tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,11 +187,11 @@ class Summand:
 
 def _summands(loadings: Loadings) -> list[Summand]:
     matrix, offsets = loadings.unclipped_part()
-    found = [Summand("", 0, matrix.shape[1], np.c_[offsets, matrix], None)]
-    for k, one in enumerate(loadings.clipped, 1):
-        table = np.c_[one.offsets, loadings.matrix[:, one.columns]]
-        found.append(Summand(f"_{k}", one.start, one.stop, table, _ends(one.bounds)))
-    return found
+    summands = [Summand("", 0, matrix.shape[1], np.c_[offsets, matrix], None)]
+    for k, part in enumerate(loadings.clipped, 1):
+        table = np.c_[part.offsets, loadings.matrix[:, part.columns]]
+        summands.append(Summand(f"_{k}", part.start, part.stop, table, _ends(part.bounds)))
+    return summands
 
 
 class Program:
@@ -194,14 +207,14 @@ class Program:
         self.bounds = _ends(contents.bounds)
 
     def tables(self) -> dict[str, Floats]:
-        found: dict[str, Floats | None] = {}
+        tables: dict[str, Floats | None] = {}
         for fit in self.fits:
-            found |= fit.tables()
+            tables |= fit.tables()
         for summand in self.summands:
-            found[f"MIXTURE{summand.tag}"] = summand.table
-            found[f"BOUNDS{summand.tag}"] = summand.bounds
-        found["BOUNDS"] = self.bounds
-        return {name: values for name, values in found.items() if values is not None}
+            tables[f"MIXTURE{summand.tag}"] = summand.table
+            tables[f"BOUNDS{summand.tag}"] = summand.bounds
+        tables["BOUNDS"] = self.bounds
+        return {name: values for name, values in tables.items() if values is not None}
 
     def preface(self, levels_by_position: bool = False) -> list[str]:
         contents = self.contents
@@ -209,9 +222,11 @@ class Program:
         lines = ["A polynomial chaos surrogate, exported by sklearn_pce.", ""]
         lines.append("Inputs, in this order:")
         for j, (name, marginal) in enumerate(zip(contents.names, contents.marginals, strict=True)):
-            if levels := marginal.levels:
-                each = (f"{k} for " * levels_by_position + quoted(v) for k, v in enumerate(levels))
-                lines.append(f"  {j}: {quoted(name)}, one of {', '.join(each)}")
+            if marginal.levels:
+                choices = [quoted(level) for level in marginal.levels]
+                if levels_by_position:
+                    choices = [f"{k} for {choice}" for k, choice in enumerate(choices)]
+                lines.append(f"  {j}: {quoted(name)}, one of {', '.join(choices)}")
             else:
                 low, high = contents.extent.inputs[j] if contents.extent else marginal.support()
                 source = "the runs cover" if contents.extent else "its law covers"
@@ -220,7 +235,8 @@ class Program:
         for k, name in enumerate(contents.outputs[:_MOST_LISTED]):
             error = "is not known" if errors is None else f"is {errors[k]:.3g}"
             lines.append(f"  {k}: {quoted(name)}; its held-out root mean square error {error}")
-        if (rest := contents.n_outputs - _MOST_LISTED) > 0:
+        rest = contents.n_outputs - _MOST_LISTED
+        if rest > 0:
             worst = "" if errors is None else f"; the largest error of all is {errors.max():.3g}"
             lines.append(f"  and {rest} more{worst}")
         return [*lines, "", "Beyond the ranges of the inputs, a prediction is a guess."]

@@ -71,14 +71,14 @@ def _terms(fit: Fit) -> Iterator[str]:
     yield f"def _terms{fit.tag}(X):"
     yield '    """Also return zero, or NaN where an input has no polynomials."""'
     yield f"    p, invalid = np.ones(({fit.n_rows}, len(X))), np.zeros(len(X))"
-    for one in fit.inputs:
-        x = f"X[:, {one.position}]"
-        rows = f"p[{one.first}:{one.first + len(one.a)}]"
-        z = one.z(x, f"_piecewise({x}, EDGES{one.tag}, PIECES{one.tag})")
-        yield f"    {rows} = _recur({z}, A{one.tag}, B{one.tag})"
-        yield f"    invalid += 0.0 * {x} + 0.0 * p[{one.first}]"
-        if one.has_ceilings:
-            yield f"    {rows} = {under_ceiling(rows, f'CEILINGS{one.tag}[:, None]')}"
+    for feature in fit.inputs:
+        x = f"X[:, {feature.position}]"
+        rows = f"p[{feature.first}:{feature.first + len(feature.a)}]"
+        z = feature.z(x, f"_piecewise({x}, EDGES{feature.tag}, PIECES{feature.tag})")
+        yield f"    {rows} = _recur({z}, A{feature.tag}, B{feature.tag})"
+        yield f"    invalid += 0.0 * {x} + 0.0 * p[{feature.first}]"
+        if feature.has_ceilings:
+            yield f"    {rows} = {under_ceiling(rows, f'CEILINGS{feature.tag}[:, None]')}"
     yield f"    return p[FACTORS{fit.tag}].prod(axis=1).T, invalid[:, None]\n\n"
 
 
@@ -112,7 +112,8 @@ def _polynomials(fit: Fit) -> Iterator[str]:
 
 def _predict(program: Program) -> Iterator[str]:
     yield "def _outputs(X):"
-    yield f"    sums = np.hstack([{', '.join(f'_polynomials{f.tag}(X)' for f in program.fits)}])"
+    calls = ", ".join(f"_polynomials{fit.tag}(X)" for fit in program.fits)
+    yield f"    sums = np.hstack([{calls}])"
     yield "    y = 0.0" if program.summands else "    y = sums"
     for summand in program.summands:
         table = f"MIXTURE{summand.tag}"
@@ -137,7 +138,8 @@ def as_python(program: Program) -> bytes:
     lines.append(f"INPUT_LABELS = {contents.labels}")
     lines.append(f"HAS_NAMES = {not contents.input_axis.are_defaults}")
     lines.append(f"LEVELS = {levels_of(contents.marginals)!a}")
-    lines += [f"{name} = np.array([\n{listed(v, '[]')}\n])" for name, v in program.tables().items()]
+    for name, values in program.tables().items():
+        lines.append(f"{name} = np.array([\n{listed(values, '[]')}\n])")
     lines.append(_HELPERS)
     for fit in program.fits:
         lines += [*_terms(fit), *_polynomials(fit)]

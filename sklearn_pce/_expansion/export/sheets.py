@@ -5,31 +5,34 @@ import string
 from collections.abc import Iterable
 from typing import Any
 
-_MOST_FORMULA = 8192
-_MOST_TEXT = 32_767
+_MOST_FORMULA = 8192  # Excel's limit on the characters of a formula
+_MOST_TEXT = 32_767  # Excel's limit on the characters in a cell
 _FUNCTIONS = {"fmin": "MIN", "fmax": "MAX", "log": "LN"}
 _LIKE_A_CELL = re.compile(r"[A-Za-z]{1,3}\d+|[RrCc]\d*([Cc]\d*)?|(?i:true|false)")
 
 
 class Formula(str):
-    """Any other text stays text, whatever it starts with."""
+    """Marks a formula. Any other string is written as text, whatever it starts with."""
 
 
 def formula(expression: str) -> Formula:
     text = re.sub(
         r"\b[a-z]+(?=\()", lambda name: _FUNCTIONS.get(name[0], name[0].upper()), expression
     )
-    if len(text := text.replace(" ", "")) >= _MOST_FORMULA:
+    text = text.replace(" ", "")
+    if len(text) >= _MOST_FORMULA:
         raise ValueError("A formula would be too long for a workbook. Export to .c or .py instead.")
     return Formula(f"={text}")
 
 
 def column(position: int) -> str:
-    return (column(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
+    """Return the letters of a column, where position 0 is A."""
+    prefix = column(position // 26 - 1) if position >= 26 else ""
+    return prefix + string.ascii_uppercase[position % 26]
 
 
 def cell_name(name: str, taken: set[str]) -> str:
-    """Return the nearest name that a workbook allows, and has not yet."""
+    """Return the nearest name that a workbook allows and that is not `taken`, and add it there."""
     # The letters of any alphabet are allowed.
     plain = "".join(c if c.isalpha() or c in string.digits else "_" for c in name)[:200]
     if not plain or plain[0].isdigit() or _LIKE_A_CELL.fullmatch(plain):

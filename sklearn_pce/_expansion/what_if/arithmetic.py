@@ -20,7 +20,8 @@ from ..loadings import ClippedSummand, Loadings
 from ..reach import Extent
 from .restating import in_inputs, off_the_runs, stacked
 
-_NOTABLE = 1e-6  # a loss, over the standard deviation
+# A change of variables draws a warning if it loses more than this share of the standard deviation.
+_NOTABLE_LOSS = 1e-6
 
 
 def is_operand(given: Any) -> bool:
@@ -92,22 +93,22 @@ def _is_bare(contents: Contents) -> bool:
 
 
 def _repeated(contents: Contents, count: int) -> Contents:
-    """Return an expansion of one output with so many copies of that."""
+    """Return an expansion with `count` copies of the single output."""
     copies = _with_loadings(contents).some_outputs(np.zeros(count, dtype=int))
     notes = tuple(replace(note, output=None) for note in contents.notes)
     return replace(copies, output_names=(), notes=notes)
 
 
 def added(first: Contents, second: Contents) -> Contents:
-    """Each keeps its own polynomials, so that it levels off and is clipped as it was."""
+    """Return the sum. Each side keeps its polynomials, to level off and be clipped as before."""
     second = _lined_up(first, second)
     shape = np.broadcast_shapes(first.shape, second.shape)
-    names = {one.output_names for one in (first, second) if one.shape == shape}
+    names = {side.output_names for side in (first, second) if side.shape == shape}
     are_bare = _is_bare(first) and _is_bare(second)
     both = [_with_loadings(first), _with_loadings(second)]
     polynomials, losses = stacked(*both)
     notes = _notes_on_losses(losses)
-    notes += [note for one in both for note in off_the_runs(one).notes if note.output is None]
+    notes += [note for side in both for note in off_the_runs(side).notes if note.output is None]
     total = replace(
         polynomials,
         copula=first.copula,
@@ -130,11 +131,11 @@ def added(first: Contents, second: Contents) -> Contents:
 def _lined_up(first: Contents, second: Contents) -> Contents:
     """Return the second with its inputs and outputs in the order of the first."""
     if set(first.names) != set(second.names):
-        found = f"{listing(first.names)} and {listing(second.names)}"
-        raise ValueError(f"The expansions have different inputs: {found}.")
+        listings = f"{listing(first.names)} and {listing(second.names)}"
+        raise ValueError(f"The expansions have different inputs: {listings}.")
     if first.labels and second.labels and _labelled(first) != _labelled(second):
-        found = f"{listing(first.labels)} and {listing(second.labels)}"
-        raise ValueError(f"The expansions were fitted to different columns: {found}.")
+        listings = f"{listing(first.labels)} and {listing(second.labels)}"
+        raise ValueError(f"The expansions were fitted to different columns: {listings}.")
     if first.names != second.names:
         second = in_inputs(second, first.names)
     _check_same_distribution(first, second)
@@ -166,7 +167,7 @@ def _check_same_distribution(first: Contents, second: Contents) -> None:
 
 def _notes_on_losses(losses: dict[str, float]) -> list[Note]:
     loss = float(np.linalg.norm([*losses.values()]))
-    if loss <= _NOTABLE:
+    if loss <= _NOTABLE_LOSS:
         return []
     text = (
         f"The expansions are in different variables of {listing([*losses])}. The values of the sum "
@@ -182,13 +183,13 @@ def _loadings(both: list[Contents], shape: tuple[int, ...]) -> Loadings:
     all_loadings = []
     clipped = []
     start = 0
-    for one in both:
-        assert one.loadings
-        rows = outputs % one.n_outputs  # a single output is added to each of the other's
-        loadings = one.loadings[rows]
-        stop = start + len(one.polynomials)
-        if one.bounds:
-            clipped.append(ClippedSummand(start, stop, loadings.offsets, one.bounds[rows]))
+    for side in both:
+        assert side.loadings
+        rows = outputs % side.n_outputs  # a single output is added to each of the other's
+        loadings = side.loadings[rows]
+        stop = start + len(side.polynomials)
+        if side.bounds:
+            clipped.append(ClippedSummand(start, stop, loadings.offsets, side.bounds[rows]))
         for inner in loadings.clipped:
             clipped.append(replace(inner, start=start + inner.start, stop=start + inner.stop))
         all_loadings.append(loadings)
@@ -200,7 +201,8 @@ def _loadings(both: list[Contents], shape: tuple[int, ...]) -> Loadings:
 
 
 def _extent(both: list[Contents]) -> Extent | None:
-    if not (extents := [one.extent for one in both if one.extent]):
+    extents = [side.extent for side in both if side.extent]
+    if not extents:
         return None
     low, high = np.array([extent.inputs for extent in extents]).T
     inputs = zip(low.min(axis=1).tolist(), high.max(axis=1).tolist(), strict=True)
@@ -208,16 +210,17 @@ def _extent(both: list[Contents]) -> Extent | None:
 
 
 def _held_out(both: list[Contents]) -> HeldOut | None:
-    """Rows are paired by position, which for fits to the same runs keeps their errors' relation."""
-    if not (known := [one.held_out for one in both if one.held_out]):
+    """Pair the runs by position. For fits to the same runs, that keeps the errors' correlation."""
+    known = [side.held_out for side in both if side.held_out]
+    if not known:
         return None
     count = min(len(held_out.observed) for held_out in known)
     columns = []
-    for one in both:
-        if one.held_out:
-            columns.append([one.held_out.observed[:count], one.held_out.predicted[:count]])
+    for side in both:
+        if side.held_out:
+            columns.append([side.held_out.observed[:count], side.held_out.predicted[:count]])
         else:
-            means = np.tile(one.polynomials[:, 0], (count, 1))
+            means = np.tile(side.polynomials[:, 0], (count, 1))
             columns.append([means, means])
     observed, predicted = np.concatenate(columns, axis=2)
     return HeldOut(observed, predicted, is_sample=False)

@@ -23,7 +23,9 @@ from ..departure import Departure, departing_outputs
 from ..exact import Exact
 from .restating import holding, off_the_runs, under_distributions, with_origins
 
-_N_POINTS = 2**12  # always the same ones, so that an optimiser sees a smooth function
+# The points of a sampled moment. They never change, so that an optimiser sees a smooth function.
+_N_POINTS = 2**12
+# A correlation, or a change in the moments of a normal score, counts as zero below this.
 _ROUND_OFF = 1e-12
 _ON_THE_COPULA = (
     "A discrete input is held, and several of its partners remain. Each has its exact conditional "
@@ -49,7 +51,9 @@ def beyond_the_runs(contents: Contents, held: list[int], values: Floats) -> Bool
     if not contents.extent:
         return np.zeros(len(values), dtype=bool)
     X = _whole_rows(contents, held, values)
-    return np.any([one.rows_outside(X, contents.names) for one in contents.all_origins], axis=0)
+    return np.any(
+        [origin.rows_outside(X, contents.names) for origin in contents.all_origins], axis=0
+    )
 
 
 def _distribution(contents: Contents, held: Mapping[int, float]) -> ConditionalDistribution:
@@ -63,11 +67,9 @@ def given(contents: Contents, held: Mapping[int, float]) -> Contents:
     matrix = np.triu(distribution.covariance / np.outer(deviations, deviations), 1)
     pairs = np.argwhere(np.abs(matrix) > _ROUND_OFF).tolist()
     copula = tuple((i, j, float(matrix[i, j])) for i, j in pairs)
-    notes = (
-        (*rest.notes, Note(_ON_THE_COPULA, (SAMPLES,)))
-        if distribution.is_approximate
-        else rest.notes
-    )
+    notes = rest.notes
+    if distribution.is_approximate:
+        notes = (*notes, Note(_ON_THE_COPULA, (SAMPLES,)))
     rest = off_the_runs(replace(rest, copula=copula, notes=notes, is_restated=True))
     changed = {}
     for j, marginal in enumerate(distribution.marginals):
@@ -80,13 +82,14 @@ def given(contents: Contents, held: Mapping[int, float]) -> Contents:
 
 
 class Conditional:
-    """The mean and the standard deviation over the other inputs, against the `held` ones."""
+    """The mean and the standard deviation over the other inputs, as functions of the held ones."""
 
     def __init__(self, contents: Contents, held: Ints) -> None:
         self._contents = contents
         self._held = held
         self._others = np.setdiff1d(np.arange(len(contents.names)), held)
-        self._n_tied = len(np.setdiff1d(linked(contents.copula, contents.inputs_in_use), held))
+        correlated = linked(contents.copula, contents.inputs_in_use)
+        self._n_correlated_others = len(np.setdiff1d(correlated, held))
 
     @cached_property
     def _is_its_polynomial(self) -> bool:
@@ -103,13 +106,13 @@ class Conditional:
         """`values` has a column for each held input. Return shape (2, len(values), n_outputs)."""
         contents = self._contents
         must_sample = beyond_the_runs(contents, self._held.tolist(), values)
-        must_sample |= self._n_tied > 1 or not self._is_its_polynomial
+        must_sample |= self._n_correlated_others > 1 or not self._is_its_polynomial
         moments = np.empty((2, len(values), contents.n_outputs))
         is_exact = np.ones((len(values), contents.n_outputs), dtype=bool)
         for row in np.flatnonzero(must_sample).tolist():
             departure = self._sampled(values[row])
             moments[:, row] = departure.mean, np.sqrt(departure.variance)
-            is_exact[row] = ~departure.is_notable() & (self._n_tied < 2)
+            is_exact[row] = ~departure.is_notable() & (self._n_correlated_others < 2)
         rows = np.flatnonzero(is_exact.any(axis=1))
         if len(rows):
             exact = self._of_polynomials(values[rows])
@@ -121,10 +124,11 @@ class Conditional:
 
     def _of_polynomials(self, values: Floats) -> Floats:
         contents = self._contents
-        if self._n_tied:
+        if self._n_correlated_others:
             return np.stack([self._with_one_partner(row) for row in values], axis=1)
         width = len(contents.polynomials) * (len(contents.terms) + contents.n_outputs)
-        return np.hstack([self._exact(values[b]) for b in row_blocks(len(values), width, 2**22)])
+        blocks = row_blocks(len(values), width, 2**22)
+        return np.hstack([self._exact(values[block]) for block in blocks])
 
     @cached_property
     def _factors(self) -> tuple[Standardiser, Basis, sparse.csr_array]:
@@ -134,16 +138,18 @@ class Conditional:
         is_held = np.isin(terms.inputs, self._held)
         in_held = terms.keeping(is_held)
         in_others = terms.keeping(~is_held)
-        stems = in_held.union()
-        free = in_others.union()
-        rows = np.arange(len(contents.polynomials))[:, None] * len(free) + free.find(in_others.keys)
-        columns = np.tile(stems.find(in_held.keys), len(rows))
-        entries = contents.polynomials.ravel(), (rows.ravel(), columns)
-        matrix = sparse.csr_array(entries, (len(rows) * len(free), len(stems)))
+        held_terms = in_held.union()
+        other_terms = in_others.union()
+        n_polynomials = len(contents.polynomials)
+        first_rows = np.arange(n_polynomials)[:, None] * len(other_terms)
+        rows = (first_rows + other_terms.find(in_others.keys)).ravel()
+        columns = np.tile(held_terms.find(in_held.keys), n_polynomials)
+        shape = n_polynomials * len(other_terms), len(held_terms)
+        matrix = sparse.csr_array((contents.polynomials.ravel(), (rows, columns)), shape)
         marginals = [contents.marginals[j] for j in self._held]
         names = [contents.names[j] for j in self._held]
         places = {j: place for place, j in enumerate(self._held.tolist())}
-        basis = Basis(marginals, renumbered(stems, places, len(places)))
+        basis = Basis(marginals, renumbered(held_terms, places, len(places)))
         return Standardiser(marginals, names, basis.inputs), basis, matrix
 
     def _exact(self, values: Floats) -> Floats:
@@ -153,8 +159,10 @@ class Conditional:
         coef = coef.reshape(len(values), len(contents.polynomials), -1)
         means = contents.mixed(coef[..., 0].copy())
         coef[..., 0] = 0
-        if contents.loadings:  # a triangle has the same sums of squares, and is small
-            coef = contents.loadings.matrix @ np.matrix_transpose(np.linalg.qr(coef.mT, mode="r"))
+        if contents.loadings:
+            # The R of a QR factorisation gives the same sums of squares, and is small.
+            triangle = np.linalg.qr(coef.mT, mode="r")
+            coef = contents.loadings.matrix @ np.matrix_transpose(triangle)
         return np.array([means, np.linalg.norm(coef, axis=2)])
 
     def _by_position(self, row: Floats) -> dict[int, float]:
@@ -174,9 +182,9 @@ class Conditional:
         normals = self._normals[0][:, : len(self._others)]
         scores = distribution.mean + normals @ np.linalg.cholesky(distribution.covariance).T
         X = np.empty((len(normals), len(self._contents.names)))
-        columns = zip(self._others, distribution.marginals, ndtr(scores.clip(-8, 8)).T, strict=True)
-        for j, marginal, unit in columns:
-            X[:, j] = quantiles(marginal, unit)
+        probabilities = ndtr(scores.clip(-8, 8)).T
+        for j, marginal, q in zip(self._others, distribution.marginals, probabilities, strict=True):
+            X[:, j] = quantiles(marginal, q)
         return X
 
     @cached_property
@@ -191,5 +199,6 @@ class Conditional:
             X = self._independent_rows.copy()
         X[:, self._held] = row
         weights = self._normals[1]
-        blocks = row_blocks(len(X), self._contents.n_outputs)
-        return Departure.of(self._contents, [(X[b], weights[b]) for b in blocks], is_whole=True)
+        slices = row_blocks(len(X), self._contents.n_outputs)
+        blocks = [(X[rows], weights[rows]) for rows in slices]
+        return Departure.of(self._contents, blocks, with_levelling=True)

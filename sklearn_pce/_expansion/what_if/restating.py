@@ -1,7 +1,7 @@
 """Write the polynomials of an expansion in other inputs, other distributions or other variables.
 
-The exact analyses need terms that are orthonormal under the present distribution. Restating can lose
-something, and knows nothing of levelling off, so the function itself stays with the origins.
+The exact analyses need terms that are orthonormal under the present distribution. Restating can
+lose accuracy, and ignores levelling off, so the function itself stays with the origins.
 """
 
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,7 @@ def with_polynomials(
 
 
 def off_the_runs(contents: Contents) -> Contents:
-    """The runs are no longer a sample of its inputs, and so say nothing of its distribution."""
+    """Mark the runs as no longer a sample of the inputs, and drop the notes that assumed so."""
     notes = tuple(note for note in contents.notes if SHAPE not in note.when)
     held_out = contents.held_out and replace(contents.held_out, is_sample=False)
     return replace(contents, notes=notes, held_out=held_out)
@@ -102,7 +102,9 @@ def holding(contents: Contents, held: Mapping[str, float]) -> Contents:
         if degrees[j]:
             values = Tables(contents.marginals[j : j + 1], degrees[[j]]).values(z[None])
             terms, coef = substituted(terms, coef, j, values)
-    origins = tuple(replace(one, held=(*one.held, *held.items())) for one in contents.origins)
+    origins = tuple(
+        replace(origin, held=(*origin.held, *held.items())) for origin in contents.origins
+    )
     substitution = with_polynomials(contents, contents.marginals, terms, coef)
     others = [name for name in contents.names if name not in held]
     return in_inputs(replace(substitution, origins=origins), others)
@@ -125,8 +127,8 @@ def with_marginals(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
 def under_distributions(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
     """Restate the polynomials under other marginals, starting afresh from their origins."""
     kept = with_origins(contents)
-    each = [_of_origin(origin, contents, new) for origin in kept.origins]
-    joined = reduce(lambda first, second: stacked(first, second)[0], each)
+    by_origin = [_of_origin(origin, contents, new) for origin in kept.origins]
+    joined = reduce(lambda first, second: stacked(first, second)[0], by_origin)
     restated = with_polynomials(kept, joined.marginals, joined.terms, joined.polynomials)
     return replace(off_the_runs(restated), is_restated=True)
 
@@ -150,7 +152,9 @@ def stacked(first: Contents, second: Contents) -> tuple[Contents, dict[str, floa
     """
     losses = {}
     for j, name in enumerate(first.names):
-        if parts(first.marginals[j])[1:3] != parts(second.marginals[j])[1:3]:
+        ours = parts(first.marginals[j])
+        theirs = parts(second.marginals[j])
+        if (ours.variable, ours.polynomials) != (theirs.variable, theirs.polynomials):
             moved_first, loss_of_first = _in_variable_of(second, first, j)
             moved_second, loss_of_second = _in_variable_of(first, second, j)
             if loss_of_first < loss_of_second:
@@ -160,9 +164,9 @@ def stacked(first: Contents, second: Contents) -> tuple[Contents, dict[str, floa
             losses[name] = min(loss_of_first, loss_of_second)
     terms = first.terms.union(second.terms)
     blocks = []
-    for one in first, second:
-        block = np.zeros((len(one.polynomials), len(terms)))
-        block[:, terms.find(one.terms.keys)] = one.polynomials
+    for operand in first, second:
+        block = np.zeros((len(operand.polynomials), len(terms)))
+        block[:, terms.find(operand.terms.keys)] = operand.polynomials
         blocks.append(block)
     return Contents(first.marginals, first.names, terms, np.vstack(blocks)), losses
 
