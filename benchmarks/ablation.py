@@ -43,7 +43,7 @@ SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "tame degrees": (BOTH, {"_runs.prepare.tame_degrees": lambda m, *_: degree_caps(m)}),
     "error where no run lies": (BOTH, {"_linalg.unseen.Exposure.error": lambda *a: 0 * a[3]}),
     "aliases": (OMP, {"_runs.design.Aliasing.without_aliases": lambda _, terms: terms}),
-    "charge on variables": (OMP, {"_variables.product_kernel._CHARGE": 0}),
+    "charge on variables": (OMP, {"_variables.product_kernel._VARIANCE_PENALTY": 0}),
     "exact polynomials first": (OMP, {"_variables.choice._is_polynomial": returning(False)}),
     "skill test": (OMP, {"_search.candidates.shows_skill": returning(True)}),
     "fresh start": (OMP, {"_search.adaptive._LOST": INF}),

@@ -81,7 +81,7 @@ def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
         text = f"The variance is {ratio:.3g} times that of the training outputs, so it comes"
         notes.append(note(f"{text} mostly from where no run lies."))
     if notes:
-        state["expansion_"] = _find("_expansion.expansion.noting")(state["expansion_"], notes)
+        state["expansion_"] = _find("_expansion.expansion.with_notes")(state["expansion_"], notes)
     return state
 
 

@@ -78,7 +78,7 @@ def at_least(n_threads: int) -> Iterator[None]:
         yield
 
 
-def side_by_side(work: Callable[[int], _Result], items: range) -> list[_Result]:
+def threaded_map(work: Callable[[int], _Result], items: range) -> list[_Result]:
     """Map `work` over the items in as many Python threads as BLAS may use.
 
     BLAS itself is held to one thread meanwhile. This suits work made of many small products.

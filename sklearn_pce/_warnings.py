@@ -15,10 +15,10 @@ from typing import Any
 
 # `warnings.catch_warnings` saves the filters and puts them back, so two threads in it at once
 # leave the wrong ones behind. Every call that may enter it, in any library, holds this lock.
-FILTERS = threading.RLock()
+FILTERS_LOCK = threading.RLock()
 
 # A warning points at the first caller whose file is outside this folder.
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 _is_silenced = ContextVar("is_silenced", default=False)
 
 
@@ -35,7 +35,7 @@ def warn(message: str) -> None:
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         stacklevel += 1
-    with FILTERS:
+    with FILTERS_LOCK:
         warnings.warn(message, SurrogateWarning, stacklevel=stacklevel)
 
 
@@ -51,22 +51,22 @@ def silenced() -> Iterator[None]:
 
 @contextmanager
 def unlocked(outer_filters: Any) -> Iterator[None]:
-    """Release `FILTERS` for some long work.
+    """Release `FILTERS_LOCK` for some long work.
 
     Meanwhile the warning filters are `outer_filters`, those from before the lock was taken.
     """
     inner_filters = warnings.filters
     warnings.filters = outer_filters
-    FILTERS.release()
+    FILTERS_LOCK.release()
     try:
         yield
     finally:
-        FILTERS.acquire()
+        FILTERS_LOCK.acquire()
         warnings.filters = inner_filters
 
 
 @contextmanager
 def ignoring_scipy() -> Iterator[None]:
     """Hide what SciPy says when it is asked about the far tails of a distribution."""
-    with FILTERS, warnings.catch_warnings(action="ignore"):
+    with FILTERS_LOCK, warnings.catch_warnings(action="ignore"):
         yield

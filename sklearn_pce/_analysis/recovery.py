@@ -10,11 +10,11 @@ from .._basis.basis import row_blocks
 from .._checks import check_count, check_integer
 from .._random import generator
 from .._types import Floats
-from .._warnings import FILTERS
+from .._warnings import FILTERS_LOCK
 
 
 def _unit_columns(matrix: ArrayLike) -> Floats:
-    with FILTERS:
+    with FILTERS_LOCK:
         columns = check_array(matrix, dtype=float, ensure_min_features=2, input_name="matrix").T
     norms = np.linalg.norm(columns, axis=1, keepdims=True)
     if not norms.all():

@@ -16,7 +16,7 @@ from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
 from .._expansion.posterior import Posterior
 from .._fitting.record import FitRecord
-from .._frames.columns import table_like
+from .._frames.columns import frame_like
 from .._frames.names import warn_of_row_order
 from .._marginals.marginal import parts
 from .._methods.choice import with_posterior
@@ -125,7 +125,7 @@ def suggest_runs(
             fresh = rng.choice(fresh, most, replace=False)
         points = np.vstack([planned, pool[fresh]])
         picks = pick_runs([goal.lookahead(points) for goal in goals], n_runs, len(planned))
-    return table_like(X, points[picks], contents.marginals)
+    return frame_like(X, points[picks], contents.marginals)
 
 
 class _Goal:

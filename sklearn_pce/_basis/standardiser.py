@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._marginals.marginal import Marginal, blaming, parts
+from .._marginals.marginal import Marginal, naming_input, parts
 from .._marginals.variables import AffineVariable, LogVariable
 from .._types import Floats, Ints
 
@@ -36,10 +36,10 @@ class Standardiser:
         z -= self._loc
         z *= self._slope
         for row, position in self._nonlinear:
-            with blaming(self._names[position]):
+            with naming_input(self._names[position]):
                 z[row] = self._variables[position](z[row])
         for position in self._only_checked:
-            with blaming(self._names[position]):
+            with naming_input(self._names[position]):
                 self._variables[position](X[:, position].astype(float))
         return z
 

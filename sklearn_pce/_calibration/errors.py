@@ -41,7 +41,9 @@ class SurrogateError:
         if runs:
             residuals = runs[1]
         elif held_out := contents.held_out:
-            residuals = contents.finished(held_out.observed) - contents.finished(held_out.predicted)
+            residuals = contents.clipped_outputs(held_out.observed) - contents.clipped_outputs(
+                held_out.predicted
+            )
             lost = contents.loadings.lost if contents.loadings else lost
         sizes = norms(residuals, 0) + 1e-300
         share = _shrinkage(residuals / sizes)

@@ -117,7 +117,7 @@ class Likelihood:
         """Go from the polynomials to the readings in one product, unless bounds stand between."""
         readings = self._readings
         seen = np.unique(readings.of_outputs.indices)
-        self._contents = contents.some_outputs(seen)
+        self._contents = contents.select_outputs(seen)
         matrix = readings.of_outputs[:, seen]
         self._targets = readings.values
         if (loadings := self._contents.loadings) and not self._contents.has_bounds:

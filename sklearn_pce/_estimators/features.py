@@ -16,7 +16,7 @@ from .._indices.contrasts import check_unfolded_size, unfolded
 from .._indices.growth import expand
 from .._indices.index_set import check_indices
 from .._indices.truncation import Truncation
-from .._marginals.inferred import tamed
+from .._marginals.inferred import with_ceilings
 from .._marginals.marginal import count_contrasts, degree_caps, parts
 from .._marginals.resolve import notes_on_contradictions, open_to_choice, resolve_marginals
 from .._notes import FIT, warn_of
@@ -106,7 +106,7 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             self.marginals_ = marginals
             is_own = open_to_choice(declared, names)
             for j in (j for j, m in enumerate(marginals) if is_own[j] and parts(m).from_data):
-                marginals[j] = tamed(marginals[j])
+                marginals[j] = with_ceilings(marginals[j])
             caps = degree_caps(self.marginals_)
             n_contrasts = count_contrasts(self.marginals_)
             if self.indices is None:

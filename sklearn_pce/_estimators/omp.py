@@ -16,7 +16,7 @@ from .._methods.greedy import GreedyRegressor
 from .._runs.rows import DistinctRows
 from .._threads import threads_for
 from .._types import Floats
-from .._warnings import FILTERS
+from .._warnings import FILTERS_LOCK
 from . import validation
 from .validation import RoutesGroups, new_inputs
 
@@ -93,7 +93,7 @@ class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimato
         with validation.untouched_on_error(self):
             X = validation.training_inputs(self, X, validation.NUMBERS).X
             given, weights = validation.training_outputs(self, X, y, sample_weight)
-            with FILTERS:
+            with FILTERS_LOCK:
                 values = column_or_1d(given, warn=True)
             rows = DistinctRows(X, weights)
             folds = rows.folds(self.cv, values, groups, self.random_state)

@@ -72,8 +72,8 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         assert self._record.error_bars
         deviations = self._record.error_bars.deviations(contents, X, values)
         if contents.bounds:
-            deviations = contents.bounds.deviations(contents.mixed(values), deviations)
-        return contents.finished(values).reshape(shape), deviations.reshape(shape)
+            deviations = contents.bounds.deviations(contents.unclipped_outputs(values), deviations)
+        return contents.clipped_outputs(values).reshape(shape), deviations.reshape(shape)
 
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, shaped like the predictions with a last axis of length n_features."""

@@ -19,11 +19,11 @@ from .._frames.names import Names, integer_labels, notes_on_row_order
 from .._marginals.categorical import in_order, is_categorical
 from .._marginals.copula import split_joint_normal
 from .._marginals.declared import from_declaration
-from .._marginals.marginal import blaming, default_names
+from .._marginals.marginal import default_names, naming_input
 from .._marginals.resolve import needs_data, one_entry_per_input
 from .._runs.rows import DistinctRows
 from .._types import Floats
-from .._warnings import FILTERS
+from .._warnings import FILTERS_LOCK
 from .bounds import declared_bounds
 
 # Finiteness is checked afterwards, by an error that names the rows.
@@ -74,7 +74,7 @@ def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
     else:
         with frames.explaining(X, "X"):
             numbers = check_array(unmasked(X), input_name="X", estimator=estimator, **_AS_FLOAT)
-    with FILTERS:  # records the names and the number of columns; y is checked apart
+    with FILTERS_LOCK:  # records the names and the number of columns; y is checked apart
         validate_data(estimator, X if frames.is_frame(X) else numbers, skip_check_array=True)
     X = numbers
     check_finite(X, "X", input_names(estimator))
@@ -93,7 +93,7 @@ def _find_levels(X: Any, declared: Any) -> frames.Levels:
     levels = {}
     names = frames.column_names(X, len(columns))
     for j, entry in enumerate(one_entry_per_input(declared, names)):
-        with blaming(names[j]):
+        with naming_input(names[j]):
             if needs_data(entry) and (j in typed or is_categorical(entry)):
                 levels[j] = in_order(v for v in frames.levels_in(columns[j]) if v is not None)
             elif is_categorical(entry):
@@ -124,11 +124,11 @@ def new_inputs(estimator: Any, X: Any) -> Floats:
     if not hasattr(estimator, "feature_names_in_"):  # scikit-learn checks only labels of text
         input_axis(estimator).check_order(X, "The new X")
     if frames.is_frame(X):
-        with FILTERS:
+        with FILTERS_LOCK:
             validate_data(estimator, X, reset=False, skip_check_array=True)
         return as_numbers(X, marginals, input_names(estimator))
     numbers = as_numbers(X, marginals, input_names(estimator))
-    with FILTERS:
+    with FILTERS_LOCK:
         return validate_data(estimator, numbers, reset=False, skip_check_array=True)
 
 

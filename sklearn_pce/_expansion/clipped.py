@@ -27,7 +27,7 @@ class Clipped(Route):
         super().__init__(contents)
         self._outputs = outputs
         self._exact = Exact(contents.without_bounds())
-        self._sampled = Sampled(contents.some_outputs(outputs), contents.is_restated)
+        self._sampled = Sampled(contents.select_outputs(outputs), contents.is_restated)
 
     def _joined(self, exact: Any, sampled: Estimate) -> Estimate:
         """Overwrite exact results by the sampled ones. Both have the axes (statistic, output)."""

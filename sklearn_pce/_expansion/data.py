@@ -173,7 +173,7 @@ class Contents:
             return values
         return values[..., 0] if values.ndim > 1 else float(values[0])
 
-    def some_outputs(self, selection: slice | Ints) -> "Contents":
+    def select_outputs(self, selection: slice | Ints) -> "Contents":
         """Return the selected outputs, with all terms and no notes."""
         positions = np.arange(self.n_outputs)[selection].tolist()
         changes: dict[str, Any] = {
@@ -194,7 +194,7 @@ class Contents:
 
     def one_output(self, target: int) -> "Contents":
         """Return one output with its notes, and without an axis of outputs."""
-        single = self.some_outputs(slice(target, target + 1))
+        single = self.select_outputs(slice(target, target + 1))
         notes = tuple(
             replace(note, output=None) for note in self.notes if note.output in (None, target)
         )
@@ -217,7 +217,9 @@ class Contents:
         held_out = self.held_out
         if not held_out:
             return None
-        residuals = self.finished(held_out.observed) - self.finished(held_out.predicted)
+        residuals = self.clipped_outputs(held_out.observed) - self.clipped_outputs(
+            held_out.predicted
+        )
         lost = self.loadings.lost if self.loadings else 0
         return np.hypot(root_mean_squares(residuals), lost)
 
@@ -243,23 +245,29 @@ class Contents:
         blocks = [origin.values(X, self.names) for origin in self.all_origins]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
-    def mixed(self, values: Floats) -> Floats:
+    def unclipped_outputs(self, values: Floats) -> Floats:
         """Turn values of the polynomials into outputs that are not yet clipped."""
         return self.loadings(values) if self.loadings else values
 
-    def finished(self, values: Floats) -> Floats:
+    def clipped_outputs(self, values: Floats) -> Floats:
         """Turn values of the polynomials into outputs, clipped to their bounds."""
-        return self.bounds.clip(self.mixed(values)) if self.bounds else self.mixed(values)
+        return (
+            self.bounds.clip(self.unclipped_outputs(values))
+            if self.bounds
+            else self.unclipped_outputs(values)
+        )
 
     def evaluate(self, X: Floats) -> Floats:
-        return self.finished(self.polynomials_at(X)).reshape(len(X), *self.shape)
+        return self.clipped_outputs(self.polynomials_at(X)).reshape(len(X), *self.shape)
 
     def differentiate(self, X: Floats) -> Floats:
         slopes = np.hstack([origin.gradients(X, self.names) for origin in self.all_origins])
         if self.loadings:
             slopes = self.loadings.slopes(self.polynomials_at(X), slopes)
         if self.bounds:
-            slopes *= self.bounds.are_free(self.mixed(self.polynomials_at(X)))[..., None]
+            slopes *= self.bounds.are_free(self.unclipped_outputs(self.polynomials_at(X)))[
+                ..., None
+            ]
         return slopes.reshape(len(X), *self.shape, -1)
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -46,16 +46,16 @@ class Departure:
         for X, weights in blocks:
             polynomials = contents.series(X)
             values = contents.polynomials_at(X) if with_levelling else polynomials
-            outputs = contents.finished(values)
+            outputs = contents.clipped_outputs(values)
             # Squares are summed about a typical value, so that a large mean costs no digits.
             if centre is None:
                 centre = outputs[weights.argmax()]
             shift += weights @ (outputs - centre)
             mean_square += weights @ np.square(outputs - centre)
             if contents.has_bounds:
-                by_clipping += weights @ np.abs(outputs - unbounded.mixed(values))
+                by_clipping += weights @ np.abs(outputs - unbounded.unclipped_outputs(values))
             if with_levelling:
-                unlevelled = contents.finished(polynomials)
+                unlevelled = contents.clipped_outputs(polynomials)
                 by_levelling_squared += weights @ np.square(outputs - unlevelled)
         variance = np.maximum(mean_square - shift**2, 0)
         return cls(centre + shift, variance, by_clipping, np.sqrt(by_levelling_squared))

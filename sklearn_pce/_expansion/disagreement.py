@@ -54,8 +54,8 @@ def disagreements(contents: Contents) -> list[Note]:
     held_out = contents.held_out
     if not held_out or not held_out.is_sample or contents.loadings:
         return []
-    runs = contents.finished(held_out.observed)
-    return list(notes_on_runs(contents, runs, runs - contents.finished(held_out.predicted)))
+    runs = contents.clipped_outputs(held_out.observed)
+    return list(notes_on_runs(contents, runs, runs - contents.clipped_outputs(held_out.predicted)))
 
 
 def notes_on_runs(contents: Contents, runs: Floats, residuals: Floats) -> Iterator[Note]:
@@ -66,7 +66,7 @@ def notes_on_runs(contents: Contents, runs: Floats, residuals: Floats) -> Iterat
     checked: Ints = worst_first[is_testable[worst_first]][:_MOST_OUTPUTS]
     if len(runs) < _LEAST_RUNS or not len(checked):
         return
-    subset = contents.some_outputs(checked)
+    subset = contents.select_outputs(checked)
     with threads_for(0):
         inputs = subset.weighted_inputs(_N_POINTS, np.random.default_rng(0))
         blocks = [(subset.evaluate(X), weights) for X, weights in inputs]

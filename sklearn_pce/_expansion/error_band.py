@@ -45,8 +45,8 @@ class ErrorBand:
         held_out = contents.held_out
         if not held_out:
             return cls(*np.zeros((3, 1, contents.n_outputs)))
-        observed = contents.mixed(held_out.observed)
-        predicted = contents.mixed(held_out.predicted)
+        observed = contents.unclipped_outputs(held_out.observed)
+        predicted = contents.unclipped_outputs(held_out.predicted)
         order = np.argsort(predicted, axis=0)
         n_runs = len(predicted)
         residuals = np.take_along_axis(observed - predicted, order, 0)
@@ -102,8 +102,8 @@ def miscount(contents: Contents, thresholds: Floats, compare: Any) -> Floats:
     held_out = contents.held_out
     if not (held_out and held_out.is_sample):
         return ends
-    observed = contents.finished(held_out.observed)
-    predicted = contents.finished(held_out.predicted)
+    observed = contents.clipped_outputs(held_out.observed)
+    predicted = contents.clipped_outputs(held_out.predicted)
     for row, limits in enumerate(thresholds):
         differences = compare(observed, limits).astype(float) - compare(predicted, limits)
         mean = differences.mean(axis=0)

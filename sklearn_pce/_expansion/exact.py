@@ -48,7 +48,7 @@ class Exact(Route):
     def main_effect(self, position: int, x: Floats) -> Floats:
         contents = self.contents
         effects = self.sum_univariate_terms(contents.terms, contents.polynomials, position, x)
-        return contents.mixed(effects)
+        return contents.unclipped_outputs(effects)
 
     def derivative_measures(self) -> DerivativeMeasures:
         moments = np.hstack(list(map(self._slope_moments, self.contents.coefficient_blocks())))
@@ -91,7 +91,7 @@ class Exact(Route):
             indices = np.unravel_index(np.arange(int(size))[block], shape)
             z, masses = np.stack([rule[:, k] for rule, k in zip(rules, indices, strict=True)], 1)
             values = self.contents.polynomials @ basis.values(z)
-            yield self.contents.mixed(values.T), masses.prod(axis=0)
+            yield self.contents.unclipped_outputs(values.T), masses.prod(axis=0)
 
 
 def _rule(marginal: Marginal, n_nodes: int) -> Floats:

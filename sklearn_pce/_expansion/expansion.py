@@ -504,7 +504,7 @@ def notes_of(expansion: Expansion) -> list[Note]:
     return [*expansion._contents.notes, *expansion._disagreements]
 
 
-def noting(expansion: Expansion, notes: Iterable[Note]) -> Expansion:
+def with_notes(expansion: Expansion, notes: Iterable[Note]) -> Expansion:
     """Return the same expansion with further notes, keeping its cached results."""
     contents = expansion._contents
     noted = expansion_with(replace(contents, notes=(*notes, *contents.notes)))

@@ -20,7 +20,7 @@ from .._marginals.distributions import (
     NamedDistribution,
     TabulatedDistribution,
 )
-from .._marginals.marginal import Marginal, blaming, parts
+from .._marginals.marginal import Marginal, naming_input, parts
 from .._marginals.polynomials import FREE_DEGREE, MAX_CLASSICAL_DEGREE, Polynomials
 from .._notes import Note
 from .._types import Floats
@@ -334,7 +334,7 @@ def _inputs(record: Any, version: int) -> tuple[tuple[Marginal, ...], tuple[str,
     check_unique(names, "the names of the inputs")
     marginals = []
     for name, entry in zip(names, inputs, strict=True):
-        with blaming(name):
+        with naming_input(name):
             marginals.append(_marginal(entry, version))
     return tuple(marginals), names
 

@@ -195,13 +195,13 @@ class WholeJoint(Joint):
         self.inputs = np.union1d(linked(contents.copula, used), used if len(used) else [0])
         self.free = IndexSet.constant(len(contents.names))
         self._varying = np.zeros(1, dtype=int)
-        self._constants = contents.finished(contents.polynomials[:, :1].T).T
+        self._constants = contents.clipped_outputs(contents.polynomials[:, :1].T).T
         self._basis = Basis(contents.marginals, contents.terms)
         self.point_share = float(np.clip(_USUAL_OUTPUTS / contents.n_outputs, _LEAST_SHARE, 1))
 
     def _at(self, z: Floats) -> Floats:
         values = self._contents.polynomials @ self._basis.values(z[self._rows])
-        return self._contents.finished(values.T).T - self._constants
+        return self._contents.clipped_outputs(values.T).T - self._constants
 
 
 class LevelledJoint(WholeJoint):

@@ -55,7 +55,7 @@ def _sampled_polynomials(
 def sample(contents: Contents, n_samples: int, random_state: Any) -> Floats:
     check_count(n_samples, "n_samples", MOST_NUMBERS // contents.n_outputs)
     values = _sampled_polynomials(contents, n_samples, random_state, "C")
-    return contents.finished(values).reshape(n_samples, *contents.shape)
+    return contents.clipped_outputs(values).reshape(n_samples, *contents.shape)
 
 
 def _sorted_samples(
@@ -69,11 +69,11 @@ def _sorted_samples(
     ):
         # Copies give all outputs the same inputs. Only the last block advances `rng` itself.
         stream = rng if outputs.stop >= contents.n_outputs else deepcopy(rng)
-        subset = contents.some_outputs(outputs)
+        subset = contents.select_outputs(outputs)
         polynomials = (
             _sampled_polynomials(subset, n_samples, stream, "F") if shared is None else shared
         )
-        values = np.asfortranarray(subset.mixed(polynomials))
+        values = np.asfortranarray(subset.unclipped_outputs(polynomials))
         values.sort(axis=0)
         yield subset, values
 
@@ -110,12 +110,12 @@ def exceedances(
     compare = np.less if below else np.greater
     by_output = thresholds.reshape(-1, contents.n_outputs)
     blocks = row_blocks(contents.n_outputs, _LEAST_VALUES_PER_OUTPUT, LARGE_BLOCK)
-    parts = [(contents.some_outputs(outputs), by_output[:, outputs]) for outputs in blocks]
+    parts = [(contents.select_outputs(outputs), by_output[:, outputs]) for outputs in blocks]
     limits = np.dstack([_limits(subset, columns, below) for subset, columns in parts])
     hits = np.zeros(limits.shape)
     for values in _blocks(contents, n_samples, random_state):
         for rows in row_blocks(len(values), contents.n_outputs):
-            block = contents.mixed(values[rows])
+            block = contents.unclipped_outputs(values[rows])
             for place in np.ndindex(limits.shape[:2]):
                 hits[place] += np.count_nonzero(compare(block, limits[place]), axis=0)
     value = hits[0] / n_samples

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._basis.basis import Basis
 from .._indices.index_set import IndexSet
-from .._marginals.marginal import blaming, parts
+from .._marginals.marginal import naming_input, parts
 from .._types import Floats
 from .data import Contents
 from .derivative_measures import DerivativeMeasures
@@ -48,7 +48,7 @@ class Route(ABC):
         """Sum, at each x, the terms that involve no input but the one at `position`."""
         is_univariate = ((terms.inputs == position) | (terms.factors == 0)).all(axis=1)
         basis = Basis(self.contents.marginals, terms[is_univariate])
-        with blaming(self.contents.names[position]):
+        with naming_input(self.contents.names[position]):
             z = parts(self.contents.marginals[position]).variable(x)
         return (coef[:, is_univariate] @ basis.values(np.tile(z, (len(basis.inputs), 1)))).T
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._marginals.marginal import blaming
+from .._marginals.marginal import naming_input
 from .._random import spawnable
 from .._threads import threads_for
 from .._types import Floats
@@ -59,7 +59,7 @@ class Sampled(Route):
         if position not in self._joint.inputs:
             coef = np.mean(self._joint.means, axis=0)
             return self.sum_univariate_terms(self._joint.free, coef, position, x)
-        with blaming(self.contents.names[position]):
+        with naming_input(self.contents.names[position]):
             return self._joint.conditional_means(position, x)
 
     def derivative_measures(self) -> DerivativeMeasures:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._expansion.bounds import Bounds
 from .._expansion.data import Contents
-from .._expansion.expansion import expansion_with, noting
+from .._expansion.expansion import expansion_with, with_notes
 from .._expansion.loadings import Loadings
 from .._linalg.components import PrincipalComponents, column_means
 from .._linalg.scaling import norms, root_mean_squares
@@ -57,7 +57,7 @@ def fit_field(
     spreads = data.rows.sizes(data.Y - components.mean)
     pooled = float(norms(errors / units, 0) / (norms(spreads / units, 0) or 1))
     return FitRecord(
-        expansion=noting(expansion, notes),
+        expansion=with_notes(expansion, notes),
         shape=shape,
         has_own_units=scale,
         errors=Errors(errors**2, errors / np.where(varies, spreads, np.inf), errors / units),

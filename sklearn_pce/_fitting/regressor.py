@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._expansion.data import Contents
-from .._expansion.expansion import expansion_with, noting
+from .._expansion.expansion import expansion_with, with_notes
 from .._expansion.reach import Extent
 from .._expansion.region import column_ranges
 from .._runs.runs import Runs
@@ -29,7 +29,7 @@ def fit_regressor(settings: Settings, data: TrainingData) -> FitRecord:
     squared_errors = np.array([output.cv_error for output in fitted])
     relative_errors = np.array([output.relative_cv_error for output in fitted])
     return FitRecord(
-        expansion=noting(expansion, list(findings.notes(settings.basis))),
+        expansion=with_notes(expansion, list(findings.notes(settings.basis))),
         shape=data.y.shape[1:],
         errors=Errors(squared_errors, relative_errors, relative_errors),
         is_exact=np.array([output.is_exact for output in fitted]),

@@ -31,7 +31,7 @@ def cv_residuals(data: TrainingData, fitted: list[FittedOutput], contents: Conte
     if len(left_out := data.rows.weightless):
         with suppress(ValueError):  # such a run may be impossible under the marginals
             predicted[left_out] = contents.polynomials_at(data.inputs.X[left_out])
-    return (data.Y - contents.finished(predicted)).reshape(data.y.shape)
+    return (data.Y - contents.clipped_outputs(predicted)).reshape(data.y.shape)
 
 
 def posteriors(

@@ -73,7 +73,7 @@ def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats, listed
     contents = contents_of(expansion)
     totals = np.atleast_2d(indices.total_order)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
-    coef = contents.some_outputs(listed).of_outputs()
+    coef = contents.select_outputs(listed).of_outputs()
     rows = []
     for k, own in zip(listed.tolist(), coef, strict=True):
         name = contents.output_names[k] if contents.output_names else str(k)

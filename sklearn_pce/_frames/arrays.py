@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 
 from .._checks import listing
 from .._types import Floats
-from .._warnings import FILTERS
+from .._warnings import FILTERS_LOCK
 
 
 def unmasked(data: Any) -> Any:
@@ -76,7 +76,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats:
         return np.ones(n_rows)
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
-    with FILTERS:
+    with FILTERS_LOCK:
         weights = check_array(
             unmasked(sample_weight), ensure_2d=False, dtype=float, input_name="sample_weight"
         )
@@ -98,7 +98,7 @@ def check_gradients(gradients: Any, y_shape: tuple[int, ...], names: Sequence[st
     else:
         axes = f"(n_samples, n_features) = {expected}"
     try:
-        with FILTERS:
+        with FILTERS_LOCK:
             array = check_array(
                 unmasked(gradients),
                 dtype=float,

@@ -15,7 +15,7 @@ from .._marginals.categorical import as_level
 from .._marginals.distributions import Level
 from .._marginals.marginal import Marginal, default_names
 from .._types import Floats
-from .._warnings import FILTERS
+from .._warnings import FILTERS_LOCK
 
 # The levels of each categorical input, by the position of its column.
 Levels = Mapping[int, tuple[Level, ...]]
@@ -143,7 +143,7 @@ def explaining(data: Any, what: str) -> Iterator[None]:
     if any(str(dtype).lower().startswith(("date", "time", "duration")) for dtype in dtypes):
         _diagnose(data, what)  # these would silently turn into numbers of an arbitrary unit
     try:
-        with FILTERS:
+        with FILTERS_LOCK:
             yield
     except (ValueError, TypeError):
         if not sparse.issparse(data):
@@ -206,7 +206,7 @@ def _remedy(value: Any, bad_rows: list[int], n_rows: int) -> str | None:
     )
 
 
-def table_like(X: Any, rows: Floats, marginals: Sequence[Marginal]) -> Any:
+def frame_like(X: Any, rows: Floats, marginals: Sequence[Marginal]) -> Any:
     """Return the rows in the form of X: a frame of its library, with its types where they fit."""
     if not is_frame(X):
         return decode(rows, marginals)
@@ -220,7 +220,7 @@ def table_like(X: Any, rows: Floats, marginals: Sequence[Marginal]) -> Any:
     frame = type(X)(columns) if is_pandas else type(X)(columns, strict=False)
     for label, dtype in zip(X.columns, X.dtypes, strict=True):
         # A cast is kept only if it changes no value, so the library's complaints are ignored.
-        with suppress(Exception), FILTERS, warnings.catch_warnings(action="ignore"):
+        with suppress(Exception), FILTERS_LOCK, warnings.catch_warnings(action="ignore"):
             cast = frame.astype({label: dtype}) if is_pandas else frame.cast({label: dtype})
             if cast[label].to_list() == columns[label]:
                 frame = cast

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_array
 
-from .._marginals.marginal import Marginal, blaming
+from .._marginals.marginal import Marginal, naming_input
 from .._types import Floats
 from .arrays import check_finite, unmasked
 from .columns import (
@@ -51,7 +51,7 @@ def named_values(
     for j, values in axis.entries(given, what).items():
         is_categorical = bool(marginals[j].levels)
         column = np.asarray(values, dtype=object if is_categorical else None).reshape(-1, 1)
-        with blaming(names[j]):
+        with naming_input(names[j]):
             if not column.size or (not is_categorical and _has_text_or_none(column)):
                 raise ValueError(f"{what} must give it numbers, got {values!r}")
         numbers = as_numbers(column, marginals[j : j + 1], names[j : j + 1])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._threads import side_by_side
+from .._threads import threaded_map
 from .._types import Bools, Floats, Ints
 from .gram import ROWS_AT_ONCE, Gram, blocks_of
 from .lane import Lane
@@ -219,7 +219,7 @@ def gram_path(system: System, selection: str, max_size: int, endless: bool = Fal
     if errors is None:
         other_folds = range(len(pilots), n_folds)
         if gram.is_whole:
-            validated += side_by_side(validate, other_folds)
+            validated += threaded_map(validate, other_folds)
         else:
             # No threads: the round-off in new rows of the Gram matrix depends on who asks first.
             validated += map(validate, other_folds)

@@ -8,7 +8,7 @@ from .._types import Floats
 from .gram_path import gram_path
 from .integrated_variance import loss
 from .lockstep import BRIEF, ENDLESS, THOROUGH, Path, lockstep_path
-from .system import TIE, Solution, System
+from .system import TIED_ERRORS, Solution, System
 
 # From this many rows on, a Gram matrix costs less than passes over the rows.
 TALL_ROWS = 800
@@ -41,7 +41,7 @@ def _integrated_variances(system: System, path: Path) -> Floats:
 
 
 def solve_greedily(
-    system: System, selection: str, max_size: int | None = None, hurried: bool = False
+    system: System, selection: str, max_size: int | None = None, stop_early: bool = False
 ) -> Solution:
     """Fit by "omp" or "stepwise". With `max_size`, follow the path that far whatever it shows."""
     n_columns, n_rows = system.columns.shape
@@ -58,8 +58,8 @@ def solve_greedily(
     if path is None:
         if max_size:
             patience = ENDLESS
-        elif hurried or n_columns > _MOST_COLUMNS_PER_ROW_TO_WAIT * n_rows:
-            # A hurried caller need not wait, as later rounds of its search get another chance.
+        elif stop_early or n_columns > _MOST_COLUMNS_PER_ROW_TO_WAIT * n_rows:
+            # A caller may stop early, as later rounds of its search get another chance.
             patience = BRIEF
         else:
             patience = THOROUGH
@@ -74,7 +74,7 @@ def solve_greedily(
         if system.is_exact(solution.coef, float(path.errors.min())):
             return solution.as_exact()
     losses = np.maximum(loss(path.errors, integrated_variances), round_off**2)
-    first_best = int(np.argmax(losses <= losses.min() * (1 + TIE)))
+    first_best = int(np.argmax(losses <= losses.min() * (1 + TIED_ERRORS)))
     return _at_step(system, path, first_best, integrated_variances)
 
 

@@ -15,7 +15,7 @@ ROUND_OFF = 2e-15
 # Anything below this fraction of a typical held-out residual is too small to matter.
 NEGLIGIBLE = 0.05
 # Errors that differ by less than this share are equal, and the simpler fit wins.
-TIE = 1e-7
+TIED_ERRORS = 1e-7
 # With less than this share of its norm left after orthogonalisation, a column is round-off.
 INDEPENDENT = 1e-10
 # A fit with this mean squared error has ten correct digits, more than any simulator has.

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from .._types import Floats
 from .copula import Pairs, linked, matrix_of
-from .marginal import Marginal, blaming, parts
+from .marginal import Marginal, naming_input, parts
 from .moved import with_mixed_scores
 from .quadrature import measure_of, quick_distribution
 
@@ -75,7 +75,7 @@ def conditional_distribution(
 
     cell_ends = np.zeros((n_known, 2))
     for k, j in enumerate(known):
-        with blaming(names[j]):
+        with naming_input(names[j]):
             cell_ends[k] = np.ravel(cells(marginals[j], np.array([held[j]])))
     scores, weights = _held_scores(cell_ends, among_known)
     means = scores @ slopes

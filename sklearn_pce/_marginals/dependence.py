@@ -20,10 +20,10 @@ from .marginal import Marginal
 from .polynomials import Polynomials
 
 # A weaker correlation than this moves a sensitivity index by a few percent at most.
-WEAKEST = 0.2
+LEAST_NOTABLE_CORRELATION = 0.2
 # The chance of finding any correlation at all among independent columns.
 _FALSE_ALARM_RATE = 1e-3
-# This many rows are enough to detect a correlation of WEAKEST.
+# This many rows are enough to detect a correlation of LEAST_NOTABLE_CORRELATION.
 _MAX_ROWS = 5000
 # Correlations are computed for this many columns at a time, which bounds the memory.
 _COLUMNS_AT_ONCE = 500
@@ -124,7 +124,7 @@ class Dependence:
         second_inputs = self._input_of_column[second].tolist()
         return tuple(zip(first_inputs, second_inputs, estimates.tolist(), strict=True))
 
-    def beyond_chance(
+    def significant_pairs(
         self, assumed: Pairs = (), least: float = 0, most: int | None = None
     ) -> Pairs:
         """Return the pairs whose correlation differs significantly from the `assumed` one.
@@ -164,7 +164,7 @@ class Dependence:
         """Return a copula of the significant correlations."""
         is_ordered = self._is_ordered
         pairs = tuple(
-            (i, j, r) for i, j, r in self.beyond_chance() if is_ordered[i] & is_ordered[j]
+            (i, j, r) for i, j, r in self.significant_pairs() if is_ordered[i] & is_ordered[j]
         )
         copula: list[tuple[int, int, float]] = []
         for block in blocks(pairs):

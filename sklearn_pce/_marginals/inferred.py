@@ -63,7 +63,7 @@ def spread_evenly(column: Floats) -> Marginal:
     return replace(from_named(NamedDistribution("uniform", (), low, width)), _inferred=True)
 
 
-def tamed(marginal: Marginal) -> Marginal:
+def with_ceilings(marginal: Marginal) -> Marginal:
     """Return a marginal from data with polynomials that level off beyond those data.
 
     This serves features, which have no fitted rule for extrapolation.
@@ -76,7 +76,7 @@ def tamed(marginal: Marginal) -> Marginal:
         # A uniform z of variance one ends at the root of three.
         largest_z = FAR_SCORE if marginal.family == "hermite" else 3**0.5
         z = np.linspace(-1, 1, 1001) * largest_z
-    return replace(marginal, _polynomials=polynomials.tamed(z))
+    return replace(marginal, _polynomials=polynomials.with_ceilings(z))
 
 
 def without_ceilings(marginal: Marginal) -> Marginal:

@@ -136,7 +136,7 @@ def default_names(n_inputs: int) -> tuple[str, ...]:
 
 
 @contextmanager
-def blaming(name: str) -> Iterator[None]:
+def naming_input(name: str) -> Iterator[None]:
     """Put the input's name in front of any ValueError raised inside."""
     try:
         yield

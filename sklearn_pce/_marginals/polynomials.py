@@ -64,7 +64,7 @@ class Polynomials:
         # Unlike the eigenvectors, this formula keeps the tiny outer weights accurate.
         return z, 1 / np.square(self.values(z, n_nodes - 1)).sum(axis=0)
 
-    def tamed(self, z: Floats) -> "Polynomials":
+    def with_ceilings(self, z: Floats) -> "Polynomials":
         """Return these polynomials with ceilings that leave them unchanged at z."""
         largest = np.abs(self.values(z, self.max_degree)[FREE_DEGREE + 1 :]).max(axis=1)
         return replace(self, ceilings=tuple((_HEADROOM * largest).tolist()))

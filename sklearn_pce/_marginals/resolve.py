@@ -13,7 +13,7 @@ from .categorical import from_levels
 from .declared import from_declaration, is_bounds
 from .distributions import AtomDistribution, Level
 from .inferred import empirical, infer
-from .marginal import Marginal, blaming
+from .marginal import Marginal, naming_input
 
 # Data may have been rounded, so each value is allowed an error of this share of their range.
 _ROUNDING_OF_RANGE = 2e-3
@@ -41,7 +41,7 @@ def resolve_marginals(
     built: dict[int, Marginal] = {}  # one declaration often serves many inputs
     marginals = []
     for position, entry in enumerate(one_entry_per_input(declared, names)):
-        with blaming(names[position]):
+        with naming_input(names[position]):
             if needs_data(entry):
                 if X is None:
                     raise ValueError("there is no data to infer its marginal from; declare it")

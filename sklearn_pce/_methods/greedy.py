@@ -26,7 +26,7 @@ class GreedyRegressor:
 class Greedy(Method):
     selection: str
     max_steps: int | None = None
-    hurried: bool = False
+    stop_early: bool = False
     takes_shortcuts: bool = False  # batches of steps, and bases within the rows
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
@@ -36,7 +36,9 @@ class Greedy(Method):
         selection = "stepwise" if is_tangled else self.selection
         is_plain_omp = selection == "omp" and not self.max_steps
         takes_shortcuts = search.close_gaps and is_plain_omp and output.n_rows >= TALL_ROWS
-        method = replace(self, selection=selection, hurried=True, takes_shortcuts=takes_shortcuts)
+        method = replace(
+            self, selection=selection, stop_early=True, takes_shortcuts=takes_shortcuts
+        )
         return search.select_basis(method, output)
 
     def room(self, output: Output, leader: Solution) -> float:
@@ -57,7 +59,7 @@ class Greedy(Method):
             sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
             columns = terms.find(known.keys[sure])
             system = replace(system, first_picks=columns[columns > 0].tolist(), rival=rival)
-        return solve_greedily(system, self.selection, size, self.hurried)
+        return solve_greedily(system, self.selection, size, self.stop_early)
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         return self.solve_after(output, terms, None, None)

@@ -44,7 +44,7 @@ class LinearBaseline:
             line = cls(output, terms, _ridge(system))
             if np.mean(np.square(line.posterior.dual * line.posterior.noise)) > 4 * rival:
                 return line
-            few = solve_greedily(system, "stepwise", hurried=True)
+            few = solve_greedily(system, "stepwise", stop_early=True)
             if not beats(output, few.cv_error, line.error, 2):
                 return line
             kept = np.union1d(np.flatnonzero(few.coef), 0)

@@ -176,4 +176,4 @@ def _contradicting_runs(output: Expansion) -> Floats | None:
         or not any(SHAPE in note.when for note in notes_of(output))
     ):
         return None
-    return contents.finished(contents.held_out.observed)[:, 0]
+    return contents.clipped_outputs(contents.held_out.observed)[:, 0]

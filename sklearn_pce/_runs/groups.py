@@ -61,7 +61,7 @@ class Groups:
         folds = Folds.of(splitter.split(means), len(self))
         roots = np.sqrt(weights)
         system = System(columns * roots, means * roots, folds.train, folds.test, weights)
-        solution = solve_greedily(system, "stepwise", hurried=True)
+        solution = solve_greedily(system, "stepwise", stop_early=True)
         assert solution.curve is not None
         # The terms were found on all groups, so they must beat the mean by more than luck would.
         if solution.cv_error * len(columns) ** (2 / len(self)) > solution.curve[1][0]:

@@ -13,7 +13,7 @@ from .._frames.inputs import Inputs
 from .._linalg.scaling import OutputScale
 from .._marginals.alternatives import in_x
 from .._marginals.copula import Pairs, declared_pairs
-from .._marginals.dependence import WEAKEST, Dependence
+from .._marginals.dependence import LEAST_NOTABLE_CORRELATION, Dependence
 from .._marginals.inferred import count_levels
 from .._marginals.marginal import Marginal, parts
 from .._marginals.resolve import open_to_choice, resolve_marginals
@@ -98,7 +98,7 @@ def _dependence(
     dependence = Dependence(rows.X, marginals, rows.weights, rows.n_independent)
     infer = isinstance(correlation, str) and correlation == "infer"
     copula = dependence.inferred() if infer else declared_pairs(correlation, names, marginals)
-    return copula, dependence.beyond_chance(copula, least=WEAKEST, most=1000)
+    return copula, dependence.significant_pairs(copula, least=LEAST_NOTABLE_CORRELATION, most=1000)
 
 
 def _standardised(runs: Runs, y: Floats, scatter: float, slopes: Slopes | None) -> Output:

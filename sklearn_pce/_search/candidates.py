@@ -14,12 +14,12 @@ from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
 
 from .._indices.index_set import IndexSet
-from .._linalg.system import TIE, Solution
+from .._linalg.system import TIED_ERRORS, Solution
 from .._runs.folds import Folds
 from .._runs.output import Output
 from .._threads import threads_for
 from .._types import Floats, Ints
-from .._warnings import FILTERS, unlocked
+from .._warnings import FILTERS_LOCK, unlocked
 from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, shows_skill
 
@@ -85,7 +85,7 @@ class Candidates:
             solution = as_constant(self.output, solution)
         fit = Fit(terms, solution)
         row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}
-        if not self._best_row or fit.loss < self.best.loss * (1 - TIE):
+        if not self._best_row or fit.loss < self.best.loss * (1 - TIED_ERRORS):
             self.best = fit
             self._best_row = row
         return fit
@@ -124,7 +124,7 @@ class Candidates:
             if not once:
                 return grid.fit(samples[:, None])
             # While the lock is held, no work may go to another thread, as it would under Dask.
-            with parallel_config(backend="sequential"), FILTERS:
+            with parallel_config(backend="sequential"), FILTERS_LOCK:
                 self.filters = warnings.filters
                 return grid.fit(samples[:, None])
 

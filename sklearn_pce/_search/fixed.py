@@ -8,7 +8,7 @@ import numpy as np
 from .._indices.contrasts import unfolded_size
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
-from .._linalg.system import TIE
+from .._linalg.system import TIED_ERRORS
 from .._runs.output import Output
 from .base import Fit, Labels, Method, Search
 from .candidates import Candidates
@@ -59,7 +59,7 @@ class FixedSearch(Search):
             size = larger
             grew_at = degree
             error = candidates.choose([self._basis(output, degree, q_norm)]).loss
-            least, misses = (error, 0) if error < least * (1 - TIE) else (least, misses + 1)
+            least, misses = (error, 0) if error < least * (1 - TIED_ERRORS) else (least, misses + 1)
             if misses == self.patience or (candidates.is_done and (self.patience or output.tol)):
                 return
 

@@ -47,7 +47,7 @@ _MIN_GAIN = 1.0
 # The log evidence is about -n/2 log(error on the rows), and the prediction variance at the probes
 # adds to that error. Only this share of its effect is charged, as the solvers drop many of the
 # uncertain terms that this prior keeps.
-_CHARGE = 0.4
+_VARIANCE_PENALTY = 0.4
 # Probe k is paired with row k times this stride. It is a prime, so its multiples visit all rows.
 _STRIDE = 7919
 
@@ -225,7 +225,7 @@ class Trial:
         # The last pivots are the standard deviations of rows, given nearly all the others.
         log_pivots = np.log(cholesky.diagonal()[-n_rows // 3 :])
         held_out_variance = np.exp(2 * log_pivots.sum() / len(log_pivots))
-        charge = _CHARGE * n_rows / 2 * np.log1p(integrated_variance / held_out_variance)
+        charge = _VARIANCE_PENALTY * n_rows / 2 * np.log1p(integrated_variance / held_out_variance)
         return float(evidence - charge)
 
     def best_decay(self, candidate: Candidate, merit: float) -> tuple[float, float]:

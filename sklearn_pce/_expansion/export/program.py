@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._marginals import variables
-from ..._marginals.marginal import blaming, parts
+from ..._marginals.marginal import naming_input, parts
 from ..._marginals.polynomials import FREE_DEGREE
 from ..._types import Floats
 from ..bounds import Bounds
@@ -149,7 +149,7 @@ class Fit:
         polynomials = parts(self.marginals[j]).polynomials
         pieces = None
         if isinstance(variable, variables.CdfVariable | variables.ScoreVariable):
-            with blaming(self.names[j]):
+            with naming_input(self.names[j]):
                 pieces = Pieces.of(variable)
         ceilings = np.r_[[OPEN] * FREE_DEGREE, polynomials.ceilings, [OPEN] * degree][:degree]
         a, b = polynomials.recurrence(degree)

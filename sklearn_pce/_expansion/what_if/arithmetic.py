@@ -94,7 +94,7 @@ def _is_bare(contents: Contents) -> bool:
 
 def _repeated(contents: Contents, count: int) -> Contents:
     """Return an expansion with `count` copies of the single output."""
-    copies = _with_loadings(contents).some_outputs(np.zeros(count, dtype=int))
+    copies = _with_loadings(contents).select_outputs(np.zeros(count, dtype=int))
     notes = tuple(replace(note, output=None) for note in contents.notes)
     return replace(copies, output_names=(), notes=notes)
 
@@ -147,7 +147,7 @@ def _lined_up(first: Contents, second: Contents) -> Contents:
     order = first.output_axis.order_in(second.output_names, "The second expansion")
     if order == sorted(order):
         return second
-    return replace(second.some_outputs(np.array(order)), notes=second.notes)
+    return replace(second.select_outputs(np.array(order)), notes=second.notes)
 
 
 def _labelled(contents: Contents) -> dict[str, int]:

@@ -157,7 +157,7 @@ class Conditional:
         standardise, basis, matrix = self._factors
         coef = (matrix @ basis.values(standardise(values))).T
         coef = coef.reshape(len(values), len(contents.polynomials), -1)
-        means = contents.mixed(coef[..., 0].copy())
+        means = contents.unclipped_outputs(coef[..., 0].copy())
         coef[..., 0] = 0
         if contents.loadings:
             # The R of a QR factorisation gives the same sums of squares, and is small.

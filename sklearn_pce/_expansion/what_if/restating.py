@@ -15,7 +15,7 @@ from ..._indices.index_set import IndexSet
 from ..._indices.substitution import renumbered, substituted
 from ..._linalg.scaling import norms
 from ..._marginals.copula import Pairs
-from ..._marginals.marginal import Marginal, blaming, parts
+from ..._marginals.marginal import Marginal, naming_input, parts
 from ..._marginals.moved import projected, under_distribution
 from ..._notes import SHAPE
 from ..._types import Floats
@@ -97,7 +97,7 @@ def holding(contents: Contents, held: Mapping[str, float]) -> Contents:
     degrees = terms.max_degrees()
     for name, value in held.items():
         j = contents.names.index(name)
-        with blaming(name):
+        with naming_input(name):
             z = parts(contents.marginals[j]).variable(np.array([value]))
         if degrees[j]:
             values = Tables(contents.marginals[j : j + 1], degrees[[j]]).values(z[None])
@@ -116,7 +116,7 @@ def with_marginals(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
     coef = contents.polynomials
     degrees = terms.max_degrees().tolist()
     for j, marginal in new.items():
-        with blaming(contents.names[j]), np.errstate(over="ignore", invalid="ignore"):
+        with naming_input(contents.names[j]), np.errstate(over="ignore", invalid="ignore"):
             marginals[j], rows = under_distribution(marginals[j], marginal, degrees[j])
             if not np.isfinite(rows).all():
                 raise ValueError(f"the polynomial overflows under {marginal}")

@@ -10,7 +10,7 @@ from ..._expansion.data import Contents
 from ..._expansion.expansion import Expansion, contents_of
 from ..._expansion.region import column_ranges
 from ..._expansion.what_if.restating import widened
-from ..._frames.columns import column_names, columns_of, decode, is_frame, table_like
+from ..._frames.columns import column_names, columns_of, decode, frame_like, is_frame
 from ..._frames.labels import by_position, input_names_of
 from ..._marginals.copula import Pairs
 from ..._marginals.distributions import AtomDistribution
@@ -140,7 +140,7 @@ class Coarse:
         if self.contents:
             values = self.contents.evaluate(X)
         else:
-            values = cast(Any, self._function)(table_like(self._form, X, self._marginals))
+            values = cast(Any, self._function)(frame_like(self._form, X, self._marginals))
             if is_frame(values) and self._names and tuple(map(str, values.columns)) != self._names:
                 theirs = f"the coarse model returns {listing(list(values.columns))}"
                 raise ValueError(f"y has the outputs {listing(self._names)}, but {theirs}.")

@@ -142,7 +142,9 @@ def _cv_residuals(fit: FidelityFit, data: TrainingData, contents: Contents) -> F
     predicted = data.rows.to_all(data.means - fit.residuals)
     left_out = data.rows.weightless
     if len(left_out):
-        predicted[left_out] = contents.mixed(contents.polynomials_at(data.inputs.X[left_out]))
+        predicted[left_out] = contents.unclipped_outputs(
+            contents.polynomials_at(data.inputs.X[left_out])
+        )
     return data.Y - data.bounds.clip(predicted)
 
 

@@ -140,7 +140,7 @@ class StepwiseMember(PolynomialMember):
 
     @classmethod
     def of(cls, output: Output, terms: IndexSet) -> "StepwiseMember":
-        solution = solve_greedily(output.system(terms), "stepwise", hurried=True)
+        solution = solve_greedily(output.system(terms), "stepwise", stop_early=True)
         return cls(
             output=output,
             error=solution.cv_error,

@@ -35,7 +35,7 @@ class CorrectedCoarse(Member):
 
     def predict(self, points: Points) -> Floats:
         if self.contents:
-            coarse = self.contents.finished(points.values_of(self.contents.series))
+            coarse = self.contents.clipped_outputs(points.values_of(self.contents.series))
         else:
             coarse = points.values_of(self.coarse)
         discrepancy = self.co_kriging.discrepancy(points.z, self.coordinates(points))
@@ -56,7 +56,7 @@ class FineAlone(Member):
         if self.is_refit:
             return points.values_of(contents.evaluate).reshape(len(points), -1) / self.units
         # The polynomial enters before it levels off, to carry over exactly.
-        return contents.mixed(points.values_of(contents.series)) / self.units
+        return contents.unclipped_outputs(points.values_of(contents.series)) / self.units
 
     def refit(self, fold: Fold) -> "FineAlone":
         return replace(self, contents=self.fit_to(fold.train), is_refit=True)
