@@ -5,6 +5,7 @@ So a filter that another thread sets during a fit can be lost; set filters befor
 """
 
 import inspect
+import os
 import threading
 import warnings
 from collections.abc import Iterator
