@@ -9,72 +9,41 @@ import warnings
 from collections import defaultdict
 from contextlib import ExitStack
 from functools import cache
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from sklearn_pce import AdaptivePCERegressor
-from sklearn_pce._marginals.marginal import degree_caps
+from sklearn_pce import AdaptivePCERegressor, FieldPCERegressor, MultiFidelityPCERegressor
 
-from .harness import Record, Store, geometric_mean, markdown, relative_error
-from .problems import PROBLEMS, awkward, levelling
+from .fields import pooled_error
+from .harness import RESULTS, Record, Store, geometric_mean, markdown, relative_error
+from .problems import PROBLEMS, awkward, fidelities, fields, levelling
 from .problems.awkward import Case
 from .problems.tables import TABLES, plain_tables
+from .switches import MODELS, SWITCHES
 
-INF = float("inf")
-OMP = ("omp",)
-BAYES = ("bayes",)
-BLEND = ("blend",)
-BOTH = ("omp", "bayes")
-# Blend is several times as slow, so it gets only every so many of the cases.
-BLEND_STRIDE = 5
-
-
-def returning(value: Any) -> Any:
-    return lambda *_: value
+# The slower solvers get only every second, or every fifth, of the cases.
+STRIDES = {"omp": 1, "bayes": 2, "blend": 5}
+# An error below this is exact for any use, so ratios of such errors would be noise.
+LEAST_ERROR = 1e-4
+TINY = "tiny"
+Cases = dict[tuple[str, str], Case]
 
 
-# For each switch: the solvers that it concerns, and the names to replace inside the package.
-SWITCHES: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
-    "nothing": (BOTH + BLEND, {}),
-    "levelling off": (BOTH, {"_estimators.fitted.reach_of": returning(1e200)}),
-    "the line": (BOTH, {"_estimators.fitted.in_place_of": returning(None)}),
-    "tame degrees": (BOTH, {"_runs.prepare.tame_degrees": lambda m, *_: degree_caps(m)}),
-    "error where no run lies": (BOTH, {"_linalg.unseen.Exposure.error": lambda *a: 0 * a[3]}),
-    "aliases": (OMP, {"_runs.design.Aliasing.without_aliases": lambda _, terms: terms}),
-    "charge on variables": (OMP, {"_variables.product_kernel._VARIANCE_PENALTY": 0}),
-    "exact polynomials first": (OMP, {"_variables.choice._is_polynomial": returning(False)}),
-    "skill test": (OMP, {"_search.candidates.shows_skill": returning(True)}),
-    "fresh start": (OMP, {"_search.adaptive._LOST": INF}),
-    "few inputs": (OMP, {"_search.adaptive._FEW_INPUTS": 0}),
-    "shortened rounds": (OMP, {"_search.adaptive._LEAST_ROWS_FOR_SHORTCUTS": INF}),
-    "exact fits win": (OMP, {"_linalg.greedy._SPARE_SHARE": 2}),
-    "equal effects": (OMP, {"_linalg.lockstep._error_of_all_columns": returning(INF)}),
-    "bayes skill test": (BAYES, {"_methods.bayes.method.shows_skill": returning(True)}),
-    "sound state": (BAYES, {"_methods.bayes.learning._LOSS_SLACK": 1e200}),
-    "relearned error": (BAYES, {"_methods.bayes.method._DOUBTFUL": INF}),
-    "greedy finish": (
-        BAYES,
-        {"_methods.bayes.method._NEARLY_EXACT": 0, "_methods.bayes.method._FEW_ROWS": 0},
-    ),
-    "degrees past the levels": (BAYES, {"_runs.degrees._MANY_LEVELS": INF}),
-    "damping": (BLEND, {"_methods.projection._DAMPING": 0}),
-    "contenders": (BLEND, {"_methods.blend.method._CONTENDER": INF}),
-    "members leave early": (BLEND, {"_methods.blend.weighing._BEHIND": INF}),
-    "no hopeless kernels": (BLEND, {"_methods.blend.processes._HOPELESS": INF}),
-    "no needless warp": (BLEND, {"_methods.bayes.method._LEAST_BEND": 0}),
-    "fewer terms in folds": (BLEND, {"_methods.blend.members._TERMS_PER_ROW": 100}),
-    "fresh priors in folds": (BLEND, {"_methods.blend.members._MEMORISING": INF}),
-    "Student's loss": (BLEND, {"_methods.blend.weighing._REWEIGHTINGS": 0}),
-    "prior on weights": (BLEND, {"_methods.blend.weighing._WEIGHT_DEVIATION": INF}),
-    "members level off": (BLEND, {"_methods.blend.members.reach_of": returning(1e200)}),
-}
-STORE = Store("ablation")
+def exact_polynomial(seed: int) -> Case:
+    """Return a sparse cubic of skewed inputs, whose marginals are not declared."""
+    rng = np.random.default_rng(seed)
+    n_inputs = 3 + seed
+    X = rng.lognormal(0, 0.5, (1000 + 20 * n_inputs, n_inputs))
+    factors = rng.integers(n_inputs, size=(n_inputs, 3))
+    y = X @ rng.normal(size=n_inputs) + X[:, factors].prod(axis=2) @ rng.normal(size=n_inputs)
+    return Case((X[1000:], y[1000:]), (X[:1000], y[:1000]), {})
 
 
 @cache
-def cases() -> dict[tuple[str, str], Case]:
+def single_outputs() -> Cases:
     found = {}
     for group, tables in ("ordinary", plain_tables()), ("real", TABLES):
         for name in (name for name in tables if not tables[name].missing()):
@@ -82,6 +51,7 @@ def cases() -> dict[tuple[str, str], Case]:
     for name, problem in ((n, p) for n, p in PROBLEMS.items() if not p.missing()):
         samples = problem.training(problem.sizes[0], 0), problem.test()
         found["formulas", name] = Case(*samples, {"marginals": problem.marginals})
+    found |= {("formulas", f"cubic, {seed}"): exact_polynomial(seed) for seed in range(6)}
     for seed in range(3):
         for variables in "auto", "classical":
             for problem in (*levelling.PROBLEMS, levelling.MIXED):
@@ -92,67 +62,118 @@ def cases() -> dict[tuple[str, str], Case]:
     return found | {("gaps", f"gaps, {seed}"): awkward.gaps(seed) for seed in range(16)}
 
 
-def measure(switch: str, solver: str, group: str, case: str) -> Record:
-    training, (X, y), settings = cases()[group, case]
+@cache
+def curves() -> Cases:
+    found = {}
+    for name in (*fields.REAL, *list(fields.SIMULATED)[::2]):
+        if split := fields.split(name):
+            group = "real" if name in fields.REAL else "formulas"
+            found[group, name] = Case(split[0], split[1], {"marginals": split[2]})
+    return found
+
+
+@cache
+def pairs() -> Cases:
+    found = {}
+    for name in (*fidelities.PAIRS, *fidelities.COLUMNS):
+        if split := fidelities.split(name, 0):
+            is_formula = name in fidelities.PAIRS
+            settings = {"marginals": (0, 1) if is_formula else None}
+            coarse = AdaptivePCERegressor(solver="blend", **settings).fit(*split[0]).expansion_
+            case = Case(split[1], split[2], settings | {"coarse": coarse})
+            found["formulas" if is_formula else "real", name] = case
+    return found
+
+
+def tiny_case(model: str) -> Case:
+    X = np.random.default_rng(0).random((60, 2))
+    y = np.sin(5 * X[:, 0]) + np.abs(X[:, 1] - 0.3)
+    settings: dict[str, Any] = {"max_terms": 30}
+    if model == "field":
+        y = np.c_[y, y**2, y * X[:, 0]]
+    if model == "fidelity":
+        settings["coarse"] = lambda X: np.sin(5 * X[:, 0])
+    return Case((X[:16], y[:16]), (X[16:], y[16:]), settings)
+
+
+def cases_of(model: str) -> Cases:
+    if model not in STRIDES:
+        return curves() if model == "field" else pairs()
+    numbered = enumerate(single_outputs().items())
+    # Inputs in a band are what distillation is for, so every solver gets those.
+    return {k: case for i, (k, case) in numbered if not i % STRIDES[model] or "band" in k[1]}
+
+
+def estimator(model: str, coarse: Any = None, **settings: Any) -> Any:
+    regressor = AdaptivePCERegressor(solver=model if model in STRIDES else "blend", **settings)
+    if model == "fidelity":
+        return MultiFidelityPCERegressor(coarse, regressor)
+    return FieldPCERegressor(regressor) if model == "field" else regressor
+
+
+def measure(switch: str, model: str, group: str, case: str) -> Record:
+    training, (X, y), settings = tiny_case(model) if case == TINY else cases_of(model)[group, case]
     with ExitStack() as stack:
         caught = stack.enter_context(warnings.catch_warnings(record=True, action="always"))
-        for name, value in SWITCHES[switch][1].items():
+        for name, value in SWITCHES[switch].replacements.items():
             stack.enter_context(patch(f"sklearn_pce.{name}", value))
         start = time.process_time()
-        model = AdaptivePCERegressor(solver=solver, **settings).fit(*training)
+        fitted = estimator(model, **settings).fit(*training)
         seconds = time.process_time() - start
-        error = relative_error(y, model.predict(X))
+        error = (pooled_error if y.ndim > 1 else relative_error)(y, fitted.predict(X))
+    claimed = float(np.sqrt(np.mean(fitted.cv_error_) / np.mean(y.var(axis=0))))
     return {
-        "error": error,
+        "error": max(error, LEAST_ERROR),
         "seconds": seconds,
-        "claimed": max(float(model.cv_error_**0.5 / y.std()), 1e-4),
+        "claimed": max(claimed, LEAST_ERROR),
         "warned": any("no run lies" in str(warning.message) for warning in caught),
     }
 
 
-def report() -> str:
+def plan(models: list[str], switches: list[str], is_quick: bool) -> list[Record]:
+    """Run all switches of a case in a row, so that a busy machine slows them alike."""
+    return [
+        {"switch": switch, "model": model, "group": group, "case": case}
+        for model in models
+        for group, case in ([("formulas", TINY)] if is_quick else cases_of(model))
+        for switch in dict.fromkeys(["nothing", *switches])
+        if model in SWITCHES[switch].models
+    ]
+
+
+def report(store: Store) -> str:
     runs: dict[tuple[str, str], dict[str, Record]] = defaultdict(dict)
-    for record in STORE.records():
-        runs[record["switch"], record["solver"]][record["case"]] = record
-    groups = list(dict.fromkeys(group for group, _ in cases()))
+    for record in store.records():
+        runs[record["switch"], record["model"]][record["case"]] = record
+    groups = ["ordinary", "real", "formulas", "levelling", "designs", "gaps"]
     rows = []
-    for (switch, solver), own in runs.items():
-        base = runs["nothing", solver]
-        ratios = {name: r["error"] / base[name]["error"] for name, r in own.items()}
-        by_group = [[ratios[n] for n in own if own[n]["group"] == group] for group in groups]
+    for switch, model in sorted(runs, key=lambda key: MODELS.index(key[1])):
+        off = runs[switch, model]
+        on = runs["nothing", model]
+        ratios = {case: off[case]["error"] / on[case]["error"] for case in off}
+        by_group = [[ratios[c] for c in off if off[c]["group"] == group] for group in groups]
         worst = max(ratios, key=ratios.__getitem__)
-        seconds = sum(r["seconds"] for r in own.values()) / sum(base[n]["seconds"] for n in own)
-        unwarned = sum(r["error"] > 2 * r["claimed"] and not r["warned"] for r in own.values())
+        seconds = sum(off[c]["seconds"] for c in off) / sum(on[c]["seconds"] for c in off)
+        unwarned = sum(r["error"] > 2 * r["claimed"] and not r["warned"] for r in off.values())
+        means = [f"{geometric_mean(values):.3g}" if values else "" for values in by_group]
         rows.append(
-            [
-                switch,
-                solver,
-                *(f"{geometric_mean(values or [np.nan]):.3g}" for values in by_group),
-                f"{ratios[worst]:.3g} ({worst})",
-                f"{seconds:.2f}",
-                unwarned,
-            ]
+            [switch, model, *means, f"{ratios[worst]:.3g} ({worst})", f"{seconds:.2f}", unwarned]
         )
     last = "fits over twice their claimed error, unwarned"
-    return markdown(["switched off", "solver", *groups, "worst", "time", last], rows)
+    return markdown(["switched off", "model", *groups, "worst", "time", last], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solvers", nargs="*", default=BOTH + BLEND)
-    solvers = parser.parse_args().solvers
-    STORE.run(
-        measure,
-        [
-            {"switch": switch, "solver": solver, "group": group, "case": case}
-            for switch, (concerned, _) in SWITCHES.items()
-            for solver in concerned
-            if solver in solvers
-            for number, (group, case) in enumerate(cases())
-            if solver != "blend" or not number % BLEND_STRIDE or case.startswith("band")
-        ],
-    )
-    print(report())
+    parser.add_argument("--models", nargs="*", choices=MODELS, default=MODELS)
+    parser.add_argument("--switches", nargs="*", choices=SWITCHES, default=SWITCHES)
+    parser.add_argument("--quick", action="store_true", help="try each switch on one tiny case")
+    parser.add_argument("--results", type=Path, default=RESULTS, help="where to keep the runs")
+    options = parser.parse_args()
+    store = Store("ablation-quick" if options.quick else "ablation", options.results)
+    warnings.simplefilter("ignore")
+    store.run(measure, plan(options.models, options.switches, options.quick))
+    print(report(store))
 
 
 if __name__ == "__main__":
