@@ -1,6 +1,6 @@
-"""Pickle results as plain data, so that no private class or module becomes a storage format.
+"""Pickle results as plain data, so that no private class becomes a storage format.
 
-A pickle names only public classes. Their state holds numbers, text, arrays, and a dict for each
+A pickle names only public classes and `from_plain`. Their state holds numbers, text, arrays, and a dict for each
 object of a `storable` class. So such a class may move or be renamed, but its kind and the names of
 its fields are released: a change to those needs an entry in `_compatibility.py`.
 """
@@ -27,7 +27,8 @@ def storable(kind: str, arguments: Sequence[str] = ()) -> Callable[[_Class], _Cl
     def register(cls: _Class) -> _Class:
         _classes[kind] = cls
         _kinds[cls] = kind
-        of_dataclass = [field.name for field in fields(cls)] if is_dataclass(cls) else ()
+        is_own_dataclass = is_dataclass(cls) and "__dataclass_fields__" in vars(cls)
+        of_dataclass = [field.name for field in fields(cls)] if is_own_dataclass else ()
         _arguments[cls] = arguments or of_dataclass or getattr(cls, "_fields", ())
         cls.__setstate__ = _set_state  # type: ignore[attr-defined]
         return cls
@@ -80,3 +81,8 @@ class PickledAsPlainData:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgraded_state(from_plain(state)))
+
+
+def reduce_to_plain(value: Any) -> tuple[Any, ...]:
+    """Serve as `__reduce__` of a private subclass that users get in place of a public class."""
+    return from_plain, (to_plain(value),)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._plain_data import reduce_to_plain, storable
 from .._types import Floats, Ints
 from .data import Contents
 from .departure import departing_outputs
@@ -97,9 +98,11 @@ def _interactions(replicate: Replicate, groups: list[Any]) -> list[Floats]:
     return interactions
 
 
+@storable("clipped indices")
 class ClippedIndices(SobolIndices):
     """Indices whose `second_order` is sampled only on demand, since there are many pairs."""
 
+    __reduce__ = reduce_to_plain
     _why_sampled = "An output reaches its bound"
 
     def __init__(self, contents: Contents, n_samples: int, random_state: Any) -> None:

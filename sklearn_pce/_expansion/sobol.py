@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._indices.index_set import IndexSet
 from .._linalg.scaling import norms
-from .._plain_data import PickledAsPlainData
+from .._plain_data import PickledAsPlainData, reduce_to_plain, storable
 from .._types import Floats
 from .data import Contents, variance_shares
 from .estimate import Estimate
@@ -228,7 +228,9 @@ class GroupIndices(Tabular):
         return grid(output=outputs, inputs=[", ".join(self.inputs)]), columns
 
 
+@storable("sampled group indices")
 class SampledGroupIndices(GroupIndices):
+    __reduce__ = reduce_to_plain
     _errors: Floats
 
     def __init__(self, contents: Contents, group: list[int], sampled: Estimate) -> None:
