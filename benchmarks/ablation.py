@@ -14,6 +14,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from scipy import stats
 
 from sklearn_pce import AdaptivePCERegressor, FieldPCERegressor, MultiFidelityPCERegressor
 
@@ -33,13 +34,15 @@ Cases = dict[tuple[str, str], Case]
 
 
 def exact_polynomial(seed: int) -> Case:
-    """Return a sparse cubic of skewed inputs, whose marginals are not declared."""
+    """Return a few runs of a sparse polynomial in lognormal inputs."""
     rng = np.random.default_rng(seed)
-    n_inputs = 3 + seed
-    X = rng.lognormal(0, 0.5, (1000 + 20 * n_inputs, n_inputs))
-    factors = rng.integers(n_inputs, size=(n_inputs, 3))
-    y = X @ rng.normal(size=n_inputs) + X[:, factors].prod(axis=2) @ rng.normal(size=n_inputs)
-    return Case((X[1000:], y[1000:]), (X[:1000], y[:1000]), {})
+    n_inputs = 2 + seed
+    n_runs = 10 * n_inputs
+    marginal = stats.lognorm(0.8)
+    X = marginal.rvs((n_runs + 1000, n_inputs), random_state=rng)
+    factors = rng.integers(n_inputs, size=(3, 2 + seed % 3))
+    y = X[:, 0] + X[:, factors].prod(axis=2) @ rng.normal(size=3)
+    return Case((X[:n_runs], y[:n_runs]), (X[n_runs:], y[n_runs:]), {"marginals": marginal})
 
 
 @cache
@@ -51,7 +54,7 @@ def single_outputs() -> Cases:
     for name, problem in ((n, p) for n, p in PROBLEMS.items() if not p.missing()):
         samples = problem.training(problem.sizes[0], 0), problem.test()
         found["formulas", name] = Case(*samples, {"marginals": problem.marginals})
-    found |= {("formulas", f"cubic, {seed}"): exact_polynomial(seed) for seed in range(6)}
+    found |= {("formulas", f"polynomial, {seed}"): exact_polynomial(seed) for seed in range(6)}
     for seed in range(3):
         for variables in "auto", "classical":
             for problem in (*levelling.PROBLEMS, levelling.MIXED):

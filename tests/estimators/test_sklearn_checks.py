@@ -41,6 +41,15 @@ OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [
 ]
 
 
+@pytest.fixture(autouse=True)
+def small_co_kriging(monkeypatch):
+    """The checks are of the interface, which a few kernels and terms show as well as many."""
+    monkeypatch.setattr("sklearn_pce._gaussian_processes.discrepancy._N_PARTICLES", 48)
+    monkeypatch.setattr("sklearn_pce._gaussian_processes.discrepancy._N_KEPT", 4)
+    monkeypatch.setattr("sklearn_pce._gaussian_processes.discrepancy._MOVES", 1)
+    monkeypatch.setattr("sklearn_pce._methods.fidelity.method.MOST_PROJECTED", 64)
+
+
 @parametrize_with_checks(DEFAULTS + OTHER_SOLVERS)
 def test_standard_checks(estimator, check):
     check(estimator)
