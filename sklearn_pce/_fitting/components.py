@@ -1,4 +1,4 @@
-"""Fit a field's principal components, as many as are worth it."""
+"""Fit a field's principal components, for as long as they lower the error."""
 
 from dataclasses import replace
 
@@ -13,46 +13,73 @@ from .._types import Floats
 from .fitted import FittedOutput, in_user_units
 from .outputs import fit_outputs
 
-# Components are fitted so many at a time, whatever n_jobs is, so that it changes no result.
-_BATCH = 4
-# Components are dropped while that raises the summed squared error by at most this share.
-_UNNOTICED = 0.002
-# A small component's search may stop at this share of the absolute error so far.
-_SHARE_OF_ERROR = 0.1
+# The number of components that are fitted at a time. It is fixed, so that n_jobs changes no result.
+_BATCH_SIZE = 4
+# Components are dropped while that raises the summed squared error by at most this fraction.
+_NEGLIGIBLE_RISE = 0.002
+# A component's search may stop once its error is this fraction of that of the earlier components.
+_FRACTION_OF_ERROR = 0.1
+# That rule stops no search at a relative error above this, however small the component is.
+_LOOSEST_TOL = 0.5
+# The upper limit on the estimated ratio of the true error to the held-out one.
+_MOST_OPTIMISM = 3
 
 
 def fit_components(
-    method: Method, search: Search, outputs: list[Output], weight: float | str, sizes: Floats | None
+    method: Method,
+    search: Search,
+    outputs: list[Output],
+    gradient_weight: float | str,
+    sizes: Floats | None,
 ) -> tuple[list[FittedOutput], float]:
-    """Return the fits, and the factor by which their true error should pass the held-out one.
+    """Return the fits, and their optimism: the expected ratio of true to held-out error.
 
     Given the `sizes` of all components, only the leading ones that lower the error are returned.
     """
     if isinstance(method, Blend) and can_blend_together(search, outputs):
         no_weights = np.full(len(outputs[0].runs.caps), np.nan)
         fits, optimism = blend_together(search, outputs)
-        fitted = [in_user_units(*pair, no_weights) for pair in zip(fits, outputs, strict=True)]
+        fitted = [
+            in_user_units(fit, output, no_weights)
+            for fit, output in zip(fits, outputs, strict=True)
+        ]
         return fitted[: _n_useful(fitted, sizes)], optimism
+
     fitted = []
-    while batch := outputs[len(fitted) : len(fitted) + _BATCH]:
-        enough = _SHARE_OF_ERROR * np.sqrt(sum(one.believed_error for one in fitted))
-        shares = (min(enough / (one.scale.spread or 1), 0.5) for one in batch)
-        pairs = zip(batch, shares, strict=True)
-        batch = [replace(output, tol=max(output.tol, share)) for output, share in pairs]
-        fitted += fit_outputs(method, search, batch, Bounds.none(len(batch)), weight)
-        if _n_useful(fitted, sizes) <= len(fitted) - _BATCH + 1:
+    for start in range(0, len(outputs), _BATCH_SIZE):
+        error_so_far = np.sqrt(sum(component.error_without_scatter for component in fitted))
+        batch = [
+            _with_looser_tol(output, _FRACTION_OF_ERROR * error_so_far)
+            for output in outputs[start : start + _BATCH_SIZE]
+        ]
+        fitted += fit_outputs(method, search, batch, Bounds.none(len(batch)), gradient_weight)
+        n_useless = len(fitted) - _n_useful(fitted, sizes)
+        if n_useless >= _BATCH_SIZE - 1:
             break
     fitted = fitted[: _n_useful(fitted, sizes)]
-    # A posterior has been widened by as much as its own held-out residuals are optimistic.
-    expected = sum(np.mean(np.square(one.held_out_deviations)) for one in fitted)
-    optimism = np.sqrt(expected / (sum(one.cv_error for one in fitted) + 1e-300))
-    return fitted, float(np.clip(optimism, 1, 3)) if method.is_optimistic else 1.0
+    if not method.is_optimistic:
+        return fitted, 1.0
+    # Each posterior has already been widened by as much as its held-out residuals are optimistic.
+    expected_error = sum(np.mean(np.square(component.held_out_deviations)) for component in fitted)
+    held_out_error = sum(component.cv_error for component in fitted)
+    optimism = np.sqrt(expected_error / (held_out_error + 1e-300))
+    return fitted, float(np.clip(optimism, 1, _MOST_OPTIMISM))
+
+
+def _with_looser_tol(output: Output, absolute_error: float) -> Output:
+    """Let the search stop once its root mean square error is down to `absolute_error`."""
+    tol = min(absolute_error / (output.scale.spread or 1), _LOOSEST_TOL)
+    return replace(output, tol=max(output.tol, tol))
 
 
 def _n_useful(fitted: list[FittedOutput], sizes: Floats | None) -> int:
+    """Return the fewest leading components whose total error is close to the least."""
     if sizes is None:
-        return len(fitted) + _BATCH
-    kept = np.cumsum([one.believed_error for one in fitted])
-    dropped = np.cumsum(np.r_[np.square(sizes), 0][::-1])[::-1]
-    errors = kept + dropped[1 : len(fitted) + 1]
-    return 1 + int(np.argmax(errors <= errors.min() + _UNNOTICED * abs(errors.min())))
+        return len(fitted)
+    # Entry k of each array is the squared error if the first k + 1 components are kept.
+    of_kept = np.cumsum([component.error_without_scatter for component in fitted])
+    tail_sums = np.cumsum(np.r_[np.square(sizes), 0][::-1])[::-1]
+    of_dropped = tail_sums[1 : len(fitted) + 1]
+    errors = of_kept + of_dropped
+    is_close = errors <= errors.min() + _NEGLIGIBLE_RISE * abs(errors.min())
+    return 1 + int(np.argmax(is_close))

@@ -14,7 +14,7 @@ from .._types import Bools
 from .components import fit_components
 from .error_bars import FieldErrorBars
 from .findings import Findings
-from .outputs import settled
+from .outputs import in_final_variables
 from .record import Errors, FitRecord, KeptRuns, Searches
 from .regressor import joined
 from .residuals import cv_residuals
@@ -42,7 +42,7 @@ def fit_field(
     fitted, optimism = fit_components(
         settings.method, search, outputs, settings.gradient_weight, sizes
     )
-    fitted, runs = settled(fitted, outputs[0].runs)
+    fitted, runs = in_final_variables(fitted, outputs[0].runs)
     components = components.leading(len(fitted))
     scores = _as_scores(data, components)
     contents = _over_columns(joined(fitted, runs, scores), components, data, scores)
@@ -110,9 +110,9 @@ def _over_columns(
     contents: Contents, components: PrincipalComponents, data: TrainingData, scores: TrainingData
 ) -> Contents:
     """Turn an expansion of the scores into one of the columns."""
-    table = components.loadings
-    lost = root_mean_squares(data.means - components.mean - scores.means @ table.T)
-    loadings = Loadings(table if data.y.ndim > 1 else table[0], components.mean, lost)
+    matrix = components.loadings
+    lost = root_mean_squares(data.means - components.mean - scores.means @ matrix.T)
+    loadings = Loadings(matrix if data.y.ndim > 1 else matrix[0], components.mean, lost)
     return replace(
         contents, loadings=loadings, bounds=data.bounds or None, output_names=data.output_names
     )

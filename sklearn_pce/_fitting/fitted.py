@@ -1,4 +1,4 @@
-"""Fit one output, hold it against the line, and return to the user's units."""
+"""Fit one output, compare it with the linear baseline, and return to the user's units."""
 
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -16,11 +16,12 @@ from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
 from .._types import Floats
 
-# In mean square. An estimate from a few groups is too rough to act on a smaller difference.
+# The mean squared error on new groups counts only if it is this many times the cross-validated one.
+# An estimate from a few groups is too rough to act on a smaller difference.
 _CLEARLY_WORSE = 4.0
-# The reach counts no larger relative error of new groups, as new runs of the old groups also need
-# some room beyond the outputs so far.
-_MOST_FOR_GROUPS = 0.25
+# The relative error on new groups shortens the reach only up to this value, because new runs of the
+# old groups also need some room beyond the outputs so far.
+_LARGEST_GROUP_ERROR = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,28 +34,32 @@ class SearchResult:
     tolerances: Floats
     cv_errors: Floats
     gradient_weight: Floats
-    n_undetermined: int
-    filled: int
+    n_undetermined: int  # terms that were left out because the runs cannot determine them
+    binding_max_terms: int  # the limit on terms if it seems to have held the fit back, or else 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedOutput:
+    """The fit of one output, in the user's units."""
+
     terms: IndexSet
     coef: Floats
     cv_error: float
     relative_cv_error: float
     is_exact: bool
-    believed_error: float  # without the scatter of repeats
-    integrated_variance: float  # expected where no run lies; relative, like the one before
-    deviation: float  # of the runs, repeats included
+    error_without_scatter: float  # cv_error, less the scatter between repeated runs
+    # The root of the integrated prediction variance, over the output's standard deviation.
+    relative_integrated_deviation: float
+    deviation: float  # the standard deviation of the runs, repeats included
     search: SearchResult
     posterior: Posterior | None
     held_out: Floats  # the prediction at each sample by a fit without it; NaN if none was tested
     held_out_deviations: Floats  # the standard deviation that the posterior gave each of those
-    extent: tuple[float, float, float]  # the least and the greatest run, and the reach
-    trusted_degree: int | None  # beyond the runs
-    new_groups: NewGroups | None  # if it would miss those by clearly more than its folds show
-    # The same output as a line in the plain variables, if no fit was clearly better than that.
+    y_range: tuple[float, float]  # the least and the greatest output of the runs
+    reach: float  # the limit on a prediction's step beyond the runs
+    trusted_degree: int | None  # terms up to this degree are extrapolated; None trusts all
+    new_groups: NewGroups | None  # only if the error on those is clearly above cv_error
+    # The linear baseline in the plain variables, if no fit was clearly better than it.
     as_baseline: "FittedOutput | None" = None
 
 
@@ -71,16 +76,22 @@ def fit_output(
         fit = method.fit(search, output.with_scales(weight))
     if not (method.may_give_way and search.chooses_terms) or output.is_good_enough(fit.loss):
         return in_user_units(fit, output, weight)
-    line = LinearBaseline.of(output.with_scales(weight), fit.loss)
-    if not (plain := in_place_of(fit, output, line.fit(), method)):
+
+    baseline = LinearBaseline.of(output.with_scales(weight), fit.loss)
+    plain = in_place_of(fit, output, baseline.fit(), method)
+    if not plain:
         return in_user_units(fit, output, weight)
-    restated = in_place_of(fit, output, line.restated(output.runs), method) or fit
-    as_baseline = in_user_units(plain, line.output, weight)
+    # The baseline won. Other outputs may still need the chosen variables, so both forms are kept.
+    restated = in_place_of(fit, output, baseline.restated(output.runs), method) or fit
+    as_baseline = in_user_units(plain, baseline.output, weight)
     return replace(in_user_units(restated, output, weight), as_baseline=as_baseline)
 
 
-def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | None]:
-    """Return the fit with the error that it has earned, whether it is exact, and any worse one."""
+def _with_checked_error(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | None]:
+    """Correct the error of an exact fit, and of one that only seems exact to its folds.
+
+    Return the fit, whether it is exact, and its results on new groups if those are clearly worse.
+    """
     terms, coef = fit.support()
     if output.is_exact(terms, coef, fit.error):
         # Terms of round-off size would explode far enough beyond the runs.
@@ -91,7 +102,7 @@ def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | N
     if not (new_groups and new_groups.error > _CLEARLY_WORSE * fit.error):
         return fit, False, None
     if fit.error <= NEARLY_EXACT and new_groups.are_expected:
-        # Its folds only found each run again in its twins, and would claim an exact fit.
+        # The folds predicted each run from others of its group, and would claim an exact fit.
         error = new_groups.error
         solution = replace(fit.solution, cv_error=error, residuals=new_groups.residuals)
         posterior = fit.posterior and fit.posterior.rescaled(1, error)
@@ -100,61 +111,81 @@ def _by_the_evidence(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups | N
 
 
 def _with_solution(fit: Fit, solution: Solution) -> Fit:
+    """Replace the solution, and the error of the selected basis in the history."""
     error = {"cv_error": solution.cv_error}
     history = [row | error if row["selected"] else row for row in fit.history]
     return replace(fit, solution=solution, history=history)
 
 
 def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOutput:
+    """Undo the standardisation of y, and add the scatter between repeated runs to the errors."""
     scale = output.scale
     scatter = output.scatter
-    fit, is_exact, new_groups = _by_the_evidence(fit, output)
-
-    def squared(error: Any) -> Any:
-        return error * scale.spread * scale.spread + scatter
+    fit, is_exact, new_groups = _with_checked_error(fit, output)
 
     terms, coef = fit.support()
-    reach = reach_of(output.y, fit.error**0.5, is_linear=output.runs.degree_of(terms) <= 1)
+    rms_error = fit.error**0.5
+    reach = reach_of(output.y, rms_error, is_linear=output.runs.degree_of(terms) <= 1)
     if new_groups:
-        reach = min(reach, reach_of(output.y, min(new_groups.error**0.5, _MOST_FOR_GROUPS)))
-    degree = trusted_degree(output.runs.marginals, terms, coef, fit.error**0.5, output.runs.z)
+        group_error = min(new_groups.error**0.5, _LARGEST_GROUP_ERROR)
+        reach = min(reach, reach_of(output.y, group_error))
+    degree = trusted_degree(output.runs.marginals, terms, coef, rms_error, output.runs.z)
     coef = coef * scale.spread
     coef[0] += scale.centre
-    history = [row | {"cv_error": squared(row["cv_error"])} for row in fit.history]
-    for row in history:
-        row |= {key: row[key] * scale.spread for key in ("tolerance", "noise") if key in row}
-    tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
-    within = (np.sqrt(scatter) / scale.spread) ** 2 if scale.spread else float(scatter > 0)
-    relative = np.sqrt((fit.error + within) / (1 + within) if scale.spread else within)
-    ends = scale.centre + scale.spread * np.array([output.y.min(), output.y.max()])
+
+    if scale.spread:
+        relative_scatter = (np.sqrt(scatter) / scale.spread) ** 2
+        relative_error = np.sqrt((fit.error + relative_scatter) / (1 + relative_scatter))
+    else:  # any variance of the runs is scatter, which no fit explains
+        relative_scatter = float(scatter > 0)
+        relative_error = np.sqrt(relative_scatter)
+    integrated_deviation = np.sqrt(fit.solution.integrated_variance / (1 + relative_scatter))
+
+    lowest, highest = scale.centre + scale.spread * np.array([output.y.min(), output.y.max()])
     residuals = cast(Floats, fit.solution.residuals)[: output.n_samples]
-    expected = fit.held_out_deviations
-    if expected is None:
-        expected = np.full(output.n_samples, fit.error**0.5)
-    search = SearchResult(
-        history=history,
-        n_iter=fit.n_iter,
-        basis_degree=output.runs.degree_of(fit.terms),
-        tolerances=tolerances * scale.spread,
-        cv_errors=squared(errors),
-        gradient_weight=gradient_weight,
-        n_undetermined=fit.solution.n_undetermined,
-        filled=fit.filled,
-    )
+    held_out_deviations = fit.held_out_deviations
+    if held_out_deviations is None:
+        held_out_deviations = np.full(output.n_samples, rms_error)
     return FittedOutput(
         terms=terms,
         coef=coef,
-        cv_error=float(squared(fit.error)),
-        relative_cv_error=float(relative),
-        believed_error=float(fit.error * scale.spread * scale.spread),
+        cv_error=float(_error_in_user_units(fit.error, output)),
+        relative_cv_error=float(relative_error),
+        error_without_scatter=float(fit.error * scale.spread * scale.spread),
         is_exact=is_exact,
-        integrated_variance=float(np.sqrt(fit.solution.integrated_variance / (1 + within))),
+        relative_integrated_deviation=float(integrated_deviation),
         deviation=float(np.hypot(scale.spread, scatter**0.5)),
-        search=search,
+        search=_search_result(fit, output, gradient_weight),
         posterior=fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
         held_out=scale.centre + scale.spread * (output.y - residuals),
-        held_out_deviations=np.hypot(scale.spread * expected, scatter**0.5),
-        extent=(float(ends[0]), float(ends[1]), reach * (scale.spread or 1)),
+        held_out_deviations=np.hypot(scale.spread * held_out_deviations, scatter**0.5),
+        y_range=(float(lowest), float(highest)),
+        reach=reach * (scale.spread or 1),
         trusted_degree=None if is_exact else degree,
         new_groups=new_groups,
     )
+
+
+def _search_result(fit: Fit, output: Output, gradient_weight: Floats) -> SearchResult:
+    spread = output.scale.spread
+    history = [dict(row) for row in fit.history]
+    for row in history:
+        row["cv_error"] = _error_in_user_units(row["cv_error"], output)
+        for key in ("tolerance", "noise"):
+            if key in row:
+                row[key] = row[key] * spread
+    tolerances, errors = fit.solution.curve or (np.empty(0), np.empty(0))
+    return SearchResult(
+        history=history,
+        n_iter=fit.n_iter,
+        basis_degree=output.runs.degree_of(fit.terms),
+        tolerances=tolerances * spread,
+        cv_errors=_error_in_user_units(errors, output),
+        gradient_weight=gradient_weight,
+        n_undetermined=fit.solution.n_undetermined,
+        binding_max_terms=fit.filled,
+    )
+
+
+def _error_in_user_units(squared_error: Any, output: Output) -> Any:
+    return squared_error * output.scale.spread * output.scale.spread + output.scatter

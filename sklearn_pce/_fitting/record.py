@@ -39,9 +39,10 @@ class KeptRuns:
         new_x = _keys(X)
         places = {key: row for row, key in enumerate((old_x + old_y).tolist())}
         rows = np.array([places.get(key, -1) for key in (new_x + _keys(y) * 3).tolist()])
-        for row in np.flatnonzero((rows < 0) & np.isin(new_x, old_x)):
+        changed = np.flatnonzero((rows < 0) & np.isin(new_x, old_x))
+        if len(changed):
             remedy = "Pass the runs of the fit as they were, or runs at other inputs."
-            raise ValueError(f"Row {row} of X was in the fit, but with another y. {remedy}")
+            raise ValueError(f"Row {changed[0]} of X was in the fit, but with another y. {remedy}")
         return rows
 
     def sample(self) -> tuple[Floats, Floats]:
@@ -73,7 +74,7 @@ class Searches:
     @classmethod
     def of(cls, fitted: Sequence[FittedOutput]) -> "Searches":
         searches = [output.search for output in fitted]
-        rows = [{"target": k} | row for k, one in enumerate(searches) for row in one.history]
+        rows = [{"target": k} | row for k, search in enumerate(searches) for row in search.history]
         columns = dict.fromkeys(key for row in rows for key in row)
         return cls(
             results={key: np.array([row.get(key, np.nan) for row in rows]) for key in columns},
@@ -140,7 +141,7 @@ class FitRecord:
         return (self.error_bars or ErrorBars([])).known_posteriors(purpose)
 
     def held_out_predictions(self, X: Floats, y: Floats, predicted: Floats) -> Floats | None:
-        """Replace the predictions of the fit's own runs by held-out ones, if those were kept."""
+        """Replace the predictions of the training runs by held-out ones, if those were kept."""
         if y.size != predicted.size:
             shapes = f"{y.shape}, but the predictions at X have {predicted.shape}"
             raise ValueError(f"y has shape {shapes}.")

@@ -12,7 +12,7 @@ from .._runs.runs import Runs
 from .error_bars import ErrorBars
 from .findings import Findings
 from .fitted import FittedOutput
-from .outputs import fit_outputs, settled
+from .outputs import fit_outputs, in_final_variables
 from .record import Errors, FitRecord, KeptRuns, Searches
 from .residuals import cv_residuals, held_out_runs, posteriors
 from .training_data import Settings, TrainingData, prepare
@@ -22,7 +22,7 @@ def fit_regressor(settings: Settings, data: TrainingData) -> FitRecord:
     outputs = prepare(settings, data)
     search = settings.search(outputs[0].runs.marginals)
     fitted = fit_outputs(settings.method, search, outputs, data.bounds, settings.gradient_weight)
-    fitted, runs = settled(fitted, outputs[0].runs)
+    fitted, runs = in_final_variables(fitted, outputs[0].runs)
     contents = joined(fitted, runs, data)
     expansion = expansion_with(contents)
     findings = Findings(data=data, outputs=outputs, fitted=fitted, expansion=expansion)
@@ -40,13 +40,14 @@ def fit_regressor(settings: Settings, data: TrainingData) -> FitRecord:
 
 
 def joined(fitted: list[FittedOutput], runs: Runs, data: TrainingData) -> Contents:
+    """Put the fits of all outputs on the union of their terms."""
     terms = fitted[0].terms.union(*(output.terms for output in fitted[1:]))
     coef = np.zeros((len(fitted), len(terms)))
     for row, output in zip(coef, fitted, strict=True):
         row[terms.find(output.terms.keys)] = output.coef
     extent = Extent(
         tuple(zip(*column_ranges(data.rows.X).tolist(), strict=True)),
-        tuple(output.extent for output in fitted),
+        tuple((*output.y_range, output.reach) for output in fitted),
         runs.is_observational,
         tuple(output.trusted_degree for output in fitted),
     )

@@ -11,95 +11,131 @@ from .._types import Floats, Ints
 from .._warnings import silenced
 from .record import FitRecord
 
-_ROWS_SHOWN = 12
-_LEADERS_SHOWN = 3
-_MOST_OUTPUTS = 12  # of more, only so many are listed: the worst
-_NO_SKILL = 0.95  # a relative error that explains under a tenth of the variance
-_SAMPLES = 2**13  # for indices under correlation, which are shown to two or three digits
+# The most rows in the table of inputs.
+_MOST_INPUTS = 12
+# The most rows in the table of outputs. If there are more outputs, the worst are listed.
+_MOST_OUTPUTS = 12
+# The most leading inputs that are named beside an output.
+_MOST_LEADING_INPUTS = 3
+# An input with a smaller total index is not named there, as the index would print as 0.00.
+_LEAST_INDEX = 0.005
+# The most pairs of correlated inputs that are named.
+_MOST_PAIRS = 3
+# A fit with a larger relative error explains under a tenth of the variance.
+_NO_SKILL = 0.95
+# The sample size for indices that must be sampled. They are needed to two or three digits only.
+_N_SAMPLES = 2**13
 
 
 def summarise(record: FitRecord) -> Text:
     assert record.errors
     expansion = record.expansion
-    contents = record.contents
-    relative_errors = record.errors.relative
-    worst_first = record.errors.worst_first
     is_pooled = not record.has_own_units
-    with silenced():  # the notes say the same
-        indices = expansion.sobol_indices(n_samples=_SAMPLES)
+    with silenced():  # the summary's notes say the same as these warnings
+        indices = expansion.sobol_indices(n_samples=_N_SAMPLES)
+    notes = _notes(expansion, record.errors.relative, is_pooled)
+    if record.contents.n_outputs > _MOST_OUTPUTS:
+        listed = record.errors.worst_first[:_MOST_OUTPUTS]
+    else:
+        listed = np.sort(record.errors.worst_first)
+    outputs = _table_of_outputs(expansion, indices, record.errors.relative, listed)
+    inputs = _table_of_inputs(expansion, indices, is_pooled)
+    heading = "\n".join([repr(expansion), *record.headlines])
+    return Text("\n\n".join([heading, outputs, inputs, "\n".join(notes)]))
+
+
+def _notes(expansion: Expansion, relative_errors: Floats, is_pooled: bool) -> list[str]:
+    contents = contents_of(expansion)
     notes = [
         "CV error is the cross-validated root mean square error over the output's standard "
         "deviation, and Q² is one minus its square. Both are optimistic."
     ]
     if contents.n_outputs > 1:
-        how = "is pooled over all outputs, each weighted by its variance"
-        how = how if is_pooled else "averages the outputs' indices, so their units play no part"
-        own = "Leading inputs are each output's own, with their total indices."
-        notes.append(f"{own} The table of inputs {how}.")
+        if is_pooled:
+            how = "is pooled over all outputs, each weighted by its variance"
+        else:
+            how = "averages the outputs' indices, so their units play no part"
+        notes.append(
+            "Leading inputs are each output's own, with their total indices. "
+            f"The table of inputs {how}."
+        )
     if (relative_errors > _NO_SKILL).any():
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
-    notes += [note.text for note in shown(notes_of(expansion))] + _correlations(contents)
-    if n_inferred := sum(marginal.inferred for marginal in expansion.marginals):
+    notes += [note.text for note in shown(notes_of(expansion))]
+    if contents.copula:
+        notes.append(_on_correlations(contents))
+    n_inferred = sum(marginal.inferred for marginal in expansion.marginals)
+    if n_inferred:
         count = f"{n_inferred} of {len(expansion.marginals)} marginals"
         notes.append(f"{count} were inferred from the data; moments and indices depend on them.")
     if is_sampled(expansion) and contents.bounds:
         notes.append("The moments and indices of an output that reaches its bound are sampled.")
-    listed = (
-        worst_first[:_MOST_OUTPUTS] if contents.n_outputs > _MOST_OUTPUTS else np.sort(worst_first)
-    )
-    tables = (
-        _outputs(expansion, indices, relative_errors, listed),
-        _inputs(expansion, indices, is_pooled),
-    )
-    return Text(
-        "\n\n".join(["\n".join([repr(expansion), *record.headlines]), *tables, "\n".join(notes)])
-    )
+    return notes
 
 
-def _correlations(contents: Contents) -> list[str]:
-    pairs = sorted(contents.copula, key=lambda pair: -abs(pair[2]))
+def _on_correlations(contents: Contents) -> str:
     names = contents.names
-    some = [f"{r:.2f} for {names[i]!r} and {names[j]!r}" for i, j, r in pairs[:_LEADERS_SHOWN]]
-    listed = ", ".join(some) + ", ..." * (len(pairs) > len(some))
-    text = f"Moments and indices are sampled under the inputs' correlation: {listed}."
-    return [f"{text} A total index can then be below the first-order one."] * bool(pairs)
+    strongest = sorted(contents.copula, key=lambda pair: -abs(pair[2]))[:_MOST_PAIRS]
+    listed = ", ".join(f"{r:.2f} for {names[i]!r} and {names[j]!r}" for i, j, r in strongest)
+    if len(contents.copula) > _MOST_PAIRS:
+        listed += ", ..."
+    return (
+        f"Moments and indices are sampled under the inputs' correlation: {listed}. "
+        "A total index can then be below the first-order one."
+    )
 
 
-def _shortened(text: str, n_rows: int, most: int, what: str) -> str:
-    return text + f"\n... and {n_rows - most} more {what}" * (n_rows > most)
+def _with_count_of_rest(text: str, n_rows: int, n_shown: int, what: str) -> str:
+    if n_rows > n_shown:
+        return f"{text}\n... and {n_rows - n_shown} more {what}"
+    return text
 
 
-def _outputs(expansion: Expansion, indices: SobolIndices, errors: Floats, listed: Ints) -> str:
+def _table_of_outputs(
+    expansion: Expansion, indices: SobolIndices, errors: Floats, listed: Ints
+) -> str:
     contents = contents_of(expansion)
     totals = np.atleast_2d(indices.total_order)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
-    coef = contents.select_outputs(listed).of_outputs()
+    coefficients = contents.select_outputs(listed).of_outputs()
     rows = []
-    for k, own in zip(listed.tolist(), coef, strict=True):
+    for k, coef in zip(listed.tolist(), coefficients, strict=True):
         name = contents.output_names[k] if contents.output_names else str(k)
-        fit = str(1 + np.count_nonzero(own[1:])), f"{errors[k]:.3g}", f"{1 - errors[k] ** 2:.4f}"
-        rows.append([name, *fit, *(f"{value:.6g}" for value in moments[k])])
+        n_terms = 1 + np.count_nonzero(coef[1:])
+        q_squared = 1 - errors[k] ** 2
+        mean, deviation = moments[k]
+        accuracy = [f"{errors[k]:.3g}", f"{q_squared:.4f}"]
+        rows.append([name, str(n_terms), *accuracy, f"{mean:.6g}", f"{deviation:.6g}"])
     header = ["output", "terms", "CV error", "Q²", "mean", "standard deviation"]
     lines = table(header, rows).split("\n")
     if len(totals) > 1:
         lines[0] += "  leading inputs"
         for line, total in enumerate(totals[listed], 1):
-            order = np.argsort(-total, kind="stable")[:_LEADERS_SHOWN]
-            leaders = [f"{contents.names[j]} {total[j]:.2f}" for j in order if total[j] >= 0.005]
-            lines[line] += "  " + ", ".join(leaders)
-    return _shortened("\n".join(lines), len(totals), len(listed), "outputs, with smaller errors")
+            order = np.argsort(-total, kind="stable")[:_MOST_LEADING_INPUTS]
+            leading = [j for j in order if total[j] >= _LEAST_INDEX]
+            lines[line] += "  " + ", ".join(f"{contents.names[j]} {total[j]:.2f}" for j in leading)
+    text = "\n".join(lines)
+    return _with_count_of_rest(text, len(totals), len(listed), "outputs, with smaller errors")
 
 
-def _inputs(expansion: Expansion, indices: SobolIndices, is_pooled: bool) -> str:
-    kinds = ["first_order", "total_order"] + ["shapley"] * is_sampled(expansion)
+def _table_of_inputs(expansion: Expansion, indices: SobolIndices, is_pooled: bool) -> str:
+    kinds = ["first_order", "total_order"]
+    if is_sampled(expansion):
+        kinds.append("shapley")
     names = indices.input_names
-    shown = indices.aggregated() if is_pooled else indices
-    values = np.transpose([np.atleast_2d(getattr(shown, kind)) for kind in kinds], (1, 2, 0))
-    values = values.sum(axis=0) / max(np.count_nonzero(values.any(axis=(1, 2))), 1)
+    if is_pooled:
+        indices = indices.aggregated()
+    by_kind = [np.atleast_2d(getattr(indices, kind)) for kind in kinds]
+    by_output = np.transpose(by_kind, (1, 2, 0))  # (n_outputs, n_inputs, n_kinds)
+    # The indices of a constant output are all zero, and do not count in the average.
+    n_varying = np.count_nonzero(by_output.any(axis=(1, 2)))
+    averages = by_output.sum(axis=0) / max(n_varying, 1)
     rows = [
-        [names[j], str(expansion.marginals[j]), *(f"{value:.4f}" for value in values[j])]
-        for j in np.argsort(-values[:, -1], kind="stable")[:_ROWS_SHOWN]
+        [names[j], str(expansion.marginals[j]), *(f"{value:.4f}" for value in averages[j])]
+        for j in np.argsort(-averages[:, -1], kind="stable")[:_MOST_INPUTS]
     ]
-    prefix = ("pooled " if is_pooled else "average ") * (contents_of(expansion).n_outputs > 1)
+    prefix = ""
+    if contents_of(expansion).n_outputs > 1:
+        prefix = "pooled " if is_pooled else "average "
     header = ["input", "marginal", *(prefix + kind for kind in kinds)]
-    return _shortened(table(header, rows, n_left=2), len(names), _ROWS_SHOWN, "inputs")
+    return _with_count_of_rest(table(header, rows, n_left=2), len(names), _MOST_INPUTS, "inputs")

@@ -25,6 +25,8 @@ from ..training_data import TrainingData
 
 @storable("coarse model")
 class Coarse:
+    """Has `contents` if the model is an expansion. It can be called once `bind` has run."""
+
     def __init__(self, model: Any) -> None:
         self.contents: Contents | None = None
         if isinstance(model, Expansion):
@@ -42,7 +44,7 @@ class Coarse:
 
     @property
     def polynomial(self) -> Contents | None:
-        """The coarse expansion, unless a what-if may have taken its polynomials astray."""
+        """The coarse expansion, unless a what-if may make it differ from its polynomials."""
         if self.contents and self.contents.is_restated and self.contents.may_depart:
             return None
         return self.contents
@@ -68,23 +70,24 @@ class Coarse:
                     "names for them, so they are taken to be the first columns of X."
                 )
             return names
-        found = f"the columns {listing(names)}" if has_names else f"{len(names)} features"
+        given = f"the columns {listing(names)}" if has_names else f"{len(names)} features"
         raise ValueError(
-            f"X has {found}, but the coarse model has the inputs {listing(axis.names)}."
+            f"X has {given}, but the coarse model has the inputs {listing(axis.names)}."
         )
 
     def declaration(self, declared: Any, X: Any) -> list[Any]:
-        """An input that the user does not declare has the coarse model's marginal, as a rule."""
+        """Return an entry for each input. Undeclared ones take the coarse marginal, if it fits."""
         assert self.contents
         self._input_names = self.input_names(X)
-        names = column_names(X, len(self._input_names)) if is_frame(X) else self._input_names
+        names = self._input_names
         if is_frame(X):
+            names = column_names(X, len(names))
             declared = by_position(declared, input_names_of(X))
         entries = one_entry_per_input(declared, names)
         columns = columns_of(X)
         for j, entry in enumerate(entries):
             marginal = self._marginal_of(j)
-            if entry is None and marginal and not _is_left(marginal, columns[j]):
+            if entry is None and marginal and not _has_new_levels(marginal, columns[j]):
                 entries[j] = marginal
         return entries
 
@@ -95,72 +98,84 @@ class Coarse:
         return self.contents.marginals[self.contents.names.index(self._input_names[j])]
 
     def correlation(self) -> Pairs:
+        """Return the coarse model's correlations, by the positions of the inputs in X."""
         assert self.contents
         places = [self._input_names.index(name) for name in self.contents.names]
         return tuple((places[i], places[j], r) for i, j, r in self.contents.copula)
 
     def marginals(self, data: TrainingData) -> list[Marginal]:
-        """Where the distributions agree, so do the variables, and the coarse polynomial carries over."""
-        _, names, declared, levels = data.inputs
-        found = resolve_marginals(declared, names, data.rows.X, data.rows.weights, levels)
-        for j, (entry, x) in enumerate(
-            zip(one_entry_per_input(declared, names), data.rows.X.T, strict=True)
-        ):
-            own = self._marginal_of(j)
-            if own and own.levels != found[j].levels:
-                raise ValueError(
-                    f"Input {names[j]!r} is {found[j]}, but in the coarse model {own}."
-                )
-            if own and parts(own).distribution == parts(found[j]).distribution:
-                found[j] = own
-            elif (
-                entry is None
-                and found[j].name == "empirical"
-                and len(np.unique(x)) == len(x)
-                and has_few_levels(len(x), len(x))
-            ):
-                found[j] = spread_evenly(x)
-        return found
+        """Return the marginals of the fine runs.
+
+        Where a distribution is that of the coarse model, the coarse marginal is taken with its
+        variable, so that the coarse polynomial carries over.
+        """
+        inputs = data.inputs
+        rows = data.rows
+        names = inputs.names
+        marginals = resolve_marginals(inputs.declared, names, rows.X, rows.weights, inputs.levels)
+        entries = one_entry_per_input(inputs.declared, names)
+        for j, (entry, x) in enumerate(zip(entries, rows.X.T, strict=True)):
+            fine = marginals[j]
+            coarse = self._marginal_of(j)
+            if coarse and coarse.levels != fine.levels:
+                raise ValueError(f"Input {names[j]!r} is {fine}, but in the coarse model {coarse}.")
+            if coarse and parts(coarse).distribution == parts(fine).distribution:
+                marginals[j] = coarse
+            elif entry is None and fine.name == "empirical" and _is_small_sample(x):
+                marginals[j] = spread_evenly(x)
+        return marginals
 
     def bind(self, X: Any, marginals: Sequence[Marginal], data: TrainingData) -> None:
-        """From here on it takes rows of numbers. A function gets them in the form of X."""
+        """Prepare for calls with rows of numbers. A function gets those in the form of X."""
         self._form = X[:0] if is_frame(X) and not self.contents else None
         self._marginals = marginals
         self._n_outputs = data.Y.shape[1]
-        own = self.contents.output_names if self.contents else ()
-        if own and data.output_names and own != data.output_names:
-            theirs = f"the coarse model has {listing(own)}"
-            raise ValueError(f"y has the outputs {listing(data.output_names)}, but {theirs}.")
+        coarse_names = self.contents.output_names if self.contents else ()
+        if coarse_names and data.output_names and coarse_names != data.output_names:
+            raise ValueError(
+                f"y has the outputs {listing(data.output_names)}, but the coarse model has "
+                f"{listing(coarse_names)}."
+            )
         self._names = data.output_names
         if self.contents:
             ranges = column_ranges(data.rows.X).T.tolist()
             self.contents = widened(self.contents, self._input_names, marginals, ranges)
 
     def __call__(self, X: Floats) -> Floats:
-        if self.contents:
-            values = self.contents.evaluate(X)
-        else:
-            values = cast(Any, self._function)(frame_like(self._form, X, self._marginals))
-            if is_frame(values) and self._names and tuple(map(str, values.columns)) != self._names:
-                theirs = f"the coarse model returns {listing(list(values.columns))}"
-                raise ValueError(f"y has the outputs {listing(self._names)}, but {theirs}.")
-            values = np.asarray(values, dtype=float)
-            if values.shape == X.shape[:1]:  # one coarse output may guide all of the fine ones
-                values = np.repeat(values[:, None], self._n_outputs, axis=1)
+        """Return the coarse outputs, of shape (n_samples, n_outputs)."""
+        values = self.contents.evaluate(X) if self.contents else self._call_function(X)
         if values.shape[:1] != X.shape[:1] or values.size != len(X) * self._n_outputs:
-            found = f"returns shape {values.shape} for {len(X)} rows"
             names = f" ({listing(self.contents.outputs)})" if self.contents else ""
             raise ValueError(
-                f"The coarse model {found}{names}, but y has {self._n_outputs} outputs."
+                f"The coarse model returns shape {values.shape} for {len(X)} rows{names}, but y "
+                f"has {self._n_outputs} outputs."
             )
-        for row in np.flatnonzero(~np.isfinite(values.reshape(len(X), -1)).all(axis=1)):
+        values = values.reshape(len(X), -1)
+        failed_rows = np.flatnonzero(~np.isfinite(values).all(axis=1))
+        if len(failed_rows):
+            point = decode(X[failed_rows[:1]], self._marginals)[0]
+            raise ValueError(f"The coarse model is not finite at {point}.")
+        return values
+
+    def _call_function(self, X: Floats) -> Floats:
+        values = cast(Any, self._function)(frame_like(self._form, X, self._marginals))
+        if is_frame(values) and self._names and tuple(map(str, values.columns)) != self._names:
             raise ValueError(
-                f"The coarse model is not finite at {decode(X[[row]], self._marginals)[0]}."
+                f"y has the outputs {listing(self._names)}, but the coarse model returns "
+                f"{listing(list(values.columns))}."
             )
-        return values.reshape(len(X), -1)
+        values = np.asarray(values, dtype=float)
+        if values.shape == X.shape[:1]:  # one coarse output may guide all of the fine ones
+            values = np.repeat(values[:, None], self._n_outputs, axis=1)
+        return values
 
 
-def _is_left(marginal: Marginal, column: np.ndarray) -> bool:
+def _is_small_sample(column: Floats) -> bool:
+    """Tell whether a column has few levels only because it has few runs, none of them repeated."""
+    return len(np.unique(column)) == len(column) and has_few_levels(len(column), len(column))
+
+
+def _has_new_levels(marginal: Marginal, column: np.ndarray) -> bool:
     """Tell whether the fine runs vary an input that the coarse ones held at a value or a few."""
     distribution = parts(marginal).distribution
     if marginal.levels or not (marginal.inferred and isinstance(distribution, AtomDistribution)):
@@ -168,6 +183,7 @@ def _is_left(marginal: Marginal, column: np.ndarray) -> bool:
     if not has_few_levels(len(distribution.values), len(distribution.values)):
         return False
     try:
-        return not np.isclose(column.astype(float)[:, None], distribution.values).any(axis=1).all()
-    except (TypeError, ValueError):  # the usual checks explain that
+        matches = np.isclose(column.astype(float)[:, None], distribution.values)
+    except (TypeError, ValueError):  # the validation of X reports a column that is not numeric
         return False
+    return not matches.any(axis=1).all()

@@ -24,9 +24,9 @@ from ..training_data import TrainingData
 
 # The stand-in's error, in standard deviations. Error bars hardly notice so little.
 _STAND_IN_ERROR = 0.002
-# A projection that loses less than this share of a standard deviation is not worth a warning.
+# A projection that loses less than this share of a standard deviation gets no warning.
 _NOTABLE_LOSS = 0.02
-# So few runs may understate the error, so the reach beyond the outputs counts it this many times.
+# A few runs may understate the error, so it is multiplied by this when it sets the reach.
 _ERROR_MARGIN = 3
 
 
@@ -49,9 +49,9 @@ def contents_of_fit(
     coef = fit.polynomials.coef
     loadings = None
     if is_field:
-        table = components.loadings
-        lost = sizes_of(widened - widened / components.units @ components.vectors.T @ table.T)
-        loadings = Loadings(table if data.y.ndim > 1 else table[0], components.mean, lost)
+        matrix = components.loadings
+        lost = sizes_of(widened - widened / components.units @ components.vectors.T @ matrix.T)
+        loadings = Loadings(matrix if data.y.ndim > 1 else matrix[0], components.mean, lost)
         observed, predicted, values = map(components.scores, (observed, predicted, values))
     else:
         coef = components.loadings @ coef + np.outer(components.mean, terms.n_active == 0)
@@ -93,7 +93,8 @@ def _extent(
     runs: Runs, polynomials: Polynomials, X: Floats, values: Floats, errors: Floats
 ) -> Extent:
     ranges = column_ranges(X)
-    z = np.array([parts(m).variable(x) for m, x in zip(runs.marginals, ranges.T, strict=True)])
+    pairs = zip(runs.marginals, ranges.T, strict=True)
+    z = np.array([parts(marginal).variable(x) for marginal, x in pairs])
     degrees = []
     outputs = []
     for coef, y, error in zip(polynomials.coef, values.T, errors.tolist(), strict=True):

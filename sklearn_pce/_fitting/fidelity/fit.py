@@ -26,7 +26,7 @@ from .coarse import Coarse
 from .contents import contents_of_fit, stand_in_for
 from .error_bars import FidelityErrorBars
 
-# Up to this many runs, choosing its terms makes a fit's own error too optimistic to be compared
+# Up to this many runs, choosing its terms makes a fit's CV error too optimistic to be compared
 # with the correction's. So it is refitted in each fold.
 _FEW_RUNS = 50
 # A few residuals tell the size of the error poorly. So what the processes expect has this weight
@@ -47,7 +47,8 @@ def runs_beside(coarse: Coarse, settings: Settings, data: TrainingData) -> Runs:
     # only the degrees that it has are known to be tame.
     caps = degree_caps(marginals)
     tame = np.maximum(runs.caps, coarse.contents.terms.max_degrees() if coarse.contents else 0)
-    caps = np.where([m.name == "empirical" for m in marginals], np.minimum(caps, tame), caps)
+    is_empirical = [marginal.name == "empirical" for marginal in marginals]
+    caps = np.where(is_empirical, np.minimum(caps, tame), caps)
     caps[runs.n_contrasts > 0] = 1  # one term of a search stands for all contrasts
     return replace(runs, caps=caps, caps_with_prior=caps, aliasing=Aliasing(), unexplained=())
 
@@ -92,7 +93,8 @@ def fit_with_coarse_model(
     errors_alone = rows.sizes(rows.to_all(fit.residuals_alone))
     spreads = varies * rows.sizes(data.Y - rows.weights @ data.means / rows.weights.sum())
     total = norms(spreads / units, 0) or 1
-    pooled = [float(norms(sizes / units, 0) / total) for sizes in (errors, errors_alone)]
+    pooled = float(norms(errors / units, 0) / total)
+    pooled_alone = float(norms(errors_alone / units, 0) / total)
     ratios = (observed + 1e-300) / fit.expected_errors
     error_bars = FidelityErrorBars(
         _posteriors(alone, errors / (errors_alone + 1e-300)),
@@ -112,22 +114,22 @@ def fit_with_coarse_model(
         runs=replace(kept, inflation=errors / (observed + 1e-300)),
         error_bars=error_bars,
         fine_alone=alone,
-        headlines=(fidelity_headline(pooled[0], pooled[1], fit.shares.mean()),),
+        headlines=(fidelity_headline(pooled, pooled_alone, fit.shares.mean()),),
     )
 
 
 def fidelity_headline(error: float, error_alone: float, share: float) -> str:
-    found = f"With the coarse model the CV error is {error:.3g}"
-    found += f", against {error_alone:.3g} from the fine runs alone."
+    text = f"With the coarse model the CV error is {error:.3g}"
+    text += f", against {error_alone:.3g} from the fine runs alone."
     if share < _LEFT_OUT:
-        return f"{found} It does not help, and is left out."
-    return f"{found} It has a weight of {share:.0%}."
+        return f"{text} It does not help, and is left out."
+    return f"{text} It has a weight of {share:.0%}."
 
 
 def _comparable_residuals(
     alone: FitRecord, settings: Settings, data: TrainingData, runs: Runs
 ) -> Floats | None:
-    """Return the fit's own residuals for each distinct run, unless they are too optimistic."""
+    """Return the fit's CV residuals for each distinct run, unless they are too optimistic."""
     is_optimistic = settings.method.is_optimistic and len(data.rows.X) <= _FEW_RUNS
     can_refit = all(len(split.train) > 1 for split in runs.cross_validation.splits)
     if is_optimistic and can_refit and alone.components is None and not np.all(alone.is_exact):
@@ -138,7 +140,7 @@ def _comparable_residuals(
 
 
 def _cv_residuals(fit: FidelityFit, data: TrainingData, contents: Contents) -> Floats:
-    """A run of zero weight was in no fit, so its own prediction is held out already."""
+    """A run of zero weight was in no fit, so the final prediction of it is held out already."""
     predicted = data.rows.to_all(data.means - fit.residuals)
     left_out = data.rows.weightless
     if len(left_out):
