@@ -143,5 +143,6 @@ class AdaptivePCERegressor(BasePCERegressor):
         check_integer(self.n_expansions, "n_expansions", 1)
         check_choice(self.close_gaps, "close_gaps", [True, False])
         check_integer(self.max_iter, "max_iter", 0)
+        # The search takes every parameter that has the name of one of its fields.
         shared = {field.name for field in fields(AdaptiveSearch)} & vars(self).keys()
         return AdaptiveSearch(**{name: getattr(self, name) for name in shared})

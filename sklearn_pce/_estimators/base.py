@@ -108,7 +108,7 @@ class BasePCERegressor(Surrogate, metaclass=ABCMeta):
         self.gradient_weight_ = weights if has_outputs else weights[0]
 
     def _shaped(self, values: Floats) -> Any:
-        """A single output's figures are Python's own floats."""
+        """Return a Python float if y has one dimension."""
         shaped = super()._shaped(values)
         return shaped if self._record.shape else float(shaped)
 

@@ -1,4 +1,4 @@
-"""Read the `output_bounds` argument, and hold the runs against it."""
+"""Read the `output_bounds` argument, and check that the runs lie within it."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -14,6 +14,7 @@ from .._types import Floats
 
 
 def declared_bounds(declared: Any, names: Sequence[str], Y: Floats, weights: Floats) -> Bounds:
+    """Return the bounds of each output, or raise if a run of positive weight is outside them."""
     ends = np.tile([[-np.inf], [np.inf]], Y.shape[1])
     if isinstance(declared, Mapping):
         outputs = Names.of_outputs(names, Y.shape[1])
@@ -21,20 +22,27 @@ def declared_bounds(declared: Any, names: Sequence[str], Y: Floats, weights: Flo
             ends[:, position] = _ends(pair)
     elif declared is not None:
         ends[:] = _ends(declared)[:, None]
-    if bounds := Bounds(*ends):
-        rows = np.flatnonzero(weights)
-        is_beyond = np.abs(bounds.sides(Y[rows])) > 1
-        for k in np.flatnonzero(is_beyond.any(axis=0)).tolist():
-            own = rows[is_beyond[:, k]].tolist()
-            raise ValueError(
-                f"The runs{of_output(names, k, Y.shape[1])} lie outside output_bounds, "
-                f"[{bounds.low[k]:g}, {bounds.high[k]:g}], in row {listing(own)}, counted from 0; "
-                f"the first is {Y[own[0], k]:.10g}. Drop those runs, or widen the bounds."
-            )
+    bounds = Bounds(low=ends[0], high=ends[1])
+    if bounds:
+        _check_within(bounds, names, Y, weights)
     return bounds
 
 
+def _check_within(bounds: Bounds, names: Sequence[str], Y: Floats, weights: Floats) -> None:
+    rows = np.flatnonzero(weights)
+    is_outside = np.abs(bounds.sides(Y[rows])) > 1
+    if is_outside.any():
+        k = int(np.argmax(is_outside.any(axis=0)))  # the first output with such a run
+        outside = rows[is_outside[:, k]].tolist()
+        raise ValueError(
+            f"The runs{of_output(names, k, Y.shape[1])} lie outside output_bounds, "
+            f"[{bounds.low[k]:g}, {bounds.high[k]:g}], in row {listing(outside)}, counted from 0; "
+            f"the first is {Y[outside[0], k]:.10g}. Drop those runs, or widen the bounds."
+        )
+
+
 def _ends(pair: Any) -> Floats:
+    """Return a declared pair as (low, high), with an infinite bound in place of None."""
     is_pair = isinstance(pair, list | tuple | np.ndarray) and np.iterable(pair) and len(pair) == 2
     if not is_pair or not all(isinstance(end, Real | None) for end in pair):
         wanted = "a pair (low, high) of numbers or None, or a dict of such pairs by output name"

@@ -26,7 +26,8 @@ from .._search.limits import MOST_TERMS
 from .._types import Floats
 from .validation import input_axis, input_names, new_inputs, training_inputs, untouched_on_error
 
-_BLOCK_ROWS = 16384  # bounds the memory of the tables
+# Rows are transformed in blocks of this size, to bound the memory for each input's polynomials.
+_BLOCK_ROWS = 16384
 
 
 class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
@@ -102,15 +103,16 @@ class PolynomialChaosFeatures(TransformerMixin, BaseEstimator):
             rows = DistinctRows(X, check_weights(sample_weight, len(X)))
             marginals = resolve_marginals(declared, names, rows.X, rows.weights, levels)
             warn_of(notes_on_contradictions(declared, marginals, names, rows.X), FIT)
-            # There is no prediction to level off here, so each polynomial gets its own ceiling.
+            # There is no prediction to level off beyond the data, so the polynomials level off.
+            may_change = open_to_choice(declared, names)
+            for j, marginal in enumerate(marginals):
+                if may_change[j] and parts(marginal).from_data:
+                    marginals[j] = with_ceilings(marginal)
             self.marginals_ = marginals
-            is_own = open_to_choice(declared, names)
-            for j in (j for j, m in enumerate(marginals) if is_own[j] and parts(m).from_data):
-                marginals[j] = with_ceilings(marginals[j])
             caps = degree_caps(self.marginals_)
             n_contrasts = count_contrasts(self.marginals_)
             if self.indices is None:
-                caps[n_contrasts > 0] = 1
+                caps[n_contrasts > 0] = 1  # one term stands for all contrasts until `unfolded`
                 truncation = Truncation(caps, self.degree, self.q_norm, self.max_interaction)
                 terms = truncation.build(limit)
             else:

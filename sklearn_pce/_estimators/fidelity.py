@@ -25,13 +25,16 @@ from .wrapper import Wrapper
 _LEAST_RUNS = 3
 # The cost of the discrepancy processes grows with the cube of the number of runs.
 _MOST_RUNS = 2000
+# The number of folds when the fine runs alone are fitted again on a part of them.
+_N_REFIT_FOLDS = 10
 
 
 class MultiFidelityPCERegressor(Wrapper):
     """A surrogate of a fine model from a few of its runs, helped by a coarse model.
 
     The fine output is learned as a function of the inputs and of the coarse output, and weighed
-    against a fit to the fine runs alone. The result is expanded in the inputs alone.
+    against a fit to the fine runs alone. The result is expanded in the inputs alone. The method
+    extends autoregressive co-kriging (Kennedy and O'Hagan, 2000).
 
     Parameters
     ----------
@@ -74,21 +77,23 @@ class MultiFidelityPCERegressor(Wrapper):
         self.estimator = estimator
 
     def __sklearn_clone__(self) -> Self:
-        """The coarse model is data, and stays fitted."""
+        """Clone all but the coarse model, which must stay fitted."""
         copy = Wrapper.__sklearn_clone__(type(self)(None, self.estimator))
-        vars(copy).update(
-            {k: v for k, v in vars(self).items() if k in ("coarse", "_metadata_request")}
-        )
+        for name in ("coarse", "_metadata_request"):
+            if name in vars(self):
+                vars(copy)[name] = vars(self)[name]
         return copy
 
     def _default(self) -> Any:
-        return FieldPCERegressor(super()._default()) if self._is_field() else super()._default()
+        regressor = super()._default()
+        return FieldPCERegressor(regressor) if self._coarse_is_field() else regressor
 
     def _regressor(self, is_map: bool = False) -> Any:
         regressor = self._default() if self.estimator is None else self.estimator
         if isinstance(regressor, FieldPCERegressor):
             return regressor._cloned()
-        return FieldPCERegressor(super()._regressor()) if is_map else super()._regressor()
+        unfitted = super()._regressor()
+        return FieldPCERegressor(unfitted) if is_map else unfitted
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. One such as ``estimator__solver`` also reaches a field's regressor."""
@@ -96,8 +101,10 @@ class MultiFidelityPCERegressor(Wrapper):
         super().set_params(**params)
         inner = self._default() if self.estimator is None and nested else self.estimator
         if isinstance(inner, FieldPCERegressor):
-            of_field = inner.get_params(deep=False)
-            for name in [name for name in nested if name.split("__")[1] not in of_field]:
+            # A parameter that the field lacks belongs to its regressor, one level further down.
+            field_params = inner.get_params(deep=False)
+            of_regressor = [name for name in nested if name.split("__")[1] not in field_params]
+            for name in of_regressor:
                 nested[f"estimator__{name}"] = nested.pop(name)
         return super().set_params(**nested)
 
@@ -105,11 +112,11 @@ class MultiFidelityPCERegressor(Wrapper):
         model = unfrozen(self.coarse)
         return Coarse(expansion_of(model) if isinstance(model, Surrogate) else model)
 
-    def _is_field(self) -> bool:
+    def _coarse_is_field(self) -> bool:
         contents = self._coarse().contents
-        return bool(
-            contents and contents.loadings and contents.n_outputs > len(contents.polynomials)
-        )
+        if not (contents and contents.loadings):
+            return False
+        return contents.n_outputs > len(contents.polynomials)
 
     def fit(
         self,
@@ -143,15 +150,18 @@ class MultiFidelityPCERegressor(Wrapper):
 
 
 def _refit(alone: Any, X: Any, y: Any, weights: Any, gradients: Any, is_used: Bools) -> Contents:
-    """The user's splitter may not suit a part of the runs, so this takes plain folds."""
+    """Fit a copy of `alone` to the used runs only."""
     with silenced():
-        return record_of(alone._cloned(cv=10).fit(X, y, weights * is_used, gradients)).contents
+        # The user's splitter may not suit a part of the runs, so this takes plain folds.
+        copy = alone._cloned(cv=_N_REFIT_FOLDS)
+        copy.fit(X, y, weights * is_used, gradients)
+        return record_of(copy).contents
 
 
 def _shared_data(
     regressor: Any, coarse: Coarse, X: Any, y: Any, weights: Any, groups: Any
 ) -> TrainingData:
-    """Check the fine runs. Give the regressor the marginals that it shares with the coarse model."""
+    """Check the fine runs, and give the regressor the marginals shared with the coarse model."""
     declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
     if coarse.contents:
         declared = coarse.declaration(declared, X)

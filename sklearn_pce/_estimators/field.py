@@ -105,7 +105,10 @@ class FieldPCERegressor(Wrapper):
 
 
 def as_columns(y: Any, gradients: Any) -> tuple[Any, Any, tuple[int, ...]]:
-    """Flatten a map, and return its shape. Anything else is left for the usual checks."""
+    """Flatten each run of a map to one row. Return y, the gradients and the shape of the map.
+
+    A y with at most two axes is returned as it is, with an empty shape.
+    """
     try:
         array = np.empty(0) if is_frame(y) else np.asarray(unmasked(y))
     except ValueError as error:
@@ -113,7 +116,8 @@ def as_columns(y: Any, gradients: Any) -> tuple[Any, Any, tuple[int, ...]]:
     if array.ndim <= 2:
         return y, gradients, ()
     if gradients is not None:
-        if (shape := np.shape(gradients))[:-1] != array.shape:
+        shape = np.shape(gradients)
+        if shape[:-1] != array.shape:
             raise ValueError(
                 f"gradients must have shape {array.shape} + (n_features,), got {shape}."
             )

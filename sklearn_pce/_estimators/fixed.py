@@ -102,11 +102,12 @@ class FixedBasisPCERegressor(BasePCERegressor):
         self.random_state = random_state
 
     def _basis(self) -> str:
-        return self.variables if self.indices is None and isinstance(self.degree, str) else "fixed"
+        is_searched = self.indices is None and isinstance(self.degree, str)
+        return self.variables if is_searched else "fixed"
 
     def _search(self, marginals: Sequence[Marginal]) -> FixedSearch:
-        automatic = isinstance(self.degree, str) and self.degree == "auto"
-        degrees = None if automatic else _listed(self.degree, "degree")
+        is_automatic = isinstance(self.degree, str) and self.degree == "auto"
+        degrees = None if is_automatic else _listed(self.degree, "degree")
         for degree in degrees or []:
             check_integer(degree, "degree, unless 'auto',", 0)
         q_norms = _listed(self.q_norm, "q_norm")
@@ -119,10 +120,17 @@ class FixedBasisPCERegressor(BasePCERegressor):
             input_axis(self).check_order(self.indices, "indices")
             given = check_indices(self.indices, degree_caps(marginals), input_names(self))
             terms = IndexSet.constant(len(marginals)).union(given)
-        shared = ("max_interaction", "patience", "max_terms", "n_jobs", "verbose")
-        settings = {name: getattr(self, name) for name in shared}
-        settings["chooses_terms"] = self._basis() != "fixed"
-        return FixedSearch(degrees=degrees, q_norms=q_norms, terms=terms, **settings)
+        return FixedSearch(
+            degrees=degrees,
+            q_norms=q_norms,
+            terms=terms,
+            max_interaction=self.max_interaction,
+            patience=self.patience,
+            max_terms=self.max_terms,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            chooses_terms=self._basis() != "fixed",
+        )
 
     def _store(self, record: FitRecord) -> None:
         super()._store(record)

@@ -24,7 +24,8 @@ from .validation import RoutesGroups, new_inputs
 class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimator):
     """Orthogonal matching pursuit, stopped where the cross-validated error is least.
 
-    Each fold selects its own columns, and all folds advance together.
+    Each fold selects its own columns, and all folds advance together. The greedy rule is that of
+    Pati, Rezaiifar and Krishnaprasad (1993).
 
     Parameters
     ----------
@@ -91,35 +92,46 @@ class OMPRegressorCV(GreedyRegressor, RoutesGroups, RegressorMixin, BaseEstimato
         check_choice(self.fit_intercept, "fit_intercept", [True, False])
         check_integer(self.max_steps, "max_steps", 1, also=(None,))
         with validation.untouched_on_error(self):
-            X = validation.training_inputs(self, X, validation.NUMBERS).X
-            given, weights = validation.training_outputs(self, X, y, sample_weight)
+            X = validation.training_inputs(self, X, validation.ALL_NUMERIC).X
+            checked_y, weights = validation.training_outputs(self, X, y, sample_weight)
             with FILTERS_LOCK:
-                values = column_or_1d(given, warn=True)
+                values = column_or_1d(checked_y, warn=True)
             rows = DistinctRows(X, weights)
             folds = rows.folds(self.cv, values, groups, self.random_state)
-        constant = int(self.fit_intercept)
-        targets = rows.average(values)[0]
+
+        # An intercept is a leading column of ones. Without it, X is not centred either.
+        n_constant = int(self.fit_intercept)
+        targets, _ = rows.average(values)
         scale = OutputScale.of(targets, rows.weights, self.fit_intercept)
-        columns = np.ones((constant + X.shape[1], len(targets)))
-        centres = rows.weights @ rows.X / len(targets) * constant
-        np.subtract(rows.X.T, centres[:, None], out=columns[constant:])
-        columns *= np.sqrt(rows.weights)
-        targets = scale.standardise(targets) * np.sqrt(rows.weights)
-        problem = columns, targets, folds.train, folds.test, rows.weights
-        system = System(*problem, resolution=scale.resolution, has_constant=self.fit_intercept)
+        columns = np.ones((n_constant + X.shape[1], len(targets)))
+        centres = rows.weights @ rows.X / len(targets) * n_constant
+        np.subtract(rows.X.T, centres[:, None], out=columns[n_constant:])
+        root_weights = np.sqrt(rows.weights)
+        columns *= root_weights
+        system = System(
+            columns=columns,
+            y=scale.standardise(targets) * root_weights,
+            train=folds.train,
+            test=folds.test,
+            weights=rows.weights,
+            resolution=scale.resolution,
+            has_constant=self.fit_intercept,
+        )
+        max_size = None if self.max_steps is None else self.max_steps + n_constant
         with threads_for(columns.size):
-            max_size = self.max_steps and self.max_steps + constant
             solution = solve_greedily(system, self.selection, max_size)
+
         assert solution.curve is not None
+        tolerances, cv_errors = solution.curve
         scatter = rows.scatter(values[:, None])[0]
-        self.coef_ = scale.spread * solution.coef[constant:]
-        offset = scale.centre + scale.spread * solution.coef[0] * constant
+        self.coef_ = scale.spread * solution.coef[n_constant:]
+        offset = scale.centre + scale.spread * solution.coef[0] * n_constant
         self.intercept_ = float(offset - centres @ self.coef_)
         self.n_nonzero_coefs_ = int(np.count_nonzero(self.coef_))
         self.cv_error_ = float(scale.spread**2 * solution.cv_error + scatter)
         self.tolerance_ = scale.spread * solution.details["tolerance"]
-        self.tolerances_ = scale.spread * solution.curve[0]
-        self.cv_errors_ = scale.spread**2 * solution.curve[1] + scatter
+        self.tolerances_ = scale.spread * tolerances
+        self.cv_errors_ = scale.spread**2 * cv_errors + scatter
         return self
 
     def predict(self, X: ArrayLike) -> Floats:

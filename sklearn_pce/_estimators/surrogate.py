@@ -22,7 +22,7 @@ from .validation import RoutesGroups, new_inputs
 
 
 class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """A fit gives a record, of which the public attributes are views."""
+    """The base of the PCE regressors. Their fitted attributes are read from one `FitRecord`."""
 
     def _store(self, record: FitRecord) -> None:
         warn_of(record.contents.notes, FIT)
@@ -38,7 +38,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.cv_residuals_ = record.runs.residuals
 
     def _shaped(self, values: Any) -> Any:
-        """Give one figure for each output the shape of a run."""
+        """Reshape one value for each output to the shape of a single run's y."""
         return np.reshape(values, self._record.shape)[()]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -93,9 +93,8 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
             observed = np.reshape(observed, (len(predicted), -1))
             predicted = predicted.reshape(len(predicted), -1)
         pooling = "uniform_average" if self._record.has_own_units else "variance_weighted"
-        return float(
-            r2_score(observed, predicted, sample_weight=sample_weight, multioutput=pooling)
-        )
+        r_squared = r2_score(observed, predicted, sample_weight=sample_weight, multioutput=pooling)
+        return float(r_squared)
 
     def sobol_indices(self) -> SobolIndices:
         """Return first-order, second-order and total Sobol' indices, and Shapley effects."""
@@ -117,6 +116,7 @@ def unfrozen(estimator: Any) -> Any:
 
 
 def checked_surrogate(estimator: Any) -> Surrogate:
+    """Return the PCE regressor, fitted or not, or raise a TypeError."""
     estimator = unfrozen(estimator)
     if not isinstance(estimator, Surrogate):
         wanted = "an AdaptivePCERegressor, a FixedBasisPCERegressor or one that wraps them"
@@ -139,7 +139,7 @@ def is_fitted_surrogate(estimator: Any) -> bool:
 
 
 def record_of(model: Any) -> FitRecord:
-    """Return the record of a fitted estimator, or what an expansion knows of its own fit."""
+    """Return the record of a fitted estimator, or the partial record of a bare expansion."""
     if isinstance(model, Expansion):
         return FitRecord.of_expansion(model)
     return fitted_regressor(model)._record
@@ -155,4 +155,5 @@ def cloned(estimator: Surrogate, **settings: Any) -> Any:
 
 
 def splitter_of(estimator: Surrogate) -> Any:
+    """Return the `cv` parameter of the regressor, even if it is wrapped."""
     return estimator._splitter()

@@ -29,19 +29,19 @@ from .bounds import declared_bounds
 # Finiteness is checked afterwards, by an error that names the rows.
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False}
 # A declaration under which every column is read as a number.
-NUMBERS = (0, 1)
+ALL_NUMERIC = (0, 1)
 
 
 def training_data(
     regressor: Any, X: Any, y: Any, weights: Any, gradients: Any, groups: Any
 ) -> TrainingData:
+    """Check the arguments of `fit`, and record the names and number of inputs on the regressor."""
     declared, correlation = split_joint_normal(regressor.marginals, regressor.correlation)
     inputs = training_inputs(regressor, X, declared)
     axis = Names(inputs.names, "input", integer_labels(X))
     values, checked_weights = training_outputs(regressor, inputs.X, y, weights)
-    notes = list(
-        notes_on_row_order(X, "X", y=y, sample_weight=weights, gradients=gradients, groups=groups)
-    )
+    by_row = {"y": y, "sample_weight": weights, "gradients": gradients, "groups": groups}
+    notes = list(notes_on_row_order(X, "X", **by_row))
     notes += labels.notes_on_counters(inputs.X, inputs.names, inputs.declared)
     if gradients is not None:
         axis.check_order(gradients, "gradients")
@@ -65,48 +65,52 @@ def training_data(
 
 
 def training_inputs(estimator: Any, X: Any, declared: Any) -> Inputs:
+    """Return X as numbers, with categorical columns encoded, and record its column names."""
     columns = labels.column_labels(X)
     check_unique(columns or (), "The names of X's columns")
     if columns:
         declared = labels.by_position(declared, labels.input_names_of(X))
-    if levels := _find_levels(X, declared):
-        numbers = frames.encode(X, levels, frames.column_names(X, len(frames.columns_of(X))))
+    levels = _find_levels(X, declared)
+    if levels:
+        names = frames.column_names(X, len(frames.columns_of(X)))
+        numbers = frames.encode(X, levels, names)
     else:
         with frames.explaining(X, "X"):
             numbers = check_array(unmasked(X), input_name="X", estimator=estimator, **_AS_FLOAT)
-    with FILTERS_LOCK:  # records the names and the number of columns; y is checked apart
+    with FILTERS_LOCK:  # records the names and the number of columns; y is checked separately
         validate_data(estimator, X if frames.is_frame(X) else numbers, skip_check_array=True)
-    X = numbers
-    check_finite(X, "X", input_names(estimator))
+    check_finite(numbers, "X", input_names(estimator))
     estimator._column_labels = columns
-    return Inputs(X, input_names(estimator), declared, levels)
+    return Inputs(numbers, input_names(estimator), declared, levels)
 
 
 def _find_levels(X: Any, declared: Any) -> frames.Levels:
     """Return the levels of each categorical column: the declared ones, or else those in X."""
     given = declared.values() if isinstance(declared, Mapping) else declared
-    typed = frames.category_columns(X)
+    with_category_dtype = frames.category_columns(X)
     entries = given if np.iterable(given) and not isinstance(given, str) else [given]
-    if not typed and not any(map(is_categorical, entries)):
+    if not with_category_dtype and not any(map(is_categorical, entries)):
         return {}
     columns = frames.columns_of(X)
     levels = {}
     names = frames.column_names(X, len(columns))
     for j, entry in enumerate(one_entry_per_input(declared, names)):
         with naming_input(names[j]):
-            if needs_data(entry) and (j in typed or is_categorical(entry)):
-                levels[j] = in_order(v for v in frames.levels_in(columns[j]) if v is not None)
+            if needs_data(entry) and (j in with_category_dtype or is_categorical(entry)):
+                present = frames.levels_in(columns[j])
+                levels[j] = in_order(level for level in present if level is not None)
             elif is_categorical(entry):
                 levels[j] = from_declaration(entry).levels or ()
     return levels
 
 
 def training_outputs(estimator: Any, X: Floats, y: Any, weights: Any) -> tuple[Floats, Floats]:
-    """Return y and the weights. A run of zero weight may have gaps, which come back as NaN."""
+    """Return y and the weights. A run of zero weight may have missing values, which become NaN."""
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    if len(shape := getattr(y, "shape", ())) > 2:
+    shape = getattr(y, "shape", ())
+    if len(shape) > 2:
         raise ValueError(
             f"y has shape {shape}, with over two axes. For a map, use FieldPCERegressor."
         )
@@ -133,9 +137,9 @@ def new_inputs(estimator: Any, X: Any) -> Floats:
 
 
 def input_axis(estimator: Any) -> Names:
-    return Names(
-        input_names(estimator), "input", tuple(vars(estimator).get("_column_labels") or ())
-    )
+    """Return the names and column labels of the inputs that the estimator was fitted on."""
+    column_labels = tuple(vars(estimator).get("_column_labels") or ())
+    return Names(input_names(estimator), "input", column_labels)
 
 
 def input_names(estimator: Any) -> tuple[str, ...]:

@@ -8,7 +8,8 @@ from .adaptive import AdaptivePCERegressor
 from .base import BasePCERegressor, check_regressor
 from .surrogate import Surrogate
 
-_OF_THE_INPUTS = ("n_features_in_", "feature_names_in_", "_column_labels")
+# Validation sets these attributes on the wrapped regressor, and the wrapper must have them too.
+_INPUT_ATTRIBUTES = ("n_features_in_", "feature_names_in_", "_column_labels")
 
 
 class Wrapper(Surrogate):
@@ -18,6 +19,7 @@ class Wrapper(Surrogate):
         return AdaptivePCERegressor(solver="blend")
 
     def _regressor(self) -> Any:
+        """Return an unfitted copy of the wrapped regressor."""
         if self.estimator is None:
             return self._default()
         check_regressor(self.estimator)
@@ -30,7 +32,7 @@ class Wrapper(Surrogate):
         return self.estimator._splitter() if isinstance(self.estimator, Surrogate) else None
 
     def _take_inputs_of(self, regressor: Any) -> None:
-        for name in _OF_THE_INPUTS:
+        for name in _INPUT_ATTRIBUTES:
             if hasattr(regressor, name):
                 setattr(self, name, getattr(regressor, name))
             elif hasattr(self, name):
