@@ -33,7 +33,7 @@ def draw_design(
     Parameters
     ----------
     marginals : list or dict
-        One declared marginal per input. A dict by name gives the columns in its own order.
+        One declared marginal per input. A dict by name gives the columns in the order of its keys.
     n_samples : int
     method : {"lhs", "sobol", "random"}, default="lhs"
         A Latin hypercube, a scrambled Sobol' sequence (best at a power of two), or plain draws.
@@ -56,13 +56,14 @@ def draw_design(
     [0, 1, 2, 3]
     """
     marginals, correlation = split_joint_normal(marginals, correlation)
-    resolved = list((named := _declared(marginals)).values())
+    by_name = _resolve_by_name(marginals)
+    resolved = list(by_name.values())
     unit = _unit_points(n_samples, len(resolved), method, random_state)
-    distribution = JointDistribution.of_all(
-        resolved, declared_pairs(correlation, list(named), resolved)
-    )
+    pairs = declared_pairs(correlation, list(by_name), resolved)
+    distribution = JointDistribution.of_all(resolved, pairs)
     if distribution.pairs and method == "lhs":
-        # Iman and Conover: each column keeps its values, in the order of the correlated one.
+        # Each column keeps its values, and so stays stratified, but takes the ranks of a
+        # correlated sample (Iman and Conover, 1982).
         ranks = distribution.correlated(unit).argsort(axis=0).argsort(axis=0)
         unit = np.take_along_axis(np.sort(unit, axis=0), ranks, 0)
         distribution = JointDistribution.of_all(resolved)
@@ -89,17 +90,19 @@ def chebyshev_design(
     >>> round(float((weights * X[:, 0] ** 2).mean()), 3)
     0.333
     """
-    resolved = _declared(marginals)
+    resolved = _resolve_by_name(marginals)
     for name, marginal in resolved.items():
         if marginal.family != "legendre":
             wanted = "a Chebyshev design needs a uniform or log-uniform marginal"
             raise ValueError(f"Input {name!r}: {wanted}, got {marginal}.")
     angles = np.pi * _unit_points(n_samples, len(resolved), method, random_state)
-    X = JointDistribution.of_all(list(resolved.values())).rows_at((1 - np.cos(angles)) / 2)
-    return X, (np.pi / 2 * np.sin(angles)).prod(axis=1)
+    distribution = JointDistribution.of_all(list(resolved.values()))
+    X = distribution.rows_at((1 - np.cos(angles)) / 2)
+    sample_weight = (np.pi / 2 * np.sin(angles)).prod(axis=1)
+    return X, sample_weight
 
 
-def _declared(marginals: Any) -> dict[str, Marginal]:
+def _resolve_by_name(marginals: Any) -> dict[str, Marginal]:
     if not isinstance(marginals, Mapping | list | tuple) or is_bounds(marginals) or not marginals:
         raise ValueError("marginals must be a list or dict with one entry per input.")
     names = default_names(len(marginals))

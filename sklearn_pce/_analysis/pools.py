@@ -10,24 +10,30 @@ from .._expansion.data import Contents
 from .._marginals.distributions import FAR_SCORE
 from .._types import Floats
 
-# Subset simulation: each level keeps this share, so that the last reaches probabilities of 1e-6.
+# The share of the particles that each stage of subset simulation keeps.
 _KEPT_SHARE = 0.2
-_LEVELS = 9
-# steps at each level, and the correlation of successive ones
-_MOVES = 4
-_MEMORY = 0.85
-# the second tell how uncertain the fit is near the threshold
+# Enough stages to reach a probability of 1e-6.
+_MOST_STAGES = 9
+# The number of Markov chain moves in each stage.
+_MOVES_PER_STAGE = 4
+# The correlation between a particle and the move that is proposed for it.
+_MOVE_CORRELATION = 0.85
+# The number of particles, which is also the number of rows returned.
 _N_PARTICLES = 512
-_N_GAUGES = 32
+# The number of particles nearest the threshold at which the fit's uncertainty is measured.
+_N_NEAREST = 32
 
 
 def inputs_at(contents: Contents, normals: Floats) -> Floats:
+    """Map independent standard normal scores to rows of X."""
     distribution = JointDistribution.of_all(contents.marginals, contents.copula)
     return distribution.rows_at(ndtr(normals.clip(-FAR_SCORE, FAR_SCORE)))
 
 
 def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:
+    """Return rows of X at Sobol' points, with their normal scores multiplied by `width`."""
     unit = sobol_points(n_points, len(contents.names), rng)
+    # The points are multiples of 2**-30. Half a step keeps them off zero, whose score is infinite.
     return inputs_at(contents, width * ndtri(unit + 2.0**-31))
 
 
@@ -37,30 +43,36 @@ def near_threshold(
     deviation: Callable[[Floats], Floats],
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """Sample the joint distribution within a band about the threshold, as wide as the fit is uncertain.
+    """Sample the inputs whose prediction lies in a band about the threshold.
 
+    Subset simulation (Au and Beck, 2001) narrows the band until it is as wide as the fit is
+    uncertain. `deviation` gives the posterior standard deviation at rows of X.
     Return the rows, and the band's probability.
     """
 
-    def distances(normals: Floats) -> Floats:
+    def distances_at(normals: Floats) -> Floats:
         return np.abs(contents.evaluate(inputs_at(contents, normals)) - threshold)
 
     normals = rng.standard_normal((_N_PARTICLES, len(contents.names)))
-    mass = 1.0
-    gaps = distances(normals)
-    for _ in range(_LEVELS):
-        nearest = np.argsort(gaps)[:_N_GAUGES]
-        uncertain = 2 * np.median(deviation(inputs_at(contents, normals[nearest])))
-        bar = max(narrow := np.quantile(gaps, _KEPT_SHARE), uncertain)
-        mass *= np.mean(gaps <= bar)
-        kept = np.resize(np.flatnonzero(gaps <= bar), _N_PARTICLES)
+    probability = 1.0
+    distances = distances_at(normals)
+    step_size = (1 - _MOVE_CORRELATION**2) ** 0.5
+    for _ in range(_MOST_STAGES):
+        nearest = np.argsort(distances)[:_N_NEAREST]
+        uncertainty = 2 * np.median(deviation(inputs_at(contents, normals[nearest])))
+        kept_distance = np.quantile(distances, _KEPT_SHARE)
+        half_width = max(kept_distance, uncertainty)
+        probability *= np.mean(distances <= half_width)
+        kept = np.resize(np.flatnonzero(distances <= half_width), _N_PARTICLES)
         normals = normals[kept]
-        gaps = gaps[kept]
-        for _ in range(_MOVES):
-            moved = _MEMORY * normals + (1 - _MEMORY**2) ** 0.5 * rng.standard_normal(normals.shape)
-            inside = (new := distances(moved)) <= bar
-            normals[inside] = moved[inside]
-            gaps[inside] = new[inside]
-        if narrow <= uncertain:
+        distances = distances[kept]
+        for _ in range(_MOVES_PER_STAGE):
+            # This proposal preserves the standard normal, so only the band can reject it.
+            moved = _MOVE_CORRELATION * normals + step_size * rng.standard_normal(normals.shape)
+            moved_distances = distances_at(moved)
+            is_inside = moved_distances <= half_width
+            normals[is_inside] = moved[is_inside]
+            distances[is_inside] = moved_distances[is_inside]
+        if kept_distance <= uncertainty:
             break
-    return inputs_at(contents, normals), float(mass)
+    return inputs_at(contents, normals), float(probability)

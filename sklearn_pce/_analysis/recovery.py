@@ -12,8 +12,12 @@ from .._random import generator
 from .._types import Floats
 from .._warnings import FILTERS_LOCK
 
+# The number of cosines that are held in memory at once.
+_COSINES_PER_BLOCK = 2**23
+
 
 def _unit_columns(matrix: ArrayLike) -> Floats:
+    """Return the columns of a matrix as rows, each scaled to a norm of one."""
     with FILTERS_LOCK:
         columns = check_array(matrix, dtype=float, ensure_min_features=2, input_name="matrix").T
     norms = np.linalg.norm(columns, axis=1, keepdims=True)
@@ -33,7 +37,7 @@ def mutual_coherence(matrix: ArrayLike) -> float:
     """
     columns = _unit_columns(matrix)
     largest = 0.0
-    for block in row_blocks(len(columns), len(columns), 2**23):
+    for block in row_blocks(len(columns), len(columns), _COSINES_PER_BLOCK):
         cosines = columns[block] @ columns[block.start :].T
         np.fill_diagonal(cosines, 0)
         largest = max(largest, float(np.abs(cosines).max()))

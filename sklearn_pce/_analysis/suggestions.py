@@ -27,22 +27,27 @@ from .._warnings import silenced
 from .acquisition import Lookahead, pick_runs
 from .pools import inputs_at, near_threshold, sobol_pool
 
-# Points to pick from and points to serve: more of either cost time and gain little.
-_POOL = 1024
+# The number of points to pick from. More cost time and gain little.
+_POOL_SIZE = 1024
+# The pool of a large batch grows to this number of points for each run.
 _POOL_PER_RUN = 8
+# A longer list of candidates is thinned at random, unless the batch needs it.
 _MOST_CANDIDATES = 8192
+# The number of targets, the points at which the variance should fall. More gain little.
 _N_TARGETS = 256
-# A threshold is crossed in the tails, so its pool has normal scores this much wider. Without one, a
-# pool that reaches to the edges does worse: the prior overstates the error there.
+# A threshold is crossed in the tails, so the normal scores of its pool are widened by this factor.
+# Without a threshold a wide pool does worse, since the prior overstates the error at the edges.
 _WIDTH_FOR_TAILS = 1.6
-_MOST_OUTPUTS = 6  # those with the largest errors; the others cost time and change little
-# Every point of the band keeps this weight, as the posterior can be too sure of its side.
-_LEAST_DOUBT = 0.02
-# All other points share a tenth of that, so that runs explore once the band has nothing to tell.
-_DOUBT_ELSEWHERE = _LEAST_DOUBT / 10
+# Only the outputs with the largest errors count. The others cost time and change little.
+_MOST_OUTPUTS = 6
+# This is added to the chance that the fit is on the wrong side of the threshold, at each target in
+# the band about it, since the posterior can be too sure of the side.
+_LEAST_MISCLASSIFICATION = 0.02
+# The other targets share this extra weight, so that runs explore once the band has nothing to tell.
+_EXPLORATION_WEIGHT = _LEAST_MISCLASSIFICATION / 10
 # A run counts as noisy by this share of the mean posterior variance. Taken as exact, one beside an
 # old run would seem to measure a slope, and so to tell as much as one far away.
-_DISTRUST = 0.03
+_NUGGET_SHARE = 0.03
 
 
 def suggest_runs(
@@ -64,7 +69,7 @@ def suggest_runs(
     ----------
     estimator : a regressor of this library
         Gives the marginals, the correlation and the basis. A clone of it is fitted with
-        ``solver="bayes"``, whatever its own solver. Declare the marginals, since suggested runs
+        ``solver="bayes"``, whichever solver it has. Declare the marginals, since suggested runs
         are no sample of the inputs.
     X, y, sample_weight, gradients
         The runs so far, as for ``fit``.
@@ -95,23 +100,25 @@ def suggest_runs(
     check_count(n_runs, "n_runs", MOST_RUNS)
     warn_of_row_order(X, "X", y=y, sample_weight=sample_weight, gradients=gradients)
     fitted = cloned(estimator, solver=with_posterior()[0], cv=10, tol=None, verbose=0)
-    with silenced():  # the user's own fit gives them
+    with silenced():  # the warnings come when the user fits the estimator
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
     record = record_of(fitted)
     contents = record.contents
     rng = spawnable(random_state)
     done = new_inputs(fitted, X)
-    planned = _rows(contents, pending, "pending")
-    rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])  # new points
+    planned = _read_rows(contents, pending, "pending")
+    # The numbers of runs enter the seed, so that each batch gets a new pool.
+    rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])
     with threads_for(0):
         goals = _goals(record, threshold, rng)
         if candidates is None:
-            size, width = (_POOL, 1.0) if threshold is None else (_POOL // 2, _WIDTH_FOR_TAILS)
+            size = _POOL_SIZE if threshold is None else _POOL_SIZE // 2
+            width = 1.0 if threshold is None else _WIDTH_FOR_TAILS
             size = max(size, _POOL_PER_RUN * n_runs)
             bands = (goal.band for goal in goals)
             pool = np.vstack([sobol_pool(contents, size, width, rng), *bands])
         else:
-            pool = _rows(contents, candidates, "candidates")
+            pool = _read_rows(contents, candidates, "candidates")
         fresh = _fresh_rows(pool, np.vstack([done, planned]))
         if candidates is not None:
             fresh = fresh[_inside_supports(pool[fresh], contents)]
@@ -121,20 +128,24 @@ def suggest_runs(
                 f"n_runs is {n_runs}, but {source} only {len(fresh)} distinct rows within the "
                 "supports that are neither done nor pending."
             )
-        if len(fresh) > (most := max(_MOST_CANDIDATES, _POOL_PER_RUN * n_runs)):
-            fresh = rng.choice(fresh, most, replace=False)
+        most_candidates = max(_MOST_CANDIDATES, _POOL_PER_RUN * n_runs)
+        if len(fresh) > most_candidates:
+            fresh = rng.choice(fresh, most_candidates, replace=False)
         points = np.vstack([planned, pool[fresh]])
         picks = pick_runs([goal.lookahead(points) for goal in goals], n_runs, len(planned))
     return frame_like(X, points[picks], contents.marginals)
 
 
 class _Goal:
-    """To learn one output everywhere, or near its threshold."""
+    """The aim of learning one output: near its threshold, or everywhere if that is NaN.
+
+    `band` holds the rows of X whose prediction is near the threshold.
+    """
 
     def __init__(
         self, contents: Contents, posterior: Posterior, threshold: float, rng: np.random.Generator
     ) -> None:
-        # In units of the output's own spread, so that several outputs count alike.
+        # Each output is measured in units of its spread, so that several outputs count alike.
         spread = np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)
         self._unit = float(spread) or 1.0
         self._contents = contents
@@ -150,29 +161,32 @@ class _Goal:
         self._masses = masses
         if not np.isnan(threshold):
             deviation = partial(posterior.deviation, contents.marginals, contents.names)
-            self.band, mass = near_threshold(contents, threshold, deviation, rng)
-            some = self.band[rng.choice(len(self.band), _N_TARGETS, replace=False)]
-            self._targets = np.vstack([some, self._targets])
-            self._masses = np.r_[np.full(_N_TARGETS, 1 / _N_TARGETS), masses / mass]
+            self.band, band_probability = near_threshold(contents, threshold, deviation, rng)
+            band_targets = self.band[rng.choice(len(self.band), _N_TARGETS, replace=False)]
+            self._targets = np.vstack([band_targets, self._targets])
+            self._masses = np.r_[np.full(_N_TARGETS, 1 / _N_TARGETS), masses / band_probability]
 
     def lookahead(self, points: Floats) -> Lookahead:
         roots = self._roots(points)
         noise = self._posterior.noise**2
-        noise += _DISTRUST * np.einsum("ij,ij->", roots, roots) / len(points)
+        noise += _NUGGET_SHARE * np.einsum("ij,ij->", roots, roots) / len(points)
         if self._targets is None:  # the terms are orthonormal, so the coefficients are the targets
             cross = self._posterior.scale * self._posterior.covariance.with_coefficients(roots)
             return Lookahead(roots, cross, noise)
-        targets = self._roots(self._targets)
+        target_roots = self._roots(self._targets)
         weights = self._masses
         if not np.isnan(self._threshold):
-            variances = np.einsum("ij,ij->j", targets, targets) + 1e-300
-            gaps = np.abs(self._contents.evaluate(self._targets) - self._threshold) / self._unit
-            doubts = ndtr(-gaps / np.sqrt(variances))
-            doubts[:_N_TARGETS] += _LEAST_DOUBT
-            weights = weights * doubts
-            weights[_N_TARGETS:] += _DOUBT_ELSEWHERE / (len(weights) - _N_TARGETS)
+            variances = np.einsum("ij,ij->j", target_roots, target_roots) + 1e-300
+            predictions = self._contents.evaluate(self._targets)
+            distances = np.abs(predictions - self._threshold) / self._unit
+            misclassification = ndtr(-distances / np.sqrt(variances))
+            # The targets in the band come first.
+            misclassification[:_N_TARGETS] += _LEAST_MISCLASSIFICATION
+            weights = weights * misclassification
+            weights[_N_TARGETS:] += _EXPLORATION_WEIGHT / (len(weights) - _N_TARGETS)
             weights /= variances
-        return Lookahead(roots, (targets * np.sqrt(weights)).T @ roots, noise)
+        cross = (target_roots * np.sqrt(weights)).T @ roots
+        return Lookahead(roots, cross, noise)
 
 
 def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
@@ -192,6 +206,7 @@ def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[
 
 
 def _outputs_to_serve(record: FitRecord, threshold: Any) -> list[tuple[int, float]]:
+    """Return the position and threshold of each output that counts, the worst fitted first."""
     assert record.errors
     errors = record.errors.relative
     outputs = record.contents.output_axis
@@ -205,28 +220,36 @@ def _outputs_to_serve(record: FitRecord, threshold: Any) -> list[tuple[int, floa
         raise ValueError(f"threshold must be {wanted}; got {threshold!r}.")
     limits = np.broadcast_to(limits, errors.shape)
     order = np.argsort(-errors, kind="stable")
-    served = order[np.isfinite(limits[order]) | (threshold is None)].tolist()
+    if threshold is not None:
+        order = order[np.isfinite(limits[order])]
+    served = order.tolist()
     return [(k, float(limits[k])) for k in served[:_MOST_OUTPUTS]]
 
 
-def _rows(contents: Contents, table: Any, what: str) -> Floats:
-    if table is None or not len(table):
+def _read_rows(contents: Contents, rows: Any, what: str) -> Floats:
+    if rows is None or not len(rows):
         return np.empty((0, len(contents.names)))
     try:
-        return contents.read(table).astype(float)
+        return contents.read(rows).astype(float)
     except ValueError as error:
         raise ValueError(f"{what} must hold rows like those of X. {error}") from None
 
 
 def _fresh_rows(pool: Floats, known: Floats) -> Ints:
     """Return the first position of each row of the pool that is not known."""
-    first = np.unique(np.vstack([known, pool]) + 0.0, axis=0, return_index=True)[1]
+    rows = np.vstack([known, pool]) + 0.0  # adding zero turns -0.0 into 0.0
+    _, first = np.unique(rows, axis=0, return_index=True)
     return np.sort(first[first >= len(known)]) - len(known)
 
 
 def _inside_supports(rows: Floats, contents: Contents) -> Bools:
-    """An inferred marginal only guesses at its bounds, so it rules out no candidate."""
-    ends = [(-np.inf, np.inf) if parts(m).from_data else m.support() for m in contents.marginals]
+    """Return whether each row lies within the supports of the declared marginals."""
+    # An inferred marginal only guesses at its bounds, so it rules out no candidate.
+    ends = [
+        (-np.inf, np.inf) if parts(marginal).from_data else marginal.support()
+        for marginal in contents.marginals
+    ]
     low, high = np.transpose(ends)
-    slack = 1e-12 * np.abs(rows).max(axis=0, initial=0)  # a bound is stored as a start and a width
+    # A support is stored as a start and a width, so its ends carry round-off.
+    slack = 1e-12 * np.abs(rows).max(axis=0, initial=0)
     return ((low - slack <= rows) & (rows <= high + slack)).all(axis=1)
