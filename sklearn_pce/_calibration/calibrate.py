@@ -1,4 +1,4 @@
-"""The function that users call."""
+"""Bayesian calibration: build the prior and the likelihood, and sample the posterior."""
 
 from typing import Any
 
@@ -18,11 +18,16 @@ from . import diagnosis
 from .likelihood import Likelihood
 from .measurements import Measurements
 from .prior import InputPrior
-from .result import FEW, Calibration
+from .result import N_DIAGNOSTIC_SAMPLES, Calibration
 
-# the first must far outnumber the second
+# The number of particles of the sequential Monte Carlo sampler.
 _N_PARTICLES = 1000
+# The particles must far outnumber the unknown inputs.
 _MOST_UNKNOWNS = 200
+# The number of draws from the prior over which the outputs' spreads are measured.
+_N_PRIOR_DRAWS = 64
+# With many experiments, the rows for those spreads are thinned to this number.
+_MOST_SPREAD_ROWS = 200
 
 
 def calibrate(
@@ -37,7 +42,8 @@ def calibrate(
 ) -> Calibration:
     """Find the distribution of the inputs that explain some measurements.
 
-    The prior is the inputs' distribution. The surrogate's own error counts, as its held-out runs show it.
+    The prior is the inputs' distribution. The surrogate's error counts too, as its held-out runs
+    show it.
 
     Parameters
     ----------
@@ -47,14 +53,14 @@ def calibrate(
         may pick some of the outputs, and NaN marks a gap.
     noise : float, array-like, dict or "infer"
         The standard deviation of the measurements: one for all, or in any form of `observed`.
-        Without names of its own, it lists the outputs in the order that `observed` does. A
+        If it has no names, it lists the outputs in the order that `observed` does. A
         symmetric matrix is a covariance, of one experiment's outputs or of all measurements.
         "infer" finds one size: the same for all columns of a field or for one output, and
         otherwise in proportion to each output's standard deviation.
     conditions : dict or data frame, default=None
         The inputs that are known, each with one value or with one for each experiment.
     discrepancy : as `noise`, default=0.0
-        The simulator's own bias. Experiments at the same conditions share it. To infer both it
+        The simulator's bias. Experiments at the same conditions share it. To infer both it
         and the noise, some experiments must be repeated.
     n_samples : int, default=4000
     random_state : int, Generator, RandomState or None, default=0
@@ -78,38 +84,42 @@ def calibrate(
     measurements = Measurements.of(observed, conditions, contents, record.shape)
     rng = generator(random_state)
     prior = InputPrior(contents, measurements.conditions)
-    if (count := len(prior.names)) > _MOST_UNKNOWNS:
-        problem = f"There are {count} unknown inputs, and the limit is {_MOST_UNKNOWNS}."
+    n_unknowns = len(prior.names)
+    if n_unknowns > _MOST_UNKNOWNS:
+        problem = f"There are {n_unknowns} unknown inputs, and the limit is {_MOST_UNKNOWNS}."
         raise ValueError(f"{problem} Hold those without effect at any value, with conditions.")
     with threads_for(0):
-        settings = measurements.settings[0]
-        drawn = prior.inputs_at(prior.draw(64, np.random.default_rng(0)))
+        settings = measurements.settings.distinct
+        drawn = prior.inputs_at(prior.draw(_N_PRIOR_DRAWS, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
         spreads = _spreads(contents, settings.rows(drawn), record.has_own_units)
-        spreads = spreads[measurements.places[1]]
+        spreads = spreads[measurements.places.outputs]
         likelihood = Likelihood(record, measurements, spreads, noise, discrepancy)
-        sampler = SMCSampler(prior, lambda at: likelihood(prior.inputs_at(at)), _N_PARTICLES, rng)
-        points, effective_size = sampler.sample(max(n_samples, FEW))
-        worries = list(
-            diagnosis.worries(prior, likelihood, points[: 4 * FEW], effective_size / len(points))
+        sampler = SMCSampler(
+            prior, lambda points: likelihood(prior.inputs_at(points)), _N_PARTICLES, rng
         )
-    for worry in worries:
-        warn(worry)
+        points, effective_size = sampler.sample(max(n_samples, N_DIAGNOSTIC_SAMPLES))
+        checked_points = points[: 4 * N_DIAGNOSTIC_SAMPLES]
+        effective_share = effective_size / len(points)
+        messages = list(diagnosis.warnings(prior, likelihood, checked_points, effective_share))
+    for message in messages:
+        warn(message)
     return Calibration(
         contents,
         measurements,
         prior,
         likelihood,
-        points[:n_samples],
-        effective_size * n_samples / len(points),
-        worries,
+        points=points[:n_samples],
+        effective_size=effective_size * n_samples / len(points),
+        worries=messages,
     )
 
 
-def _spreads(contents: Contents, X: Floats, has_own_units: bool) -> Floats:
-    """Return each output's standard deviation over some rows; for a field, one for all columns."""
+def _spreads(contents: Contents, X: Floats, has_separate_units: bool) -> Floats:
+    """Return each output's standard deviation over X, or a pooled one if they share their units."""
     rows = X.reshape(-1, X.shape[2])
-    values = contents.evaluate(rows[:: 1 + len(rows) // 200]).reshape(-1, contents.n_outputs)
+    stride = 1 + len(rows) // _MOST_SPREAD_ROWS
+    values = contents.evaluate(rows[::stride]).reshape(-1, contents.n_outputs)
     spreads = standard_deviations(values)
     pooled = float(root_mean_squares(spreads)) or 1.0
-    return np.where(has_own_units & (spreads > 0), spreads, pooled)
+    return np.where(has_separate_units & (spreads > 0), spreads, pooled)

@@ -1,4 +1,4 @@
-"""What the data say of each input, and what must worry the user."""
+"""How well the data determine each input, and the warnings about a calibration."""
 
 from collections.abc import Iterator
 
@@ -6,84 +6,109 @@ import numpy as np
 from scipy.special import ndtri, xlogy
 
 from .._checks import listing
-from .._types import Floats
+from .._types import Bools, Floats
 from .likelihood import SURROGATE, Likelihood
 from .prior import InputPrior
 
+# The number of bins from which the entropy of a posterior is estimated.
 _N_BINS = 20
-# Widths of a posterior, as shares of the prior's.
-_SHARP = 0.25
-_DETERMINED = 0.55
-_NARROWED = 0.85
-# Shuffling an input among the samples costs so much log likelihood if the others pin it to a third.
-_TIED = 8.0
-_UNLIKELY = 1e-3
+# Up to this width, as a share of the prior's, an input is never "only in combination".
+_SHARP_WIDTH = 0.25
+# Below this width an input is "determined".
+_DETERMINED_WIDTH = 0.55
+# Below this width an input is "narrowed".
+_NARROWED_WIDTH = 0.85
+# The log likelihood lost by shuffling an input among the samples, if the other inputs pin it down
+# to a third of its spread. A larger loss means that the data fix only a combination.
+_COMBINATION_LOSS = 8.0
+# The quantile of that loss over the samples which is compared with the limit.
+_LOSS_QUANTILE = 0.7
+# A misfit with a smaller p-value gets a warning.
+_MISFIT_P_VALUE = 1e-3
+# A posterior is near a bound if its mean distance from it, in prior probability, is below this.
 _NEAR_A_BOUND = 0.1
+# A posterior is far in the tail of an unbounded prior if its mean normal score is beyond this.
 _FAR_SCORE = 3.5
 # The distance to a bound has a mean of 1.32 standard deviations if the likelihood peaks on it.
-_PRESSED = 1.2
-_LEAST_WORTH = 0.05  # the share of the samples that they must be worth as independent ones
+# A smaller ratio means that the peak lies beyond the bound.
+_PRESSED_RATIO = 1.2
+# The sampler has not converged if its effective sample size is a smaller share of the samples.
+_LEAST_EFFECTIVE_SHARE = 0.05
 
 
-def widths(levels: Floats) -> Floats:
-    """Return the share of each prior that the posterior still covers, be it in several modes."""
-    counts = [np.histogram(own, _N_BINS, (0, 1))[0] / len(own) for own in levels.T]
-    by_entropy = np.exp(-xlogy(counts, counts).sum(axis=1)) / _N_BINS
-    return np.minimum(by_entropy, levels.std(axis=0) * 12**0.5).clip(max=1)
+def widths(prior_cdf: Floats) -> Floats:
+    """Return the share of each input's prior that its posterior still covers.
+
+    `prior_cdf` holds the prior's CDF at each sample. Its entropy gives the width of a posterior
+    with several modes, and its standard deviation that of one narrower than a bin.
+    """
+    shares = [np.histogram(column, _N_BINS, (0, 1))[0] / len(column) for column in prior_cdf.T]
+    by_entropy = np.exp(-xlogy(shares, shares).sum(axis=1)) / _N_BINS
+    by_deviation = prior_cdf.std(axis=0) * 12**0.5
+    return np.minimum(by_entropy, by_deviation).clip(max=1)
 
 
-def verdicts(likelihood: Likelihood, X: Floats, shares_left: Floats) -> Iterator[str]:
-    usual = likelihood(X)
-    for j, width in enumerate(shares_left):
+def verdicts(likelihood: Likelihood, X: Floats, posterior_widths: Floats) -> Iterator[str]:
+    """Say for each input how far the data fix it, given posterior samples X."""
+    log_likelihoods = likelihood(X)
+
+    def loss_from_shuffling(j: int) -> float:
         shuffled = X.copy()
         shuffled[:, j] = np.roll(X[:, j], 1)
-        if width > _SHARP and np.quantile(usual - likelihood(shuffled), 0.7) > _TIED:
+        return np.quantile(log_likelihoods - likelihood(shuffled), _LOSS_QUANTILE)
+
+    for j, width in enumerate(posterior_widths):
+        if width > _SHARP_WIDTH and loss_from_shuffling(j) > _COMBINATION_LOSS:
             yield "only in combination"
+        elif width < _DETERMINED_WIDTH:
+            yield "determined"
+        elif width < _NARROWED_WIDTH:
+            yield "narrowed"
         else:
-            yield (
-                "determined"
-                if width < _DETERMINED
-                else "narrowed"
-                if width < _NARROWED
-                else "not at all"
-            )
+            yield "not at all"
 
 
-def worries(
-    prior: InputPrior, likelihood: Likelihood, points: Floats, effective_size: float
+def warnings(
+    prior: InputPrior, likelihood: Likelihood, points: Floats, effective_share: float
 ) -> Iterator[str]:
-    """`effective_size` is the share of the samples that they are worth as independent ones."""
+    """Yield the text of each warning that is due.
+
+    `effective_share` is the effective sample size over the number of samples.
+    """
     X = prior.inputs_at(points)
-    levels = prior.levels(points)
     if likelihood.scaled == SURROGATE:
-        is_misfit = likelihood.chance_of_the_misfit(X) < _UNLIKELY
+        is_misfit = likelihood.misfit_p_value(X) < _MISFIT_P_VALUE
+        cause = "its noise and the surrogate's error allow"
     else:
-        is_misfit = likelihood.factors[likelihood.likeliest_factor(X)] > 1
+        is_misfit = likelihood.factors[likelihood.median_node(X)] > 1
+        cause = "the outputs vary at all"
     if is_misfit:
-        cause = (
-            "its noise and the surrogate's error allow"
-            if likelihood.scaled == SURROGATE
-            else "the outputs vary at all"
-        )
         yield (
             f"No input explains the measurements: even the best misses by more than {cause}, so "
             "the intervals cannot be trusted. Check the units and the order of observed, widen "
             "the marginals, or allow for the simulator's bias with discrepancy."
         )
-    distances = np.where(levels.mean(axis=0) < 0.5, levels, 1 - levels)
-    mean = distances.mean(axis=0)
-    scores = ndtri(distances.clip(1e-300)).mean(axis=0)
-    is_pressed = (mean < _NEAR_A_BOUND) & (mean < _PRESSED * distances.std(axis=0))
-    is_pressed = np.where(prior.is_bounded, is_pressed & ~prior.is_discrete, scores < -_FAR_SCORE)
+    is_pressed = _is_pressed(prior, points)
     if is_pressed.any():
         yield (
             f"The result presses against a bound of the prior, or far into its tail, for "
             f"{listing(np.array(prior.names)[is_pressed].tolist())}. The measurements ask for a "
             "value beyond it. Widen that marginal, and add runs there."
         )
-    if effective_size < _LEAST_WORTH:
+    if effective_share < _LEAST_EFFECTIVE_SHARE:
         yield (
             "The sampler has not converged: its samples hardly move, as along a thin, curved "
             "ridge. Check that the noise is not too small, or fix one of the inputs that act only "
             "in combination, with conditions."
         )
+
+
+def _is_pressed(prior: InputPrior, points: Floats) -> Bools:
+    """Return whether each input's posterior piles up at a bound of its prior, or far in a tail."""
+    prior_cdf = prior.cdf(points)
+    # Distances are in prior probability, from the end that is nearer to the posterior.
+    distances = np.where(prior_cdf.mean(axis=0) < 0.5, prior_cdf, 1 - prior_cdf)
+    mean = distances.mean(axis=0)
+    is_at_bound = (mean < _NEAR_A_BOUND) & (mean < _PRESSED_RATIO * distances.std(axis=0))
+    is_in_tail = ndtri(distances.clip(1e-300)).mean(axis=0) < -_FAR_SCORE
+    return np.where(prior.is_bounded, is_at_bound & ~prior.is_discrete, is_in_tail)

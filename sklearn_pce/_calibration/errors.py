@@ -16,58 +16,82 @@ from .._plain_data import storable
 from .._types import Floats, Ints
 from .measurements import Measurements
 
-_MOST_PER_EXPERIMENT = 400  # more measurements of a field are projected on its leading patterns
-# the second takes some seconds to factorise
+# An experiment with more measurements of a field is projected on that field's leading patterns.
+_MOST_PER_EXPERIMENT = 400
+# The number of patterns that such a projection keeps beyond the field's components.
 _MOST_PATTERNS = 100
+# A covariance of this size takes some seconds to factorise.
 _MOST_MEASUREMENTS = 3000
-_MEMORY = 1.5  # standard deviations of the conditions, over which the surrogate's error changes
+# The correlation length of the surrogate's error, in standard deviations of the conditions.
+_CORRELATION_LENGTH = 1.5
+# A matrix with more entries in an average row is multiplied as a dense one.
+_MOST_SPARSE_ENTRIES = 10
 
 
 @dataclass(frozen=True, eq=False)
 class SurrogateError:
-    """Its covariance across outputs is ``roots.T @ roots``, plus the squares of `deviations`."""
+    """The covariance of the surrogate's error across outputs, from its held-out residuals.
+
+    It is ``roots.T @ roots``, plus the squares of `deviations` on the diagonal.
+    """
 
     roots: Floats
     deviations: Floats
-    runs: tuple[Floats, Floats] | None  # their inputs and residuals, one for each of the roots
-    weight: float  # of one run's squared residual in that covariance
+    runs: tuple[Floats, Floats] | None  # the inputs and the residuals behind the rows of `roots`
+    weight: float  # the weight of one run's squared residual in the covariance
 
     @classmethod
     def of(cls, record: FitRecord) -> "SurrogateError":
         contents = record.contents
         runs = record.runs.sample() if record.runs else None
         residuals = np.zeros((1, contents.n_outputs))
-        lost = np.zeros(contents.n_outputs)
+        truncation_errors = np.zeros(contents.n_outputs)
         if runs:
-            residuals = runs[1]
+            _, residuals = runs
         elif held_out := contents.held_out:
-            residuals = contents.clipped_outputs(held_out.observed) - contents.clipped_outputs(
-                held_out.predicted
-            )
-            lost = contents.loadings.lost if contents.loadings else lost
+            observed = contents.clipped_outputs(held_out.observed)
+            predicted = contents.clipped_outputs(held_out.predicted)
+            residuals = observed - predicted
+            if contents.loadings:
+                truncation_errors = contents.loadings.lost
         sizes = norms(residuals, 0) + 1e-300
-        share = _shrinkage(residuals / sizes)
+        shrinkage = _shrinkage(residuals / sizes)
         n_runs = len(residuals)
-        weight = (1 - share) / n_runs
+        weight = (1 - shrinkage) / n_runs
         return cls(
-            residuals * weight**0.5, np.hypot(sizes * (share / n_runs) ** 0.5, lost), runs, weight
+            roots=residuals * weight**0.5,
+            deviations=np.hypot(sizes * (shrinkage / n_runs) ** 0.5, truncation_errors),
+            runs=runs,
+            weight=weight,
         )
 
 
-def _shrinkage(unit: Floats) -> float:
-    """Return the share of the correlations that is chance (Ledoit and Wolf, 2004)."""
-    squares = np.square(unit)
-    products = unit @ unit.T
-    correlations = np.square(products).sum() - np.square(squares.sum(axis=0)).sum()
-    scatter = (
-        np.square(products.diagonal()).sum() - np.square(squares).sum() - correlations / len(unit)
-    )
-    return float(np.clip(scatter / correlations, 0, 1)) if correlations > 1e-9 else 1.0
+def _shrinkage(residuals: Floats) -> float:
+    """Return the share of the correlations that is chance (Ledoit and Wolf, 2004).
+
+    Each column of `residuals` has a norm of one.
+    """
+    squares = np.square(residuals)
+    products = residuals @ residuals.T
+    # Each of these sums runs over the pairs of distinct outputs.
+    squared_correlations = np.square(products).sum() - np.square(squares.sum(axis=0)).sum()
+    fourth_moments = np.square(products.diagonal()).sum() - np.square(squares).sum()
+    sampling_variance = fourth_moments - squared_correlations / len(residuals)
+    if squared_correlations > 1e-9:
+        return float(np.clip(sampling_variance / squared_correlations, 0, 1))
+    return 1.0
 
 
 @storable("readings")
 class Readings:
-    """What the likelihood looks at: the measurements, or for a large field some sums of them."""
+    """The linear combinations of the measurements that the likelihood compares with predictions.
+
+    A reading is one measurement over its rough standard deviation. For a large field, it is the
+    projection of an experiment's measurements on one pattern.
+
+    `matrix` maps the measurements to the readings, and `of_outputs` maps one run's outputs to them.
+    `conditions` holds the distinct conditions, and `setting` says which of them each reading has.
+    """
 
     def __init__(
         self, measurements: Measurements, contents: Contents, error: SurrogateError, units: Floats
@@ -76,56 +100,65 @@ class Readings:
         experiments, outputs = measurements.places
         blocks: list[Any] = []
         for experiment in np.unique(experiments).tolist():
-            own = experiments == experiment
-            blocks.append(sparse.diags_array(1 / units[own]))
-            if own.sum() > _MOST_PER_EXPERIMENT and contents.loadings:
-                patterns = _patterns(contents, error, outputs[own], units[own])
-                blocks[-1] = sparse.csr_array(patterns / units[own])
+            in_experiment = experiments == experiment
+            block_units = units[in_experiment]
+            if in_experiment.sum() > _MOST_PER_EXPERIMENT and contents.loadings:
+                patterns = _patterns(contents, error, outputs[in_experiment], block_units)
+                blocks.append(sparse.csr_array(patterns / block_units))
+            else:
+                blocks.append(sparse.diags_array(1 / block_units))
         self.matrix = sparse.csr_array(sparse.block_diag(blocks))  # (n_readings, n_measurements)
-        if (count := self.matrix.shape[0]) > _MOST_MEASUREMENTS:
+        n_readings = self.matrix.shape[0]
+        if n_readings > _MOST_MEASUREMENTS:
             raise ValueError(
-                f"observed has {count:,} measurements, and the limit is {_MOST_MEASUREMENTS:,}. "
+                f"observed has {n_readings:,} measurements, "
+                f"and the limit is {_MOST_MEASUREMENTS:,}. "
                 "Average repeated ones, or fit a curve or a map with FieldPCERegressor."
             )
-        self.log_units = float(np.log(units).sum()) if count == len(units) else 0.0
-        self.conditions, of_experiment = measurements.settings
-        self.setting = np.repeat(
-            of_experiment[np.unique(experiments)], [b.shape[0] for b in blocks]
-        )
+        self.log_units = float(np.log(units).sum()) if n_readings == len(units) else 0.0
+        settings = measurements.settings
+        self.conditions = settings.distinct
+        block_sizes = [block.shape[0] for block in blocks]
+        self.setting = np.repeat(settings.of_experiment[np.unique(experiments)], block_sizes)
         entries = np.ones(len(outputs)), (np.arange(len(outputs)), outputs)
         self._to_outputs = sparse.csr_array(entries, shape=(len(outputs), contents.n_outputs))
         self.of_outputs = self.matrix @ self._to_outputs
         self.values = self.matrix @ measurements.values[experiments, outputs]
 
-    def of_noise(self, given: Floats) -> Floats:
+    def noise_covariance(self, given: Floats) -> Floats:
+        """Return the readings' covariance, from the measurements' deviations or covariance."""
         if given.ndim > 1:
             return self.matrix @ (self.matrix @ given).T
-        return _product(self.matrix * given)
+        return _gram(self.matrix * given)
 
-    def of_bias(self, given: Floats) -> Floats:
+    def discrepancy_covariance(self, given: Floats) -> Floats:
         """Repeating an experiment repeats the simulator's bias, and so does not average it away."""
-        same = self.setting[:, None] == self.setting
+        is_same_setting = self.setting[:, None] == self.setting
         if given.ndim == 1:
-            return _product((self.matrix * given) @ self._to_outputs) * same
-        return self.of_noise(given)
+            return _gram((self.matrix * given) @ self._to_outputs) * is_same_setting
+        return self.noise_covariance(given)
 
-    def of_surrogate(self, error: SurrogateError, contents: Contents) -> Floats:
+    def surrogate_covariance(self, error: SurrogateError, contents: Contents) -> Floats:
+        """The surrogate's errors in two experiments are more alike the nearer their conditions."""
         roots = self.of_outputs @ error.roots.T
         known = self.conditions.inputs
-        X = np.zeros((len(self.conditions.values), len(known) + 1))
         standardise = Standardiser(
             [contents.marginals[j] for j in known],
             [contents.names[j] for j in known],
             np.arange(len(known)),
         )
-        X[:, 1:] = standardise(self.conditions.values).T
-        likeness = np.exp(-cdist(X, X) / _MEMORY)[np.ix_(self.setting, self.setting)]
-        return (roots @ roots.T + _product(self.of_outputs * error.deviations)) * likeness
+        # The first column stays zero, so that there is one even if no input is known.
+        z = np.zeros((len(self.conditions.values), len(known) + 1))
+        z[:, 1:] = standardise(self.conditions.values).T
+        correlations = np.exp(-cdist(z, z) / _CORRELATION_LENGTH)
+        covariance = roots @ roots.T + _gram(self.of_outputs * error.deviations)
+        return covariance * correlations[np.ix_(self.setting, self.setting)]
 
 
-def _product(roots: Any) -> Floats:
+def _gram(roots: Any) -> Floats:
+    """Return ``roots @ roots.T`` of a sparse matrix, as a dense array."""
     roots = sparse.csr_array(roots)
-    if roots.nnz > 10 * roots.shape[0]:
+    if roots.nnz > _MOST_SPARSE_ENTRIES * roots.shape[0]:
         roots = roots.toarray()
         return roots @ roots.T
     return (roots @ roots.T).toarray()
@@ -134,11 +167,13 @@ def _product(roots: Any) -> Floats:
 def _patterns(contents: Contents, error: SurrogateError, outputs: Ints, units: Floats) -> Floats:
     """Return orthonormal rows that span the field's components, and then its leading errors."""
     assert contents.loadings
-    own = svd(contents.loadings.matrix[outputs].T / units, full_matrices=False)[2]
-    rest = error.roots[:, outputs] / units
-    rest -= rest @ own.T @ own
-    _, sizes, others = svd(rest, full_matrices=False)
-    # A few smooth shapes more leave room to see the noise, and a misfit.
-    waves = np.cos(np.pi * np.outer(np.arange(_MOST_PATTERNS), np.linspace(0, 1, len(outputs))))
-    stacked = np.vstack([own, others[sizes > 1e-6][: _MOST_PATTERNS // 2], waves])
-    return np.linalg.qr(stacked[: len(own) + _MOST_PATTERNS].T)[0].T
+    _, _, components = svd(contents.loadings.matrix[outputs].T / units, full_matrices=False)
+    remainder = error.roots[:, outputs] / units
+    remainder -= remainder @ components.T @ components
+    _, singular_values, error_patterns = svd(remainder, full_matrices=False)
+    leading_errors = error_patterns[singular_values > 1e-6][: _MOST_PATTERNS // 2]
+    # Cosines fill the remaining rows, so that the noise and a misfit can still be seen.
+    cosines = np.cos(np.pi * np.outer(np.arange(_MOST_PATTERNS), np.linspace(0, 1, len(outputs))))
+    stacked = np.vstack([components, leading_errors, cosines])
+    orthonormal, _ = np.linalg.qr(stacked[: len(components) + _MOST_PATTERNS].T)
+    return orthonormal.T

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,21 +25,21 @@ class Conditions:
 
     @classmethod
     def of(cls, given: Any, contents: Contents) -> "Conditions":
-        found = (
-            {}
-            if given is None
-            else named_values(given, contents.marginals, contents.input_axis, "conditions")
-        )
-        if len(found) == len(contents.names):
+        known = {}
+        if given is not None:
+            known = named_values(given, contents.marginals, contents.input_axis, "conditions")
+        if len(known) == len(contents.names):
             raise ValueError("conditions gives every input, so none is left to calibrate.")
-        shapes = {values.shape for values in found.values()} - {()}
+        shapes = {values.shape for values in known.values()} - {()}
         if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
             wanted = "one value, or one list of the same length, for each known input"
             raise ValueError(f"conditions needs {wanted}; got the shapes {sorted(shapes)}.")
-        values = np.empty((*(next(iter(shapes), (1,))), len(found)))
-        for column, j in enumerate(sorted(found)):
-            values[:, column] = found[j]
-        return cls(np.array(sorted(found), dtype=int), values, bool(shapes))
+        (n_experiments,) = next(iter(shapes), (1,))
+        inputs = sorted(known)
+        values = np.empty((n_experiments, len(inputs)))
+        for column, j in enumerate(inputs):
+            values[:, column] = known[j]
+        return cls(np.array(inputs, dtype=int), values, has_axis=bool(shapes))
 
     def rows(self, unknown: Floats) -> Floats:
         """Return whole rows of X, of shape (len(unknown), n_experiments, n_inputs)."""
@@ -49,9 +49,25 @@ class Conditions:
         return X
 
 
+class Places(NamedTuple):
+    """The experiment and the output of each measurement."""
+
+    experiments: Ints
+    outputs: Ints
+
+
+class Settings(NamedTuple):
+    """The distinct conditions, and which of them each experiment has."""
+
+    distinct: Conditions
+    of_experiment: Ints
+
+
 @storable("measurements")
 @dataclass(frozen=True, eq=False)
 class Measurements:
+    """The measured outputs of some experiments, with their conditions."""
+
     values: Floats  # (n_experiments, n_outputs), with NaN in the gaps
     conditions: Conditions
     shape: tuple[int, ...]  # of one run
@@ -62,7 +78,7 @@ class Measurements:
         cls, observed: Any, conditions: Any, contents: Contents, shape: tuple[int, ...]
     ) -> "Measurements":
         known = Conditions.of(conditions, contents)
-        values, order = _table(observed, contents, shape, "observed")
+        values, order = _read_by_output(observed, contents, shape, "observed")
         if np.isinf(values).any() or np.isnan(values).all():
             raise ValueError("observed must hold finite numbers; NaN marks a gap.")
         if known.has_axis and len(known.values) != len(values):
@@ -72,78 +88,78 @@ class Measurements:
         return cls(values, known, shape, order)
 
     @property
-    def places(self) -> tuple[Ints, ...]:
-        """The experiment and the output of each measurement."""
-        return np.nonzero(~np.isnan(self.values))
+    def places(self) -> Places:
+        return Places(*np.nonzero(~np.isnan(self.values)))
 
     @property
-    def settings(self) -> tuple[Conditions, Ints]:
-        """The distinct conditions, and which of them each experiment has."""
+    def settings(self) -> Settings:
         known = self.conditions
-        distinct, which = np.unique(
-            np.c_[known.values, np.zeros(len(known.values))], axis=0, return_inverse=True
-        )
-        return Conditions(known.inputs, distinct[:, :-1], True), np.broadcast_to(
-            which.ravel(), len(self.values)
+        # A column of zeros gives the rows something to compare even if no input is known.
+        padded = np.c_[known.values, np.zeros(len(known.values))]
+        distinct, inverse = np.unique(padded, axis=0, return_inverse=True)
+        return Settings(
+            distinct=Conditions(known.inputs, distinct[:, :-1], has_axis=True),
+            of_experiment=np.broadcast_to(inverse.ravel(), len(self.values)),
         )
 
     def uncertainty(self, given: Any, contents: Contents, what: str) -> Floats:
         """Return a standard deviation for each measurement, or their covariance.
 
-        `what` is "noise", or "discrepancy", which may be zero and which repeats share.
+        `what` is "noise" or "discrepancy". A discrepancy may be zero, and repeats share it.
         """
         experiments, outputs = self.places
         may_be_zero = what != "noise"
-        if (matrix := self._as_covariance(given, contents, what)) is not None:
-            shift = 1e-9 * matrix.diagonal().clip(1e-300) * (1 if may_be_zero else -1e-3)
-            if not np.isfinite(matrix).all() or lapack.dpotrf(matrix + np.diag(shift))[1]:
-                problem = (
-                    "has a negative variance"
-                    if may_be_zero
-                    else "is singular, or has a negative variance"
-                )
-                raise ValueError(f"The covariance of {what} {problem} in some direction.")
-            return matrix
-        table = self._deviations(given, contents, what, 0.0 if may_be_zero else np.nan)
-        if table.ndim and len(table) not in (1, len(self.values)):
+        covariance = self._as_covariance(given, contents, what)
+        if covariance is not None:
+            _check_definite(covariance, what, may_be_singular=may_be_zero)
+            return covariance
+        by_output = self._deviations(given, contents, what, gap=0.0 if may_be_zero else np.nan)
+        if by_output.ndim and len(by_output) not in (1, len(self.values)):
             raise ValueError(
-                f"{what} has {len(table)} experiments, but observed has {len(self.values)}."
+                f"{what} has {len(by_output)} experiments, but observed has {len(self.values)}."
             )
-        deviations = np.broadcast_to(table, self.values.shape)[experiments, outputs]
-        is_valid = np.isfinite(deviations) & (
-            (deviations >= 0) if may_be_zero else (deviations > 0)
-        )
-        for k in np.flatnonzero(~is_valid).tolist():
-            wanted = "a standard deviation that is " + (
-                "not negative" if may_be_zero else "positive"
+        deviations = np.broadcast_to(by_output, self.values.shape)[experiments, outputs]
+        is_in_range = deviations >= 0 if may_be_zero else deviations > 0
+        is_valid = np.isfinite(deviations) & is_in_range
+        if not is_valid.all():
+            first = np.argmin(is_valid)
+            sign = "not negative" if may_be_zero else "positive"
+            raise ValueError(
+                f"{what} must be a standard deviation that is {sign}, but for "
+                f"{contents.outputs[outputs[first]]!r} it is {deviations[first]:g}."
             )
-            found = f"for {contents.outputs[outputs[k]]!r} it is {deviations[k]:g}"
-            raise ValueError(f"{what} must be {wanted}, but {found}.")
         return deviations
 
     def _deviations(self, given: Any, contents: Contents, what: str, gap: float) -> Floats:
-        """Return one number, or a row for each experiment and a column for each output."""
+        """Return one number, or a row for each experiment and a column for each output.
+
+        An output that `given` leaves out gets the value `gap`.
+        """
         if contents.output_axis.are_used_by(given):
-            return _table(given, contents, self.shape, what, gap)[0]
+            return _read_by_output(given, contents, self.shape, what, gap)[0]
         array = as_floats(given, what)
-        if array.ndim == 0 or array.shape == (len(self.values), 1) != self.shape:
+        n_experiments = len(self.values)
+        could_be_one_run = array.shape == self.shape
+        if array.ndim == 0 or (array.shape == (n_experiments, 1) and not could_be_one_run):
             return array
         is_in_order = np.array_equal(self.order, np.arange(contents.n_outputs))
         if array.ndim <= 2 and array.shape[-1] == len(self.order) and not is_in_order:
-            table = np.full((len(np.atleast_2d(array)), contents.n_outputs), gap)
-            table[:, self.order] = array
-            return table
-        if len(self.order) == 1 and array.shape == (len(self.values),) != self.shape:
+            by_output = np.full((len(np.atleast_2d(array)), contents.n_outputs), gap)
+            by_output[:, self.order] = array
+            return by_output
+        if len(self.order) == 1 and array.shape == (n_experiments,) and not could_be_one_run:
             return array[:, None]
-        return _table(array, contents, self.shape, what, gap)[0]
+        return _read_by_output(array, contents, self.shape, what, gap)[0]
 
     def _as_covariance(self, given: Any, contents: Contents, what: str) -> Floats | None:
-        """A square matrix is one if it is symmetric, or cannot be standard deviations."""
-        if (
-            isinstance(given, Mapping)
-            or np.ndim(given) != 2
-            or np.shape(given)[0] != np.shape(given)[1]
-        ):
+        """Return the covariance of the measurements, or None if `given` is not a covariance.
+
+        A square matrix counts as one if it is symmetric and not constant, or if its shape rules
+        out standard deviations.
+        """
+        if isinstance(given, Mapping) or np.ndim(given) != 2:
+            return None
+        if np.shape(given)[0] != np.shape(given)[1]:
             return None
         experiments, outputs = self.places
         is_named = contents.output_axis.are_used_by(given)
@@ -151,40 +167,56 @@ class Measurements:
             given = given.loc[list(given.columns)]
         matrix = as_floats(given, what)
         n_experiments = len(self.values)
-        is_symmetric = np.allclose(
-            matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max(), equal_nan=True
-        )
-        fits_the_data = matrix.shape in (
-            self.shape,
-            self.values.shape,
-            (n_experiments, len(self.order)),
-        )
-        if fits_the_data and not (is_symmetric and np.ptp(matrix) > 0):
+        n_listed = len(self.order)
+        tolerance = 1e-12 * np.abs(matrix).max()
+        is_symmetric = np.allclose(matrix, matrix.T, rtol=1e-8, atol=tolerance, equal_nan=True)
+        shapes_of_deviations = (self.shape, self.values.shape, (n_experiments, n_listed))
+        could_be_deviations = matrix.shape in shapes_of_deviations
+        if could_be_deviations and not (is_symmetric and np.ptp(matrix) > 0):
             return None
         if not is_symmetric:
             raise ValueError(f"The covariance of {what} is not symmetric.")
         order = np.array([*contents.output_axis.entries(given, what)]) if is_named else self.order
-        if len(matrix) == len(order) and np.isin(outputs, order).all():  # within each experiment
-            place = np.argsort(order)[np.searchsorted(np.sort(order), outputs)]
-            units = experiments if what == "noise" else self.settings[1][experiments]
-            return matrix[np.ix_(place, place)] * (units[:, None] == units)
-        place = (
-            experiments * len(self.order)
-            + np.argsort(self.order)[np.searchsorted(np.sort(self.order), outputs)]
-        )
-        if len(matrix) == n_experiments * len(self.order):
-            return matrix[np.ix_(place, place)]
+        if len(matrix) == len(order) and np.isin(outputs, order).all():
+            # The matrix covers the outputs of one experiment. Repeats share only a discrepancy.
+            positions = _positions_in(order, outputs)
+            groups = experiments if what == "noise" else self.settings.of_experiment[experiments]
+            return matrix[np.ix_(positions, positions)] * (groups[:, None] == groups)
+        positions = experiments * n_listed + _positions_in(self.order, outputs)
+        if len(matrix) == n_experiments * n_listed:
+            # The matrix covers all experiments, with their gaps.
+            return matrix[np.ix_(positions, positions)]
         if len(matrix) == len(outputs):
-            return matrix[np.ix_(*[np.argsort(np.argsort(place))] * 2)]
-        if fits_the_data:
+            # The matrix covers all experiments, without their gaps.
+            ranks = np.argsort(np.argsort(positions))
+            return matrix[np.ix_(ranks, ranks)]
+        if could_be_deviations:
             return None
-        sizes = f"{len(self.order)} outputs and {len(outputs)} measurements"
+        sizes = f"{n_listed} outputs and {len(outputs)} measurements"
         raise ValueError(
             f"The covariance of {what} has shape {matrix.shape}, but there are {sizes}."
         )
 
 
-def _table(
+def _positions_in(order: Ints, outputs: Ints) -> Ints:
+    """Return the position in `order` of each of the outputs."""
+    return np.argsort(order)[np.searchsorted(np.sort(order), outputs)]
+
+
+def _check_definite(covariance: Floats, what: str, may_be_singular: bool) -> None:
+    # A small shift of the diagonal decides on which side a singular matrix falls.
+    shift = 1e-9 * covariance.diagonal().clip(1e-300) * (1 if may_be_singular else -1e-3)
+    if np.isfinite(covariance).all():
+        _, info = lapack.dpotrf(covariance + np.diag(shift))
+        if info == 0:
+            return
+    problem = "has a negative variance"
+    if not may_be_singular:
+        problem = f"is singular, or {problem}"
+    raise ValueError(f"The covariance of {what} {problem} in some direction.")
+
+
+def _read_by_output(
     given: Any, contents: Contents, shape: tuple[int, ...], what: str, gap: float = np.nan
 ) -> tuple[Floats, Ints]:
     """Return a row for each experiment and a column for each output, and the outputs' order."""
@@ -192,17 +224,18 @@ def _table(
         entries = contents.output_axis.entries(given, what)
         order = np.array([*entries], dtype=int)
         columns = [np.atleast_1d(as_floats(values, what)) for values in entries.values()]
-        if len(shapes := {column.shape for column in columns} - {(1,)}) > 1 or any(
-            len(s) > 1 for s in shapes
-        ):
+        column_shapes = {column.shape for column in columns} - {(1,)}
+        if len(column_shapes) > 1 or any(column.ndim > 1 for column in columns):
             raise ValueError(f"{what} needs as many values of each output; NaN marks a gap.")
-        table = np.full((max(map(len, columns), default=1), contents.n_outputs), gap)
+        n_experiments = max(map(len, columns), default=1)
+        by_output = np.full((n_experiments, contents.n_outputs), gap)
         for k, column in zip(order, columns, strict=True):
-            table[:, k] = column
-        return table, order
+            by_output[:, k] = column
+        return by_output, order
     array = as_floats(given, what)
-    flat = (contents.n_outputs,)
-    allowed = [shape, flat] + [()] * (contents.n_outputs == 1)
+    allowed = [shape, (contents.n_outputs,)]
+    if contents.n_outputs == 1:
+        allowed.append(())
     if array.shape not in allowed and array.shape[1:] not in allowed:
         wanted = f"the shape of one run, {shape}, with or without a first axis of experiments"
         raise ValueError(f"{what} has shape {array.shape}, but needs {wanted}, or names.")

@@ -23,7 +23,17 @@ from .likelihood import DISCREPANCY, NOISE, SURROGATE, Likelihood
 from .measurements import Conditions, Measurements
 from .prior import InputPrior
 
-FEW = 500  # samples are enough to judge by
+# This number of posterior samples is enough for the diagnostics.
+N_DIAGNOSTIC_SAMPLES = 500
+# The number of draws from the prior that a display gets.
+_N_PRIOR_DRAWS = 50_000
+# A display gets no more measurements than this.
+_MOST_PLOTTED_MEASUREMENTS = 2000
+# The samples are predicted in one more block for every this many outputs, over all settings.
+_OUTPUTS_PER_BLOCK = 10_000
+# The summary leaves out a source of error whose share would be printed as 0%.
+_LEAST_LISTED_SHARE = 0.005
+# The advice in the summary, by the largest source of error.
 _REMEDIES = {
     NOISE: "The noise limits the result: more or better measurements would sharpen it.",
     DISCREPANCY: "The discrepancy limits the result: only a better simulator would sharpen it.",
@@ -69,16 +79,17 @@ class Calibration(Tabular, PickledAsPlainData):
     def best(self) -> np.ndarray:
         with threads_for(0):
             prior = self._prior
-            point = mode(prior, lambda at: self._likelihood(prior.inputs_at(at)), self._points)
-        return decode(self._prior.inputs_at(point[None]), self._prior.marginals)[0]
+            point = mode(
+                prior, lambda points: self._likelihood(prior.inputs_at(points)), self._points
+            )
+        return decode(prior.inputs_at(point[None]), prior.marginals)[0]
 
     def interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
         """Return each input's central interval as (low, high); NaN for a categorical one."""
         check_positive(level, "level", below=1)
-        ends = np.quantile(
-            self._numbers, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf"
-        )
-        return ends[0], ends[1]
+        probabilities = [(1 - level) / 2, (1 + level) / 2]
+        low, high = np.quantile(self._numeric_samples, probabilities, axis=0, method="inverted_cdf")
+        return low, high
 
     def predict(self, conditions: Any = None) -> Floats:
         """Return the surrogate's outputs at each sample, without noise or discrepancy.
@@ -91,14 +102,15 @@ class Calibration(Tabular, PickledAsPlainData):
         if not np.array_equal(new.inputs, known.inputs):
             names = listing([self._contents.names[j] for j in known.inputs]) or "none"
             raise ValueError(f"conditions must give the same inputs as in calibrate: {names}.")
-        if (size := len(self._X) * len(new.values) * self._contents.n_outputs) > MOST_NUMBERS:
+        size = len(self._X) * len(new.values) * self._contents.n_outputs
+        if size > MOST_NUMBERS:
             raise ValueError(f"That would be {size:,} numbers. Calibrate with a smaller n_samples.")
         values = self._outputs(self._X, new)
-        return values.reshape(
-            len(values), *values.shape[1:2] * new.has_axis, *self._measurements.shape
-        )
+        experiment_axis = (len(new.values),) if new.has_axis else ()
+        return values.reshape(len(values), *experiment_axis, *self._measurements.shape)
 
     def _outputs(self, unknown: Floats, conditions: Conditions) -> Floats:
+        """Return predictions of shape (len(unknown), n_experiments, n_outputs)."""
         X = conditions.rows(unknown)
         return self._contents.evaluate(X.reshape(-1, X.shape[2])).reshape(*X.shape[:2], -1)
 
@@ -121,116 +133,125 @@ class Calibration(Tabular, PickledAsPlainData):
         return logs if np.ndim(X) > 1 else float(logs[0])
 
     @property
-    def _numbers(self) -> Floats:
-        return np.where([bool(m.levels) for m in self._prior.marginals], np.nan, self._X)
+    def _numeric_samples(self) -> Floats:
+        """The samples, with NaN for each categorical input."""
+        is_categorical = [bool(marginal.levels) for marginal in self._prior.marginals]
+        return np.where(is_categorical, np.nan, self._X)
 
     @cached_property
     def _widths(self) -> Floats:
-        return diagnosis.widths(self._prior.levels(self._points))
+        return diagnosis.widths(self._prior.cdf(self._points))
 
     @cached_property
     def _verdicts(self) -> list[str]:
-        return list(diagnosis.verdicts(self._likelihood, self._X[:FEW], self._widths))
+        samples = self._X[:N_DIAGNOSTIC_SAMPLES]
+        return list(diagnosis.verdicts(self._likelihood, samples, self._widths))
 
     def _tabulated(self) -> tuple[Index, Columns]:
-        columns = {
+        low, high = self.interval()
+        columns: Columns = {
             "best": self.best,
-            "mean": self._numbers.mean(axis=0),
-            "std": self._numbers.std(axis=0),
-        }
-        columns |= dict(zip(("low", "high"), self.interval(), strict=True))
-        return {"input": self.input_names}, columns | {
+            "mean": self._numeric_samples.mean(axis=0),
+            "std": self._numeric_samples.std(axis=0),
+            "low": low,
+            "high": high,
             "width": self._widths,
             "verdict": self._verdicts,
         }
+        return {"input": self.input_names}, columns
 
-    def _rows(self) -> tuple[list[str], list[list[str]]]:
+    def _header_and_rows(self) -> tuple[list[str], list[list[str]]]:
         rows = []
         for j, (low, high) in enumerate(zip(*self.interval(), strict=True)):
             if levels := self._prior.marginals[j].levels:
                 shares = np.bincount(self._X[:, j].astype(int)) / len(self._X)
-                likely = [
-                    f"{levels[k]} {shares[k]:.0%}" for k in np.argsort(-shares)[:3] if shares[k]
-                ]
+                leading = np.argsort(-shares)[:3]
+                likely = [f"{levels[k]} {shares[k]:.0%}" for k in leading if shares[k]]
                 cells = [str(self.best[j]), ", ".join(likely)]
             else:
-                digits = int(
-                    np.clip(
-                        np.log10(max(abs(low), abs(high), 1e-300) / (high - low or np.inf) + 1) + 3,
-                        3,
-                        12,
-                    )
-                )
+                digits = _significant_digits(low, high)
                 cells = [f"{self.best[j]:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"]
             rows.append([self.input_names[j], self._verdicts[j], *cells, f"{self._widths[j]:.0%}"])
         return ["input", "the data fix it", "best", "90% interval", "of the prior"], rows
 
     def _remarks(self) -> list[str]:
         likelihood = self._likelihood
-        some = self._X[:FEW]
-        shares = likelihood.shares(some, self._prior.levels(self._points[:FEW]), 1 - self._widths)
+        samples = self._X[:N_DIAGNOSTIC_SAMPLES]
+        prior_cdf = self._prior.cdf(self._points[:N_DIAGNOSTIC_SAMPLES])
+        shares = likelihood.shares(samples, prior_cdf, importance=1 - self._widths)
         listed = ", ".join(
-            f"{what} {share:.0%}" for what, share in shares.items() if share >= 0.005
+            f"{what} {share:.0%}" for what, share in shares.items() if share >= _LEAST_LISTED_SHARE
         )
-        lines = [
-            f"{_REMEDIES[max(shares, key=shares.__getitem__)]} Shares of the error: {listed}."
-        ] * bool(listed)
-        for what, size in likelihood.sizes(some).items():
+        lines = []
+        if listed:
+            largest_source = max(shares, key=shares.__getitem__)
+            lines.append(f"{_REMEDIES[largest_source]} Shares of the error: {listed}.")
+        for what, size in likelihood.sizes(samples).items():
             if what in likelihood.inferred:
                 typical = np.sqrt(np.mean(size**2))
                 lines.append(f"The {what} was inferred: a standard deviation of {typical:.2g}.")
-        count = float(f"{self._effective_size:.2g}")
-        effective_size = f"The {len(self._X)} samples are worth about {count:.0f} independent ones."
-        return [*lines, effective_size, *self._worries]
+        rounded = float(f"{self._effective_size:.2g}")
+        lines.append(f"The {len(self._X)} samples are worth about {rounded:.0f} independent ones.")
+        return [*lines, *self._worries]
 
     def summary(self) -> str:
         """Say which inputs the data determine, and whether noise or surrogate limits the result."""
-        return Text("\n\n".join([table(*self._rows(), n_left=2), "\n".join(self._remarks())]))
+        header, rows = self._header_and_rows()
+        remarks = "\n".join(self._remarks())
+        return Text("\n\n".join([table(header, rows, n_left=2), remarks]))
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return html_table(*self._rows()) + "".join(
-            f"<p>{escape(line)}</p>" for line in self._remarks()
-        )
+        header, rows = self._header_and_rows()
+        remarks = "".join(f"<p>{escape(line)}</p>" for line in self._remarks())
+        return html_table(header, rows) + remarks
 
 
-class Picture(NamedTuple):
-    """What a display needs. The last four have one entry for each measurement."""
-
-    marginals: list[Marginal]
-    prior: Floats
-    posterior: Floats
-    widths: Floats
-    observed: Floats
-    noise: Floats
-    draws: Floats
-    outputs: list[str]
+def _significant_digits(low: float, high: float) -> int:
+    """Return enough digits to tell the ends of an interval apart."""
+    magnitude = max(abs(low), abs(high), 1e-300)
+    length = high - low or np.inf
+    return int(np.clip(np.log10(magnitude / length + 1) + 3, 3, 12))
 
 
-def picture_of(calibration: Calibration) -> Picture:
+class PlotData(NamedTuple):
+    """What `CalibrationDisplay` needs of a calibration."""
+
+    marginals: list[Marginal]  # of the unknown inputs
+    prior: Floats  # draws of the unknown inputs, in rows
+    posterior: Floats  # samples of the unknown inputs, in rows
+    widths: Floats  # of each input's posterior, as a share of its prior
+    observed: Floats  # the value of each measurement
+    noise: Floats  # the standard deviation of each measurement
+    predictions: Floats  # (n_samples, n_measurements)
+    outputs: list[str]  # the name of each measurement's output
+
+
+def plot_data_of(calibration: Calibration) -> PlotData:
     prior = calibration._prior
     measurements = calibration._measurements
-    some = calibration._X[:FEW]
-    experiments, outputs = (own[:: 1 + len(own) // (4 * FEW)] for own in measurements.places)
+    samples = calibration._X[:N_DIAGNOSTIC_SAMPLES]
+    experiments, outputs = measurements.places
+    stride = 1 + len(outputs) // _MOST_PLOTTED_MEASUREMENTS
+    experiments = experiments[::stride]
+    outputs = outputs[::stride]
     distinct, setting = measurements.settings
-    blocks = np.array_split(
-        some, 1 + len(distinct.values) * calibration._contents.n_outputs // 10_000
-    )
-    draws = [
+    n_blocks = 1 + len(distinct.values) * calibration._contents.n_outputs // _OUTPUTS_PER_BLOCK
+    predictions = [
         calibration._outputs(block, distinct)[:, setting[experiments], outputs]
-        for block in blocks
+        for block in np.array_split(samples, n_blocks)
         if len(block)
     ]
-    noise = calibration._likelihood.sizes(some)[NOISE]
-    return Picture(
+    noise = calibration._likelihood.sizes(samples)[NOISE]
+    return PlotData(
         marginals=prior.marginals,
-        prior=prior.inputs_at(prior.draw(100 * FEW, np.random.default_rng(0))),
+        prior=prior.inputs_at(prior.draw(_N_PRIOR_DRAWS, np.random.default_rng(0))),
         posterior=calibration._X,
         widths=calibration._widths,
         observed=measurements.values[experiments, outputs],
-        noise=noise[:: 1 + len(noise) // (4 * FEW)],
-        draws=np.vstack(draws),
+        noise=noise[::stride],
+        predictions=np.vstack(predictions),
         outputs=[calibration._contents.outputs[k] for k in outputs],
     )

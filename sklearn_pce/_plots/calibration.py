@@ -1,22 +1,35 @@
 """What measurements have taught about the inputs, and how well those explain them."""
 
+import math
 from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
 
-from .._calibration.result import Calibration, Picture, picture_of
+from .._calibration.result import Calibration, PlotData, plot_data_of
 from .._checks import check_integer
 from .._expansion.estimate import NORMAL_90
 from .._marginals.marginal import parts
 from .._types import Floats
 from .common import PLAIN, axes, label_inputs, shortened
 
-_ACROSS = 4
+# The limit on the panels in a row.
+_PANELS_ACROSS = 4
+# The number of bins in a histogram.
 _N_BINS = 30
-_N_PAIRED = 3
-_MOST_NAMED = 16
+# A discrete input with more values gets a histogram in place of bars.
+_MOST_BARS = 2 * _N_BINS
+# The number of pairs of inputs that get a scatter plot.
+_N_PAIRS = 3
+# How much the widths of two posteriors count against their rank correlation, in picking pairs.
+_WIDTH_PENALTY = 0.2
+# More outputs are drawn as a curve.
+_MOST_SEPARATE_OUTPUTS = 16
+# More measurements are not labelled with the names of their outputs.
+_MOST_LABELS = 32
+# The probability left out at each end of a histogram.
 _TAIL = 0.002
+# The limit on the samples in a scatter plot.
 _MOST_DOTS = 1500
 
 
@@ -27,7 +40,7 @@ class CalibrationDisplay:
     ----------
     calibration : Calibration
     max_inputs : int or None, default=12
-        Of more, those that the data narrow the most are shown.
+        If there are more inputs, those that the data narrow the most are shown.
 
     Attributes
     ----------
@@ -52,30 +65,32 @@ class CalibrationDisplay:
                 f"Expected the result of calibrate, got {type(self.calibration).__name__}."
             )
         check_integer(self.max_inputs, "max_inputs", 1, also=(None,))
-        picture = picture_of(self.calibration)
+        data = plot_data_of(self.calibration)
         names = self.calibration.input_names
-        shown = np.sort(np.argsort(picture.widths, kind="stable")[: self.max_inputs]).tolist()
-        pairs = _leading_pairs(picture)
-        across = min(_ACROSS, max(2, len(shown) + len(pairs)))
-        down = -(-(len(shown) + len(pairs)) // across)
-        placeholder = axes(None, size=(max(7, 2.6 * across), 2.1 * down + 3.2))
+        narrowest = np.argsort(data.widths, kind="stable")[: self.max_inputs]
+        shown = np.sort(narrowest).tolist()
+        pairs = _leading_pairs(data)
+        n_panels = len(shown) + len(pairs)
+        n_columns = min(_PANELS_ACROSS, max(2, n_panels))
+        n_rows = math.ceil(n_panels / n_columns)
+        placeholder = axes(None, size=(max(7, 2.6 * n_columns), 2.1 * n_rows + 3.2))
         self.figure_ = placeholder.figure
         placeholder.remove()
-        grid = self.figure_.add_gridspec(down + 1, across, height_ratios=[1] * down + [1.5])
-        panels = [self.figure_.add_subplot(grid[k]) for k in range(len(shown) + len(pairs))]
+        grid = self.figure_.add_gridspec(n_rows + 1, n_columns, height_ratios=[1] * n_rows + [1.5])
+        panels = [self.figure_.add_subplot(grid[k]) for k in range(n_panels)]
         for panel, j in zip(panels, shown, strict=False):
-            _one_input(panel, picture, j)
+            _plot_input(panel, data, j)
             panel.set_xlabel(shortened(names[j], 24), **PLAIN)
         for panel, (i, j) in zip(panels[len(shown) :], pairs, strict=True):
-            panel.plot(*picture.posterior[:_MOST_DOTS, [i, j]].T, ".", ms=2, alpha=0.4)
+            panel.plot(*data.posterior[:_MOST_DOTS, [i, j]].T, ".", ms=2, alpha=0.4)
             panel.set_xlabel(shortened(names[i], 24), **PLAIN)
             panel.set_ylabel(shortened(names[j], 16), **PLAIN)
             panel.locator_params(nbins=3)
-        panels.append(self.figure_.add_subplot(grid[down, :]))
-        _measurements(panels[-1], picture)
-        handles = (
-            panels[0].get_legend_handles_labels()[0] + panels[-1].get_legend_handles_labels()[0]
-        )
+        panels.append(self.figure_.add_subplot(grid[n_rows, :]))
+        _plot_measurements(panels[-1], data)
+        input_handles, _ = panels[0].get_legend_handles_labels()
+        measurement_handles, _ = panels[-1].get_legend_handles_labels()
+        handles = input_handles + measurement_handles
         self.figure_.legend(
             handles=handles, loc="outside upper center", ncols=4, frameon=False, fontsize="small"
         )
@@ -83,87 +98,67 @@ class CalibrationDisplay:
         return self
 
 
-def _leading_pairs(picture: Picture) -> list[tuple[int, int]]:
-    """Prefer the pairs that the posterior ties together, and then those that it narrows."""
-    ordered = [j for j, marginal in enumerate(picture.marginals) if not marginal.levels]
-    ranks = picture.posterior.argsort(axis=0).argsort(axis=0)
-    ties = np.abs(np.atleast_2d(np.corrcoef(ranks.T))) - 0.2 * np.add.outer(
-        picture.widths, picture.widths
-    )
-    return sorted(combinations(ordered, 2), key=lambda pair: -ties[pair])[:_N_PAIRED]
+def _leading_pairs(data: PlotData) -> list[tuple[int, int]]:
+    """Prefer the pairs that the posterior correlates, and then those that it narrows."""
+    numeric = [j for j, marginal in enumerate(data.marginals) if not marginal.levels]
+    ranks = data.posterior.argsort(axis=0).argsort(axis=0)
+    correlations = np.atleast_2d(np.corrcoef(ranks.T))
+    scores = np.abs(correlations) - _WIDTH_PENALTY * np.add.outer(data.widths, data.widths)
+    return sorted(combinations(numeric, 2), key=lambda pair: -scores[pair])[:_N_PAIRS]
 
 
-def _one_input(ax: Any, picture: Picture, j: int) -> None:
-    prior = picture.prior[:, j]
-    posterior = picture.posterior[:, j]
-    marginal = picture.marginals[j]
+def _plot_input(ax: Any, data: PlotData, j: int) -> None:
+    prior = data.prior[:, j]
+    posterior = data.posterior[:, j]
+    marginal = data.marginals[j]
     ax.set_yticks([])
-    if (
-        parts(marginal).distribution.discrete
-        and len(values := np.union1d(prior, posterior)) <= 2 * _N_BINS
-    ):
-        width = np.diff(values).min(initial=1)
-        before, after = (np.mean(own[:, None] == values, axis=0) for own in (prior, posterior))
-        ax.bar(values, before, 0.9 * width, color="0.8", label="prior")
-        ax.bar(values, after, 0.5 * width, color="C0", label="posterior")
-        if marginal.levels:
-            label_inputs(
-                ax.xaxis, list(map(str, marginal.levels)), 10, rotation=45 * (len(values) > 3)
-            )
-        return
-    # Each is drawn to its own height, or a narrow posterior would flatten the prior.
-    filled = {"fill": True, "edgecolor": "C0", "lw": 0.8}
-    outline = {"color": "0.3", "lw": 1}
-    for own, label, style in (prior, "prior", outline), (posterior, "posterior", filled):
-        counts, edges = np.histogram(own, _N_BINS, tuple(np.quantile(own, [_TAIL, 1 - _TAIL])))
-        ax.stairs(counts / counts.max(), edges, label=label, zorder=2 + (own is prior), **style)
+    if parts(marginal).distribution.discrete:
+        values = np.union1d(prior, posterior)
+        if len(values) <= _MOST_BARS:
+            width = np.diff(values).min(initial=1)
+            prior_shares = np.mean(prior[:, None] == values, axis=0)
+            posterior_shares = np.mean(posterior[:, None] == values, axis=0)
+            ax.bar(values, prior_shares, 0.9 * width, color="0.8", label="prior")
+            ax.bar(values, posterior_shares, 0.5 * width, color="C0", label="posterior")
+            if marginal.levels:
+                rotation = 45 if len(values) > 3 else 0
+                label_inputs(ax.xaxis, list(map(str, marginal.levels)), 10, rotation=rotation)
+            return
+    _plot_histogram(ax, prior, label="prior", zorder=3, color="0.3", lw=1)
+    _plot_histogram(ax, posterior, label="posterior", zorder=2, fill=True, edgecolor="C0", lw=0.8)
     ax.locator_params(axis="x", nbins=3)
 
 
-def _measurements(ax: Any, picture: Picture) -> None:
-    low, middle, high = np.quantile(picture.draws, [0.05, 0.5, 0.95], axis=0)
-    observed: Floats = picture.observed
+def _plot_histogram(ax: Any, sample: Floats, **style: Any) -> None:
+    """Scale the peak to one, since on a common scale a narrow posterior flattens the prior."""
+    low, high = np.quantile(sample, [_TAIL, 1 - _TAIL])
+    counts, edges = np.histogram(sample, _N_BINS, (low, high))
+    ax.stairs(counts / counts.max(), edges, **style)
+
+
+def _plot_measurements(ax: Any, data: PlotData) -> None:
+    low, median, high = np.quantile(data.predictions, [0.05, 0.5, 0.95], axis=0)
+    observed = data.observed
+    noise = data.noise
+    x = np.arange(len(observed))
     label = "prediction, 90%"
     dots = {"fmt": "k.", "ms": 4, "elinewidth": 0.6, "label": "measured, 90%"}
-    is_curve = len(observed) > _MOST_NAMED and len(set(picture.outputs)) > _MOST_NAMED
-    if is_curve:
-        ax.fill_between(
-            x := np.arange(len(observed)),
-            low,
-            high,
-            color="C1",
-            lw=1,
-            alpha=0.7,
-            label=label,
-            zorder=3,
-        )
-        ax.errorbar(x, observed, NORMAL_90 * picture.noise, alpha=0.5, **dots)
+    n_outputs = len(set(data.outputs))
+    if n_outputs > _MOST_SEPARATE_OUTPUTS:
+        ax.fill_between(x, low, high, color="C1", lw=1, alpha=0.7, label=label, zorder=3)
+        ax.errorbar(x, observed, NORMAL_90 * noise, alpha=0.5, **dots)
         ax.set(xlabel="measurement", ylabel="y")
-    elif len(set(picture.outputs)) == 1:
-        ax.errorbar(middle, observed, NORMAL_90 * picture.noise, alpha=0.5, **dots)
-        ax.errorbar(
-            middle,
-            middle,
-            xerr=[middle - low, high - middle],
-            fmt="none",
-            color="C1",
-            lw=3,
-            label=label,
-        )
-        ax.axline((middle[0], middle[0]), slope=1, color="0.6", lw=0.8)
+    elif n_outputs == 1:
+        ax.errorbar(median, observed, NORMAL_90 * noise, alpha=0.5, **dots)
+        bars = [median - low, high - median]
+        ax.errorbar(median, median, xerr=bars, fmt="none", color="C1", lw=3, label=label)
+        ax.axline((median[0], median[0]), slope=1, color="0.6", lw=0.8)
         ax.set(xlabel="predicted", ylabel="measured")
-    else:  # outputs in different units share a scale only in that of their noise
-        x = np.arange(len(observed))
-        unit = picture.noise
-        ax.errorbar(x - 0.1, 0 * x, NORMAL_90, **dots)
-        ax.errorbar(
-            x + 0.1,
-            (middle - observed) / unit,
-            [(middle - low) / unit, (high - middle) / unit],
-            fmt="C1o",
-            ms=3,
-            label=label,
-        )
-        if len(x) <= 2 * _MOST_NAMED:
-            label_inputs(ax.xaxis, picture.outputs, 14, rotation=30, ha="right")
+    else:
+        # The outputs may have different units, so each is divided by its noise.
+        ax.errorbar(x - 0.1, np.zeros_like(x), NORMAL_90, **dots)
+        bars = [(median - low) / noise, (high - median) / noise]
+        ax.errorbar(x + 0.1, (median - observed) / noise, bars, fmt="C1o", ms=3, label=label)
+        if len(x) <= _MOST_LABELS:
+            label_inputs(ax.xaxis, data.outputs, 14, rotation=30, ha="right")
         ax.set_ylabel("prediction less measurement,\nin deviations of the noise")

@@ -12,29 +12,40 @@ from .._frames.labels import output_names
 from .._frames.names import default_output_names
 from .._marginals.resolve import input_position
 
+# A name with more characters is shortened.
 _LONGEST_LABEL = 32
-PLAIN = {"parse_math": False, "usetex": False}  # a name is text, even with a dollar sign in it
+# These options draw a name as plain text, even if it has a dollar sign in it.
+PLAIN = {"parse_math": False, "usetex": False}
 
 
 def axes(
     ax: Any, n_columns: int = 1, size: tuple[float, float] = (6.4, 4.2), n_rows: int = 1
 ) -> Any:
+    """Return `ax`, or if that is None the Axes of a new figure."""
     if ax is not None:
         return ax
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-    return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained")[1]
+    _, new_axes = plt.subplots(n_rows, n_columns, figsize=size, layout="constrained")
+    return new_axes
 
 
-def shortened(name: str, most: int = _LONGEST_LABEL) -> str:
-    """Keep both ends, since names often differ only in the last few letters."""
-    return name if len(name) <= most else f"{name[: most * 2 // 3 - 1]}…{name[-most // 3 :]}"
+def shortened(name: str, max_length: int = _LONGEST_LABEL) -> str:
+    """Cut the middle out of a long name, since names often differ only in the last few letters."""
+    if len(name) <= max_length:
+        return name
+    head = name[: max_length * 2 // 3 - 1]
+    tail = name[-max_length // 3 :]
+    return f"{head}…{tail}"
 
 
-def label_inputs(axis: Any, names: Sequence[str], most: int = _LONGEST_LABEL, **style: Any) -> None:
-    axis.set_ticks(range(len(names)), [shortened(name, most) for name in names], **PLAIN | style)
+def label_inputs(
+    axis: Any, names: Sequence[str], max_length: int = _LONGEST_LABEL, **style: Any
+) -> None:
+    labels = [shortened(name, max_length) for name in names]
+    axis.set_ticks(range(len(names)), labels, **PLAIN | style)
 
 
 def whole_numbers(axis: Any) -> None:
@@ -50,15 +61,17 @@ def output_names_of(y: Any, n_outputs: int) -> tuple[str, ...]:
 
 
 def target_among(names: Sequence[str], target: int | str | None) -> int:
+    """Return the position of the output that `target` picks; None is for a single output."""
     if target is None and len(names) > 1:
         choices = listing(names)
         raise ValueError(f"There are {len(names)} outputs: choose one of {choices} with target.")
     if isinstance(target, str):
         return input_position(target, names, "target")
     check_integer(target, "target", 0, also=(None,))
-    if (target or 0) >= len(names):
+    position = target or 0
+    if position >= len(names):
         raise ValueError(f"target must be below the number of outputs, {len(names)}; got {target}.")
-    return target or 0
+    return position
 
 
 def one_output(expansion: Expansion, target: int | str | None) -> Expansion:

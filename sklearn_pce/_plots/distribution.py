@@ -23,8 +23,12 @@ from .common import (
     shortened,
 )
 
+# The number of bins in the histogram of the sample.
 _N_BINS = 80
-_TAIL = 5e-4  # the probability left out at each end, lest a few samples set the scale
+# The probability left out at each end, so that a few extreme samples do not set the scale.
+_TAIL = 5e-4
+# The lines of the quantiles take these styles in turn.
+_LINE_STYLES = ("--", "-", ":", "-.")
 
 
 class DistributionDisplay:
@@ -39,14 +43,14 @@ class DistributionDisplay:
         Shade the side below the threshold.
     output_name : str, optional
     runs : array-like of shape (n_runs,), optional
-        The simulator's own outputs, drawn for comparison.
+        The simulator's outputs, drawn for comparison.
 
     Attributes
     ----------
     ax_, figure_ : matplotlib Axes and Figure
     """
 
-    # With an expansion at hand: its 90% ranges, of each quantile and then of the probability.
+    # `from_estimator` sets the 90% range of each quantile, and last that of the probability.
     _ranges: Sequence[tuple[float, float]] = ()
 
     def __init__(
@@ -85,32 +89,39 @@ class DistributionDisplay:
         `runs` is y, or that output's column of it. Without it, the runs of the fit are shown if
         the surrogate disagrees with them. Brackets hold 90% ranges that include its error.
         """
-        output = one_output(expansion := expansion_of(estimator), target)
+        expansion = expansion_of(estimator)
+        output = one_output(expansion, target)
+        n_outputs = len(expansion.output_names)
         options: dict[str, Any] = {"n_samples": n_samples, "random_state": random_state}
         sample = output.sample(**options)
         if runs is None:
             runs = _contradicting_runs(output)
-        elif np.size(runs) == len(np.asarray(runs)) * (count := len(expansion.output_names)):
+        elif np.size(runs) == len(np.asarray(runs)) * n_outputs:
             runs = contents_of(expansion).output_axis.in_order(runs, "runs")
-            runs = np.reshape(runs, (-1, count))[:, checked_target(expansion, target)]
-        marks: dict[str, Any] = {"quantiles": quantiles, "threshold": threshold, "below": below}
+            runs = np.reshape(runs, (-1, n_outputs))[:, checked_target(expansion, target)]
         display = cls(
-            sample=sample, output_name=output_label(expansion, target), runs=runs, **marks
+            sample=sample,
+            quantiles=quantiles,
+            threshold=threshold,
+            below=below,
+            output_name=output_label(expansion, target),
+            runs=runs,
         )
         if contents_of(output).held_out:
             with silenced():
-                estimates = [output.quantile(_levels(quantiles), **options)]
-                estimates += (
-                    []
-                    if threshold is None
-                    else [output.exceedance([threshold], below=below, **options)]
-                )
-            display._ranges = [pair for e in estimates for pair in zip(e.low, e.high, strict=True)]
+                estimates = [output.quantile(_checked_probabilities(quantiles), **options)]
+                if threshold is not None:
+                    estimates.append(output.exceedance([threshold], below=below, **options))
+            display._ranges = [
+                (low, high)
+                for estimate in estimates
+                for low, high in zip(estimate.low, estimate.high, strict=True)
+            ]
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the histogram."""
-        levels = _levels(self.quantiles)
+        probabilities = _checked_probabilities(self.quantiles)
         runs = np.asarray([] if self.runs is None else self.runs, dtype=float)
         if runs.ndim != 1:
             raise ValueError(f"runs must hold one output of each run, got shape {runs.shape}.")
@@ -121,59 +132,71 @@ class DistributionDisplay:
         density = counts / len(self.sample) / np.diff(edges)
         ax.stairs(density, edges, fill=True, color="C0", alpha=0.5)
         if len(runs):
-            n_bins = int(np.clip(2 * len(runs) ** 0.5, 1, _N_BINS))
-            ax.stairs(
-                *np.histogram(runs, n_bins, density=True),
-                color="k",
-                lw=1.2,
-                label=f"{len(runs)} runs",
-            )
-            ax.plot(
-                runs, np.full(len(runs), 0.02), "k|", alpha=0.4, transform=ax.get_xaxis_transform()
-            )
-        for number, value in enumerate(np.quantile(self.sample, levels)):
-            style = ("--", "-", ":", "-.")[number % 4]
-            label = f"{100 * levels[number]:g}% quantile: {self._written(value, number, '.4g')}"
+            _plot_runs(ax, runs)
+        for number, value in enumerate(np.quantile(self.sample, probabilities)):
+            style = _LINE_STYLES[number % len(_LINE_STYLES)]
+            text = self._formatted(value, number, ".4g")
+            label = f"{100 * probabilities[number]:g}% quantile: {text}"
             ax.axvline(value, color="0.25", lw=1, ls=style, label=label)
-        if (threshold := self.threshold) is not None:
-            side, compare = ("below", np.less) if self.below else ("above", np.greater)
-            hits = np.mean(compare(self.sample, threshold))
-            least = 3 / len(self.sample)
-            share = f"= {self._written(hits, -1, '.2g')}"
-            if not (hits or (self._ranges and self._ranges[-1][1] > least)):
-                share = f"< {least:.1g}"
-            cut = np.minimum(edges, threshold) if self.below else np.maximum(edges, threshold)
-            ax.stairs(density, cut, fill=True, color="C3", alpha=0.6)
-            ax.axvline(threshold, color="C3", label=f"P({side} {threshold:.4g}) {share}")
+        if self.threshold is not None:
+            self._plot_threshold(ax, self.threshold, density, edges)
         ax.set_xlabel(shortened(self.output_name or "y", 60), **PLAIN)
         ax.set_ylabel("probability density")
-        if n_entries := len(ax.get_legend_handles_labels()[0]):
-            legend_below(ax, 2 if self._ranges or n_entries > 3 else 3)
-            ax.get_legend().set_title(
-                "90% ranges in brackets" * bool(self._ranges), prop={"size": "small"}
-            )
+        handles, _ = ax.get_legend_handles_labels()
+        if handles:
+            legend_below(ax, 2 if self._ranges or len(handles) > 3 else 3)
+            title = "90% ranges in brackets" if self._ranges else ""
+            ax.get_legend().set_title(title, prop={"size": "small"})
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
 
-    def _written(self, value: float, number: int, style: str) -> str:
+    def _plot_threshold(self, ax: Any, threshold: float, density: Floats, edges: Floats) -> None:
+        if self.below:
+            side = "below"
+            probability = np.mean(np.less(self.sample, threshold))
+            shaded_edges = np.minimum(edges, threshold)
+        else:
+            side = "above"
+            probability = np.mean(np.greater(self.sample, threshold))
+            shaded_edges = np.maximum(edges, threshold)
+        # An event that n samples never show has a probability below 3/n, with 95% confidence.
+        resolution = 3 / len(self.sample)
+        is_range_resolved = bool(self._ranges) and self._ranges[-1][1] > resolution
+        if probability or is_range_resolved:
+            text = f"= {self._formatted(probability, -1, '.2g')}"
+        else:
+            text = f"< {resolution:.1g}"
+        ax.stairs(density, shaded_edges, fill=True, color="C3", alpha=0.6)
+        ax.axvline(threshold, color="C3", label=f"P({side} {threshold:.4g}) {text}")
+
+    def _formatted(self, value: float, position: int, format_spec: str) -> str:
+        """Write a value, with the range at that position if there are ranges."""
         if not self._ranges:
-            return format(value, style)
-        return with_range(value, *self._ranges[number], layout="{} [{}, {}]")
+            return format(value, format_spec)
+        return with_range(value, *self._ranges[position], layout="{} [{}, {}]")
 
 
-def _levels(quantiles: Sequence[float]) -> Floats:
-    for level in (levels := np.atleast_1d(quantiles)).tolist():
-        check_positive(level, "Each of quantiles", below=1)
-    return levels
+def _plot_runs(ax: Any, runs: Floats) -> None:
+    """Draw an outlined histogram and a rug."""
+    n_bins = int(np.clip(2 * len(runs) ** 0.5, 1, _N_BINS))
+    density, edges = np.histogram(runs, n_bins, density=True)
+    ax.stairs(density, edges, color="k", lw=1.2, label=f"{len(runs)} runs")
+    ax.plot(runs, np.full(len(runs), 0.02), "k|", alpha=0.4, transform=ax.get_xaxis_transform())
+
+
+def _checked_probabilities(quantiles: Sequence[float]) -> Floats:
+    probabilities = np.atleast_1d(quantiles)
+    for probability in probabilities.tolist():
+        check_positive(probability, "Each of quantiles", below=1)
+    return probabilities
 
 
 def _contradicting_runs(output: Expansion) -> Floats | None:
+    """Return the outputs of the fit's runs, if a note warns about the distribution's shape."""
     contents = contents_of(output)
-    if (
-        contents.loadings
-        or not contents.held_out
-        or not any(SHAPE in note.when for note in notes_of(output))
-    ):
+    if contents.loadings or not contents.held_out:
+        return None
+    if not any(SHAPE in note.when for note in notes_of(output)):
         return None
     return contents.clipped_outputs(contents.held_out.observed)[:, 0]

@@ -10,9 +10,12 @@ from .._expansion.expansion import contents_of
 from .._types import Floats
 from .common import PLAIN, axes, record_of, shortened
 
-# bands rest on so many, over all columns and in each
-_VALUES = 10**7
-_SAMPLES = (2000, 20_000)
+# The number of sampled values, over all columns, from which the bands are estimated.
+_TOTAL_VALUES = 10**7
+# A curve with many columns still gets this number of samples.
+_LEAST_SAMPLES = 2000
+# A curve with few columns gets no more samples than this.
+_MOST_SAMPLES = 20_000
 
 
 class FieldDisplay:
@@ -79,69 +82,74 @@ class FieldDisplay:
         shape = _shape(record.shape, grid)
         values: dict[str, Any] = {"mean": expansion.mean, "std": np.sqrt(expansion.variance)}
         if len(shape) == 1:
-            levels = np.atleast_1d(quantiles)
-            n_samples = int(np.clip(_VALUES // shape[0], *_SAMPLES))
-            found = expansion.quantile(levels, n_samples=n_samples, random_state=random_state)
-            bands = dict(zip(levels.tolist(), found.value, strict=True))
+            probabilities = np.atleast_1d(quantiles)
+            n_samples = int(np.clip(_TOTAL_VALUES // shape[0], _LEAST_SAMPLES, _MOST_SAMPLES))
+            estimate = expansion.quantile(
+                probabilities, n_samples=n_samples, random_state=random_state
+            )
+            bands = dict(zip(probabilities.tolist(), estimate.value, strict=True))
             return cls(grid=grid, quantiles=bands, error=record.error_sizes, **values).plot(ax)
         indices = expansion.sobol_indices()
         names = expansion.input_names
-        j = (
-            int(indices.aggregated().total_order.argmax())
-            if input is None
-            else contents_of(expansion).input_axis.position(input, "input")
-        )
+        if input is None:
+            j = int(indices.aggregated().total_order.argmax())
+        else:
+            j = contents_of(expansion).input_axis.position(input, "input")
         values["index"] = indices.total_order[:, j]
-        maps: dict[str, Any] = {key: np.reshape(own, shape) for key, own in values.items()}
+        maps: dict[str, Any] = {key: np.reshape(flat, shape) for key, flat in values.items()}
         return cls(grid=grid, input_name=names[j], **maps).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels; with fewer Axes than panels, the leading ones."""
         _shape(self.mean.shape, self.grid)
-        self.axes_ = (self._curve if self.mean.ndim == 1 else self._maps)(ax)
+        self.axes_ = self._plot_curve(ax) if self.mean.ndim == 1 else self._plot_maps(ax)
         self.ax_ = self.axes_[0]
         self.figure_ = self.axes_[0].figure
         return self
 
-    def _curve(self, ax: Any) -> Any:
+    def _plot_curve(self, ax: Any) -> Any:
         has_errors = self.error is not None
-        panels = np.ravel(axes(ax, size=(7, 3.6 + 2 * has_errors), n_rows=1 + has_errors))
+        n_panels = 2 if has_errors else 1
+        height = 5.6 if has_errors else 3.6
+        panels = np.ravel(axes(ax, size=(7, height), n_rows=n_panels))
         x = np.arange(len(self.mean)) if self.grid is None else np.asarray(self.grid)
         quantiles = self.quantiles or {}
         order = np.argsort(x, kind="stable")
 
-        def along(values: Any) -> Floats:
+        def in_order(values: Any) -> Floats:
             return np.asarray(values)[order]
 
-        panels[0].plot(x := along(x), along(self.mean), color="k", lw=1.2, label="mean")
-        levels = sorted(quantiles)
-        for k, (low, high) in enumerate(
-            zip(levels[: len(levels) // 2], levels[::-1], strict=False)
-        ):
-            style = {"color": "C0", "alpha": 0.2 + 0.5 * k / len(levels) * 2, "lw": 0}
+        x = in_order(x)
+        panels[0].plot(x, in_order(self.mean), color="k", lw=1.2, label="mean")
+        probabilities = sorted(quantiles)
+        n_bands = len(probabilities) // 2
+        for k in range(n_bands):
+            low = probabilities[k]
+            high = probabilities[-1 - k]
+            style = {"color": "C0", "alpha": 0.2 + k / len(probabilities), "lw": 0}
             label = f"{100 * low:g}% to {100 * high:g}% quantile"
             panels[0].fill_between(
-                x, along(quantiles[low]), along(quantiles[high]), label=label, **style
+                x, in_order(quantiles[low]), in_order(quantiles[high]), label=label, **style
             )
-        for level in levels[len(levels) // 2 : (len(levels) + 1) // 2]:
-            panels[0].plot(
-                x, along(quantiles[level]), "C0--", lw=1, label=f"{100 * level:g}% quantile"
-            )
+        if len(probabilities) % 2:
+            middle = probabilities[n_bands]
+            label = f"{100 * middle:g}% quantile"
+            panels[0].plot(x, in_order(quantiles[middle]), "C0--", lw=1, label=label)
         panels[0].set_ylabel("y")
         if has_errors and len(panels) > 1:
             if self.std is not None:
-                panels[1].plot(x, along(self.std), color="C0", label="standard deviation")
-            panels[1].plot(x, along(self.error), color="C3", label="held-out error")
+                panels[1].plot(x, in_order(self.std), color="C0", label="standard deviation")
+            panels[1].plot(x, in_order(self.error), color="C3", label="held-out error")
             panels[1].set(ylim=(0, None), ylabel="in the units of y")
             panels[1].sharex(panels[0])
-        for panel in panels[: 1 + has_errors]:
+        for panel in panels[:n_panels]:
             panel.legend(
                 loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small"
             )
         panels[-1].set_xlabel(_label(self.grid, "column"), **PLAIN)
         return panels
 
-    def _maps(self, ax: Any) -> Any:
+    def _plot_maps(self, ax: Any) -> Any:
         maps = {
             "mean": self.mean,
             "standard deviation": self.std,
@@ -162,15 +170,23 @@ class FieldDisplay:
         return panels
 
 
-def _label(coordinate: Any, otherwise: str) -> str:
-    return (
-        otherwise if coordinate is None else shortened(str(getattr(coordinate, "name", "") or ""))
-    )
+def _label(coordinate: Any, default: str) -> str:
+    """Return the name of a coordinate such as a series, or `default` if there is no coordinate."""
+    if coordinate is None:
+        return default
+    name = getattr(coordinate, "name", "") or ""
+    return shortened(str(name))
 
 
 def _shape(fitted: tuple[int, ...], grid: Any) -> tuple[int, ...]:
+    """Return the shape to draw. A pair of coordinates can fold flat outputs into a map."""
     is_pair = isinstance(grid, tuple | list) and len(grid) == 2 and np.ndim(grid[0]) == 1
-    shape = fitted if grid is None else tuple(map(len, grid)) if is_pair else np.shape(grid)
+    if grid is None:
+        shape = fitted
+    elif is_pair:
+        shape = tuple(map(len, grid))
+    else:
+        shape = np.shape(grid)
     if np.prod(fitted) < 2 or len(fitted) > 2:
         raise ValueError(f"FieldDisplay draws curves and 2-D maps, but one run has shape {fitted}.")
     if shape != fitted and not (is_pair and fitted == (np.prod(shape),)):

@@ -1,5 +1,6 @@
 """Which terms an expansion has."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_integer
 from . import common
 
+# With more terms, the degrees are not written in the cells.
 _MOST_NUMBERED_TERMS = 50
 
 
@@ -45,7 +47,8 @@ class IndexSetDisplay:
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
-        output = common.one_output(expansion := common.expansion_of(estimator), target)
+        expansion = common.expansion_of(estimator)
+        output = common.one_output(expansion, target)
         names = output.input_names
         display = cls(indices=output.indices, coefficients=output.coefficients, input_names=names)
         display.plot(ax, max_terms=max_terms, max_inputs=max_inputs)
@@ -58,10 +61,11 @@ class IndexSetDisplay:
         """Draw the largest terms in the most influential inputs. None shows all."""
         check_integer(max_terms, "max_terms", 1, also=(None,))
         check_integer(max_inputs, "max_inputs", 1, also=(None,))
-        sizes = np.abs(self.coefficients) * self.indices.any(axis=1)
+        sizes = np.abs(self.coefficients) * self.indices.any(axis=1)  # zero for the constant
         n_terms = np.count_nonzero(sizes)
         terms = np.argsort(-sizes, kind="stable")[: max(1, n_terms)][:max_terms]
-        inputs = np.argsort(-(sizes**2 @ (self.indices > 0)), kind="stable")[:max_inputs]
+        total_variances = sizes**2 @ (self.indices > 0)
+        inputs = np.argsort(-total_variances, kind="stable")[:max_inputs]
         grid = np.ma.masked_equal(self.indices[terms][:, inputs].T, 0)
         ax = common.axes(ax, size=(9, 1.6 + 0.24 * max(len(inputs), 3)))
         highest = int(grid.filled(1).max())
@@ -70,11 +74,13 @@ class IndexSetDisplay:
         style = {"aspect": "auto", "interpolation": "none"}
         self.image_ = ax.imshow(grid, clim=limits, extent=extent, **style)
         self.image_.set_cmap(self.image_.get_cmap().resampled(max(highest, 2)))
-        ticks = range(1, highest + 1, -(-highest // 5))
+        ticks = range(1, highest + 1, math.ceil(highest / 5))
         ax.figure.colorbar(self.image_, ax=ax, label="degree", ticks=ticks, pad=0.02)
-        for row, column in np.argwhere(grid.filled(0) * (len(terms) <= _MOST_NUMBERED_TERMS)):
-            ink = "k" if grid[row, column] > highest / 2 else "w"
-            ax.text(column + 1, row, grid[row, column], ha="center", va="center", size=7, color=ink)
+        if len(terms) <= _MOST_NUMBERED_TERMS:
+            for row, column in np.argwhere(grid.filled(0)):
+                degree = grid[row, column]
+                color = "k" if degree > highest / 2 else "w"
+                ax.text(column + 1, row, degree, ha="center", va="center", size=7, color=color)
         common.label_inputs(ax.yaxis, [self.input_names[position] for position in inputs])
         common.whole_numbers(ax.xaxis)
         ax.set_xlabel(f"term, by falling |coefficient| ({min(len(terms), n_terms)} of {n_terms})")

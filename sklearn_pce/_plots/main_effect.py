@@ -1,5 +1,6 @@
 """The mean of the output as each input moves."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -12,8 +13,9 @@ from .._marginals.marginal import Marginal, parts, quantiles
 from .._warnings import silenced
 from .common import PLAIN, axes, expansion_of, label_inputs, one_output, output_label, shortened
 
-_N_POINTS = 60
-_PANELS_ACROSS = 3
+_N_POINTS = 60  # the number of values at which an input's effect is evaluated
+_LEAST_POINTS_FOR_A_LINE = _N_POINTS // 3  # fewer values are drawn as dots
+_PANELS_ACROSS = 3  # the limit on the panels in a row
 _TAIL = 0.005  # the probability left out at each end of an unbounded distribution
 
 
@@ -61,16 +63,16 @@ class MainEffectDisplay:
         With several outputs, `target` picks one. `ax` needs one Axes for each input.
         """
         check_integer(max_inputs, "max_inputs", 1, also=(None,))
-        output = one_output(expansion := expansion_of(estimator), target)
+        expansion = expansion_of(estimator)
+        output = one_output(expansion, target)
         first_order = output.sobol_indices().first_order
         names = output.input_names
         if inputs is None:
             count = max_inputs if ax is None else np.size(ax)
             shown = np.argsort(-first_order, kind="stable")[:count].tolist()
         else:
-            shown = contents_of(output).input_axis.positions(
-                np.array(inputs, dtype=object, ndmin=1), "inputs"
-            )
+            requested = np.array(inputs, dtype=object, ndmin=1)
+            shown = contents_of(output).input_axis.positions(requested, "inputs")
         with silenced():  # the indices gave the warnings
             grids = {j: _values_of(output.marginals[j]) for j in shown}
             effects = {names[j]: (x, output.main_effect(names[j], x)) for j, x in grids.items()}
@@ -80,13 +82,15 @@ class MainEffectDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels."""
         n_panels = len(self.effects)
-        across = min(n_panels, _PANELS_ACROSS)
-        down = -(-n_panels // across)
-        panels = np.ravel(axes(ax, across, (1 + 2.8 * across, 0.6 + 2.4 * down), down))
+        n_columns = min(n_panels, _PANELS_ACROSS)
+        n_rows = math.ceil(n_panels / n_columns)
+        size = (1 + 2.8 * n_columns, 0.6 + 2.4 * n_rows)
+        panels = np.ravel(axes(ax, n_columns, size, n_rows))
         if len(panels) < n_panels:
             raise ValueError(f"ax has {len(panels)} Axes for {n_panels} inputs.")
-        for spare in panels[n_panels:] if ax is None else ():
-            spare.remove()
+        if ax is None:
+            for spare in panels[n_panels:]:
+                spare.remove()
         self.axes_ = panels[:n_panels]
         self.figure_ = panels[0].figure
         for number, (name, (x, y)) in enumerate(self.effects.items()):
@@ -95,15 +99,16 @@ class MainEffectDisplay:
             if x.dtype.kind in "OU":
                 panel.plot(y, "o")
                 panel.set_xlim(-0.5, len(x) - 0.5)
-                label_inputs(panel.xaxis, list(map(str, x)), 12, rotation=45 * (len(x) > 3))
+                rotation = 45 if len(x) > 3 else 0
+                label_inputs(panel.xaxis, list(map(str, x)), 12, rotation=rotation)
             else:
-                panel.plot(x, y, "o" if len(x) < _N_POINTS // 3 else "-")
+                panel.plot(x, y, "o" if len(x) < _LEAST_POINTS_FOR_A_LINE else "-")
                 panel.locator_params(axis="x", nbins=4)
             panel.axhline(self.mean, color="0.6", lw=0.8, ls="--", zorder=0)
             panel.set_xlabel(shortened(name), **PLAIN)
             if number:
                 panel.sharey(self.axes_[0])
-            if number % across:
+            if number % n_columns:
                 panel.tick_params(labelleft=False)
             else:
                 panel.set_ylabel(f"mean of {shortened(self.output_name or 'y', 20)}", **PLAIN)
@@ -112,6 +117,7 @@ class MainEffectDisplay:
 
 
 def _values_of(marginal: Marginal) -> np.ndarray:
+    """Return the values of an input at which its effect is drawn."""
     if marginal.levels:
         possible = np.diff(marginal.cdf(np.arange(-1, len(marginal.levels)))) > 0
         return np.array(marginal.levels, dtype=object)[possible]
@@ -119,5 +125,5 @@ def _values_of(marginal: Marginal) -> np.ndarray:
         return np.unique(quantiles(marginal, np.linspace(_TAIL, 1 - _TAIL, _N_POINTS)))
     ends = np.array(marginal.support())
     low, high = ends if np.isfinite(ends).all() else quantiles(marginal, np.r_[_TAIL, 1 - _TAIL])
-    # Never the bound itself, which may be the pole of a logarithm.
+    # Midpoints avoid the bounds, where a logarithm may have its pole.
     return np.linspace(low, high, 2 * _N_POINTS + 1)[1::2]

@@ -1,21 +1,33 @@
 """The course of the search for a basis, and for the tolerance within it."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import common
 
-# What a table of results is plotted against, by the first of these columns that it has.
-_ABSCISSAE = {
+# The x axis is the first of these columns that the results have. Each comes with its label.
+_X_LABELS = {
     "member": "member of the blend, and its weight",
     "iteration": "round",
     "degree": "degree",
 }
-_SERIES = {"n_expansions": "expanded {:g} times", "q_norm": "q-norm {:g}"}
+# The first of these columns that the results have splits the candidates into lines.
+_SERIES_LABELS = {"n_expansions": "expanded {:g} times", "q_norm": "q-norm {:g}"}
+# The marker of the chosen candidate, and of the least error on the path.
 _STAR = {"marker": "*", "s": 260, "facecolor": "none", "edgecolor": "k", "zorder": 3}
+# If the chosen error is over this multiple of the least, the legend says why it was chosen.
+_NEAR_TIE = 1.01
+
+
+class _Series(NamedTuple):
+    """One kind of candidate, with a mask of its rows in the results."""
+
+    label: str
+    style: str
+    rows: np.ndarray
 
 
 class SearchDisplay:
@@ -82,14 +94,15 @@ class SearchDisplay:
 
     def _plot_candidates(self, ax: Any) -> None:
         results = {key: np.asarray(self.cv_results[key]) for key in self.cv_results}
-        abscissa = next(key for key in _ABSCISSAE if key in results)
-        x = results[abscissa]
+        x_column = next(key for key in _X_LABELS if key in results)
+        x = results[x_column]
         errors = np.sqrt(results["cv_error"])
-        if abscissa == "member":
+        if x_column == "member":
             weights = [f"{weight:.2f}" for weight in results["weight"]]
             shares = np.where(np.isfinite(errors), weights, "skipped")
             labels = [" ".join(pair).replace(" ", "\n") for pair in zip(x, shares, strict=True)]
-            ax.plot(x := np.arange(len(x)), errors, "o")
+            x = np.arange(len(x))
+            ax.plot(x, errors, "o")
             ax.set_xticks(x, labels)
             ax.set_xlim(-0.5, len(x) - 0.5)
         else:
@@ -98,7 +111,7 @@ class SearchDisplay:
             common.whole_numbers(ax.xaxis)
         label = _why_chosen(results)
         ax.scatter(x[results["selected"]], errors[results["selected"]], label=label, **_STAR)
-        _finish(ax, _ABSCISSAE[abscissa], errors)
+        _finish(ax, _X_LABELS[x_column], errors)
 
     def _plot_path(self, ax: Any) -> None:
         errors = np.sqrt(self.cv_errors)
@@ -114,7 +127,7 @@ class SearchDisplay:
 def _why_chosen(results: dict[str, np.ndarray]) -> str:
     errors = results["cv_error"]
     is_chosen = results["selected"]
-    if not errors[is_chosen][0] > 1.01 * np.nanmin(errors):
+    if not errors[is_chosen][0] > _NEAR_TIE * np.nanmin(errors):
         return "chosen"
     if "member" in results:
         return "the blend, whose error includes what expanding its members loses"
@@ -125,23 +138,27 @@ def _why_chosen(results: dict[str, np.ndarray]) -> str:
     return "chosen, as it is exact on the runs or safer where none lies"
 
 
-def _series(results: dict[str, np.ndarray]) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Yield a label, a line style and the rows of each kind of candidate."""
-    series = next((key for key in _SERIES if key in results), None)
-    values = np.nan_to_num(results[series]) if series else np.zeros(len(results["cv_error"]))
-    if (is_line := results.get("linear", np.zeros(len(values))).astype(bool)).any():
-        values = np.where(is_line, np.nan, values)
-        yield "linear model", "^", is_line
-    for value in np.unique(values[~is_line]):
-        if series == "n_expansions" and not value:  # these two owe nothing to each other
+def _series(results: dict[str, np.ndarray]) -> Iterator[_Series]:
+    """Split the candidates into the kinds that the legend lists."""
+    n_candidates = len(results["cv_error"])
+    column = next((key for key in _SERIES_LABELS if key in results), None)
+    values = np.nan_to_num(results[column]) if column else np.zeros(n_candidates)
+    is_linear = results.get("linear", np.zeros(n_candidates)).astype(bool)
+    if is_linear.any():
+        values = np.where(is_linear, np.nan, values)
+        yield _Series("linear model", "^", is_linear)
+    for value in np.unique(values[~is_linear]):
+        if column == "n_expansions" and not value:
+            # No starting basis grew from another, so no line joins them.
             is_first = results["iteration"] == 0
-            yield "first basis", "s", (values == 0) & is_first
-            if (restarts := (values == 0) & ~is_first).any():
-                yield "fresh start", "D", restarts
+            yield _Series("first basis", "s", (values == 0) & is_first)
+            is_restart = (values == 0) & ~is_first
+            if is_restart.any():
+                yield _Series("fresh start", "D", is_restart)
         else:
-            label = _SERIES[series].format(value) if series and value else "basis"
+            label = _SERIES_LABELS[column].format(value) if column and value else "basis"
             label = label.replace("1 times", "once").replace("2 times", "twice")
-            yield label, "o-", values == value
+            yield _Series(label, "o-", values == value)
 
 
 def _plain_ticks(axis: Any, dense: bool) -> None:
@@ -164,4 +181,6 @@ def _finish(ax: Any, xlabel: str, errors: np.ndarray) -> None:
     if (errors > 0).any():
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis, dense=True)
-    common.legend_below(ax, drop=0.55 + 0.35 * xlabel.startswith("member"))
+    # The tick labels of a blend's members take several lines.
+    extra_drop = 0.35 if xlabel == _X_LABELS["member"] else 0.0
+    common.legend_below(ax, drop=0.55 + extra_drop)

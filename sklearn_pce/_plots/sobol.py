@@ -1,5 +1,6 @@
 """Sobol' indices as bars, as a grid of pairs, or across outputs."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -13,14 +14,14 @@ from .._types import Ints
 from . import common
 from .common import PLAIN, axes, label_inputs, shortened
 
-_KINDS = ("bars", "second_order", "outputs")
-# more colours cannot be told apart; more names cannot be read
-_MOST_LINES = 8
-_MOST_TICKS = 30
-_MARKERS = "osD^vP*X"
-_SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-_IN_A_CELL = {"ha": "center", "va": "center", "size": 8}
-_SHARE = "share of the variance"
+_KINDS = ("bars", "second_order", "outputs")  # the choices of `kind`
+_MOST_LINES = 8  # more colours cannot be told apart
+_MOST_TICKS = 30  # more names cannot be read
+_MARKERS = "osD^vP*X"  # one for each line
+_LEAST_WRITTEN_INDEX = 0.005  # a smaller index of a pair would be written as 0.00
+_SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}  # for names along the x axis
+_IN_A_CELL = {"ha": "center", "va": "center", "size": 8}  # for numbers in the grid of pairs
+_UNIT = "share of the variance"  # for the label of an axis of indices
 
 
 class SobolDisplay:
@@ -95,12 +96,13 @@ class SobolDisplay:
                 "intervals belongs to a model with other inputs, or kind is not 'bars'."
             )
         values: dict[str, Any] = {"input_names": expansion.input_names}
+        n_outputs = len(expansion.output_names)
         if kind == "outputs":
             indices = expansion.sobol_indices()
             values["output_names"] = expansion.output_names
-        elif target is None and intervals is None and (count := len(expansion.output_names)) > 1:
+        elif target is None and intervals is None and n_outputs > 1:
             indices = expansion.sobol_indices().aggregated()
-            values["title"] = f"{count} outputs, pooled by their variances"
+            values["title"] = f"{n_outputs} outputs, pooled by their variances"
         else:
             indices = common.one_output(expansion, target).sobol_indices()
             values["title"] = common.output_label(expansion, target)
@@ -108,7 +110,8 @@ class SobolDisplay:
             shares = getattr(indices, name)
             values[name] = np.atleast_2d(shares) if kind == "outputs" else shares
             if intervals is not None:
-                ends = getattr(intervals, name)[1:]
+                interval = getattr(intervals, name)
+                ends = (interval.low, interval.high)
                 row = _row_of(intervals, expansion, target)
                 values[f"{name}_interval"] = [np.atleast_2d(end)[row] for end in ends]
         if kind == "second_order":
@@ -120,28 +123,35 @@ class SobolDisplay:
     def plot(self, ax: Any = None, *, max_inputs: int | None = 15) -> Self:
         """Draw the `max_inputs` inputs of largest total index, or all for None."""
         check_integer(max_inputs, "max_inputs", 1, also=(None,))
-        rank = np.atleast_2d(self.total_order if self.shapley is None else self.shapley).max(axis=0)
-        shown = np.argsort(-rank, kind="stable")[:max_inputs]
+        ranked_by = self.total_order if self.shapley is None else self.shapley
+        importance = np.atleast_2d(ranked_by).max(axis=0)
+        shown = np.argsort(-importance, kind="stable")[:max_inputs]
         self.bars_: list[Any] = []
         if self.total_order.ndim > 1:
-            ax = self._across_outputs(ax, shown[: max_inputs and _MOST_LINES])
+            if max_inputs is not None:
+                shown = shown[:_MOST_LINES]
+            ax = self._plot_across_outputs(ax, shown)
         else:
-            ax = (self._bars if self.second_order is None else self._pairs)(ax, shown)
+            if self.second_order is None:
+                ax = self._plot_bars(ax, shown)
+            else:
+                ax = self._plot_pairs(ax, shown)
             label_inputs(ax.yaxis, [self.input_names[position] for position in shown])
-            if len(shown) < len(rank):
-                ax.set_ylabel(f"leading {len(shown)} of {len(rank)} inputs")
+            if len(shown) < len(importance):
+                ax.set_ylabel(f"leading {len(shown)} of {len(importance)} inputs")
         common.set_title(ax, self.title)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
 
-    def _bars(self, ax: Any, shown: Ints) -> Any:
+    def _plot_bars(self, ax: Any, shown: Ints) -> Any:
         ax = axes(ax, size=(6.4, 1.8 + 0.33 * len(shown)))
         bars = [
             ("first order", self.first_order, self.first_order_interval),
             ("total", self.total_order, self.total_order_interval),
-            *([] if self.shapley is None else [("Shapley effect", np.asarray(self.shapley), None)]),
         ]
+        if self.shapley is not None:
+            bars.append(("Shapley effect", np.asarray(self.shapley), None))
         height = 0.8 / len(bars)
         for number, (label, values, interval) in enumerate(bars):
             places = np.arange(len(shown)) + (number + 0.5) * height - 0.4
@@ -149,30 +159,30 @@ class SobolDisplay:
             if interval is not None:
                 low, high = np.asarray(interval)[:, shown]
                 middles = (low + high) / 2
-                halves = (high - low) / 2
-                ax.errorbar(middles, places, xerr=halves, fmt="none", color="k", capsize=2)
-        ax.set(xlabel=f"Sobol' index ({_SHARE})", ylim=(len(shown) - 0.4, -0.6))
+                half_widths = (high - low) / 2
+                ax.errorbar(middles, places, xerr=half_widths, fmt="none", color="k", capsize=2)
+        ax.set(xlabel=f"Sobol' index ({_UNIT})", ylim=(len(shown) - 0.4, -0.6))
         ax.set_xlim(left=0)
         common.legend_below(ax)
         return ax
 
-    def _pairs(self, ax: Any, shown: Ints) -> Any:
+    def _plot_pairs(self, ax: Any, shown: Ints) -> Any:
         ax = axes(ax, size=(4.6 + 0.33 * len(shown), 3.2 + 0.33 * len(shown)))
         pairs = np.asarray(self.second_order)[np.ix_(shown, shown)]
         largest = max(pairs.max(), 0.01)
         below_diagonal = np.ma.array(pairs, mask=~np.tri(len(shown), k=-1, dtype=bool))
         image = ax.imshow(below_diagonal, cmap="Blues", clim=(0, largest))
         ax.figure.colorbar(image, ax=ax, label="second-order index")
-        for row, column in np.argwhere(np.tril(pairs) >= 0.005):
-            ink = "w" if pairs[row, column] > 0.6 * largest else "k"
-            ax.text(column, row, f"{pairs[row, column]:.2f}", color=ink, **_IN_A_CELL)
+        for row, column in np.argwhere(np.tril(pairs) >= _LEAST_WRITTEN_INDEX):
+            color = "w" if pairs[row, column] > 0.6 * largest else "k"
+            ax.text(column, row, f"{pairs[row, column]:.2f}", color=color, **_IN_A_CELL)
         for k, first in enumerate(self.first_order[shown]):
             ax.text(k, k, f"{first:.2f}", style="italic", **_IN_A_CELL)
         label_inputs(ax.xaxis, [self.input_names[j] for j in shown], 20, **_SLANTED)
         ax.set_xlabel("first-order indices are on the diagonal")
         return ax
 
-    def _across_outputs(self, ax: Any, shown: Ints) -> Any:
+    def _plot_across_outputs(self, ax: Any, shown: Ints) -> Any:
         ax = axes(ax, size=(8.5, 4.6))
         n_outputs = len(self.total_order)
         for number, j in enumerate(shown):
@@ -180,11 +190,11 @@ class SobolDisplay:
             label = shortened(self.input_names[j])
             ax.plot(self.total_order[:, j], marker=marker, ms=4, lw=1.2, label=label)
         names = self.output_names or [str(k) for k in range(n_outputs)]
-        ticks = range(0, n_outputs, -(-n_outputs // _MOST_TICKS))
+        ticks = range(0, n_outputs, math.ceil(n_outputs / _MOST_TICKS))
         ax.set_xticks(ticks, [shortened(names[k], 20) for k in ticks], **PLAIN | _SLANTED)
-        ax.set(xlabel="output", ylabel=f"total Sobol' index ({_SHARE})", ylim=(0, None))
+        ax.set(xlabel="output", ylabel=f"total Sobol' index ({_UNIT})", ylim=(0, None))
         n_inputs = len(self.input_names)
-        title = f"leading {len(shown)} of {n_inputs} inputs" * (len(shown) < n_inputs)
+        title = f"leading {len(shown)} of {n_inputs} inputs" if len(shown) < n_inputs else ""
         # Given lines and labels, the legend keeps names that start with an underscore.
         labels = [line.get_label() for line in ax.lines]
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
@@ -195,7 +205,10 @@ class SobolDisplay:
 
 
 def _row_of(intervals: ConfidenceIntervals, expansion: Expansion, target: int | str | None) -> int:
-    """Intervals may cover only some outputs, so they are matched by name where both have any."""
+    """Return the row of the intervals that belongs to the target.
+
+    Intervals may cover only some outputs, so they are matched by name where both have names.
+    """
     position = common.checked_target(expansion, target)
     names = expansion.output_names
     if intervals.output_names and contents_of(expansion).output_names:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import common
 
+# The legend's label for a term, by the number of inputs in it.
 _KINDS = {1: "1 input", 2: "2 inputs", 3: "3 or more inputs"}
 
 
@@ -32,7 +33,8 @@ class SpectrumDisplay:
         cls, estimator: Any, *, target: int | str | None = None, ax: Any = None
     ) -> Self:
         """Plot a fitted regressor or an `Expansion`. With several outputs, `target` picks one."""
-        output = common.one_output(expansion := common.expansion_of(estimator), target)
+        expansion = common.expansion_of(estimator)
+        output = common.one_output(expansion, target)
         display = cls(indices=output.indices, coefficients=output.coefficients).plot(ax)
         common.set_title(display.ax_, common.output_label(expansion, target))
         return display
@@ -44,18 +46,22 @@ class SpectrumDisplay:
         degrees = self.indices[shown].sum(axis=1)
         sizes = np.abs(self.coefficients[shown])
         kinds = np.minimum(np.count_nonzero(self.indices[shown], axis=1), 3)
-        places = degrees.astype(float)
-        levels = np.unique(degrees)
-        for degree in levels:  # fan each degree's terms out, largest first
-            members = np.flatnonzero(degrees == degree)
-            fan = np.linspace(-0.4, 0.4, len(members) + 2)[1:-1]
-            places[members[np.argsort(-sizes[members])]] += fan
+        x = degrees.astype(float)
+        distinct_degrees = np.unique(degrees)
+        # The terms of each degree are spread sideways, with the largest on the left.
+        for degree in distinct_degrees:
+            terms = np.flatnonzero(degrees == degree)
+            offsets = np.linspace(-0.4, 0.4, len(terms) + 2)[1:-1]
+            largest_first = terms[np.argsort(-sizes[terms])]
+            x[largest_first] += offsets
         for kind, label in _KINDS.items():
-            if (here := kinds == kind).any():
-                ax.scatter(places[here], sizes[here], s=14, color=f"C{kind - 1}", label=label)
+            is_kind = kinds == kind
+            if is_kind.any():
+                ax.scatter(x[is_kind], sizes[is_kind], s=14, color=f"C{kind - 1}", label=label)
         if shown.any():
-            totals = [np.hypot.reduce(sizes[degrees == degree]) for degree in levels]
-            ax.plot(levels, totals, "_-", color="0.4", lw=1, zorder=0, label="all of that degree")
+            totals = [np.hypot.reduce(sizes[degrees == degree]) for degree in distinct_degrees]
+            label = "all of that degree"
+            ax.plot(distinct_degrees, totals, "_-", color="0.4", lw=1, zorder=0, label=label)
             ax.set_yscale("log")
             common.legend_below(ax, 4)
         else:

@@ -15,8 +15,8 @@ from .._linalg.scaling import norms
 from .._types import Floats
 from . import common
 
-_FOLDS = 10
-_MANY = 1000  # points, from which they are drawn smaller
+_FOLDS = 10  # for an estimator that must be cross-validated anew
+_MOST_LARGE_DOTS = 1000  # more points are drawn smaller
 
 
 class ValidationDisplay:
@@ -29,13 +29,13 @@ class ValidationDisplay:
     row_labels : sequence, optional
         By default the positions, counted from 0.
     n_worst : int, default=3
-        So many of the largest misses are labelled.
+        The number of runs that are labelled: those with the largest absolute residuals.
     output_name : str, optional
 
     Attributes
     ----------
     q2_ : float
-        One minus the mean squared miss over the variance of the runs.
+        One minus the mean squared residual over the variance of the runs.
     worst_rows_ : list
         The labels that were drawn, the worst first.
     ax_, figure_ : matplotlib Axes and Figure
@@ -85,17 +85,18 @@ class ValidationDisplay:
         if predicted is None:
             folds = KFold(min(_FOLDS, len(observed)), shuffle=True, random_state=0)
             predicted = cross_val_predict(estimator, X, y, cv=folds)
-        runs, predicted = (np.reshape(a, (len(observed), -1)) for a in (observed, predicted))
+        observed = np.reshape(observed, (len(observed), -1))
+        predicted = np.reshape(predicted, (len(observed), -1))
         if record and record.errors:
             names = record.expansion.output_names
             worst = record.errors.worst_first[0]
         else:
-            names = common.output_names_of(y, runs.shape[1])
-            worst = np.argmax(_errors(runs, predicted))
+            names = common.output_names_of(y, observed.shape[1])
+            worst = np.argmax(_relative_errors(observed, predicted))
         k = int(worst) if target is None else common.target_among(names, target)
         is_named = len(names) > 1 or names != ("y0",)
         display = cls(
-            observed=runs[:, k],
+            observed=observed[:, k],
             predicted=predicted[:, k],
             row_labels=list(y.index) if hasattr(y, "iloc") else None,
             n_worst=n_worst,
@@ -114,10 +115,9 @@ class ValidationDisplay:
         observed = self.observed[rows]
         predicted = self.predicted[rows]
         ax = common.axes(ax, size=(5, 4.9))
-        self.q2_ = float(1 - _errors(observed, predicted) ** 2)
-        self.scatter_ = ax.scatter(
-            observed, predicted, s=5 if len(rows) > _MANY else 16, alpha=0.7, lw=0
-        )
+        self.q2_ = float(1 - _relative_errors(observed, predicted) ** 2)
+        dot_size = 5 if len(rows) > _MOST_LARGE_DOTS else 16
+        self.scatter_ = ax.scatter(observed, predicted, s=dot_size, alpha=0.7, lw=0)
         ends = min(observed.min(), predicted.min()), max(observed.max(), predicted.max())
         ax.plot(ends, ends, color="0.4", lw=0.8, zorder=0)
         worst = np.argsort(-np.abs(observed - predicted), kind="stable")[: self.n_worst]
@@ -125,21 +125,24 @@ class ValidationDisplay:
         self.worst_rows_ = [labels[row] for row in rows[worst].tolist()]
         ax.plot(observed[worst], predicted[worst], "o", mfc="none", color="C3", ms=7)
         for number, (k, label) in enumerate(zip(worst, self.worst_rows_, strict=True)):
-            # Away from the line, where no points lie, and each at another distance.
+            # A label goes on the side away from the line, where no points lie. The distances
+            # differ, so that the labels of neighbours do not overlap.
             side = 1 if predicted[k] > observed[k] else -1
             offset = (-side * 4, side * (9 + 11 * (number % 3)))
-            place = {"xytext": offset, "textcoords": "offset points", "va": "center"}
-            is_inside = side * (observed[k] - np.mean(ends)) > -0.35 * np.ptp(ends)
-            style = {
-                "ha": "right" if (side > 0) == is_inside else "left",
-                "color": "C3",
-                "size": "small",
-            }
+            # Near the edge of the plot, the text runs inwards.
+            has_room = side * (observed[k] - np.mean(ends)) > -0.35 * np.ptp(ends)
             ax.annotate(
                 f"row {common.shortened(str(label), 16)}",
                 (observed[k], predicted[k]),
-                **place | style | common.PLAIN,
+                xytext=offset,
+                textcoords="offset points",
+                va="center",
+                ha="right" if (side > 0) == has_room else "left",
+                color="C3",
+                size="small",
+                **common.PLAIN,
             )
+        # A Q² near one needs more digits to show how far from one it is.
         digits = int(np.clip(2 - np.log10(1 - self.q2_ + 1e-16), 2, 6))
         common.set_title(ax, f"Q² = {self.q2_:.{digits}f}")
         name = common.shortened(self.output_name or "y")
@@ -150,5 +153,7 @@ class ValidationDisplay:
         return self
 
 
-def _errors(observed: Floats, predicted: Floats) -> Floats:
-    return norms(observed - predicted, 0) / (norms(observed - observed.mean(axis=0), 0) + 1e-300)
+def _relative_errors(observed: Floats, predicted: Floats) -> Floats:
+    """Return each column's root mean square residual over its standard deviation."""
+    spreads = norms(observed - observed.mean(axis=0), 0)
+    return norms(observed - predicted, 0) / (spreads + 1e-300)
