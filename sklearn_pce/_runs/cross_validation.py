@@ -1,4 +1,4 @@
-"""The one loop that refits something in each fold, and the weighing of its residuals."""
+"""The loop that refits a model in each fold, and the weighting of its residuals."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
@@ -20,8 +20,9 @@ class Split(NamedTuple):
 
 
 class CrossValidation:
-    """Held-out values are listed fold after fold, so a run that two folds test comes twice.
+    """The splits of some runs into training and test runs.
 
+    Held-out values are listed fold after fold, so a run that two folds test comes twice.
     A weighted residual is observed minus predicted, times the root of its run's share of the
     weight. So the squares of such residuals sum to a mean squared error.
     """
@@ -39,13 +40,14 @@ class CrossValidation:
         return run_jobs((delayed(work)(split) for split in self.splits[folds]), n_jobs)
 
     def hold_out(self, y: Floats, predict: Callable[[Split], Floats]) -> Floats:
-        """Return weighted residuals, given a function that fits a fold and predicts its test runs."""
+        """Return weighted residuals. `predict` fits a fold and predicts its test runs."""
         return self.residuals(y, np.concatenate(list(self.each_fold(predict))))
 
     def residuals(self, y: Floats, predictions: Floats) -> Floats:
         """Return weighted residuals. `predictions` may cover only the leading folds."""
-        count = len(predictions)
-        return ((y[self.tested[:count]] - predictions).T * self.roots[:count]).T
+        n_predicted = len(predictions)
+        residuals = y[self.tested[:n_predicted]] - predictions
+        return (residuals.T * self.roots[:n_predicted]).T
 
     def weighted(self, by_run: Floats) -> Floats:
         """Turn one residual for each run into weighted ones."""
@@ -59,4 +61,5 @@ class CrossValidation:
 
 
 def error_of(weighted_residuals: Floats) -> float:
+    """Return the mean squared error, summed over the outputs if there are several."""
     return float(np.vdot(weighted_residuals, weighted_residuals))

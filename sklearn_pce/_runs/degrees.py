@@ -10,9 +10,10 @@ from .._marginals.marginal import Marginal, count_contrasts, degree_caps, parts
 from .._marginals.polynomials import FREE_DEGREE
 from .._types import Bools, Floats, Ints
 
-# A column with this many values, none repeated, is a sample of a continuum.
+# A column with at least this many values, none repeated, counts as continuous.
 _MANY_LEVELS = 30
-_GRID_POINTS = 128  # three for each wiggle of the highest degree
+# The points at which the gaps of a column are checked: three for each turn of the highest degree.
+_GRID_POINTS = 128
 # Between a column's values, a polynomial may be this many times as large as on them.
 _SWING = 10.0
 # Products of polynomials above this could overflow single precision.
@@ -20,44 +21,51 @@ _LARGEST_VALUE = 1e10
 
 
 def usable_degrees(
-    marginals: Sequence[Marginal], X: Floats, z: Floats, levels: Ints, with_slope: Bools
+    marginals: Sequence[Marginal], X: Floats, z: Floats, n_levels: Ints, with_slope: Bools
 ) -> tuple[Ints, Ints]:
-    """Return the caps for least squares, and the looser ones for a fit with a prior.
+    """Return the degree caps for least squares, and the looser ones for a fit with a prior.
 
-    Values at k levels determine k - 1 degrees, and each level with a derivative one more. A prior
-    can carry more terms than that, and may where no value repeats.
+    Values at k levels determine k - 1 degrees, and each level with a derivative one more. A fit
+    with a prior may go beyond that in an input whose values never repeat.
     """
-    finite = _degrees_in_range(marginals, z)
-    finite[count_contrasts(marginals) > 0] = 1  # one term of a search stands for all contrasts
-    determined = levels - 1
+    in_range = _degrees_in_range(marginals, z)
+    # In a search, one term of degree 1 stands for all the contrasts of a categorical input.
+    in_range[count_contrasts(marginals) > 0] = 1
+    determined = n_levels - 1
     for j in np.flatnonzero(with_slope.any(axis=1)):
         determined[j] += len(np.unique(X[with_slope[j], j]))
-    caps = np.minimum(finite, determined)
-    return caps, np.where(levels >= max(_MANY_LEVELS, len(X)), finite, caps)
+    caps = np.minimum(in_range, determined)
+    is_continuous = n_levels >= max(_MANY_LEVELS, len(X))
+    return caps, np.where(is_continuous, in_range, caps)
 
 
-def tame_degrees(marginals: Sequence[Marginal], z: Floats, levels: Ints) -> Ints:
-    """Return the last degree at which a sample's own polynomials keep still in its gaps."""
+def tame_degrees(marginals: Sequence[Marginal], z: Floats, n_levels: Ints) -> Ints:
+    """Return degree caps under which empirical polynomials stay small in the gaps of the data."""
     caps = degree_caps(marginals)
     for j, marginal in enumerate(marginals):
-        # Few levels may be codes, each of which deserves its own value.
-        if marginal.name == "empirical" and not has_few_levels(levels[j], z.shape[1]):
-            grid = np.linspace(z[j].min(), z[j].max(), _GRID_POINTS)
-            with np.errstate(over="ignore", invalid="ignore"):
-                tables = (parts(marginal).polynomials.values(at, caps[j]) for at in (z[j], grid))
-                on, between = (np.abs(table).max(axis=1) for table in tables)
-            is_tame = (between <= _SWING * on) | (np.arange(len(on)) <= FREE_DEGREE)
-            caps[j] = np.argmin(np.r_[is_tame, False]) - 1
+        # A few levels may be codes for categories, and then each needs a free value.
+        if marginal.name != "empirical" or has_few_levels(n_levels[j], z.shape[1]):
+            continue
+        polynomials = parts(marginal).polynomials
+        grid = np.linspace(z[j].min(), z[j].max(), _GRID_POINTS)
+        with np.errstate(over="ignore", invalid="ignore"):
+            largest_on_runs = np.abs(polynomials.values(z[j], caps[j])).max(axis=1)
+            largest_on_grid = np.abs(polynomials.values(grid, caps[j])).max(axis=1)
+        is_low_degree = np.arange(len(largest_on_runs)) <= FREE_DEGREE
+        is_tame = (largest_on_grid <= _SWING * largest_on_runs) | is_low_degree
+        first_wild_degree = np.argmin(np.r_[is_tame, False])
+        caps[j] = first_wild_degree - 1
     return caps
 
 
 def _degrees_in_range(marginals: Sequence[Marginal], z: Floats) -> Ints:
-    """Stop where data far outside their marginal would make the polynomials overflow."""
+    """Return degree caps that prevent overflow where data lie far outside their marginal."""
     caps = degree_caps(marginals)
     ends = np.column_stack([z.min(axis=1), z.max(axis=1)])
     tables = Tables(marginals, caps)
     with np.errstate(all="ignore"):
         in_range = np.abs(tables.values(ends[tables.inputs])).max(axis=1) < _LARGEST_VALUE
     inputs, degrees = tables.labels()
-    np.minimum.at(caps, inputs[~in_range[1:]], np.maximum(degrees[~in_range[1:]] - 1, 1))
+    overflows = ~in_range[1:]  # the first row is the constant
+    np.minimum.at(caps, inputs[overflows], np.maximum(degrees[overflows] - 1, 1))
     return caps

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations
+from math import ceil
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -15,18 +16,25 @@ from .._types import Floats, Ints
 
 # An input rests at a base value, as in sweeps and star designs, if this share of the runs has it.
 _BASE_SHARE = 0.25
-# Columns are collinear if a combination is this small: exactly, or as rounded in a file. The second
-# needs so many more runs than inputs that chance cannot reach it.
+# Columns of unit norm are exactly collinear if a combination of them has a norm below this.
 _EXACT = 1e-7
+# This looser limit also finds relations between columns that were rounded in a file.
 _ROUNDED = 1e-3
+# The looser limit needs this many more runs than inputs, so that it is not met by chance.
 _SPARE_RUNS = 10
-_MOST_FACTORS = 40  # two-level inputs whose products are compared
-# Runs are clustered if this share of them has a neighbour within this share of the usual volume.
-# A random design has about 5% so near.
+# The most two-level inputs whose products are compared.
+_MOST_FACTORS = 40
+# One input gates another only if chance would confine the runs as much with under this probability.
+_GATE_SIGNIFICANCE = 1e-3
+# Runs are clustered if over this share of them has a near neighbour. A random design has about 5%.
 _CLUSTERED_SHARE = 0.3
+# A neighbour is near if it lies within this share of the volume around a well-separated run.
 _NEAR_VOLUME = 0.02
+# The most runs that the test for clusters uses, since it computes the distances of all pairs.
 _ROWS_COMPARED = 300
+# Fewer distinct runs than this never count as clustered.
 _LEAST_COMPARED = 20
+# The most leading inputs in which the distances between runs are measured.
 _INPUTS_COMPARED = 10
 
 
@@ -42,7 +50,8 @@ class Aliasing:
     @classmethod
     def of(cls, X: Floats, n_levels: Ints) -> "Aliasing":
         off_base = np.ones(X.T.shape, dtype=bool)
-        for j in np.flatnonzero((n_levels > 1) & (n_levels <= (1 - _BASE_SHARE) * len(X) + 1)):
+        may_have_base = (n_levels > 1) & (n_levels <= (1 - _BASE_SHARE) * len(X) + 1)
+        for j in np.flatnonzero(may_have_base):
             values, counts = np.unique(X[:, j], return_counts=True)
             if counts.max() >= _BASE_SHARE * len(X):
                 off_base[j] = X[:, j] != values[counts.argmax()]
@@ -52,12 +61,18 @@ class Aliasing:
         return cls(np.packbits(off_base, axis=1), pairs)
 
     def without_aliases(self, terms: IndexSet) -> IndexSet:
-        """Drop each term whose inputs never leave their bases together; simpler ones serve."""
+        """Drop the terms that the runs cannot tell from simpler ones.
+
+        Such a term has inputs that never leave their base values together, or a pair of inputs
+        whose product is another input.
+        """
         if self.off_base is None:
             return terms
         inputs = np.where(terms.factors > 0, terms.inputs, -1)
-        bits = np.vstack([self.off_base, np.full_like(self.off_base[0], 255)])  # for the padding
-        kept = reduce(np.bitwise_and, (bits.take(slot, axis=0) for slot in inputs.T)).any(axis=1)
+        # The unused slots of a term have input -1, so they pick this last row, which is all ones.
+        bits = np.vstack([self.off_base, np.full_like(self.off_base[0], 255)])
+        all_off_base = reduce(np.bitwise_and, (bits.take(slot, axis=0) for slot in inputs.T))
+        kept = all_off_base.any(axis=1)
         for i, j in self.like_an_input:
             kept &= ~((inputs == i).any(axis=1) & (inputs == j).any(axis=1))
         return terms if kept.all() else terms[np.flatnonzero(kept)]
@@ -70,31 +85,46 @@ class Aliasing:
         return float(np.unpackbits(self.off_base, axis=1).sum(axis=0).max())
 
     def never_together(self, inputs: Ints) -> Iterator[tuple[int, int]]:
-        if (bits := self.off_base) is not None:
-            for k, i in enumerate(inputs.tolist()):
-                later = inputs[k + 1 :]
-                yield from ((i, j) for j in later[~(bits[later] & bits[i]).any(axis=1)].tolist())
+        """Yield the pairs of `inputs` that no run moves off their base values together."""
+        if self.off_base is None:
+            return
+        for position, i in enumerate(inputs.tolist()):
+            later = inputs[position + 1 :]
+            moves_with_i = (self.off_base[later] & self.off_base[i]).any(axis=1)
+            for j in later[~moves_with_i].tolist():
+                yield i, j
 
 
 def gated(X: Floats, off_base: np.ndarray, inputs: Ints) -> Iterator[tuple[int, int]]:
-    """Yield inputs that vary only within part of another's range, each with that other."""
+    """Yield each pair (j, i) where input j varies only within a part of the range of input i."""
     for j in inputs.tolist():
         varies = np.unpackbits(off_base[j], count=len(X)).astype(bool)
-        if 1 < (count := np.count_nonzero(varies)) < len(X):
-            inside = (X[varies].min(axis=0) <= X) & (X[varies].max(axis=0) >= X)
-            by_chance = count * inside.mean(axis=0) ** (count - 1) * X.shape[1]
-            is_gate = (by_chance < 1e-3) & (inside[~varies].mean(axis=0) < 0.5)
-            yield from ((j, i) for i in np.flatnonzero(is_gate).tolist() if i != j)
+        n_varying = np.count_nonzero(varies)
+        if not 1 < n_varying < len(X):
+            continue
+        is_inside = (X[varies].min(axis=0) <= X) & (X[varies].max(axis=0) >= X)
+        # About the probability that random runs would lie in so narrow a range of some input.
+        by_chance = n_varying * is_inside.mean(axis=0) ** (n_varying - 1) * X.shape[1]
+        others_lie_outside = is_inside[~varies].mean(axis=0) < 0.5
+        is_gate = (by_chance < _GATE_SIGNIFICANCE) & others_lie_outside
+        yield from ((j, i) for i in np.flatnonzero(is_gate).tolist() if i != j)
 
 
 def confounded(X: Floats, n_levels: Ints) -> list[tuple[tuple[int, int], tuple[int, ...]]]:
-    """Return each product of two-level inputs that equals an input or an earlier product."""
+    """Return each pair of two-level inputs whose product equals an input or an earlier product.
+
+    Each pair comes with that input, or with the pair of that product.
+    """
     factors = np.flatnonzero(n_levels == 2)[:_MOST_FACTORS].tolist()
     changed = {j: X[:, j] != X[0, j] for j in factors}
     seen: dict[bytes, tuple[int, ...]] = {changed[j].tobytes(): (j,) for j in factors}
-    products = ((p, changed[p[0]] ^ changed[p[1]]) for p in combinations(factors, 2))
-    firsts = ((pair, seen.setdefault(product.tobytes(), pair)) for pair, product in products)
-    return [(pair, first) for pair, first in firsts if first != pair]
+    aliases = []
+    for i, j in combinations(factors, 2):
+        product = changed[i] ^ changed[j]
+        first_seen = seen.setdefault(product.tobytes(), (i, j))
+        if first_seen != (i, j):
+            aliases.append(((i, j), first_seen))
+    return aliases
 
 
 def collinear_inputs(X: Floats, numeric: Ints) -> list[int]:
@@ -104,10 +134,11 @@ def collinear_inputs(X: Floats, numeric: Ints) -> list[int]:
     columns = X[:, numeric] - X[:, numeric].mean(axis=0)
     columns /= np.abs(columns).max(axis=0)
     columns /= np.linalg.norm(columns, axis=0)
-    squares, vectors = np.linalg.eigh(columns.T @ columns)
+    eigenvalues, eigenvectors = np.linalg.eigh(columns.T @ columns)
     limit = _ROUNDED if len(X) >= len(numeric) + _SPARE_RUNS else _EXACT
-    parts_in_relations = np.square(vectors[:, squares < limit**2]).sum(axis=1)
-    return numeric[parts_in_relations > 10 * limit**2].tolist()
+    relations = eigenvectors[:, eigenvalues < limit**2]
+    involvement = np.square(relations).sum(axis=1)
+    return numeric[involvement > 10 * limit**2].tolist()
 
 
 def is_clustered(X: Floats, marginals: Sequence[Marginal], leading: Ints) -> bool:
@@ -115,16 +146,19 @@ def is_clustered(X: Floats, marginals: Sequence[Marginal], leading: Ints) -> boo
     leading = np.array([j for j in leading[:_INPUTS_COMPARED] if not marginals[j].levels], int)
     if len(X) < _LEAST_COMPARED or not len(leading):
         return False
-    unit = X[:: -(-len(X) // _ROWS_COMPARED), leading]
-    for x, j in zip(unit.T, leading.tolist(), strict=True):
+    stride = ceil(len(X) / _ROWS_COMPARED)
+    points = X[::stride, leading]
+    # Map the points to the unit cube, in which a random design is spread evenly.
+    for column, j in zip(points.T, leading.tolist(), strict=True):
         if marginals[j].name not in ("uniform", "empirical"):
-            x[:] = quick_distribution(parts(marginals[j]).distribution).cdf(x)
-    unit = np.unique(unit / np.maximum(np.ptp(unit, axis=0), 1e-300), axis=0)
-    if len(unit) < _LEAST_COMPARED:
+            column[:] = quick_distribution(parts(marginals[j]).distribution).cdf(column)
+    points = np.unique(points / np.maximum(np.ptp(points, axis=0), 1e-300), axis=0)
+    if len(points) < _LEAST_COMPARED:
         return False
-    distances = squareform(pdist(unit))
+    distances = squareform(pdist(points))
     np.fill_diagonal(distances, np.inf)
     nearest = np.sort(distances.min(axis=1))
-    usual = nearest[-max(5, len(nearest) // 10)]
-    near = nearest < usual * _NEAR_VOLUME ** (1 / min(len(leading), 3))
-    return bool(near.mean() > _CLUSTERED_SHARE)
+    well_separated = nearest[-max(5, len(nearest) // 10)]
+    dimension = min(len(leading), 3)
+    is_near = nearest < well_separated * _NEAR_VOLUME ** (1 / dimension)
+    return bool(is_near.mean() > _CLUSTERED_SHARE)

@@ -8,6 +8,9 @@ from sklearn.model_selection import KFold
 
 from .._types import Bools, Ints
 
+# The number of folds that are drawn anew when no given fold is usable on a subset of the rows.
+_FALLBACK_FOLDS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -21,30 +24,38 @@ class Folds:
         usable = [(train, test) for train, test in splits if len(train) and len(test)]
         if not usable:
             raise ValueError("cv gave no split with training and test rows of positive weight.")
-        masks = np.zeros((2, len(usable), n_rows), dtype=bool)
+        is_train = np.zeros((len(usable), n_rows), dtype=bool)
+        is_test = np.zeros_like(is_train)
         for fold, (train, test) in enumerate(usable):
-            masks[0, fold, train] = masks[1, fold, test] = True
-        return cls(*masks)
+            is_train[fold, train] = True
+            is_test[fold, test] = True
+        return cls(is_train, is_test)
 
     @classmethod
     def none(cls, n_rows: int) -> "Folds":
-        return cls(*np.zeros((2, 0, n_rows), dtype=bool))
+        """Return no folds, for a fit that is not cross-validated."""
+        empty = np.zeros((0, n_rows), dtype=bool)
+        return cls(train=empty, test=empty)
 
-    def merged(self, most: int) -> "Folds":
-        """Return at most so many folds, each of which tests the rows of several of these."""
-        parts = np.array_split(np.arange(len(self.train)), min(most, len(self.train)))
-        train = np.array([self.train[part].all(axis=0) for part in parts])
-        if train.sum(axis=1).min() < self.train.sum(axis=1).min() / 2:  # as with repeated folds
-            return Folds(self.train[:most], self.test[:most])
-        return Folds(train, np.array([self.test[part].any(axis=0) for part in parts]))
+    def merged(self, max_folds: int) -> "Folds":
+        """Return at most `max_folds` folds, each of which tests the rows of several of these."""
+        n_folds = len(self.train)
+        batches = np.array_split(np.arange(n_folds), min(max_folds, n_folds))
+        train = np.array([self.train[batch].all(axis=0) for batch in batches])
+        # Merging repeated folds, for one, can leave too few training rows.
+        if train.sum(axis=1).min() < self.train.sum(axis=1).min() / 2:
+            return Folds(self.train[:max_folds], self.test[:max_folds])
+        test = np.array([self.test[batch].any(axis=0) for batch in batches])
+        return Folds(train, test)
 
     def splits(self) -> list[tuple[Ints, Ints]]:
         masks = zip(self.train, self.test, strict=True)
         return [(np.flatnonzero(train), np.flatnonzero(test)) for train, test in masks]
 
     def within(self, rows: Ints) -> "Folds":
-        """Return the folds among `rows` alone; failing that, draw new ones."""
+        """Restrict the folds to `rows`. If none is usable there, draw new ones."""
         splits = Folds(self.train[:, rows], self.test[:, rows]).splits()
         if not any(len(train) and len(test) for train, test in splits):
-            splits = list(KFold(min(len(rows), 10), shuffle=True, random_state=0).split(rows))
+            splitter = KFold(min(len(rows), _FALLBACK_FOLDS), shuffle=True, random_state=0)
+            splits = list(splitter.split(rows))
         return Folds.of(splits, len(rows))

@@ -12,8 +12,9 @@ from .groups import Groups, open_groups
 from .output import Output
 from .runs import Runs
 
-# The effect of one input is looked at between its levels, and this share of their range beyond.
+# The effect of an input is checked up to this share of its range beyond its outermost levels.
 _MARGIN = 0.25
+# The number of evenly spaced points at which that effect is checked.
 _N_AROUND = 100
 
 
@@ -24,43 +25,52 @@ class NewGroups:
     groups: Groups
     residuals: Floats  # for each run
     error: float  # their mean square
-    # Whether its folds claim an exact fit, or not even a line is determined by so few groups.
+    # Whether the folds claim an exact fit, or the groups are too few to test even a linear one.
     is_grave: bool
-    are_expected: bool  # under the inputs' distribution
+    # Whether the distribution of the inputs allows groups other than those of the runs.
+    are_expected: bool
 
 
 def error_on_new_groups(
     output: Output, terms: IndexSet, coef: Floats, cv_error: float
 ) -> NewGroups | None:
-    """Hold out whole groups, where folds of single runs validate each run on its own twins."""
+    """Hold out whole groups, and return the grouping with the largest error, if any needs it.
+
+    Folds of single runs hide this error, since they validate each run on the rest of its group.
+    """
     runs = output.runs
     if output.slopes:
         return None
     worst = None
     for groups in open_groups(runs, terms):
-        if _need_holding_out(groups, output, terms, coef, cv_error):
-            residuals = groups.held_out_residuals(runs, output.y, terms, coef)
-            error = float(np.average(np.square(residuals), weights=runs.weights))
-            # Effects that cancel can be far larger than y, but a fit that levels off is not.
-            residuals = residuals / max(error, 1) ** 0.5
-            error = min(error, 1)
-            if worst is None or error > worst.error:
-                is_grave = cv_error <= NEARLY_EXACT or len(groups) <= len(groups.inputs) + 1
-                worst = NewGroups(groups, residuals, error, is_grave, _are_expected(groups, runs))
+        if not _need_holding_out(groups, output, terms, coef, cv_error):
+            continue
+        residuals = groups.held_out_residuals(runs, output.y, terms, coef)
+        error = float(np.average(np.square(residuals), weights=runs.weights))
+        # Effects that cancel can be far larger than y, but a fit that levels off is not. So the
+        # error is capped at the variance of y.
+        residuals = residuals / max(error, 1) ** 0.5
+        error = min(error, 1)
+        if worst is None or error > worst.error:
+            is_grave = cv_error <= NEARLY_EXACT or len(groups) <= len(groups.inputs) + 1
+            worst = NewGroups(groups, residuals, error, is_grave, _are_expected(groups, runs))
     return worst
 
 
 def _are_expected(groups: Groups, runs: Runs) -> bool:
-    """The distribution of a single discrete input has no values between its levels."""
-    return (
-        len(groups.inputs) > 1 or not parts(runs.marginals[groups.inputs[0]]).distribution.discrete
-    )
+    """Tell whether new groups can occur. A single discrete input has none between its levels."""
+    if len(groups.inputs) > 1:
+        return True
+    return not parts(runs.marginals[groups.inputs[0]]).distribution.discrete
 
 
 def _need_holding_out(
     groups: Groups, output: Output, terms: IndexSet, coef: Floats, cv_error: float
 ) -> bool:
-    """The levels of one input are the usual case of a table or a grid, and mostly harmless."""
+    """Tell whether folds of single runs may hide the error on these groups.
+
+    Repeated levels of one input are usual in observational data or a grid, and mostly harmless.
+    """
     runs = output.runs
     is_single = len(groups.inputs) == 1
     if not is_single and 2 * len(groups) <= output.n_samples:
@@ -76,11 +86,12 @@ def _need_holding_out(
 
 
 def _swing(runs: Runs, position: int, terms: IndexSet, coef: Floats) -> float:
-    """Return how far the effect of one input passes its values at the levels, around those."""
+    """Return how far one input's effect leaves the range that it has at that input's levels."""
     levels = np.unique(runs.z[position])
     margin = _MARGIN * np.ptp(levels)
     around = np.linspace(levels[0] - margin, levels[-1] + margin, _N_AROUND)
     z = np.zeros((len(runs.z), len(levels) + _N_AROUND))
     z[position] = np.r_[levels, around]
     at_levels, elsewhere = np.split(runs.evaluate(terms, coef, z), [len(levels)])
-    return float(np.abs(elsewhere - elsewhere.clip(at_levels.min(), at_levels.max())).max())
+    overshoots = elsewhere - elsewhere.clip(at_levels.min(), at_levels.max())
+    return float(np.abs(overshoots).max())

@@ -21,9 +21,11 @@ from .runs import Runs
 _STANDARD_ERRORS = 3
 # Errors of up to this many times the round-off in y come from the solve itself.
 _ROUND_OFF_GROWTH = 30
-# So large a share of the rows does not agree with a fit by chance, even if y takes few values.
+# An exact fit is no accident if this share of the rows is left once each term has used one up,
+# even if y takes few values.
 _SPARE_SHARE = 0.25
-_FIRST_CHECKED = 64  # runs
+# The test for an exact fit looks at this many runs first.
+_FIRST_CHECKED = 64
 # A coefficient of up to this many times the round-off in y is itself round-off.
 _ROUND_OFF_IN_TERMS = 5
 
@@ -66,9 +68,9 @@ class Output:
     def is_reproduced_by(self, terms: IndexSet, coef: Floats) -> bool:
         """Tell whether a sum of terms has every value and derivative, up to round-off."""
         # Nearly all fits fail on a few runs already, which spares the whole matrix.
-        some = slice(_FIRST_CHECKED)
-        residuals = self.y[some] - self.runs.evaluate(terms, coef, self.runs.z[:, some])
-        if np.square(residuals) @ self.runs.weights[some] > self.exact_error * self.n_samples:
+        first = slice(_FIRST_CHECKED)
+        residuals = self.y[first] - self.runs.evaluate(terms, coef, self.runs.z[:, first])
+        if np.square(residuals) @ self.runs.weights[first] > self.exact_error * self.n_samples:
             return False
         used = np.union1d(np.flatnonzero(coef), 0)
         system = self.system(terms[used])
@@ -82,7 +84,7 @@ class Output:
         return is_needed
 
     def is_exact(self, terms: IndexSet, coef: Floats, cv_error: float) -> bool:
-        """Decide whether a sum of terms is the output itself. All else follows this decision.
+        """Tell whether a sum of terms is the output itself.
 
         It must reproduce the runs, and that must be evidence: either runs are left to spare or
         every fold agrees, and no group of runs that repeat its inputs is merely interpolated.
@@ -93,13 +95,16 @@ class Output:
         has_spare_rows = self.n_rows - len(needed) >= max(2, _SPARE_SHARE * self.n_rows)
         if not (has_spare_rows or cv_error <= NEARLY_EXACT):
             return False
-        # Derivatives are further evidence within each group.
-        groupings = () if self.slopes else open_groups(self.runs, needed)
+        if self.slopes:  # derivatives are further evidence within each group
+            return True
+        groupings = open_groups(self.runs, needed)
         return not any(groups.are_interpolated_by(self.runs, needed) for groups in groupings)
 
     @cached_property
     def n_rows(self) -> int:
-        return len(self.y) + (int(np.count_nonzero(self.slopes.weights)) if self.slopes else 0)
+        """The number of rows of a system: one for each value and each known derivative."""
+        n_derivatives = int(np.count_nonzero(self.slopes.weights)) if self.slopes else 0
+        return len(self.y) + n_derivatives
 
     def system(self, terms: IndexSet) -> System:
         """Return one row per value, then one per known derivative. Only values are ever tested."""
@@ -113,11 +118,16 @@ class Output:
             known = self.slopes.weights > 0
             columns = self._values_and_derivatives(terms, known)
             columns *= np.sqrt(weights)
-            train = np.hstack([folds.train, folds.train[:, np.nonzero(known)[1]]])
+            sample_of_derivative = np.nonzero(known)[1]
+            train = np.hstack([folds.train, folds.train[:, sample_of_derivative]])
             test = np.pad(folds.test, ((0, 0), (0, self.n_rows - self.n_samples)))
-        problem = columns, self.targets(), train, test, weights, self.scale.resolution
         return System(
-            *problem,
+            columns=columns,
+            y=self.targets(),
+            train=train,
+            test=test,
+            weights=weights,
+            resolution=self.scale.resolution,
             variance_integral=self.variance_integral(terms),
             good_enough=self.tol**2,
             is_exact=partial(self.is_exact, terms),
@@ -130,18 +140,22 @@ class Output:
 
     @cached_property
     def _plausible_variance(self) -> float:
+        """The largest variance under the marginals that the runs support."""
         plausible = 1 + _STANDARD_ERRORS * float(np.square(self.y).std()) / self.n_samples**0.5
         # Runs that move a few inputs at a time show only their part of the variance.
         return plausible * max(1, np.count_nonzero(self.runs.caps) / self.runs.aliasing.most_moved)
 
     def with_scales(self, scales: Floats) -> "Output":
-        return replace(self, slopes=self.slopes and replace(self.slopes, scales=scales))
+        """Return a copy whose derivative rows are multiplied by `scales`, one for each input."""
+        slopes = replace(self.slopes, scales=scales) if self.slopes else None
+        return replace(self, slopes=slopes)
 
     def in_plain_variables(self) -> "Output":
-        if (plain := self.runs.plain) is None:
+        """Return this output with x itself as the variable, wherever the choice was open."""
+        if self.runs.plain is None:
             return self
-        slopes = self.slopes and self.slopes.times(self.runs.dz_dplain)
-        return replace(self, runs=plain, slopes=slopes)
+        slopes = self.slopes.times(self.runs.dz_dplain) if self.slopes else None
+        return replace(self, runs=self.runs.plain, slopes=slopes)
 
     def targets(self) -> Floats:
         """Return the weighted right-hand side of any system."""
@@ -167,8 +181,9 @@ class Output:
     def within(self, samples: Ints, folds: Folds) -> "Output":
         """Return the output of some samples only."""
         runs = self.runs.within(samples, folds)
-        own = self.slopes
-        slopes = own and Slopes(own.values[:, samples], own.weights[:, samples], own.scales)
+        slopes = self.slopes
+        if slopes is not None:
+            slopes = Slopes(slopes.values[:, samples], slopes.weights[:, samples], slopes.scales)
         return replace(self, runs=runs, y=self.y[samples], slopes=slopes)
 
     def by_sample(self, weighted_residuals: Floats) -> Floats:
@@ -176,7 +191,7 @@ class Output:
         return self.runs.cross_validation.by_run(weighted_residuals)
 
     def held_out_residuals(self, terms: IndexSet, solve: Callable[[Ints], Floats]) -> Floats:
-        """Return one for each sample. `solve` gives the coefficients from a fold's samples."""
+        """Return one residual a sample. `solve` fits coefficients to a fold's training samples."""
 
         def predict(split: Split) -> Floats:
             return self.runs.evaluate(terms, solve(split.train), self.runs.z[:, split.test])
@@ -185,12 +200,12 @@ class Output:
 
     @cached_property
     def residuals_of_the_mean(self) -> Floats:
+        """The weighted held-out residuals of predicting a constant."""
         folds = self.runs.folds
         weights = self.runs.weights
         means = folds.train @ (weights * self.y) / (folds.train @ weights)
-        return self.runs.cross_validation.residuals(
-            self.y, np.repeat(means, folds.test.sum(axis=1))
-        )
+        predictions = np.repeat(means, folds.test.sum(axis=1))
+        return self.runs.cross_validation.residuals(self.y, predictions)
 
     @property
     def error_of_the_mean(self) -> float:

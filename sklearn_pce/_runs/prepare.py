@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -26,8 +25,11 @@ from .output import Output, Slopes
 from .rows import DistinctRows
 from .runs import Runs
 
-# Derivatives along an input with so few values would only pull the fit away from those values.
+# Derivatives are ignored along an input whose marginal allows less than this degree. It has so few
+# values that they would only pull the fit away from those.
 _LEAST_DEGREE_FOR_SLOPES = 4
+# The most pairs of inputs that are recorded as having a correlation that the copula lacks.
+_MOST_UNEXPLAINED_PAIRS = 1000
 
 
 def prepare_outputs(
@@ -42,7 +44,8 @@ def prepare_outputs(
 ) -> list[Output]:
     """Return each column of Y on the same `Runs`. `basis` is "auto", "classical" or "fixed".
 
-    Variables are chosen on the distinct rows and the columns of the `guide`.
+    `guide` holds a mask of the distinct rows and a slice of the columns of Y. The variables are
+    chosen on that part of the data.
     """
     X = rows.X
     names = inputs.names
@@ -50,28 +53,36 @@ def prepare_outputs(
     classical = resolve_marginals(inputs.declared, names, X, rows.weights, inputs.levels)
     refuse_impossible_levels(X, classical, names)
     copula, unexplained = _dependence(rows, classical, names, correlation)
-    free = [basis == "auto" and is_open for is_open in open_to_choice(inputs.declared, names)]
-    some = slice(None) if guide[0].all() else guide[0]
-    columns_shown = guide[1]
+    is_free = [basis == "auto" and is_open for is_open in open_to_choice(inputs.declared, names)]
+    guide_mask, guide_columns = guide
+    guide_rows = slice(None) if guide_mask.all() else guide_mask
     marginals = choose_variables(
-        classical, free, X[some], means[some, columns_shown], rows.weights[some]
+        classical,
+        is_free,
+        X[guide_rows],
+        means[guide_rows, guide_columns],
+        rows.weights[guide_rows],
     )
     standardise = Standardiser(marginals, names, np.arange(len(names)))
     z = standardise(X)
     slopes: list[Slopes | None] = [None] * Y.shape[1]
     if gradients is not None:
         dz_dx = standardise.slopes(X)
-        slopes = [_along_z(marginals, dz_dx, *rows.average(g)) for g in gradients.swapaxes(0, 1)]
-    known = (one.weights > 0 if one else np.zeros(z.shape, dtype=bool) for one in slopes)
-    with_slope = reduce(np.logical_and, known)
-    n_levels = np.array(list(map(count_levels, X.T)))
-    caps = np.array(usable_degrees(marginals, X, z, n_levels, with_slope))
+        slopes = [
+            _along_z(marginals, dz_dx, *rows.average(of_output))
+            for of_output in gradients.swapaxes(0, 1)
+        ]
+    with_slope = _known_for_all_outputs(slopes, z.shape)
+    n_levels = np.array([count_levels(column) for column in X.T])
+    caps, caps_with_prior = usable_degrees(marginals, X, z, n_levels, with_slope)
     if basis != "fixed":
-        caps = np.minimum(caps, tame_degrees(marginals, z, n_levels))
+        tame_caps = tame_degrees(marginals, z, n_levels)
+        caps = np.minimum(caps, tame_caps)
+        caps_with_prior = np.minimum(caps_with_prior, tame_caps)
     runs = Runs(
         marginals=marginals,
-        caps=caps[0],
-        caps_with_prior=caps[1],
+        caps=caps,
+        caps_with_prior=caps_with_prior,
         z=z,
         weights=rows.weights,
         folds=folds,
@@ -81,14 +92,27 @@ def prepare_outputs(
         copula=copula,
         unexplained=unexplained,
     )
-    plain = [in_x(m) if is_free else m for m, is_free in zip(classical, free, strict=True)]
-    if plain != marginals:
-        in_plain = Standardiser(plain, names, np.arange(len(names)))
-        twin = replace(runs, marginals=plain, z=in_plain(X))
-        dz_dplain = standardise.slopes(X) / (in_plain.slopes(X) + 1e-300)
-        runs = replace(runs, plain=twin, dz_dplain=dz_dplain)
+    plain_marginals = [
+        in_x(marginal) if is_open else marginal
+        for marginal, is_open in zip(classical, is_free, strict=True)
+    ]
+    if plain_marginals != marginals:
+        standardise_plain = Standardiser(plain_marginals, names, np.arange(len(names)))
+        plain_runs = replace(runs, marginals=plain_marginals, z=standardise_plain(X))
+        dz_dplain = standardise.slopes(X) / (standardise_plain.slopes(X) + 1e-300)
+        runs = replace(runs, plain=plain_runs, dz_dplain=dz_dplain)
     columns = zip(np.ascontiguousarray(means.T), rows.scatter(Y).tolist(), slopes, strict=True)
-    return [_standardised(runs, *column) for column in columns]
+    return [_standardised(runs, y, scatter, slopes_of_y) for y, scatter, slopes_of_y in columns]
+
+
+def _known_for_all_outputs(slopes: list[Slopes | None], shape: tuple[int, ...]) -> Bools:
+    """Mark the inputs and samples at which every output has a derivative."""
+    is_known = np.ones(shape, dtype=bool)
+    for of_output in slopes:
+        if of_output is None:
+            return np.zeros(shape, dtype=bool)
+        is_known &= of_output.weights > 0
+    return is_known
 
 
 def _dependence(
@@ -98,13 +122,19 @@ def _dependence(
     dependence = Dependence(rows.X, marginals, rows.weights, rows.n_independent)
     infer = isinstance(correlation, str) and correlation == "infer"
     copula = dependence.inferred() if infer else declared_pairs(correlation, names, marginals)
-    return copula, dependence.significant_pairs(copula, least=LEAST_NOTABLE_CORRELATION, most=1000)
+    unexplained = dependence.significant_pairs(
+        copula, least=LEAST_NOTABLE_CORRELATION, most=_MOST_UNEXPLAINED_PAIRS
+    )
+    return copula, unexplained
 
 
 def _standardised(runs: Runs, y: Floats, scatter: float, slopes: Slopes | None) -> Output:
     scale = OutputScale.of(y, runs.weights)
-    slopes = slopes and replace(slopes, values=slopes.values / (scale.spread or np.inf))
-    return Output(runs, scale.standardise(y), scale, scatter, slopes if scale.spread else None)
+    if slopes and scale.spread:
+        slopes = replace(slopes, values=slopes.values / scale.spread)
+    else:
+        slopes = None
+    return Output(runs, scale.standardise(y), scale, scatter, slopes)
 
 
 def _along_z(
@@ -121,4 +151,5 @@ def _along_z(
             # Where such a variable is flat, dy/dz is huge, and would outweigh all other rows.
             relative = dz_dx[j, usable[j]] / np.median(dz_dx[j, usable[j]])
             weights[j, usable[j]] *= np.square(np.minimum(relative, 1))
-    return Slopes(gradients.T / np.where(usable, dz_dx, np.inf), weights, np.ones(len(usable)))
+    dy_dz = gradients.T / np.where(usable, dz_dx, np.inf)
+    return Slopes(dy_dz, weights, scales=np.ones(len(usable)))

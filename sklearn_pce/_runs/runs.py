@@ -21,36 +21,43 @@ from .cross_validation import CrossValidation
 from .design import Aliasing
 from .folds import Folds
 
-# A degree is lost in round-off once less than this share of it is new; so many rows tell.
+# A polynomial cannot be told from lower degrees if its part orthogonal to them has a root mean
+# square below this on the runs.
 _LEAST_PIVOT = 1e-4
+# The most rows that are used to find the degrees that can be told apart.
 _TELLING_ROWS = 5000
-# In a sample, no polynomial's mean is off by so many standard errors, and the weights leave this
-# share of the runs' worth.
+# In a random sample, the mean of each polynomial is within this many standard errors of zero.
 _SAMPLE_SCORE = 4.0
+# Weighted runs count as a random sample only if their effective sample size is over this share of
+# their number.
 _EVEN = 0.8
-_N_PROBES = 512  # points of a joint distribution: more than there are runs as a rule, yet cheap
+# The number of points drawn from the joint distribution: as a rule more than the runs, yet cheap.
+_N_PROBES = 512
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Runs:
+    """The inputs of one fit, with their marginals, weights, folds and degree caps."""
+
     marginals: Sequence[Marginal]
     caps: Ints  # the highest degree that the data determine, per input
-    caps_with_prior: Ints
+    caps_with_prior: Ints  # the looser caps for a solver with a prior
     z: Floats  # (n_inputs, n_samples)
     weights: Floats
     folds: Folds
     n_levels: Ints  # the number of distinct values of each input
     aliasing: Aliasing
-    copula: Pairs = ()  # of the distribution that moments refer to
-    unexplained: Pairs = ()  # correlations of the rows that differ from it, the clearest first
-    # The same runs with x itself as each variable, if that differs, and the slope of z along those.
+    copula: Pairs = ()  # the correlations of the distribution that moments refer to
+    unexplained: Pairs = ()  # correlations of the rows that the copula lacks, the clearest first
+    # The same runs with x itself as each variable, or None if they would be no different.
     plain: "Runs | None" = None
+    # The derivative of each z with respect to the variable of `plain`, shaped like z.
     dz_dplain: Floats = field(default_factory=lambda: np.ones((0, 0)))
 
-    # These two caches are no fields, so runs that are changed in any way start without them.
+    # These two caches are not fields, so a copy made by `replace` starts without them.
     @cached_property
     def _bases(self) -> dict[tuple[Any, ...], IndexSet]:
-        """Every output starts from the same bases."""
+        """The bases built so far, which are kept because every output starts from the same."""
         return {}
 
     @cached_property
@@ -68,12 +75,15 @@ class Runs:
 
     @cached_property
     def is_observational(self) -> bool:
-        """Whether only the runs say where rows lie: distributions are inferred, or miss a dependence."""
+        """Whether only the runs say where new rows will lie.
+
+        That is so if a marginal was inferred, or if the runs are correlated and have no copula.
+        """
         is_guessed = any(parts(marginal).from_data for marginal in self.marginals)
         return is_guessed or bool(self.unexplained and not self.copula)
 
     def are_a_sample(self, inputs: Ints) -> bool:
-        """Tell whether these inputs have the means and spreads that a sample of their distribution would."""
+        """Tell whether these inputs have the means and spreads of a random sample."""
         degrees = np.zeros_like(self.caps)
         n_runs = len(self.weights)
         degrees[inputs] = np.minimum(self.caps[inputs], 2)
@@ -90,13 +100,21 @@ class Runs:
         return int(with_first_contrasts(terms, self.n_contrasts).total_degrees.max())
 
     def admit(self, terms: IndexSet, room: float = np.inf) -> IndexSet:
-        """Turn the terms of a search into those to fit: with every contrast, and no alias."""
+        """Turn the terms of a search into those to fit.
+
+        Aliased terms are dropped, and categorical inputs get all their contrasts, within `room`.
+        """
         return unfolded(self.aliasing.without_aliases(terms), self.n_contrasts, room)
 
     def basis(self, truncation: Truncation, max_terms: int, room: float = np.inf) -> IndexSet:
         """Build the terms to fit. Contrasts are cut to `room`, or else refused past `max_terms`."""
-        t = truncation
-        key = t.caps.tobytes(), t.degree, t.q_norm, t.max_interaction, room
+        key = (
+            truncation.caps.tobytes(),
+            truncation.degree,
+            truncation.q_norm,
+            truncation.max_interaction,
+            room,
+        )
         if key not in self._bases or len(self._bases[key]) > max_terms:
             terms = truncation.build(max_terms)
             if room == np.inf:
@@ -121,7 +139,8 @@ class Runs:
         used = np.union1d(np.flatnonzero(coef), 0)
         basis = Basis(self.marginals, terms[used])
         blocks = row_blocks(z.shape[1], len(used))
-        return np.concatenate([coef[used] @ basis.values(z[basis.inputs, b]) for b in blocks])
+        sums = [coef[used] @ basis.values(z[basis.inputs, block]) for block in blocks]
+        return np.concatenate(sums)
 
     @cached_property
     def _probes(self) -> tuple[Floats, Floats]:
@@ -130,7 +149,7 @@ class Runs:
         return distribution.from_scores(scores), np.sqrt(weights)
 
     def at_probes(self, terms: IndexSet) -> Floats:
-        """Return the terms at points of the joint distribution, times the roots of their weights."""
+        """Return the terms at points of the joint distribution, times the roots of the weights."""
         basis = Basis(self.marginals, terms)
         z, roots = self._probes
         return basis.values(z[basis.inputs]) * roots
@@ -148,6 +167,7 @@ class Runs:
         return replace(self, z=z, weights=weights, folds=folds, plain=None)
 
     def within(self, samples: Ints, folds: Folds) -> "Runs":
+        """Return some of the runs, with the given folds."""
         part = self.at(self.z[:, samples], self.weights[samples], folds)
         if self.plain is None:
             return part
@@ -156,11 +176,13 @@ class Runs:
 
     @cached_property
     def distinguishable_degrees(self) -> Ints:
-        """Per input, the last degree that adds something new on the rows to the lower ones."""
+        """For each input, the highest degree that the runs can tell from the lower ones."""
         degrees = self.caps.copy()
         for position in np.flatnonzero(degrees).tolist():
             z = self.z[position, None, :_TELLING_ROWS]
             values = Tables([self.marginals[position]], degrees[[position]]).values(z)
-            pivots = np.abs(qr(values.T, mode="raw")[1].diagonal()) / np.sqrt(z.size)
-            degrees[position] = max(1, int(np.argmax(np.r_[pivots, 0] < _LEAST_PIVOT)) - 1)
+            _, triangle = qr(values.T, mode="raw")
+            pivots = np.abs(triangle.diagonal()) / np.sqrt(z.size)
+            first_lost_degree = int(np.argmax(np.r_[pivots, 0] < _LEAST_PIVOT))
+            degrees[position] = max(1, first_lost_degree - 1)
         return degrees

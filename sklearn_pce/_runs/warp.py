@@ -9,7 +9,8 @@ from .._linalg.gaussian import Gaussian
 from .._runs.output import Output
 from .._types import Floats
 
-# The pole of the logarithm stays exp(-this) of the way from the extreme output to the mean.
+# The largest strength of a warp. At strength s, the pole of the logarithm lies just beyond the most
+# extreme output, by the share exp(-s) of the pole's distance from the mean.
 STRONGEST = 6.0
 
 
@@ -25,10 +26,13 @@ class Warp:
 
     @classmethod
     def of(cls, output: Output, strength: float) -> "Warp":
+        """Return the warp of this strength. A positive one compresses large outputs."""
         shares = output.runs.weights / output.runs.weights.sum()
         origin = float(shares @ output.y)
-        reach = origin - (output.y.min() if strength > 0 else output.y.max())
-        bend = float(-np.expm1(-abs(strength)) / reach) or 1e-12
+        extreme = output.y.min() if strength > 0 else output.y.max()
+        bend = float(-np.expm1(-abs(strength)) / (origin - extreme))
+        if bend == 0:  # the formula divides by it
+            bend = 1e-12
         bent = np.log1p(bend * (output.y - origin)) / bend
         centre = float(shares @ bent)
         low = bent.min()
@@ -38,7 +42,10 @@ class Warp:
 
     @classmethod
     def likeliest(cls, output: Output, posterior: Gaussian) -> "Warp":
-        """Maximise the evidence of the unwarped data, with the prior fixed up to its scale."""
+        """Maximise the evidence of the unwarped data, with the prior fixed up to its scale.
+
+        This is the profile likelihood of a transformation (Box and Cox, 1964).
+        """
 
         def cost(strength: float) -> float:
             warp = cls.of(output, strength)
@@ -46,7 +53,8 @@ class Warp:
             return output.n_rows / 2 * np.log(misfit) - warp.log_jacobian(output)
 
         bounds = (-STRONGEST, STRONGEST)
-        return cls.of(output, minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6}).x)
+        optimum = minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6})
+        return cls.of(output, optimum.x)
 
     def __call__(self, y: Floats) -> Floats:
         return (np.log1p(self.bend * (y - self.origin)) / self.bend - self.centre) / self.scale
@@ -55,12 +63,15 @@ class Warp:
         return 1 / ((1 + self.bend * (y - self.origin)) * self.scale)
 
     def apply(self, output: Output) -> Output:
-        slopes = output.slopes and output.slopes.times(self._slope(output.y))
+        slopes = output.slopes.times(self._slope(output.y)) if output.slopes else None
         return replace(output, y=self(output.y), slopes=slopes)
 
     def log_jacobian(self, output: Output) -> float:
-        rows = 1 if output.slopes is None else 1 + np.count_nonzero(output.slopes.weights, axis=0)
-        return float((rows * np.log(self._slope(output.y))).sum())
+        """Return the log determinant of the warp's Jacobian, over values and derivatives."""
+        rows_per_sample = 1
+        if output.slopes is not None:
+            rows_per_sample = 1 + np.count_nonzero(output.slopes.weights, axis=0)
+        return float((rows_per_sample * np.log(self._slope(output.y))).sum())
 
     def undo(self, warped: Floats) -> Floats:
         bent = np.clip(self.centre + self.scale * warped, *self.limits)
