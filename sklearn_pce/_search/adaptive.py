@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,80 +16,103 @@ from .base import Fit, GrowingSearch, Labelled, Labels, Method, Search
 from .candidates import Candidates
 from .limits import grown_limit, noting_limit, requested_limit, search_limit
 
-_TERMS_PER_SAMPLE = 10  # the paper's size for the first basis
+# The paper's size for the first basis.
+_TERMS_PER_SAMPLE = 10
 # The error must fall below this share of the last round's, or the change is noise.
 _REAL_FALL = 0.98
-# On a tall system a round takes seconds, and must bring the error below this share.
+# On a tall system a round takes seconds, so it must bring the error below this smaller share.
 _WORTH_SECONDS = 0.9
-# A first fit that leaves more of the variance than this may have picked chance terms.
+# A first fit that leaves over this share of the variance unexplained may have picked chance terms.
 _LOST = 0.05
-_FEW_INPUTS = 2  # with more, ten terms a sample stay at modest degrees
-# A support is cut to this share of the limit, to leave room for children. At this, a basis is full.
+# With at most this many inputs, the first basis stops at the degrees that the runs can tell apart.
+# With more, ten terms a sample stay at modest degrees anyway.
+_FEW_INPUTS = 2
+# A support is cut to this share of the limit on terms, to leave room for children.
 _CROWDED = 0.7
+# A basis with over this share of the limit on terms is not expanded again.
 _FULL = 0.95
-# A pilot has this many rows for each term. With fewer rows than these, a whole search is quick.
+# A pilot search has this many rows for each term.
 _PILOT_DIVISOR = 4
+# With fewer rows than this, a whole search is quick and needs no pilot.
 _LEAST_ROWS_FOR_PILOT = 600
-# From here on a round is shortened. With fewer rows it costs little, and less is sure.
+# From this many rows on, a round takes shortcuts. With fewer, it costs little and is less certain.
 _LEAST_ROWS_FOR_SHORTCUTS = 128
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveSearch(GrowingSearch):
+    """Grows a basis from the terms that the last fit kept."""
+
     n_expansions: int
 
     def pilot(self, output: Output) -> Search | None:
         limit = search_limit(self.max_terms, output)
-        size = max(min(output.n_rows // _PILOT_DIVISOR, limit // 3), 3 * len(output.runs.caps))
+        size = min(output.n_rows // _PILOT_DIVISOR, limit // 3)
+        size = max(size, 3 * len(output.runs.caps))
         if output.n_rows < _LEAST_ROWS_FOR_PILOT or limit < 2 * size:
             return None
-        small: dict[str, Any] = {"max_terms": size, "max_iter": 2, "n_expansions": 2}
-        return replace(self, initial_degree="auto", verbose=0, **small)
+        return replace(
+            self, initial_degree="auto", verbose=0, max_terms=size, max_iter=2, n_expansions=2
+        )
 
     def select_basis(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
-        first = candidates.choose([(self._first_basis(output), _labels(0, 0, False))])
+        first = candidates.choose([(self._first_basis(output), _labels(iteration=0))])
         runs = output.runs
         limit = grown_limit(self.max_terms, output)
         may_restart = self.close_gaps and limit > len(runs.caps) and self._may_go_on(candidates, 1)
-        # Among so many terms, chance ones can win, and in a table so can near twins. Low degrees
-        # then start afresh: at once in a table, and else when the search has ended.
-        starts = [first] * (runs.is_observational and may_restart)
-        n_iter = 0 if starts else self._grow(candidates, first, 0)
-        if starts or (may_restart and first.error > _LOST and self._may_go_on(candidates, n_iter)):
+        # In a large first basis, chance terms can win, and in observational data so can terms that
+        # are nearly collinear with the right ones. A basis of low degree gives a second start: at
+        # once for observational data, and otherwise after growing from a poor first fit.
+        if runs.is_observational and may_restart:
+            starts = [first]
+            n_iter = 0
+            restarts = True
+        else:
+            starts = []
+            n_iter = self._grow(candidates, first, 0)
+            restarts = may_restart and first.error > _LOST and self._may_go_on(candidates, n_iter)
+        if restarts:
+            n_iter += 1
             degree = degree_nearest(runs.caps, output.n_samples / 2, limit)
-            n_iter = n_iter + 1
-            small = runs.admit(Truncation(runs.caps, degree).build(limit), limit)
-            starts.append(candidates.choose([(small, _labels(n_iter, 0, True))]))
-        for start in [fit for fit in starts if fit is candidates.best or runs.is_dependent]:
+            small_basis = runs.admit(Truncation(runs.caps, degree).build(limit), limit)
+            starts.append(candidates.choose([(small_basis, _labels(n_iter, restart=True))]))
+        if not runs.is_dependent:
+            starts = [fit for fit in starts if fit is candidates.best]
+        for start in starts:
             n_iter = self._grow(candidates, start, n_iter)
         # A first basis that is exact counts as one round, which found nothing to do.
-        return noting_limit(output, candidates.result(max(n_iter, min(self.max_iter, 1))), limit)
+        n_iter = max(n_iter, min(self.max_iter, 1))
+        return noting_limit(output, candidates.result(n_iter), limit)
 
     def _grow(self, candidates: Candidates, fit: Fit, iteration: int) -> int:
-        """Go round from this fit while the error falls, and return the number of the last round."""
+        """Run rounds from `fit` while the error falls, and return the number of the last round."""
         output = candidates.output
         best = fit
-        to_beat = np.inf
-        fall = _WORTH_SECONDS if self.close_gaps and output.n_rows >= TALL_ROWS else _REAL_FALL
+        last_error = np.inf
+        is_slow = self.close_gaps and output.n_rows >= TALL_ROWS
+        required_ratio = _WORTH_SECONDS if is_slow else _REAL_FALL
         while self._may_go_on(candidates, iteration):
             iteration += 1
-            bases = self._expand(candidates, *self._restrict(candidates, fit), iteration)
+            terms, log_sizes = self._restrict(candidates, fit)
+            bases = self._expand(candidates, terms, log_sizes, iteration)
             fit = self._identify_and_select(candidates, bases, fit)
-            best = min(best, fit, key=lambda one: one.loss)
-            if fit.error >= fall * to_beat:
+            if fit.loss < best.loss:
+                best = fit
+            if fit.error >= required_ratio * last_error:
                 if not (self.close_gaps and self._may_go_on(candidates, iteration)):
                     break
                 # Not in the paper: grow from the best support and all its ancestors.
-                iteration = iteration + 1
-                limit = self._limit(candidates)
-                closed = promising_ancestors(*self._restrict(candidates, best), limit)
-                bases = self._expand(candidates, *closed, iteration, restart=True)
+                iteration += 1
+                terms, log_sizes = self._restrict(candidates, best)
+                terms, log_sizes = promising_ancestors(terms, log_sizes, self._limit(candidates))
+                bases = self._expand(candidates, terms, log_sizes, iteration, restart=True)
                 fit = self._identify_and_select(candidates, bases, best)
-                if fit.error >= fall * best.error:
+                if fit.error >= required_ratio * best.error:
                     break
-                best = min(best, fit, key=lambda one: one.loss)
-            to_beat = fit.error
+                if fit.loss < best.loss:
+                    best = fit
+            last_error = fit.error
         return iteration
 
     def _may_go_on(self, candidates: Candidates, iteration: int) -> bool:
@@ -103,33 +125,36 @@ class AdaptiveSearch(GrowingSearch):
     def _restrict(self, candidates: Candidates, fit: Fit) -> tuple[IndexSet, Floats]:
         """Return the terms to grow from, with the logarithms of their sizes."""
         terms, coef = fit.support()
-        sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:]) + 1e-300])
-        terms, sizes = folded(terms, sizes, candidates.output.runs.n_contrasts)
-        kept = top(sizes, max(1, int(_CROWDED * self._limit(candidates))))
+        # The constant counts as the largest term, so that it is always kept.
+        log_sizes = np.log(np.r_[np.abs(coef).max() + 1, np.abs(coef[1:]) + 1e-300])
+        terms, log_sizes = folded(terms, log_sizes, candidates.output.runs.n_contrasts)
+        kept = top(log_sizes, max(1, int(_CROWDED * self._limit(candidates))))
         terms = terms[kept]
-        sizes = sizes[kept]
-        sizes[0] = sizes.min()  # the constant's new children are inputs that showed no effect
-        return terms, sizes
+        log_sizes = log_sizes[kept]
+        # The constant's new children are inputs that showed no effect, so they rank last.
+        log_sizes[0] = log_sizes.min()
+        return terms, log_sizes
 
     def _expand(
         self,
         candidates: Candidates,
         terms: IndexSet,
-        sizes: Floats,
+        log_sizes: Floats,
         iteration: int,
         restart: bool = False,
     ) -> Iterator[Labelled]:
         """Yield the basis after each expansion, until there is no room or nothing new."""
         output = candidates.output
-        size = 0
-        for count in range(1, self.n_expansions + 1):
-            if size > _FULL * (limit := self._limit(candidates)):
+        n_terms = 0
+        for n_expansions in range(1, self.n_expansions + 1):
+            limit = self._limit(candidates)
+            if n_terms > _FULL * limit:
                 return
-            terms, sizes = expand_promising(terms, sizes, output.runs.caps, limit)
-            if len(terms) <= size:
+            terms, log_sizes = expand_promising(terms, log_sizes, output.runs.caps, limit)
+            if len(terms) <= n_terms:
                 return
-            yield output.runs.admit(terms, limit), _labels(iteration, count, restart)
-            size = len(terms)
+            yield output.runs.admit(terms, limit), _labels(iteration, n_expansions, restart)
+            n_terms = len(terms)
 
     def _identify_and_select(
         self, candidates: Candidates, bases: Iterator[Labelled], earlier: Fit
@@ -149,9 +174,9 @@ class AdaptiveSearch(GrowingSearch):
         given = self.initial_degree
         degree = degree_nearest(caps, target, limit) if isinstance(given, str) else given
         room = min(limit, 2 * target) if given == "auto" else np.inf
-        most = requested_limit(self.max_terms, output)
-        return output.runs.basis(Truncation(caps, degree), most, room)
+        max_terms = requested_limit(self.max_terms, output)
+        return output.runs.basis(Truncation(caps, degree), max_terms, room)
 
 
-def _labels(iteration: int, n_expansions: int, restart: bool) -> Labels:
+def _labels(iteration: int, n_expansions: int = 0, restart: bool = False) -> Labels:
     return {"iteration": iteration, "n_expansions": n_expansions, "closed_gaps": restart}

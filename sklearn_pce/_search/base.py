@@ -11,9 +11,11 @@ from .._linalg.system import Solution
 from .._runs.output import Output
 from .._types import Floats, Ints
 
+# A row of `cv_results_`, or a part of one.
 Labels = dict[str, Any]
+# A candidate basis, with the labels that describe it there.
 Labelled = tuple[IndexSet, Labels]
-# What the columns of either search say of a straight line.
+# The labels of the linear baseline, for the columns of both the adaptive and the fixed search.
 _OF_A_LINE = {"iteration": 0, "n_expansions": 0, "closed_gaps": False, "degree": 1, "q_norm": 1.0}
 
 
@@ -27,9 +29,8 @@ class Fit:
     n_iter: int = 1
     posterior: Posterior | None = None
     filled: int = 0  # the limit on terms, if that seems to have held the fit back
-    held_out_deviations: Floats | None = (
-        None  # by the posterior, at each sample if it were left out
-    )
+    # The posterior standard deviation at each sample, had that sample been left out.
+    held_out_deviations: Floats | None = None
 
     @property
     def error(self) -> float:
@@ -55,7 +56,7 @@ class Search(ABC):
     max_terms: int | str
     n_jobs: int | None
     verbose: int
-    chooses_terms: bool = True  # whether the degree is open, so that a line is an answer too
+    chooses_terms: bool = True  # whether the degree is open, so that the linear baseline may win
 
     @abstractmethod
     def run(self, method: "Method", output: Output) -> Fit:
@@ -79,10 +80,12 @@ class GrowingSearch(Search):
         return method.adapt(self, output)
 
     @abstractmethod
-    def initial_basis(self, output: Output, caps: Ints, target: float, limit: int) -> IndexSet: ...
+    def initial_basis(self, output: Output, caps: Ints, target: float, limit: int) -> IndexSet:
+        """Return the first basis. Unless its degree is given, it has about `target` terms."""
 
     @abstractmethod
-    def select_basis(self, method: "Method", output: Output) -> Fit: ...
+    def select_basis(self, method: "Method", output: Output) -> Fit:
+        """Grow the basis as the paper does, and return the best fit."""
 
 
 class Method:
@@ -91,8 +94,10 @@ class Method:
     # Whether `solve` reports a cross-validated error, so that it need run only once.
     validates_itself = True
     gives_posterior = False
-    may_give_way = True  # to the mean or to a line, if its own fit is not clearly better
-    is_optimistic = True  # whether its cross-validated error has also chosen its terms
+    # Whether the mean or the linear baseline replaces a fit that is not clearly better.
+    may_give_way = True
+    # Whether the cross-validated error also chose the terms, and so is too low.
+    is_optimistic = True
 
     def fit(self, search: Search, output: Output) -> Fit:
         return search.run(self, output)
@@ -104,11 +109,11 @@ class Method:
     def solve_after(
         self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
     ) -> Solution:
-        """The same, for a basis that was grown from an earlier fit."""
+        """Solve a basis that was grown from an `earlier` fit. `rival` is the solution to beat."""
         return self.solve(output, terms)
 
     def room(self, output: Output, leader: Solution) -> float:
-        """Return the size of basis beyond which it would do worse, given the best fit so far."""
+        """Return the largest useful size of a basis, given the best solution so far."""
         return inf
 
     def labels_of_baseline(self, fit: Fit, n_terms: int) -> Labels:

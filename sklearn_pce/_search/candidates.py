@@ -23,9 +23,14 @@ from .._warnings import FILTERS_LOCK, unlocked
 from .base import Fit, Labelled, Labels, Method
 from .skill import as_constant, shows_skill
 
-_CLEARLY_WORSE = 1.2  # in mean square; errors of nested bases differ by less by chance
-_PASSED_OVER = 1e150  # a finite loss, as scikit-learn warns of others
-_LEAP = 16  # while the error falls this fast, the next round makes up for a smaller basis missed
+# A basis with over this many times the least loss is clearly worse. By chance, the mean squared
+# errors of nested bases differ by less.
+_CLEARLY_WORSE = 1.2
+# The loss of a skipped basis. It is finite, since scikit-learn warns of scores that are not.
+_PASSED_OVER = 1e150
+# If the largest basis of a round divides the loss by more than this, smaller ones are skipped. The
+# next round makes up for whatever they would have found.
+_LEAP = 16
 
 
 class Candidates:
@@ -38,20 +43,24 @@ class Candidates:
         self.verbose = verbose
         self.history: list[Labels] = []
         self._solutions: dict[bytes, Solution] = {}
-        self._of_folds: dict[tuple[bytes, bytes], Solution] = {}  # this round's, by their samples
-        self.filters: Any = None  # those of warnings, if their lock is held
+        # This round's solutions on single folds, by their terms and training samples.
+        self._fold_solutions: dict[tuple[bytes, bytes], Solution] = {}
+        # The warning filters from before the grid search, if it holds their lock.
+        self.filters: Any = None
         self._round: list[Labelled] = []
         self._earlier: Fit | None = None
         self.best: Fit
         self._best_row: Labels = {}
 
     def solve(self, terms: IndexSet, samples: Ints | None = None) -> Solution:
+        """Solve a basis on all samples, or on the training `samples` of a fold."""
         key = terms.keys.tobytes()
         if samples is not None and len(samples) < self.output.n_samples:
-            if (of_fold := (key, samples.tobytes())) not in self._of_folds:
+            fold_key = (key, samples.tobytes())
+            if fold_key not in self._fold_solutions:
                 part = self.output.within(samples, Folds.none(len(samples)))
-                self._of_folds[of_fold] = self.method.solve(part, terms)
-            return self._of_folds[of_fold]
+                self._fold_solutions[fold_key] = self.method.solve(part, terms)
+            return self._fold_solutions[fold_key]
         if key not in self._solutions:
             with threads_for(len(terms) * self.output.n_rows):
                 rival = self.leader if self._solutions else None
@@ -62,22 +71,34 @@ class Candidates:
     @property
     def leader(self) -> Solution:
         """The best solution so far, also within a round."""
-        return min(self._solutions.values(), key=lambda one: one.loss)
+        return min(self._solutions.values(), key=lambda solution: solution.loss)
 
-    def choose(self, bases: Iterable[Labelled], earlier: Fit | None = None, most: int = 0) -> Fit:
-        """Return the best. After an `earlier` fit, the `most` bases are built only as needed."""
+    def choose(
+        self, bases: Iterable[Labelled], earlier: Fit | None = None, max_bases: int = 0
+    ) -> Fit:
+        """Solve one round of bases, and return the best fit among them.
+
+        After an `earlier` fit, the bases are built only as needed, and some may be skipped.
+        `max_bases` then says how many there can be.
+        """
         self._earlier = earlier if self.method.validates_itself else None
-        self._round = [] if self._earlier else list(bases)
-        self._pending = iter(bases if self._earlier else [])
-        order = list(range(len(self._round) or most))
-        if self._earlier and self._best_row["n_expansions"] == most:
-            order.insert(0, order.pop())  # the largest has won before
+        if self._earlier:
+            self._round = []
+            self._pending = iter(bases)
+        else:
+            # No generator is kept, since a parallel grid search pickles this object.
+            self._round = list(bases)
+            self._pending = iter([])
+        order = list(range(len(self._round) or max_bases))
+        if self._earlier and self._best_row["n_expansions"] == max_bases:
+            order.insert(0, order.pop())  # the largest has won before, so it goes first
         grid = self._grid_search(order)
         errors = dict(zip(order, -grid.cv_results_["mean_test_score"], strict=True))
-        tried = [k for k in sorted(order) if errors[k] < _PASSED_OVER]
-        rows = {k: self._record(*self._round[k], errors[k]) for k in tried}
-        terms = self._round[best := grid.best_params_["number"]][0]
-        row = rows[best]
+        tried = [number for number in sorted(order) if errors[number] < _PASSED_OVER]
+        rows = {number: self._record(*self._round[number], errors[number]) for number in tried}
+        winner = grid.best_params_["number"]
+        terms, _ = self._round[winner]
+        row = rows[winner]
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if not self.method.validates_itself:
             solution = replace(solution, residuals=self._residuals(terms))
@@ -91,37 +112,46 @@ class Candidates:
         return fit
 
     def _residuals(self, terms: IndexSet) -> Floats:
-        """Folds that the grid search solved in other processes are solved again."""
-        found = self.output.held_out_residuals(terms, lambda train: self.solve(terms, train).coef)
-        self._of_folds.clear()
-        return found
+        """Return held-out residuals. Folds that other processes solved are solved again here."""
+        residuals = self.output.held_out_residuals(
+            terms, lambda train: self.solve(terms, train).coef
+        )
+        self._fold_solutions.clear()
+        return residuals
 
-    def worth_solving(self, number: int) -> IndexSet | None:
-        """Pass a basis over after a smaller one was clearly worse, or the largest far better."""
-        if self._earlier:
-            known = (self._solutions.get(terms.keys.tobytes()) for terms, _ in self._round)
-            losses = np.array([self._earlier.loss, *(s.loss if s else np.nan for s in known)])
-            before = losses[: number + 1]
-            has_risen = (before[1:] > _CLEARLY_WORSE * np.fmin.accumulate(before)[:-1]).any()
-            if has_risen or (len(losses) > number + 2 and _LEAP * losses[-1] < losses[0]):
-                return None
-        self._round += islice(self._pending, max(0, number + 1 - len(self._round)))
+    def terms_to_solve(self, number: int) -> IndexSet | None:
+        """Return this round's basis of that number, or None if it is skipped or does not exist."""
+        if self._earlier and self._may_skip(number, self._earlier):
+            return None
+        n_missing = max(0, number + 1 - len(self._round))
+        self._round += islice(self._pending, n_missing)
         return self._round[number][0] if number < len(self._round) else None
+
+    def _may_skip(self, number: int, earlier: Fit) -> bool:
+        """Tell whether a smaller basis was clearly worse, or the largest far better."""
+        solutions = (self._solutions.get(terms.keys.tobytes()) for terms, _ in self._round)
+        round_losses = [solution.loss if solution else np.nan for solution in solutions]
+        losses_before = np.array([earlier.loss, *round_losses[:number]])
+        least_so_far = np.fmin.accumulate(losses_before)
+        if (losses_before[1:] > _CLEARLY_WORSE * least_so_far[:-1]).any():
+            return True
+        has_larger_basis = len(round_losses) > number + 1
+        return has_larger_basis and _LEAP * round_losses[-1] < earlier.loss
 
     def _grid_search(self, order: list[int]) -> GridSearchCV:
         samples = np.arange(self.output.n_samples)
-        once = self.method.validates_itself
+        # A method that validates itself is run once, on a single split that holds all samples.
+        runs_once = self.method.validates_itself
         grid = GridSearchCV(
             _Candidate(self, 0),
             {"number": order},
-            cv=[(samples, samples)] if once else self.output.runs.folds.splits(),
-            n_jobs=1 if once else self.n_jobs,
+            cv=[(samples, samples)] if runs_once else self.output.runs.folds.splits(),
+            n_jobs=1 if runs_once else self.n_jobs,
             refit=False,
             error_score="raise",
         )
-        settings = {"enable_metadata_routing": False, "skip_parameter_validation": once}
-        with config_context(**settings):
-            if not once:
+        with config_context(enable_metadata_routing=False, skip_parameter_validation=runs_once):
+            if not runs_once:
                 return grid.fit(samples[:, None])
             # While the lock is held, no work may go to another thread, as it would under Dask.
             with parallel_config(backend="sequential"), FILTERS_LOCK:
@@ -129,13 +159,15 @@ class Candidates:
                 return grid.fit(samples[:, None])
 
     def _record(self, terms: IndexSet, labels: Labels, error: float) -> Labels:
+        """Add a row to the history, and return it."""
         solution = self._solutions.get(terms.keys.tobytes())
         n_terms = len(terms)
         n_nonzero = np.nan if solution is None else 1 + int(np.count_nonzero(solution.coef[1:]))
         if solution is not None and self.method.validates_itself:
             error = solution.cv_error
         row = labels | {"n_terms": n_terms, "n_nonzero": n_nonzero, "cv_error": float(error)}
-        self.history.append(row | (solution.details if solution else {}) | {"selected": False})
+        details = solution.details if solution else {}
+        self.history.append(row | details | {"selected": False})
         report(self.verbose, row)
         return self.history[-1]
 
@@ -171,8 +203,9 @@ class _Candidate(BaseEstimator):
         return _Candidate(self.candidates, self.number)  # all share one record
 
     def fit(self, X: Ints, y: None = None) -> "_Candidate":
-        self.terms_ = self.candidates.worth_solving(self.number)
-        filters = self.candidates.filters  # let go of, so that threads can solve at once
+        self.terms_ = self.candidates.terms_to_solve(self.number)
+        # The lock on the warning filters is released meanwhile, so that threads can solve at once.
+        filters = self.candidates.filters
         with nullcontext() if filters is None else unlocked(filters):
             if self.terms_ is not None:
                 self.solution_ = self.candidates.solve(self.terms_, X[:, 0])
@@ -187,9 +220,8 @@ class _Candidate(BaseEstimator):
         samples = X[:, 0]
         z = output.runs.z[:, samples]
         predicted = output.runs.evaluate(self.terms_, self.solution_.coef, z)
-        weighted_residuals = predicted - output.y[samples]
+        residuals = output.y[samples] - predicted
         weights = output.runs.weights
         # Scaled so that the mean over folds is the mean over samples.
-        return (
-            -(weights[samples] @ weighted_residuals**2) / (output.runs.folds.test @ weights).mean()
-        )
+        mean_fold_weight = (output.runs.folds.test @ weights).mean()
+        return -(weights[samples] @ residuals**2) / mean_fold_weight

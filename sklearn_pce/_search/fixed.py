@@ -17,6 +17,8 @@ from .limits import requested_limit, search_limit
 
 @dataclass(frozen=True, kw_only=True)
 class FixedSearch(Search):
+    """Tries the given terms, or a basis for each degree and q-norm."""
+
     grows_terms = False
     degrees: list[int] | None  # None raises the degree while that helps
     q_norms: list[float]
@@ -27,12 +29,18 @@ class FixedSearch(Search):
     def run(self, method: Method, output: Output) -> Fit:
         candidates = Candidates(method, output, self.n_jobs, self.verbose)
         if self.terms is not None:
-            if (size := len(self.terms)) > (limit := requested_limit(self.max_terms, output)):
+            size = len(self.terms)
+            limit = requested_limit(self.max_terms, output)
+            if size > limit:
                 raise ValueError(f"indices has {size:,} terms, more than max_terms={limit:,}.")
             labels = {"degree": int(self.terms.total_degrees.max()), "q_norm": np.nan}
             candidates.choose([(self.terms, labels)])
         elif self.degrees is not None:
-            bases = [self._basis(output, p, q) for q in self.q_norms for p in self.degrees]
+            bases = [
+                self._basis(output, degree, q_norm)
+                for q_norm in self.q_norms
+                for degree in self.degrees
+            ]
             candidates.choose(bases)
         else:
             for q_norm in self.q_norms:
@@ -40,27 +48,37 @@ class FixedSearch(Search):
         return candidates.result()
 
     def _raise_degree(self, candidates: Candidates, q_norm: float) -> None:
+        """Try degrees from 1 up, until the basis is too large or the loss stops falling."""
         output = candidates.output
-        reach = (requested_limit if self.patience is None else search_limit)(self.max_terms, output)
-        least = np.inf
-        misses = 0
-        size = 0
+        if self.patience is None:
+            limit = requested_limit(self.max_terms, output)
+        else:
+            limit = search_limit(self.max_terms, output)
+        least_loss = np.inf
+        n_without_gain = 0
+        last_size = 0
         grew_at = 1
         for degree in count(1):
             truncation = Truncation(output.runs.caps, degree, q_norm, self.max_interaction)
-            larger = truncation.count(reach)[0]
-            if larger <= reach and output.runs.n_contrasts.any():
-                larger = int(unfolded_size(truncation.build(reach), output.runs.n_contrasts))
+            size, _ = truncation.count(limit)
+            if size <= limit and output.runs.n_contrasts.any():
+                size = int(unfolded_size(truncation.build(limit), output.runs.n_contrasts))
             # Under degree caps, a hyperbolic set can stand still until its next interaction fits.
-            if degree > 1 and (larger > reach or degree > grew_at * 2 ** min(1 / q_norm, 5)):
+            has_stopped_growing = degree > grew_at * 2 ** min(1 / q_norm, 5)
+            if degree > 1 and (size > limit or has_stopped_growing):
                 return
-            if larger == size:
+            if size == last_size:
                 continue
-            size = larger
+            last_size = size
             grew_at = degree
-            error = candidates.choose([self._basis(output, degree, q_norm)]).loss
-            least, misses = (error, 0) if error < least * (1 - TIED_ERRORS) else (least, misses + 1)
-            if misses == self.patience or (candidates.is_done and (self.patience or output.tol)):
+            loss = candidates.choose([self._basis(output, degree, q_norm)]).loss
+            if loss < least_loss * (1 - TIED_ERRORS):
+                least_loss = loss
+                n_without_gain = 0
+            else:
+                n_without_gain += 1
+            may_stop_early = self.patience or output.tol
+            if n_without_gain == self.patience or (candidates.is_done and may_stop_early):
                 return
 
     def _basis(self, output: Output, degree: int, q_norm: float) -> tuple[IndexSet, Labels]:

@@ -7,12 +7,13 @@ import numpy as np
 from .._linalg.system import Solution
 from .._runs.output import Output
 
-# No luck with outliers has been seen to halve the error.
+# A fit with under this share of the mean's error always passes. Luck with outliers has not been
+# seen to halve the error.
 _BEYOND_LUCK = 0.5
 
 
 def as_constant(output: Output, solution: Solution) -> Solution:
-    """Give up a solution's terms for the mean."""
+    """Return the solution with the mean of y in place of its coefficients."""
     coef = np.zeros(len(solution.coef))
     coef[0] = np.average(output.y, weights=output.runs.weights)
     error = output.error_of_the_mean
@@ -23,7 +24,7 @@ def as_constant(output: Output, solution: Solution) -> Solution:
 
 
 def beats(output: Output, error: float, other: float, n_chances: float) -> bool:
-    """Tell whether an error is below another by more than the luckiest of so many chances gives."""
+    """Tell whether `error` is below `other` by more than the luckiest of `n_chances` would be."""
     return error < other * np.exp(-2 * np.log(n_chances) / output.n_rows)
 
 
@@ -34,6 +35,7 @@ def shows_skill(output: Output, error: float, n_terms: int) -> bool:
     Chance terms explain those few, and each is validated on the others.
     """
     # The squares of a normal output have a variance of two.
-    chances = np.exp(min(np.log(n_terms) * max(1, np.square(output.y).var() / 2), 700))
-    mean = output.error_of_the_mean
-    return error < _BEYOND_LUCK * mean or beats(output, error, mean, chances)
+    tail_factor = max(1, np.square(output.y).var() / 2)
+    n_chances = np.exp(min(np.log(n_terms) * tail_factor, 700))  # the cap prevents overflow
+    mean_error = output.error_of_the_mean
+    return error < _BEYOND_LUCK * mean_error or beats(output, error, mean_error, n_chances)
