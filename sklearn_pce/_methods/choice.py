@@ -11,6 +11,7 @@ from .greedy import Greedy, GreedyRegressor
 from .lstsq import LeastSquares
 from .scikit_learn import ScikitLearnSolver
 
+# The method for each name that `solver` accepts. `with_posterior` keeps this order.
 _BUILT_IN: dict[str, Method] = {
     "omp": Greedy("omp"),
     "stepwise": Greedy("stepwise"),
@@ -26,6 +27,7 @@ def with_posterior() -> list[str]:
 
 
 def method_for(solver: Any) -> Method:
+    """Return the method for a solver's name, or for a scikit-learn regressor."""
     if isinstance(solver, str) and solver in _BUILT_IN:
         return _BUILT_IN[solver]
     if isinstance(solver, GreedyRegressor):

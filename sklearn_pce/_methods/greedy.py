@@ -10,8 +10,9 @@ from .._linalg.system import Solution
 from .._runs.output import Output
 from .._search.base import Fit, GrowingSearch, Method
 
-# terms for each row: in a fit, and in the bases that may follow it
+# A fit is dense if it keeps more than this many terms a row.
 _DENSE = 0.5
+# After a dense fit, bases have at most this many terms a row. In wider ones OMP picks chance terms.
 _ROOM = 0.8
 
 
@@ -24,42 +25,49 @@ class GreedyRegressor:
 
 @dataclass
 class Greedy(Method):
+    """Orthogonal matching pursuit (Pati et al., 1993), or forward stepwise selection."""
+
     selection: str
     max_steps: int | None = None
     stop_early: bool = False
-    takes_shortcuts: bool = False  # batches of steps, and bases within the rows
+    # Whether a path may take several terms a step, and `room` limits the bases after a dense fit.
+    takes_shortcuts: bool = False
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
-        # Later rounds get another chance, so no path need wait out a long plateau.
-        # OMP takes its columns to be nearly orthogonal, which dependent inputs are not.
-        is_tangled = output.runs.is_dependent and search.close_gaps
-        selection = "stepwise" if is_tangled else self.selection
+        # OMP takes its columns to be nearly orthogonal, which those of dependent inputs are not.
+        needs_stepwise = output.runs.is_dependent and search.close_gaps
+        selection = "stepwise" if needs_stepwise else self.selection
         is_plain_omp = selection == "omp" and not self.max_steps
         takes_shortcuts = search.close_gaps and is_plain_omp and output.n_rows >= TALL_ROWS
+        # Later rounds get another chance, so no path need wait out a long plateau.
         method = replace(
             self, selection=selection, stop_early=True, takes_shortcuts=takes_shortcuts
         )
         return search.select_basis(method, output)
 
     def room(self, output: Output, leader: Solution) -> float:
-        """OMP cannot tell which terms matter once that takes half the rows; their parents can."""
+        """Limit the bases after a dense fit, where a term's parents are a better guide than OMP."""
         is_dense = self.takes_shortcuts and np.count_nonzero(leader.coef) > _DENSE * output.n_rows
         return _ROOM * output.n_rows if is_dense else np.inf
 
     def solve_after(
         self, output: Output, terms: IndexSet, earlier: Fit | None, rival: Solution | None
     ) -> Solution:
-        """OMP starts from the terms that each outweigh the whole error, as every fold would."""
+        """Solve a basis. OMP starts from the earlier terms that each outweigh the whole error.
+
+        Every fold would pick those terms anyway.
+        """
         system = output.system(terms)
-        size = self.max_steps and self.max_steps + 1
+        max_size = self.max_steps + 1 if self.max_steps else self.max_steps  # with the constant
         if self.takes_shortcuts:
             system = replace(system, allows_batches=True)
-        if earlier and self.selection == "omp" and not size:
-            known, coef = earlier.support()
-            sure = np.argsort(-np.abs(coef), kind="stable")[: np.sum(coef**2 > earlier.error)]
-            columns = terms.find(known.keys[sure])
+        if earlier and self.selection == "omp" and not max_size:
+            earlier_terms, coef = earlier.support()
+            n_certain = np.sum(coef**2 > earlier.error)
+            certain = np.argsort(-np.abs(coef), kind="stable")[:n_certain]
+            columns = terms.find(earlier_terms.keys[certain])
             system = replace(system, first_picks=columns[columns > 0].tolist(), rival=rival)
-        return solve_greedily(system, self.selection, size, self.stop_early)
+        return solve_greedily(system, self.selection, max_size, self.stop_early)
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         return self.solve_after(output, terms, None, None)

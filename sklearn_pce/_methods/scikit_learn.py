@@ -16,6 +16,9 @@ from .._runs.output import Output
 from .._search.base import Fit, Method, Search
 from .._types import Floats, Ints
 
+# A coefficient below this many times the round-off in y is itself round-off, and is set to zero.
+_ROUND_OFF_IN_TERMS = 5
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _PathSolution(Solution):
@@ -23,12 +26,17 @@ class _PathSolution(Solution):
 
 
 class ScikitLearnSolver(Method):
+    """Fits each basis with a clone of the user's regressor."""
+
     def __init__(self, regressor: Any) -> None:
         self.regressor = regressor
         self.validates_itself = follows_path(regressor)
 
     def fit(self, search: Search, output: Output) -> Fit:
-        """A path's own validation keeps no residuals, so the winner's folds are solved again."""
+        """Run the search, and add the held-out residuals if they are missing.
+
+        A regressor that cross-validates a path keeps none, so the winner's folds are solved again.
+        """
         fit = search.run(self, output)
         if fit.solution.residuals is not None or not isinstance(fit.solution, _PathSolution):
             return fit
@@ -55,31 +63,34 @@ def solve_with(regressor: Any, system: System) -> Solution:
     constant = system.columns[0]
     model = clone(regressor)
     coef = np.zeros(len(system.columns))
-    unit = constant / (constant @ constant)
+    averaging = constant / (constant @ constant)  # a product with this gives a weighted mean
     if len(coef) == 1:
-        return _PathSolution(np.array([unit @ system.y]), 1.0, at_penalty=regressor)
-    weighted = not np.allclose(system.weights, 1)
-    # Derivative rows have no constant, so the regressor's own intercept cannot serve there.
+        return _PathSolution(np.array([averaging @ system.y]), cv_error=1.0, at_penalty=regressor)
+    is_weighted = not np.allclose(system.weights, 1)
     takes_weights = has_fit_parameter(model, "sample_weight") and not follows_path(model)
     has_intercept = getattr(model, "fit_intercept", False)
-    own_intercept = constant.all() and has_intercept and (takes_weights or not weighted)
+    # The constant term is zero in derivative rows, so the regressor's intercept cannot serve there.
+    uses_intercept = constant.all() and has_intercept and (takes_weights or not is_weighted)
     if follows_path(model):
         folds = zip(system.train, system.test, strict=True)
-        model.set_params(cv=[tuple(map(np.flatnonzero, masks)) for masks in folds])
-    if own_intercept:
-        options = {"sample_weight": system.weights} if weighted else {}
+        splits = [(np.flatnonzero(train), np.flatnonzero(test)) for train, test in folds]
+        model.set_params(cv=splits)
+    if uses_intercept:
+        options = {"sample_weight": system.weights} if is_weighted else {}
+        # The constant column holds the roots of the weights, so dividing by it unweights the rows.
         model.fit((system.columns[1:] / constant).T, system.y / constant, **options)
         coef[1:] = _coefficients(model, len(coef) - 1)
         coef[0] = np.ravel(model.intercept_)[0]
     else:
         if "fit_intercept" in model.get_params():
             model.set_params(fit_intercept=False)
-        centred = system.columns[1:] - np.outer(system.columns[1:] @ unit, constant)
-        model.fit(centred.T, system.y - (system.y @ unit) * constant)
+        centred = system.columns[1:] - np.outer(system.columns[1:] @ averaging, constant)
+        model.fit(centred.T, system.y - (system.y @ averaging) * constant)
         coef[1:] = _coefficients(model, len(coef) - 1)
-        coef[0] = (system.y - coef @ system.columns) @ unit
-    coef[1:][np.abs(coef[1:]) < 5 * system.resolution] = 0
-    # A fold's own fit is never kept, so it need not be judged.
+        coef[0] = (system.y - coef @ system.columns) @ averaging
+    is_round_off = np.abs(coef[1:]) < _ROUND_OFF_IN_TERMS * system.resolution
+    coef[1:][is_round_off] = 0
+    # The fit to a single fold is never kept, so it needs no integrated variance.
     integrated_variance = integrated_variance_of(system, coef) if len(system.test) else 0.0
     if not follows_path(regressor):
         return Solution(coef, np.nan, integrated_variance=integrated_variance)
@@ -93,6 +104,7 @@ def solve_with(regressor: Any, system: System) -> Solution:
 
 
 def _at_chosen_penalty(model: Any) -> Any:
+    """Return an unfitted regressor for the one point of the path that `model` chose."""
     if not isinstance(model, LarsCV):
         single = ElasticNet(model.alpha_, l1_ratio=getattr(model, "l1_ratio_", 1.0))
     elif model.method == "lasso":

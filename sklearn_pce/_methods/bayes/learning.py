@@ -20,19 +20,27 @@ from .features import PAIRED_INPUTS, variance_model_of
 from .prior import CoefficientPrior, improve, log_evidence
 from .variance_model import VarianceModel
 
-# The evidence can stall early while the noise is still falling; after the most, it barely moves.
+# The steps on the prior between two changes of the basis.
 STEPS_PER_ROUND = 4
+# The evidence can stall early while the noise is still falling, so this many rounds are run anyway.
 _LEAST_ROUNDS = 4
+# After this many rounds the evidence barely moves.
 MOST_ROUNDS = 14
-_GUIDED = 3, 2  # steps a round, and the least rounds
-_FEW_INPUTS = 10  # up to here, the children of children are few enough to rank as well
-_MOST_RANKED = 50_000  # bounds the memory that the contrasts of new terms take
-# The loss of one state is a rough guide, so a later one, with its higher evidence, is passed over
-# only if its error is five times as large.
+# Replaces (STEPS_PER_ROUND, _LEAST_ROUNDS) for a guided start, whose prior is nearly learned.
+_GUIDED = (3, 2)
+# With at most this many inputs, the children of children are few enough to rank as well.
+_FEW_INPUTS = 10
+# The most new terms that are ranked. It bounds the memory that their contrasts take.
+_MOST_RANKED = 50_000
+# The loss of one state is a rough guide. So a later state, with its higher evidence, is passed over
+# only if its loss is over this many times the least: five times, in root mean square.
 _LOSS_SLACK = 25
 # Rounds end when one gains less log evidence than this per row: the error then fell by that share.
 _GAIN_PER_ROW = 0.01
+# Replaces _GAIN_PER_ROW for a guided start.
 _GUIDED_GAIN_PER_ROW = 0.05
+# A round must gain this much log evidence on top of the gain per row.
+_LEAST_GAIN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +48,26 @@ class State:
     """A basis with its prior, and the fit that they give."""
 
     terms: IndexSet
-    paired: Ints
+    paired: Ints  # the inputs whose pairs have features
     variance_model: VarianceModel
     prior: CoefficientPrior
     warp: Warp | None
     coef: Floats
-    relevance: Floats
-    weighted_residuals: Floats = field(
-        default_factory=lambda: np.full(1, np.nan)
-    )  # held out, and weighted
+    relevance: Floats  # how strongly the data speak for each term
+    # The held-out residuals, or a single NaN if there has been no cross-validation.
+    weighted_residuals: Floats = field(default_factory=lambda: np.full(1, np.nan))
     log_evidence: float = -np.inf
     integrated_variance: float = np.inf
 
     @classmethod
     def start(cls, output: Output, terms: IndexSet) -> "State":
+        """Return the state before anything is learned."""
+        # Among many inputs, the leading ones are paired later, once a fit shows which they are.
         paired = np.arange(terms.n_inputs if terms.n_inputs <= PAIRED_INPUTS else 0)
         variance_model = variance_model_of(output, terms, paired)
-        nothing = np.zeros(len(terms))
-        return cls(
-            terms,
-            paired,
-            variance_model,
-            CoefficientPrior.initial(variance_model),
-            None,
-            nothing,
-            nothing,
-        )
+        zeros = np.zeros(len(terms))
+        prior = CoefficientPrior.initial(variance_model)
+        return cls(terms, paired, variance_model, prior, warp=None, coef=zeros, relevance=zeros)
 
     @property
     def cv_error(self) -> float:
@@ -84,16 +86,21 @@ class State:
         return self.warp.undo(values) if self.warp else values
 
     def deviations(self, output: Output, z: Floats) -> Floats:
+        """Return the posterior standard deviation of a new run at each point, noise included."""
         posterior = self.posterior(output)
         basis = Basis(output.runs.marginals, self.terms[posterior.kept])
         variances = posterior.variances(basis.values(z[basis.inputs]))
         return np.sqrt(variances + posterior.noise)
 
     def refined(self, output: Output, n_steps: int, rewarp: bool = True) -> "State":
-        """Take steps on this basis. The result describes the last posterior, not the last step."""
+        """Improve the prior on this basis, by computing `n_steps` posteriors in turn.
+
+        The result holds the last posterior's fit, with the prior that gave it.
+        """
         prior = self.prior
         warp = self.warp
-        system = (warp.apply(output) if warp else output).system(self.terms)
+        warped = warp.apply(output) if warp else output
+        system = warped.system(self.terms)
         with threads_for(system.columns.size), no_threads_in("numpy"):
             posterior = prior.posterior(system, self.variance_model)
             for _ in range(n_steps - 1):
@@ -102,22 +109,31 @@ class State:
                     warp = Warp.likeliest(output, posterior)
                     system = system.with_targets(warp.apply(output).targets())
                 posterior = prior.posterior(system, self.variance_model)
-            weighted_residuals = (
-                posterior.weighted_residuals() if len(system.test) else np.full(1, np.nan)
-            )
+            if len(system.test):
+                weighted_residuals = posterior.weighted_residuals()
+            else:
+                weighted_residuals = np.full(1, np.nan)
         evidence = log_evidence(prior, posterior, self.variance_model)
-        evidence += warp.log_jacobian(output) if warp else 0
+        if warp:
+            evidence += warp.log_jacobian(output)
         relevance = np.maximum(posterior.determined, np.square(posterior.means))
-        everything = np.arange(len(self.terms))
+        all_terms = np.arange(len(self.terms))
         cv_error = float(weighted_residuals @ weighted_residuals)
-        integrated_variance = posterior.integrated_variance(everything, posterior.coef, cv_error)
-        result = posterior.coef, relevance, weighted_residuals, evidence, integrated_variance
-        return State(self.terms, self.paired, self.variance_model, prior, warp, *result)
+        return replace(
+            self,
+            prior=prior,
+            warp=warp,
+            coef=posterior.coef,
+            relevance=relevance,
+            weighted_residuals=weighted_residuals,
+            log_evidence=evidence,
+            integrated_variance=posterior.integrated_variance(all_terms, posterior.coef, cv_error),
+        )
 
     def cut_to(self, size: int) -> "State":
         """Keep the terms that the prior expects to be largest."""
-        rank = self.variance_model.log_variances(self.prior.theta) + self.prior.offsets
-        kept = top(np.r_[np.inf, rank[1:]], size)
+        log_variances = self.variance_model.log_variances(self.prior.theta) + self.prior.offsets
+        kept = top(np.r_[np.inf, log_variances[1:]], size)  # the constant always stays
         prior = replace(self.prior, offsets=self.prior.offsets[kept])
         variance_model = self.variance_model.of_columns(kept)
         return replace(self, terms=self.terms[kept], variance_model=variance_model, prior=prior)
@@ -127,7 +143,8 @@ class State:
         importance = np.log(self.relevance + 1e-300)
         importance[0] = importance.max() + 1
         terms, importance = folded(self.terms, importance, output.runs.n_contrasts)
-        grown = with_ancestors(terms[top(importance, max(1, size // 3))], size)
+        relevant = terms[top(importance, max(1, size // 3))]
+        grown = with_ancestors(relevant, size)
         grown = expand_leading(grown, importance[terms.find(grown.keys)], caps)
         if terms.n_inputs <= _FEW_INPUTS:
             grown = expand(grown, caps)
@@ -136,11 +153,14 @@ class State:
         if not len(paired):
             paired = self.terms.inputs_by_influence(self.coef)[:PAIRED_INPUTS]
         variance_model = variance_model_of(output, grown, paired)
-        old = self.terms.find(grown.keys)
-        offsets = np.where(old >= 0, self.prior.offsets[old], np.median(self.prior.offsets))
+        old_positions = self.terms.find(grown.keys)
+        typical_offset = np.median(self.prior.offsets)
+        offsets = np.where(old_positions >= 0, self.prior.offsets[old_positions], typical_offset)
         is_linear = with_first_contrasts(grown, output.runs.n_contrasts).total_degrees <= 1
-        rank = variance_model.log_variances(self.prior.theta) + offsets
-        kept = top(rank + 1e3 * is_linear + 1e4 * (grown.n_active == 0), size)
+        is_constant = grown.n_active == 0
+        log_variances = variance_model.log_variances(self.prior.theta) + offsets
+        # The bonuses exceed any log variance, so the constant goes first, then the linear terms.
+        kept = top(log_variances + 1e3 * is_linear + 1e4 * is_constant, size)
         prior = replace(self.prior, offsets=offsets[kept])
         variance_model = variance_model.of_columns(kept)
         return replace(
@@ -150,30 +170,34 @@ class State:
 
 def rounds(
     output: Output,
-    learned: State,
-    most: int,
-    move: Callable[[State], State] | None,
+    state: State,
+    max_rounds: int,
+    move_basis: Callable[[State], State] | None,
     is_guided: bool = False,
 ) -> Iterator[State]:
     """Yield the state after each round, until the evidence stops rising.
 
-    A prior that `is_guided` by a part of the rows is nearly learned, and needs fewer steps.
+    `move_basis` changes the terms between rounds. The start `is_guided` if its prior comes from an
+    earlier fit, such as one to a part of the rows. It then needs fewer steps.
     """
-    n_steps, least = _GUIDED if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
-    evidence = -np.inf
-    gain = _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
-    for number in range(most):
-        learned = move(learned) if move and number else learned
-        learned = learned.refined(output, n_steps + (not number))
-        yield learned
-        stalled = learned.log_evidence < evidence + 0.5 + gain * output.n_rows
-        is_good = learned.loss <= output.tol**2 or learned.cv_error < NEARLY_EXACT
-        if is_good or (stalled and number + 1 >= least):
+    n_steps, least_rounds = _GUIDED if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
+    gain_per_row = _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
+    last_evidence = -np.inf
+    for number in range(1, max_rounds + 1):
+        is_first = number == 1
+        if move_basis and not is_first:
+            state = move_basis(state)
+        state = state.refined(output, n_steps + 1 if is_first else n_steps)
+        yield state
+        required_evidence = last_evidence + _LEAST_GAIN + gain_per_row * output.n_rows
+        has_stalled = state.log_evidence < required_evidence
+        is_good_enough = state.loss <= output.tol**2 or state.cv_error < NEARLY_EXACT
+        if is_good_enough or (has_stalled and number >= least_rounds):
             return
-        evidence = learned.log_evidence
+        last_evidence = state.log_evidence
 
 
 def last_sound(states: list[State]) -> State:
     """Return the last state, passing over any in which the iteration has gone astray."""
-    least = min(state.loss for state in states)
-    return next(state for state in reversed(states) if state.loss <= _LOSS_SLACK * least)
+    least_loss = min(state.loss for state in states)
+    return next(state for state in reversed(states) if state.loss <= _LOSS_SLACK * least_loss)

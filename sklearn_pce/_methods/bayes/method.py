@@ -26,39 +26,51 @@ from .learning import MOST_ROUNDS, STEPS_PER_ROUND, State, last_sound, rounds
 
 # Below this error the model may be an exact polynomial, which a greedy solver would finish.
 _NEARLY_EXACT = 1e-8
-# With so few rows the prior cannot tell an exact polynomial from noise, and asking costs little.
+# With at most this many rows the prior cannot tell an exact polynomial from noise, and trying a
+# greedy solver costs little.
 _FEW_ROWS = 50
-# Above this error the prior may have fitted noise, and only a real refit can tell.
+# Above this error the prior may have fitted noise. Only relearning it in each fold can tell.
 _DOUBTFUL = 0.15
-# Such a refit is slow, so the folds are merged into this many.
+# Relearning the prior is slow, so the folds are merged into this many.
 _RELEARNED_FOLDS = 5
-# A prior that was fitted to the data makes the posterior too narrow, by about exp(this * fitted
-# weights / rows). Theory gives 1 to first order; this value is measured.
+# A prior that was fitted to the data makes the posterior too narrow, by a factor of about
+# exp(_OVERCONFIDENCE * fitted weights / rows). Theory gives 1 to first order; this is measured.
 _OVERCONFIDENCE = 1.25
-_BASIS_OVERCONFIDENCE = 1.1  # the basis and the variables were chosen from the data too; measured
-# More terms gain little. Tall data get fewer a row, as a step would cost rows cubed.
+# A further measured factor, since the basis and the variables were chosen from the data too.
+_BASIS_OVERCONFIDENCE = 1.1
+# The basis holds this many terms a row, as more gain little.
 _TERMS_PER_ROW = 6
+# The basis holds at least this many terms, however few the rows are.
 _LEAST_TERMS = 600
+# This many terms are affordable with any number of rows.
 _TERMS_AFFORDABLE = 2000
+# More terms are affordable while the matrix has at most this many entries. So tall data get fewer
+# terms a row, as a step would otherwise cost the cube of the rows.
 _ENTRIES_AFFORDABLE = 1_500_000
-# From this many rows on, every third run guides the start, and pays for itself.
+# From this many rows on, it saves time to start from a fit to a part of the runs.
 _LEAST_GUIDED_ROWS = 600
+# That part has one run in this many.
 _GUIDE_STRIDE = 3
-# A greedy fit replaces the Bayesian one only if its error is this share of that: it is exact.
+# A greedy fit with under this share of the Bayesian fit's error is taken as exact, and replaces it.
 _FAR_BETTER = 1e-3
-# A warp is first chosen with this much noise, as a prior that explains every detail would hold it
-# in place. It is dropped if its slope changes by less than this share in a standard deviation.
+# A warp is first chosen with at least this noise variance, since a prior that explains every detail
+# would hold the warp in place.
 _ROUGH_NOISE = 1e-3
+# A warp is dropped if its slope changes by less than this share over a standard deviation of y.
 _LEAST_BEND = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesSolution(Solution):
+    """A solution with the learned prior behind it."""
+
     state: State
 
 
 @dataclass
 class Bayes(Method):
+    """Shrinks every coefficient by a prior that is learned from the data."""
+
     gives_posterior = True
 
     def fit(self, search: Search, output: Output) -> Fit:
@@ -85,27 +97,29 @@ class BayesianFit:
         return cls(output, fit, cast(BayesSolution, fit.solution).state)
 
     def warped(self, search: Search) -> State | None:
-        """Carry on with a logarithm of the output, unless the evidence wants none."""
+        """Continue on a shifted logarithm of y. Return None if that does not raise the evidence."""
         output = self.output
         prior = self.state.prior
-        rough = replace(prior, noise=max(prior.noise, _ROUGH_NOISE))
-        start = replace(self.state, prior=rough, warp=Warp.of(output, 0.0)).refined(output, 2)
+        rough_prior = replace(prior, noise=max(prior.noise, _ROUGH_NOISE))
+        start = replace(self.state, prior=rough_prior, warp=Warp.of(output, 0.0))
+        start = start.refined(output, n_steps=2)
         if abs(cast(Warp, start.warp).bend) < _LEAST_BEND:
             return None
-        most = MOST_ROUNDS
-        move = None
+        max_rounds = MOST_ROUNDS
+        move_basis = None
         if isinstance(search, GrowingSearch):
-            most = min(search.max_iter + 1, most)
-            move = _mover(search, output)
-        state = last_sound(list(rounds(output, start, most, move, is_guided=True)))
+            max_rounds = min(search.max_iter + 1, MOST_ROUNDS)
+            move_basis = _basis_mover(search, output)
+        state = last_sound(list(rounds(output, start, max_rounds, move_basis, is_guided=True)))
         return state if state.log_evidence > self.state.log_evidence else None
 
     @property
     def widening(self) -> float:
         """The factor by which the posterior of the learned prior is too narrow."""
-        share = min(self.state.prior.n_fitted / self.output.n_rows, 1)
-        # Where only a real refit showed the error, the posterior knows too little of it.
-        return max(np.exp(_OVERCONFIDENCE * share), (self.fit.error / self.state.cv_error) ** 0.5)
+        weights_per_row = min(self.state.prior.n_fitted / self.output.n_rows, 1)
+        # If relearning the prior in each fold raised the error, the posterior must widen to match.
+        error_ratio = (self.fit.error / self.state.cv_error) ** 0.5
+        return max(np.exp(_OVERCONFIDENCE * weights_per_row), error_ratio)
 
     def finished(self, other: Fit | None = None, widening: float | None = None) -> Fit:
         """Give error bars to the fit, or to an `other` one of the same output."""
@@ -117,60 +131,74 @@ class BayesianFit:
             if len(terms) == 1 or was_finished_by_omp:
                 # The learned prior describes neither the mean alone nor an exact polynomial.
                 noise = max(fit.error, output.scale.resolution**2)
-                own = gaussian(output.system(terms), np.ones(len(terms)), noise)
+                unwidened = gaussian(output.system(terms), np.ones(len(terms)), noise)
                 scale = 1.0
             else:
-                own = self.state.posterior(output)
+                unwidened = self.state.posterior(output)
                 scale = float(_BASIS_OVERCONFIDENCE * (widening or self.widening))
-                terms = self.state.terms[own.kept]
+                terms = self.state.terms[unwidened.kept]
             # Where a few runs set the error, the learned noise is far too small for all others.
-            noise = scale**2 * own.noise + NEGLIGIBLE**2 * fit.error
-            posterior = Posterior(terms, own.covariance(), float(noise) ** 0.5, scale)
-            expected = scale * own.held_out_deviations()[: output.n_samples]
-        return replace(fit, posterior=posterior, held_out_deviations=expected)
+            noise = scale**2 * unwidened.noise + NEGLIGIBLE**2 * fit.error
+            posterior = Posterior(terms, unwidened.covariance(), float(noise) ** 0.5, scale)
+            deviations = scale * unwidened.held_out_deviations()[: output.n_samples]
+        return replace(fit, posterior=posterior, held_out_deviations=deviations)
 
 
 def _learn_on(output: Output, terms: IndexSet) -> State:
-    return last_sound(list(rounds(output, State.start(output, terms), MOST_ROUNDS, None)))
+    """Learn the prior on a fixed basis."""
+    start = State.start(output, terms)
+    return last_sound(list(rounds(output, start, MOST_ROUNDS, move_basis=None)))
 
 
 def _terms_held(search: GrowingSearch, output: Output) -> int:
+    """Return the size of the basis during an adaptive search."""
     affordable = max(_TERMS_AFFORDABLE, _ENTRIES_AFFORDABLE // output.n_rows)
     wanted = min(_TERMS_PER_ROW * output.n_rows, affordable)
     least = max(_LEAST_TERMS, 2 * len(output.runs.caps))
     return min(max(least, wanted), search_limit(search.max_terms, output))
 
 
-def _mover(search: GrowingSearch, output: Output) -> Callable[[State], State]:
+def _basis_mover(search: GrowingSearch, output: Output) -> Callable[[State], State]:
     caps = output.runs.caps_with_prior
     size = _terms_held(search, output)
     return lambda state: state.with_new_terms(output, caps, size)
 
 
 def _states(search: GrowingSearch, output: Output) -> Iterator[State]:
-    """Yield the rounds on all rows. A step costs rows cubed, so a part of many rows goes first."""
+    """Yield the state after each round on all rows.
+
+    The cost of a step grows as the cube of the rows, so many rows start from a fit to a part.
+    """
     caps = output.runs.caps_with_prior
     size = _terms_held(search, output)
-    move = _mover(search, output)
+    move_basis = _basis_mover(search, output)
     is_large = output.n_rows >= _LEAST_GUIDED_ROWS and output.n_samples >= 10 * _GUIDE_STRIDE
     is_guided = is_large and search.max_iter > 0
     if is_guided:
-        some = np.arange(0, output.n_samples, _GUIDE_STRIDE)
-        part = output.within(some, output.runs.folds.within(some))
-        start = move(last_sound(list(_states(search, part))))
+        samples = np.arange(0, output.n_samples, _GUIDE_STRIDE)
+        part = output.within(samples, output.runs.folds.within(samples))
+        guide = last_sound(list(_states(search, part)))
+        start = move_basis(guide)
     else:
         start = State.start(output, search.initial_basis(output, caps, size, size))
-    return rounds(output, start, min(search.max_iter + 1, MOST_ROUNDS), move, is_guided)
+    max_rounds = min(search.max_iter + 1, MOST_ROUNDS)
+    return rounds(output, start, max_rounds, move_basis, is_guided)
 
 
 def _adapt(search: GrowingSearch, output: Output) -> Fit:
+    """Learn the prior and the basis together, and record each round."""
     history: list[Labels] = []
     states: list[State] = []
     for state in _states(search, output):
-        n_nonzero = int(np.count_nonzero(pruned(state.coef, state.weighted_residuals)[1:])) + 1
-        row = {"iteration": len(states), "n_terms": len(state.terms), "n_nonzero": n_nonzero}
-        report(search.verbose, row | {"cv_error": state.cv_error})
-        history.append(row | {"cv_error": state.cv_error} | _details(state) | {"selected": False})
+        coef = pruned(state.coef, state.weighted_residuals)
+        row = {
+            "iteration": len(states),
+            "n_terms": len(state.terms),
+            "n_nonzero": 1 + int(np.count_nonzero(coef[1:])),
+            "cv_error": state.cv_error,
+        }
+        report(search.verbose, row)
+        history.append(row | _details(state) | {"selected": False})
         states.append(state)
     chosen = last_sound(states)
     solution = _solution(output, chosen)
@@ -178,7 +206,7 @@ def _adapt(search: GrowingSearch, output: Output) -> Fit:
         solution = as_constant(output, solution)
     outcome = {"selected": True, "cv_error": solution.cv_error}
     history[states.index(chosen)] |= solution.details | outcome
-    fit = Fit(chosen.terms, solution, history, len(states) - 1)
+    fit = Fit(chosen.terms, solution, history, n_iter=len(states) - 1)
     return noting_limit(output, fit, _terms_held(search, output))
 
 
@@ -187,19 +215,17 @@ def _details(state: State) -> dict[str, float]:
 
 
 def _solution(output: Output, state: State) -> Solution:
+    """Prune a state's fit. Recheck a large error, and try OMP where the fit may be exact."""
     may_be_exact = (state.cv_error < _NEARLY_EXACT or output.n_rows <= _FEW_ROWS) and not state.warp
     error = state.cv_error
     residuals = output.by_sample(state.weighted_residuals)
     if error > _DOUBTFUL and not state.warp:
-        validation = CrossValidation(
-            output.runs.folds.merged(_RELEARNED_FOLDS), output.runs.weights
-        )
+        folds = output.runs.folds.merged(_RELEARNED_FOLDS)
+        validation = CrossValidation(folds, output.runs.weights)
         relearned = validation.hold_out(output.y, partial(_relearned, output, state.terms))
         if error_of(relearned) > error:
             error = error_of(relearned)
             residuals = validation.by_run(relearned)
-    coef = pruned(state.coef, state.weighted_residuals)
-    integrated_variance = state.integrated_variance
     if may_be_exact:
         with threads_for(len(state.terms) * output.n_rows):
             greedy = solve_greedily(output.system(state.terms), "omp")
@@ -207,13 +233,12 @@ def _solution(output: Output, state: State) -> Solution:
         if is_far_better or greedy.loss <= output.exact_error:
             exact = replace(greedy, details=_details(state), curve=None)
             return BayesSolution(**vars(exact), state=state)
-    details = _details(state)
     return BayesSolution(
-        coef,
-        error,
-        details,
+        coef=pruned(state.coef, state.weighted_residuals),
+        cv_error=error,
+        details=_details(state),
         state=state,
-        integrated_variance=integrated_variance,
+        integrated_variance=state.integrated_variance,
         residuals=residuals,
     )
 
