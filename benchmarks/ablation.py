@@ -30,6 +30,7 @@ STRIDES = {"omp": 1, "bayes": 2, "blend": 5}
 # An error below this is exact for any use, so ratios of such errors would be noise.
 LEAST_ERROR = 1e-4
 TINY = "tiny"
+MANY_RUNS = "600 runs"
 Cases = dict[tuple[str, str], Case]
 
 
@@ -66,6 +67,17 @@ def single_outputs() -> Cases:
 
 
 @cache
+def many_runs() -> Cases:
+    """Return cases in which the Gaussian processes take most of blend's time."""
+    found = {}
+    for name in "ishigami", "dette_pepelyshev", "heavy_tail":
+        problem = PROBLEMS[name]
+        samples = problem.training(600, 0), problem.test()
+        found[MANY_RUNS, f"{name}, 600"] = Case(*samples, {"marginals": problem.marginals})
+    return found
+
+
+@cache
 def curves() -> Cases:
     found = {}
     for name in (*fields.REAL, *list(fields.SIMULATED)[::2]):
@@ -94,7 +106,7 @@ def tiny_case(model: str) -> Case:
     settings: dict[str, Any] = {"max_terms": 30}
     if model == "field":
         y = np.c_[y, y**2, y * X[:, 0]]
-    if model == "fidelity":
+    if model.startswith("fidelity"):
         settings["coarse"] = lambda X: np.sin(5 * X[:, 0])
     return Case((X[:16], y[:16]), (X[16:], y[16:]), settings)
 
@@ -104,12 +116,14 @@ def cases_of(model: str) -> Cases:
         return curves() if model == "field" else pairs()
     numbered = enumerate(single_outputs().items())
     # Inputs in a band are what distillation is for, so every solver gets those.
-    return {k: case for i, (k, case) in numbered if not i % STRIDES[model] or "band" in k[1]}
+    found = {k: case for i, (k, case) in numbered if not i % STRIDES[model] or "band" in k[1]}
+    return found | many_runs() if model == "blend" else found
 
 
 def estimator(model: str, coarse: Any = None, **settings: Any) -> Any:
-    regressor = AdaptivePCERegressor(solver=model if model in STRIDES else "blend", **settings)
-    if model == "fidelity":
+    solver = "blend" if model in ("field", "fidelity") else model.split()[-1]
+    regressor = AdaptivePCERegressor(solver=solver, **settings)
+    if model.startswith("fidelity"):
         return MultiFidelityPCERegressor(coarse, regressor)
     return FieldPCERegressor(regressor) if model == "field" else regressor
 
@@ -156,14 +170,20 @@ def report(store: Store) -> str:
         ratios = {case: off[case]["error"] / on[case]["error"] for case in off}
         by_group = [[ratios[c] for c in off if off[c]["group"] == group] for group in groups]
         worst = max(ratios, key=ratios.__getitem__)
-        seconds = sum(off[c]["seconds"] for c in off) / sum(on[c]["seconds"] for c in off)
+        large = [case for case in off if off[case]["group"] == MANY_RUNS]
+        usual = [case for case in off if case not in large]
+        times = [_time_ratio(off, on, cases) for cases in (usual, large)]
         unwarned = sum(r["error"] > 2 * r["claimed"] and not r["warned"] for r in off.values())
         means = [f"{geometric_mean(values):.3g}" if values else "" for values in by_group]
-        rows.append(
-            [switch, model, *means, f"{ratios[worst]:.3g} ({worst})", f"{seconds:.2f}", unwarned]
-        )
-    last = "fits over twice their claimed error, unwarned"
-    return markdown(["switched off", "model", *groups, "worst", "time", last], rows)
+        rows.append([switch, model, *means, f"{ratios[worst]:.3g} ({worst})", *times, unwarned])
+    last = "time", f"time on {MANY_RUNS}", "fits over twice their claimed error, unwarned"
+    return markdown(["switched off", "model", *groups, "worst", *last], rows)
+
+
+def _time_ratio(off: dict[str, Record], on: dict[str, Record], cases: list[str]) -> str:
+    if not cases:
+        return ""
+    return f"{sum(off[c]['seconds'] for c in cases) / sum(on[c]['seconds'] for c in cases):.2f}"
 
 
 def main() -> None:

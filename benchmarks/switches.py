@@ -14,7 +14,8 @@ BLEND = ("blend",)
 BOTH = ("omp", "bayes")
 FIELD = ("field",)
 FIDELITY = ("fidelity",)
-MODELS = BOTH + BLEND + FIELD + FIDELITY
+FIDELITY_WITH_OMP = ("fidelity with omp",)
+MODELS = BOTH + BLEND + FIELD + FIDELITY + FIDELITY_WITH_OMP
 
 
 class Switch(NamedTuple):
@@ -37,7 +38,7 @@ def _no_hints(X: np.ndarray, _: np.ndarray) -> np.ndarray:
 SWITCHES = {
     "nothing": Switch(MODELS, {}),
     "levelling off": Switch(BOTH, {"_fitting.fitted.reach_of": returning(1e200)}),
-    "linear baseline": Switch(BOTH, {"_fitting.fitted.in_place_of": returning(None)}),
+    "linear baseline": Switch(BOTH, {"_fitting.fitted.baseline_unless_beaten": returning(None)}),
     "tame degrees": Switch(BOTH, {"_runs.prepare.tame_degrees": lambda m, *_: degree_caps(m)}),
     "integrated variance": Switch(
         BOTH, {"_linalg.integrated_variance.VarianceIntegral.error": lambda *a: 0 * a[3]}
@@ -46,14 +47,14 @@ SWITCHES = {
     "penalty on variables": Switch(OMP, {"_variables.product_kernel._VARIANCE_PENALTY": 0}),
     "exact polynomials first": Switch(OMP, {"_variables.choice._is_polynomial": returning(False)}),
     "skill test": Switch(OMP, {"_search.candidates.shows_skill": returning(True)}),
-    "fresh start": Switch(OMP, {"_search.adaptive._LOST": INF}),
+    "fresh start": Switch(OMP, {"_search.adaptive._POOR_FIRST_FIT": INF}),
     "few inputs": Switch(OMP, {"_search.adaptive._FEW_INPUTS": 0}),
     "shortened rounds": Switch(OMP, {"_search.adaptive._LEAST_ROWS_FOR_SHORTCUTS": INF}),
     "exact fits": Switch(OMP, {"_runs.output._SPARE_SHARE": 2}),
     "equal effects": Switch(OMP, {"_linalg.lockstep._error_of_all_columns": returning(INF)}),
     "bayes skill test": Switch(BAYES, {"_methods.bayes.method.shows_skill": returning(True)}),
     "sound state": Switch(BAYES, {"_methods.bayes.learning._LOSS_SLACK": 1e200}),
-    "relearned error": Switch(BAYES, {"_methods.bayes.method._DOUBTFUL": INF}),
+    "relearned error": Switch(BAYES, {"_methods.bayes.method._RELEARN_ABOVE": INF}),
     "greedy finish": Switch(
         BAYES, {"_methods.bayes.method._NEARLY_EXACT": 0, "_methods.bayes.method._FEW_ROWS": 0}
     ),
@@ -84,7 +85,7 @@ SWITCHES = {
         FIDELITY, {"_methods.fidelity.method.by_ratio_of_errors": _by_least_squares}
     ),
     "test of correlation": Switch(FIDELITY, {"_gaussian_processes.co_kriging._BY_CHANCE": INF}),
-    "slope of one": Switch(FIDELITY, {"_gaussian_processes.co_kriging._LIKE_UNITS": (1, 1)}),
+    "slope of one": Switch(FIDELITY, {"_gaussian_processes.co_kriging._LIKE_UNITS": 1}),
     "coarse model's hints": Switch(FIDELITY, {"_gaussian_processes.co_kriging._hints": _no_hints}),
-    "refitting the fine runs": Switch(FIDELITY, {"_fitting.fidelity.fit._FEW_RUNS": 0}),
+    "refitting the fine runs": Switch(FIDELITY_WITH_OMP, {"_fitting.fidelity.fit._FEW_RUNS": 0}),
 }

@@ -121,7 +121,7 @@ def _of_a_field(state: dict[str, Any], posteriors: list[Any]) -> dict[str, Any]:
     bars = vars(state.pop("_bars"))
     headline = _find("_fitting.field.field_headline")
     return {
-        "has_own_units": state["scale"],
+        "has_separate_units": state["scale"],
         "error_bars": _find("_fitting.error_bars.FieldErrorBars")(posteriors, **bars),
         "searches": _find("_fitting.record.Searches")(state["cv_results_"]),
         "components": state["components_"],
@@ -150,7 +150,7 @@ def _of_two_fidelities(state: dict[str, Any], posteriors: list[Any]) -> dict[str
     )
     headline = _find("_fitting.fidelity.fit.fidelity_headline")
     return {
-        "has_own_units": alone.has_own_units,
+        "has_separate_units": alone.has_separate_units,
         "error_bars": error_bars,
         "fine_alone": alone,
         "headlines": (headline(*state.pop("_pooled_errors"), teacher.shares.mean()),),

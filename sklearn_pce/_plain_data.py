@@ -1,8 +1,8 @@
 """Pickle results as plain data, so that no private class becomes a storage format.
 
-A pickle names only public classes and `from_plain`. Their state holds numbers, text, arrays, and a dict for each
-object of a `storable` class. So such a class may move or be renamed, but its kind and the names of
-its fields are released: a change to those needs an entry in `_compatibility.py`.
+A pickle names only public classes and `from_plain`. Their state holds numbers, text, arrays, and a
+dict for each object of a `storable` class. So such a class may move or be renamed, but its kind and
+the names of its fields are released: a change to those needs an entry in `_compatibility.py`.
 """
 
 from collections.abc import Callable, Sequence

@@ -53,7 +53,8 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
-    to_frame, _repr_html_ = Tabular.to_frame, Tabular._repr_html_  # type: ignore[misc]
+    to_frame = Tabular.to_frame  # type: ignore[misc]
+    _repr_html_ = Tabular._repr_html_  # type: ignore[misc]
 
     def _tabulated(self) -> tuple[Index, Columns]:
         return by_axes(self.low), dict(zip(("estimate", "low", "high"), self, strict=True))

@@ -92,7 +92,7 @@ def calibrate(
         settings = measurements.settings.distinct
         drawn = prior.inputs_at(prior.draw(_N_PRIOR_DRAWS, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
-        spreads = _spreads(contents, settings.rows(drawn), record.has_own_units)
+        spreads = _spreads(contents, settings.rows(drawn), record.has_separate_units)
         spreads = spreads[measurements.places.outputs]
         likelihood = Likelihood(record, measurements, spreads, noise, discrepancy)
         sampler = SMCSampler(

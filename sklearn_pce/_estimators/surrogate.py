@@ -92,7 +92,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         if predicted.ndim > 2:
             observed = np.reshape(observed, (len(predicted), -1))
             predicted = predicted.reshape(len(predicted), -1)
-        pooling = "uniform_average" if self._record.has_own_units else "variance_weighted"
+        pooling = "uniform_average" if self._record.has_separate_units else "variance_weighted"
         r_squared = r2_score(observed, predicted, sample_weight=sample_weight, multioutput=pooling)
         return float(r_squared)
 
@@ -124,7 +124,7 @@ def checked_surrogate(estimator: Any) -> Surrogate:
     return estimator
 
 
-def fitted_regressor(estimator: Any) -> Surrogate:
+def fitted_surrogate(estimator: Any) -> Surrogate:
     estimator = unfrozen(estimator)
     if not isinstance(estimator, Surrogate):
         remedy = "From a Pipeline take pipeline[-1], and from a search take best_estimator_."
@@ -142,7 +142,7 @@ def record_of(model: Any) -> FitRecord:
     """Return the record of a fitted estimator, or the partial record of a bare expansion."""
     if isinstance(model, Expansion):
         return FitRecord.of_expansion(model)
-    return fitted_regressor(model)._record
+    return fitted_surrogate(model)._record
 
 
 def expansion_of(model: Any) -> Expansion:

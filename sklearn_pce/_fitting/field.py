@@ -59,7 +59,7 @@ def fit_field(
     return FitRecord(
         expansion=with_notes(expansion, notes),
         shape=shape,
-        has_own_units=scale,
+        has_separate_units=scale,
         errors=Errors(errors**2, errors / np.where(varies, spreads, np.inf), errors / units),
         runs=KeptRuns.of(data.inputs.X, data.y, residuals.reshape(-1, *shape)),
         error_bars=FieldErrorBars.of(data.rows, fitted, by_column, units, optimism),

@@ -194,7 +194,7 @@ class Findings:
                 f"{new_groups.error**0.5:.2g}. If new values will come, label the groups in "
                 "groups, with cv=GroupKFold(). If none will, make the group a categorical input."
             )
-            yield Note(text, (FIT,) if new_groups.is_grave else ())
+            yield Note(text, (FIT,) if new_groups.needs_warning else ())
             return
 
     def _rare_levels(self) -> Iterator[Note]:

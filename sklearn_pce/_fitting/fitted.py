@@ -10,7 +10,7 @@ from .._expansion.reach import reach_of, trusted_degree
 from .._indices.index_set import IndexSet
 from .._linalg.system import NEARLY_EXACT, Solution
 from .._methods.gradients import fit_balanced
-from .._methods.linear import LinearBaseline, in_place_of
+from .._methods.linear import LinearBaseline, baseline_unless_beaten
 from .._runs.new_groups import NewGroups, error_on_new_groups
 from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
@@ -74,15 +74,15 @@ def fit_output(
     else:
         weight = gradient_weight * output.slopes.scales
         fit = method.fit(search, output.with_scales(weight))
-    if not (method.may_give_way and search.chooses_terms) or output.is_good_enough(fit.loss):
+    if not (method.allows_fallback and search.chooses_terms) or output.is_good_enough(fit.loss):
         return in_user_units(fit, output, weight)
 
     baseline = LinearBaseline.of(output.with_scales(weight), fit.loss)
-    plain = in_place_of(fit, output, baseline.fit(), method)
+    plain = baseline_unless_beaten(fit, output, baseline.fit(), method)
     if not plain:
         return in_user_units(fit, output, weight)
     # The baseline won. Other outputs may still need the chosen variables, so both forms are kept.
-    restated = in_place_of(fit, output, baseline.restated(output.runs), method) or fit
+    restated = baseline_unless_beaten(fit, output, baseline.restated(output.runs), method) or fit
     as_baseline = in_user_units(plain, baseline.output, weight)
     return replace(in_user_units(restated, output, weight), as_baseline=as_baseline)
 
@@ -183,7 +183,7 @@ def _search_result(fit: Fit, output: Output, gradient_weight: Floats) -> SearchR
         cv_errors=_error_in_user_units(errors, output),
         gradient_weight=gradient_weight,
         n_undetermined=fit.solution.n_undetermined,
-        binding_max_terms=fit.filled,
+        binding_max_terms=fit.binding_max_terms,
     )
 
 

@@ -25,7 +25,7 @@ class KeptRuns:
 
     residuals: Floats  # observed minus predicted, shaped like y; NaN where no fold tested a run
     keys: Ints  # a row for X and a row for y, with a number for each run
-    some_inputs: Floats  # evenly spaced rows of X
+    sampled_inputs: Floats  # evenly spaced rows of X
     inflation: Floats | float = 1.0  # by which each output's error exceeds its residuals
 
     @classmethod
@@ -50,7 +50,7 @@ class KeptRuns:
         residuals = self.residuals[:: 1 + len(self.residuals) // _MOST_KEPT]
         residuals = residuals.reshape(len(residuals), -1)
         tested = np.isfinite(residuals).all(axis=1)
-        return self.some_inputs[tested], residuals[tested] * self.inflation
+        return self.sampled_inputs[tested], residuals[tested] * self.inflation
 
 
 def _keys(rows: Floats) -> Ints:
@@ -112,7 +112,7 @@ class FitRecord:
     expansion: Expansion
     shape: tuple[int, ...]  # of one run's outputs
     # Only the columns of an unscaled field share a unit, so that their variances add up.
-    has_own_units: bool = True
+    has_separate_units: bool = True
     errors: Errors | None = None
     is_exact: Bools | bool = False
     runs: KeptRuns | None = None
@@ -125,7 +125,9 @@ class FitRecord:
     @classmethod
     def of_expansion(cls, expansion: Expansion) -> "FitRecord":
         contents = contents_of(expansion)
-        return cls(expansion=expansion, shape=contents.shape, has_own_units=not contents.loadings)
+        return cls(
+            expansion=expansion, shape=contents.shape, has_separate_units=not contents.loadings
+        )
 
     @property
     def contents(self) -> Contents:

@@ -30,7 +30,7 @@ _N_SAMPLES = 2**13
 def summarise(record: FitRecord) -> Text:
     assert record.errors
     expansion = record.expansion
-    is_pooled = not record.has_own_units
+    is_pooled = not record.has_separate_units
     with silenced():  # the summary's notes say the same as these warnings
         indices = expansion.sobol_indices(n_samples=_N_SAMPLES)
     notes = _notes(expansion, record.errors.relative, is_pooled)

@@ -18,8 +18,9 @@ from .features import Features
 _MOST_PATTERNS = 8
 # Components with less than this share of its variance, together, get none.
 _UNNOTICED = 1e-3
-# Within these slopes the models seem to share their units, and the coarse one is taken as it is.
-_LIKE_UNITS = (0.5, 2.0)
+# With a slope within this factor of one, the models seem to share their units. The coarse one is
+# then taken as it is.
+_LIKE_UNITS = 2.0
 # The models count as correlated if unrelated ones would agree as well this rarely.
 _BY_CHANCE = 0.01
 
@@ -103,7 +104,7 @@ def _slope(Y: Floats, coarse: Floats, weights: Floats) -> tuple[float, bool]:
     slope = float(np.vdot(fine, coarse) / (np.vdot(coarse, coarse) + 1e-300))
     unexplained = np.square(fine - slope * coarse).sum() / (np.vdot(fine, fine) + 1e-300)
     is_correlated = bool(betainc(len(Y) / 2 - 1, 0.5, min(unexplained, 1)) < _BY_CHANCE)
-    if Y.shape[1] == 1 and _LIKE_UNITS[0] < slope < _LIKE_UNITS[1]:
+    if Y.shape[1] == 1 and 1 / _LIKE_UNITS < slope < _LIKE_UNITS:
         slope = 1.0
     return slope, is_correlated
 

@@ -145,7 +145,7 @@ def _in_other_variables(
     return IndexSet(np.array(factors, dtype=np.int32)[:, None], linear.n_inputs), matrix
 
 
-def in_place_of(fit: Fit, output: Output, baseline: Fit, method: Method) -> Fit | None:
+def baseline_unless_beaten(fit: Fit, output: Output, baseline: Fit, method: Method) -> Fit | None:
     """Return the linear baseline with the history of `fit`, or None if `fit` should stay."""
     support = fit.support()[0]
     # A fit that is linear itself had no more chances to be lucky than the baseline.

@@ -20,7 +20,7 @@ _TERMS_PER_ROW = 0.5
 class LeastSquares(Method):
     """Keeps every term that the runs determine."""
 
-    may_give_way = False
+    allows_fallback = False
 
     def adapt(self, search: GrowingSearch, output: Output) -> Fit:
         """Start small and stay small, as no term is ever left out."""

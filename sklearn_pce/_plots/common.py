@@ -5,7 +5,7 @@ from typing import Any
 
 from .._checks import check_integer, listing
 from .._estimators.surrogate import expansion_of as expansion_of
-from .._estimators.surrogate import fitted_regressor as fitted_regressor
+from .._estimators.surrogate import fitted_surrogate as fitted_surrogate
 from .._estimators.surrogate import record_of as record_of
 from .._expansion.expansion import Expansion, contents_of
 from .._frames.labels import output_names

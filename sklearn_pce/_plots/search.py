@@ -65,7 +65,7 @@ class SearchDisplay:
 
         For a field, it is the position of a component.
         """
-        record = common.record_of(common.fitted_regressor(estimator))
+        record = common.record_of(common.fitted_surrogate(estimator))
         record = record.fine_alone or record
         searches = record.searches
         assert searches
@@ -157,7 +157,7 @@ def _series(results: dict[str, np.ndarray]) -> Iterator[_Series]:
                 yield _Series("fresh start", "D", is_restart)
         else:
             label = _SERIES_LABELS[column].format(value) if column and value else "basis"
-            label = label.replace("1 times", "once").replace("2 times", "twice")
+            label = label.replace(" 1 times", " once").replace(" 2 times", " twice")
             yield _Series(label, "o-", values == value)
 
 

@@ -26,7 +26,7 @@ class NewGroups:
     residuals: Floats  # for each run
     error: float  # their mean square
     # Whether the folds claim an exact fit, or the groups are too few to test even a linear one.
-    is_grave: bool
+    needs_warning: bool
     # Whether the distribution of the inputs allows groups other than those of the runs.
     are_expected: bool
 
@@ -52,8 +52,8 @@ def error_on_new_groups(
         residuals = residuals / max(error, 1) ** 0.5
         error = min(error, 1)
         if worst is None or error > worst.error:
-            is_grave = cv_error <= NEARLY_EXACT or len(groups) <= len(groups.inputs) + 1
-            worst = NewGroups(groups, residuals, error, is_grave, _are_expected(groups, runs))
+            needs_warning = cv_error <= NEARLY_EXACT or len(groups) <= len(groups.inputs) + 1
+            worst = NewGroups(groups, residuals, error, needs_warning, _are_expected(groups, runs))
     return worst
 
 

@@ -30,7 +30,7 @@ _TELLING_ROWS = 5000
 _SAMPLE_SCORE = 4.0
 # Weighted runs count as a random sample only if their effective sample size is over this share of
 # their number.
-_EVEN = 0.8
+_LEAST_EFFECTIVE_SHARE = 0.8
 # The number of points drawn from the joint distribution: as a rule more than the runs, yet cheap.
 _N_PROBES = 512
 
@@ -89,7 +89,9 @@ class Runs:
         degrees[inputs] = np.minimum(self.caps[inputs], 2)
         tables = Tables(self.marginals, degrees)
         scores = tables.values(self.z[tables.inputs])[1:].sum(axis=1) / n_runs**0.5
-        is_even = self.weights.sum() ** 2 > _EVEN * n_runs * (self.weights @ self.weights)
+        is_even = self.weights.sum() ** 2 > _LEAST_EFFECTIVE_SHARE * n_runs * (
+            self.weights @ self.weights
+        )
         return bool(is_even and not self.unexplained and (np.abs(scores) < _SAMPLE_SCORE).all())
 
     @property

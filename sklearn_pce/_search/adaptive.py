@@ -21,9 +21,9 @@ _TERMS_PER_SAMPLE = 10
 # The error must fall below this share of the last round's, or the change is noise.
 _REAL_FALL = 0.98
 # On a tall system a round takes seconds, so it must bring the error below this smaller share.
-_WORTH_SECONDS = 0.9
+_FALL_IF_TALL = 0.9
 # A first fit that leaves over this share of the variance unexplained may have picked chance terms.
-_LOST = 0.05
+_POOR_FIRST_FIT = 0.05
 # With at most this many inputs, the first basis stops at the degrees that the runs can tell apart.
 # With more, ten terms a sample stay at modest degrees anyway.
 _FEW_INPUTS = 2
@@ -71,7 +71,11 @@ class AdaptiveSearch(GrowingSearch):
         else:
             starts = []
             n_iter = self._grow(candidates, first, 0)
-            restarts = may_restart and first.error > _LOST and self._may_go_on(candidates, n_iter)
+            restarts = (
+                may_restart
+                and first.error > _POOR_FIRST_FIT
+                and self._may_go_on(candidates, n_iter)
+            )
         if restarts:
             n_iter += 1
             degree = degree_nearest(runs.caps, output.n_samples / 2, limit)
@@ -91,7 +95,7 @@ class AdaptiveSearch(GrowingSearch):
         best = fit
         last_error = np.inf
         is_slow = self.close_gaps and output.n_rows >= TALL_ROWS
-        required_ratio = _WORTH_SECONDS if is_slow else _REAL_FALL
+        required_ratio = _FALL_IF_TALL if is_slow else _REAL_FALL
         while self._may_go_on(candidates, iteration):
             iteration += 1
             terms, log_sizes = self._restrict(candidates, fit)

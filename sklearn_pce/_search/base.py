@@ -28,7 +28,7 @@ class Fit:
     history: list[Labels] = field(default_factory=list)
     n_iter: int = 1
     posterior: Posterior | None = None
-    filled: int = 0  # the limit on terms, if that seems to have held the fit back
+    binding_max_terms: int = 0  # the limit on terms, if that seems to have held the fit back
     # The posterior standard deviation at each sample, had that sample been left out.
     held_out_deviations: Floats | None = None
 
@@ -95,7 +95,7 @@ class Method:
     validates_itself = True
     gives_posterior = False
     # Whether the mean or the linear baseline replaces a fit that is not clearly better.
-    may_give_way = True
+    allows_fallback = True
     # Whether the cross-validated error also chose the terms, and so is too low.
     is_optimistic = True
 

@@ -102,7 +102,7 @@ class Candidates:
         solution = replace(self.solve(terms), cv_error=row["cv_error"])
         if not self.method.validates_itself:
             solution = replace(solution, residuals=self._residuals(terms))
-        if self.method.may_give_way and not shows_skill(self.output, solution.loss, len(terms)):
+        if self.method.allows_fallback and not shows_skill(self.output, solution.loss, len(terms)):
             solution = as_constant(self.output, solution)
         fit = Fit(terms, solution)
         row |= {"n_nonzero": len(fit.support()[0]), "cv_error": fit.error}

@@ -13,8 +13,10 @@ MOST_TERMS = 200_000
 _MOST_ENTRIES = 250_000_000
 # A search solves dozens of bases, so each is kept to this many entries: about a second's work.
 _SEARCH_ENTRIES = 10_000_000
-# The range to which the resulting number of terms is clipped.
-_SEARCH_TERMS = (2000, 20_000)
+# However many rows there are, a search may hold this many terms.
+_FEWEST_SEARCH_TERMS = 2000
+# However few rows there are, it holds no more than this.
+_MOST_SEARCH_TERMS = 20_000
 # With at most this many entries, a search stays under 2 GB, its Gram matrices included.
 _MOST_SEARCH_ENTRIES = 145_000_000
 # Greedy recovery degrades in bases far larger than the first, so they only cost time.
@@ -37,10 +39,9 @@ def search_limit(max_terms: int | str, output: Output, wanted: float = np.inf) -
     """Return the size within which a search keeps its candidates, which bounds its time."""
     if max_terms != "auto":
         return int(max_terms)
-    fewest_terms, most_terms = _SEARCH_TERMS
     affordable = int(min(_SEARCH_ENTRIES // output.n_rows, wanted))
-    affordable = max(affordable, fewest_terms)
-    affordable = min(affordable, most_terms, _MOST_SEARCH_ENTRIES // output.n_rows)
+    affordable = max(affordable, _FEWEST_SEARCH_TERMS)
+    affordable = min(affordable, _MOST_SEARCH_TERMS, _MOST_SEARCH_ENTRIES // output.n_rows)
     needed = _TERMS_PER_INPUT * len(output.runs.caps)
     return min(max(affordable, needed), requested_limit(max_terms, output))
 
@@ -56,4 +57,4 @@ def noting_limit(output: Output, fit: Fit, limit: int) -> Fit:
     fills_limit = n_used > _FILLED * limit
     has_spare_rows = n_used < output.n_rows * _FILLED
     is_held_back = fills_limit and has_spare_rows and not output.is_good_enough(fit.error)
-    return replace(fit, filled=limit) if is_held_back else fit
+    return replace(fit, binding_max_terms=limit) if is_held_back else fit

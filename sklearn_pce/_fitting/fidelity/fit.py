@@ -66,7 +66,7 @@ def fit_with_coarse_model(
     is_field = alone.components is not None
     spreads = standard_deviations(data.means)
     varies = spreads > _ROUND_OFF * np.abs(data.means).max(axis=0)
-    units = np.where(varies & alone.has_own_units, spreads, spreads.max() or 1)
+    units = np.where(varies & alone.has_separate_units, spreads, spreads.max() or 1)
 
     def fit_to(train: Ints) -> Contents:
         is_used = np.isin(np.arange(len(rows.X)), train)
@@ -109,7 +109,7 @@ def fit_with_coarse_model(
     return FitRecord(
         expansion=expansion_with(contents),
         shape=alone.shape,
-        has_own_units=alone.has_own_units,
+        has_separate_units=alone.has_separate_units,
         errors=Errors(errors**2, errors / np.where(varies, spreads, np.inf), errors / units),
         runs=replace(kept, inflation=errors / (observed + 1e-300)),
         error_bars=error_bars,

@@ -26,8 +26,10 @@ STEPS_PER_ROUND = 4
 _LEAST_ROUNDS = 4
 # After this many rounds the evidence barely moves.
 MOST_ROUNDS = 14
-# Replaces (STEPS_PER_ROUND, _LEAST_ROUNDS) for a guided start, whose prior is nearly learned.
-_GUIDED = (3, 2)
+# A guided start has nearly learned its prior, so a round takes fewer steps.
+_GUIDED_STEPS_PER_ROUND = 3
+# For the same reason, it may stop after fewer rounds.
+_GUIDED_LEAST_ROUNDS = 2
 # With at most this many inputs, the children of children are few enough to rank as well.
 _FEW_INPUTS = 10
 # The most new terms that are ranked. It bounds the memory that their contrasts take.
@@ -180,7 +182,8 @@ def rounds(
     `move_basis` changes the terms between rounds. The start `is_guided` if its prior comes from an
     earlier fit, such as one to a part of the rows. It then needs fewer steps.
     """
-    n_steps, least_rounds = _GUIDED if is_guided else (STEPS_PER_ROUND, _LEAST_ROUNDS)
+    n_steps = _GUIDED_STEPS_PER_ROUND if is_guided else STEPS_PER_ROUND
+    least_rounds = _GUIDED_LEAST_ROUNDS if is_guided else _LEAST_ROUNDS
     gain_per_row = _GUIDED_GAIN_PER_ROW if is_guided else _GAIN_PER_ROW
     last_evidence = -np.inf
     for number in range(1, max_rounds + 1):

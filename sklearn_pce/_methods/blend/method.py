@@ -125,7 +125,7 @@ def _projector(others: Ensemble, search: Search, bayesian_fit: BayesianFit) -> P
 
 
 def _with_variance(projection: Projection, output: Output, error: float) -> Projection:
-    """A projection has no posterior, so its held-out error stands in for that of its coefficients."""
+    """A projection has no posterior, so its held-out error stands in for its coefficients'."""
     result = projection.result
     integral = output.variance_integral(result.terms)
     if not integral.is_known:
@@ -167,7 +167,7 @@ def _finished(bayesian_fit: BayesianFit, final: Ensemble, deviations: Floats) ->
     covering = _covering(ratios, n_weights=len(final.entries))
     # A fold's prior keeps a trace of its held-out runs, which is optimistic. A ratio cancels that.
     over_bayes = np.sqrt(error / (final.entries[0].error + 1e-300))
-    fit = Fit(total.terms, solution, n_iter=first.n_iter, filled=first.filled)
+    fit = Fit(total.terms, solution, n_iter=first.n_iter, binding_max_terms=first.binding_max_terms)
     return bayesian_fit.finished(fit, max(covering, bayesian_fit.widening * over_bayes))
 
 

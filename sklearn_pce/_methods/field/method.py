@@ -36,8 +36,8 @@ _WORTH_A_SEARCH = 0.06
 # This many such searches in a row without that gain end them.
 _PATIENCE = 2
 # The projection may lose this share of the error, which adds two percent to it.
-_LOST = 0.2
-# If it raises the error by more than this factor, the components' own polynomials get another chance.
+_LOST_SHARE = 0.2
+# If it raises the error by more than this factor, the components' polynomials are weighed again.
 _MUCH_WORSE = 1.1
 # The final fit has at least this share of the folds' squared error, which have fewer runs.
 _LEAST_SHARE_OF_FOLDS = 0.4
@@ -127,7 +127,7 @@ class _FieldBlend:
         n_terms = min(MOST_PROJECTED, search_limit(self._search.max_terms, first))
         points = design_for(first.runs, polynomials, n_terms)
         error = error_of(both.residuals) ** 0.5
-        tolerance = max(_LOST * error, first.exact_error**0.5)
+        tolerance = max(_LOST_SHARE * error, first.exact_error**0.5)
         projector = LeastSquaresProjector(first.runs, points, polynomials, tolerance)
         final = both.with_entries()
         final.add("projection", *both.project(projector)).weights[:] = 1
