@@ -36,6 +36,8 @@ _RENAMED_ATTRIBUTES = {
     "is_table": "is_observational",
     "_mixture": "_loadings",
     "_worth": "_effective_size",
+    "some_inputs": "sampled_inputs",
+    "has_own_units": "has_separate_units",
 }
 
 
@@ -65,10 +67,11 @@ def _contents(marginals: Any, names: Any, terms: Any, coefficients: Any, *later:
 def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of any object but an estimator under their present names."""
     state = {_RENAMED_ATTRIBUTES.get(name, name): value for name, value in state.items()}
-    if state.keys() == {"loadings", "offsets", "lost", "bounds"}:
-        table = state["loading_table"] = state.pop("loadings")
-        restate = _find("_expansion.loadings.clipped_polynomials")
-        state["clipped"] = restate(table, state.pop("bounds"))
+    if {"loadings", "offsets", "lost"} <= state.keys():
+        state["loading_table"] = state.pop("loadings")
+        if "bounds" in state:
+            restate = _find("_expansion.loadings.clipped_polynomials")
+            state["clipped"] = restate(state["loading_table"], state.pop("bounds"))
     return state
 
 
@@ -143,7 +146,7 @@ def _of_two_fidelities(state: dict[str, Any], posteriors: list[Any]) -> dict[str
         posteriors,
         co_kriging=co_kriging,
         coarse=teacher.coarse,
-        stand_in=None,
+        stand_in=vars(teacher).get("stand_in"),
         widths=state.pop("_widths"),
         lost=state.pop("_lost"),
         inherited=np.abs(teacher.slopes) * teacher.coarse.errors,

@@ -53,6 +53,7 @@ def from_plain(value: Any) -> Any:
     if type(value) is not dict or _KIND not in value:
         return _within(value, from_plain)
     state = {name: from_plain(part) for name, part in value.items() if name != _KIND}
+    state = upgraded_state(state)
     cls: Any = _classes[value[_KIND]]
     if _arguments[cls]:
         return cls(**state)

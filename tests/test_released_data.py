@@ -214,3 +214,30 @@ def test_a_pickled_calibration_of_a_small_field_opens_whole(small_fits):
     expected = recorded["calibration"]
     assert_allclose(calibration.interval(), expected["interval"])
     assert_allclose(calibration.log_likelihood(recorded["X"][:2]), expected["log_likelihood"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("commit", ["e9c75ca", "6974e4d", "71d0898"])
+def test_pickles_with_trusted_degrees_open_whole(commit):
+    stored = pickle.loads((FIXTURES / f"studies_{commit}.pickle").read_bytes())
+    recorded = json.loads((FIXTURES / f"expected_{commit}.json").read_text())
+    X = np.array(recorded["X"])
+    for name, expected in recorded["models"].items():
+        assert_allclose(stored[name].predict(X), expected["predict"], rtol=1e-8, atol=1e-12)
+        if "std" in expected:
+            deviations = stored[name].predict(X, return_std=True)[1]
+            assert_allclose(deviations, expected["std"], rtol=1e-5, atol=1e-12)
+        assert "total_order" in stored[name].summary()
+    assert {name: repr(stored[name]) for name in recorded["shown"]} == recorded["shown"]
+    assert_allclose(stored["features"].transform(X), recorded["features"])
+    assert_allclose(stored["calibration"].log_likelihood(X[:2]), recorded["log_likelihood"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["table", "field", "moved", "sum"])
+def test_version_seven_opens_whole(name):
+    recorded = json.loads((FIXTURES / "expected_71d0898.json").read_text())
+    expected = recorded["files"][name]
+    expansion = Expansion.load(FIXTURES / f"expansion_v7_{name}.json")
+    assert_allclose(expansion(recorded["X"]), expected["predict"], rtol=1e-8)
+    assert_allclose(expansion.gradient(recorded["X"]), expected["gradient"], rtol=1e-7, atol=1e-10)

@@ -21,7 +21,7 @@ class FidelityErrorBars(ErrorBars):
 
     co_kriging: CoKriging
     # The processes see the coarse output. A coarse function is not called after the fit, so a
-    # stand-in gives what they see of it. One of the two is None.
+    # stand-in gives what they see of it.
     coarse: Coarse | None
     stand_in: Contents | None
     widths: Floats  # by which each output's standard deviation is multiplied
