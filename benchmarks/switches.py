@@ -80,7 +80,7 @@ SWITCHES = {
     ),
     "searches past the first": Switch(FIELD, {"_methods.field.method._WORTH_A_SEARCH": INF}),
     "mending the projection": Switch(FIELD, {"_methods.field.method._MUCH_WORSE": INF}),
-    "dropping components": Switch(FIELD, {"_fitting.components._UNNOTICED": 0}),
+    "dropping components": Switch(FIELD, {"_fitting.components._NEGLIGIBLE_RISE": 0}),
     "weights by ratio": Switch(
         FIDELITY, {"_methods.fidelity.method.by_ratio_of_errors": _by_least_squares}
     ),

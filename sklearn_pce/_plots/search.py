@@ -181,6 +181,8 @@ def _finish(ax: Any, xlabel: str, errors: np.ndarray) -> None:
     if (errors > 0).any():
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis, dense=True)
+    else:
+        ax.set_yticks([0])  # an exact fit has no other error to mark, least of all a negative one
     # The tick labels of a blend's members take several lines.
     extra_drop = 0.35 if xlabel == _X_LABELS["member"] else 0.0
     common.legend_below(ax, drop=0.55 + extra_drop)
