@@ -1,13 +1,19 @@
+import os
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from threadpoolctl import threadpool_limits
 
 from sklearn_pce import AdaptivePCERegressor, FixedBasisPCERegressor
 
 from .helpers import SOLVERS
 
 matplotlib.use("Agg")
+# Workers already fill the cores, so their BLAS threads would only wait for each other.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    threadpool_limits(1)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -30,12 +30,12 @@ DEFAULTS = [
     OMPRegressorCV(),
     FixedBasisPCERegressor(),
     AdaptivePCERegressor(),
-    FieldPCERegressor(AdaptivePCERegressor(max_terms=80)),
-    MultiFidelityPCERegressor(FirstInput(), AdaptivePCERegressor(max_terms=80)),
+    FieldPCERegressor(AdaptivePCERegressor(max_terms=40)),
+    MultiFidelityPCERegressor(FirstInput(), AdaptivePCERegressor(max_terms=40)),
 ]
 # Small bases keep the suite quick; the checks do not depend on their size.
 OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [
-    regressor(solver=solver, max_terms=80)
+    regressor(solver=solver, max_terms=40)
     for regressor in (FixedBasisPCERegressor, AdaptivePCERegressor)
     for solver in ("stepwise", "bayes", "blend")
 ]

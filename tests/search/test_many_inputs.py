@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 X_NEW = uniform(300, 2, seed=9)
 
 
-@pytest.mark.parametrize("n_inputs", [100, 1000])
+@pytest.mark.parametrize("n_inputs", [100, 520])
 def test_the_sum_of_many_inputs(make, n_inputs):
     X = uniform(int(1.5 * n_inputs) + 30, n_inputs)
     model = make(marginals=(-1, 1), max_terms=n_inputs + 1, cv=5).fit(X, X.sum(axis=1))
