@@ -15,7 +15,7 @@ from .components import fit_components
 from .error_bars import FieldErrorBars
 from .findings import Findings
 from .outputs import in_final_variables
-from .record import Errors, FitRecord, KeptRuns, Searches
+from .record import Errors, FitRecord, KeptRuns, Searches, pooled_error
 from .regressor import joined
 from .residuals import cv_residuals
 from .training_data import Settings, TrainingData, prepare
@@ -55,12 +55,12 @@ def fit_field(
     by_column = residuals.reshape(data.Y.shape)
     errors = data.rows.sizes(by_column)
     spreads = data.rows.sizes(data.Y - components.mean)
-    pooled = float(norms(errors / units, 0) / (norms(spreads / units, 0) or 1))
+    pooled = pooled_error(errors, spreads, units)
     return FitRecord(
         expansion=with_notes(expansion, notes),
         shape=shape,
         has_separate_units=scale,
-        errors=Errors(errors**2, errors / np.where(varies, spreads, np.inf), errors / units),
+        errors=Errors.of_columns(errors, spreads, units, varies),
         runs=KeptRuns.of(data.inputs.X, data.y, residuals.reshape(-1, *shape)),
         error_bars=FieldErrorBars.of(data.rows, fitted, by_column, units, optimism),
         searches=Searches.of(fitted),

@@ -9,6 +9,7 @@ from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.posterior import Posterior
 from .._indices.index_set import input_keys
+from .._linalg.scaling import norms
 from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 from .error_bars import ErrorBars
@@ -99,9 +100,19 @@ class Errors:
     relative: Floats  # the root mean square, over the output's standard deviation
     comparable: Floats  # in the units in which the outputs are pooled
 
+    @classmethod
+    def of_columns(cls, sizes: Floats, spreads: Floats, units: Floats, varies: Bools) -> "Errors":
+        """`sizes` are root mean square errors. A column that does not vary has no relative one."""
+        return cls(sizes**2, sizes / np.where(varies, spreads, np.inf), sizes / units)
+
     @property
     def worst_first(self) -> Ints:
         return np.argsort(-self.comparable, kind="stable")
+
+
+def pooled_error(sizes: Floats, spreads: Floats, units: Floats) -> float:
+    """Return the relative error of all columns together, each divided by its unit."""
+    return float(norms(sizes / units, 0) / (norms(spreads / units, 0) or 1))
 
 
 @storable("fit record")

@@ -8,7 +8,7 @@ import numpy as np
 from ..._expansion.data import Contents
 from ..._expansion.expansion import expansion_with
 from ..._expansion.posterior import Posterior
-from ..._linalg.scaling import norms, standard_deviations
+from ..._linalg.scaling import standard_deviations
 from ..._marginals.marginal import degree_caps
 from ..._methods.fidelity.members import FineAlone
 from ..._methods.fidelity.method import (
@@ -20,7 +20,7 @@ from ..._methods.fidelity.method import (
 from ..._runs.design import Aliasing
 from ..._runs.runs import Runs
 from ..._types import Bools, Floats, Ints
-from ..record import Errors, FitRecord, KeptRuns
+from ..record import Errors, FitRecord, KeptRuns, pooled_error
 from ..training_data import Settings, TrainingData, prepare
 from .coarse import Coarse
 from .contents import contents_of_fit, stand_in_for
@@ -92,9 +92,8 @@ def fit_with_coarse_model(
     errors = with_inherited(observed, fit.inherited_errors)
     errors_alone = rows.sizes(rows.to_all(fit.residuals_alone))
     spreads = varies * rows.sizes(data.Y - rows.weights @ data.means / rows.weights.sum())
-    total = norms(spreads / units, 0) or 1
-    pooled = float(norms(errors / units, 0) / total)
-    pooled_alone = float(norms(errors_alone / units, 0) / total)
+    pooled = pooled_error(errors, spreads, units)
+    pooled_alone = pooled_error(errors_alone, spreads, units)
     ratios = (observed + 1e-300) / fit.expected_errors
     error_bars = FidelityErrorBars(
         _posteriors(alone, errors / (errors_alone + 1e-300)),
@@ -110,7 +109,7 @@ def fit_with_coarse_model(
         expansion=expansion_with(contents),
         shape=alone.shape,
         has_separate_units=alone.has_separate_units,
-        errors=Errors(errors**2, errors / np.where(varies, spreads, np.inf), errors / units),
+        errors=Errors.of_columns(errors, spreads, units, varies),
         runs=replace(kept, inflation=errors / (observed + 1e-300)),
         error_bars=error_bars,
         fine_alone=alone,
