@@ -26,6 +26,7 @@ from sklearn_pce import (
     SpectrumDisplay,
     ValidationDisplay,
     confidence_intervals,
+    draw_design,
     suggest_runs,
 )
 
@@ -239,3 +240,13 @@ def test_displays(exact):
 def test_bad_arguments_are_explained(model, y, message):
     with pytest.raises((ValueError, TypeError), match=message):
         model.fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_field_is_no_worse_at_its_own_runs_than_when_they_are_held_out():
+    """Bayes falls back to the mean for a late component here, although its folds predict it."""
+    marginals = [stats.lognorm(0.5), (0.5, 1.5)]
+    runs = draw_design(marginals, 50, random_state=5)
+    Y = runs[:, 1:] * np.exp(-runs[:, :1] * np.linspace(0, 8, 41))
+    model = FieldPCERegressor(AdaptivePCERegressor(marginals=marginals, solver="blend"))
+    assert np.mean(np.square(model.fit(runs, Y).predict(runs) - Y)) < model.cv_error_.mean()

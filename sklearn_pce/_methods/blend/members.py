@@ -107,7 +107,12 @@ class BayesMember(PolynomialMember):
     def refit(self, fold: Fold) -> "BayesMember":
         part = fold.part_of(self.output)
         state = _relearned(self.state, part, self.may_have_memorised)
-        return replace(self, output=part, state=state, terms=state.terms, coef=state.coef)
+        coef = state.coef
+        if not self.coef[1:].any():
+            # The fit was cut back to the mean, and must not be credited with what its folds learn.
+            coef = np.zeros_like(coef)
+            coef[0] = np.average(part.y, weights=part.runs.weights)
+        return replace(self, output=part, state=state, terms=state.terms, coef=coef)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -184,7 +189,7 @@ class ProcessMember(OutputMember):
         bayes = fold.fitted["bayes"]
         if not np.ptp(part.y):  # a process cannot be fitted to a constant, which bayes has found
             return bayes
-        fitter = ProcessFitter(part, bayes.terms, bayes.coef, bayes.state.cv_error)
+        fitter = ProcessFitter(part, bayes.terms, bayes.state.coef, bayes.state.cv_error)
         return replace(self, output=part, process=fitter.like(self.process))
 
 
