@@ -19,13 +19,14 @@ LEVEL = 0.9
 QUANTILE = 1.6449
 QUANTITIES = ("mean", "variance", "first_order", "total_order", "shapley")
 SOLVERS = ("omp", "stepwise", "bayes", "blend")
-POSTERIOR = ("bayes", "blend")
+COMPARED = ("omp", "bayes", "blend")
 PREDICTED = ("corner_peak_2", "diffusion", "resistor_40", "piston", "borehole_noisy", "step")
-LEVELS = (0.05, 0.5, 0.95)
 EXCEEDANCES = (0.1, 0.01)
-# The rule for ranges was set on other problems than these.
+# The error model was tuned on other problems than these.
 HELD_BACK = {p.name: p for p in (*map(PROBLEMS.get, UNSEEN), *levelling.PROBLEMS, levelling.MIXED)}
 ROUGH = ("kinked_peak", "cut_exponential", "weakest_link", "capped_share")
+# Each solver and method of the intervals, with a factor on the number of its designs.
+INTERVALS = [*((solver, "posterior", 4) for solver in COMPARED), ("omp", "refit", 1)]
 RESAMPLED = {"otl_circuit": 60, "piston": 80, "borehole_noisy": 80, "friedman_noisy": 120}
 
 
@@ -44,10 +45,10 @@ def optimism(problem: str, solver: str, seed: int) -> Record:
     model = _model(case, solver).fit(*case.training(100, seed))
     X, y = _new_runs(case)
     misses = np.abs(model.predict(X) - y)
-    result = {"optimism": float(np.sqrt(np.mean(misses**2) / model.cv_error_))}
-    if solver in POSTERIOR:
-        result["covered"] = float(np.mean(misses < QUANTILE * model.predict(X, return_std=True)[1]))
-    return result
+    return {
+        "optimism": float(np.sqrt(np.mean(misses**2) / model.cv_error_)),
+        "covered": float(np.mean(misses < QUANTILE * model.predict(X, return_std=True)[1])),
+    }
 
 
 def conformal(problem: str, seed: int) -> Record:
@@ -69,10 +70,9 @@ def _truth(problem: str) -> dict[str, Any]:
     return moments | {name: getattr(model.sobol_indices(), name) for name in QUANTITIES[2:]}
 
 
-def intervals(problem: str, solver: str, seed: int) -> Record:
+def intervals(problem: str, solver: str, method: str, seed: int) -> Record:
     case = PROBLEMS[problem]
     truth = _truth(problem)
-    method = "posterior" if solver in POSTERIOR else "refit"
     runs = case.training(RESAMPLED[problem], seed)
     found = confidence_intervals(_model(case, solver), *runs, method=method, n_refits=29)
     result = {}
@@ -86,19 +86,17 @@ def intervals(problem: str, solver: str, seed: int) -> Record:
 @cache
 def _true_quantiles(problem: str) -> np.ndarray:
     case = replace(HELD_BACK[problem], test_size=4_000_000)
-    return np.quantile(case.test()[1], [*LEVELS, *(1 - np.array(EXCEEDANCES))])
+    return np.quantile(case.test()[1], 1 - np.array(EXCEEDANCES))
 
 
-def ranges(problem: str, solver: str, seed: int) -> Record:
+def probabilities(problem: str, solver: str, seed: int) -> Record:
     """Tell which 90% ranges hold the truth, and whether the fit draws the warning on its shape."""
     case = HELD_BACK[problem]
     truth = _true_quantiles(problem)
     with warnings.catch_warnings(record=True, action="always") as caught:
         f = _model(case, solver).fit(*case.training((60, 100, 150)[seed % 3], seed)).expansion_
-        options = {"n_samples": 10**5, "random_state": seed}
-        found = f.quantile(LEVELS, **options), f.exceedance(truth[len(LEVELS) :], **options)
-    wanted = truth[: len(LEVELS)], np.array(EXCEEDANCES)
-    hits = np.hstack([(e.low <= t) & (t <= e.high) for e, t in zip(found, wanted, strict=True)])
+        found = f.exceedance(truth, random_state=seed)
+    hits = (found.low <= EXCEEDANCES) & (found.high >= EXCEEDANCES)
     X, y = case.test()
     tails = np.log(stats.kurtosis(f(X), fisher=False) / stats.kurtosis(y, fisher=False))
     return {
@@ -109,14 +107,14 @@ def ranges(problem: str, solver: str, seed: int) -> Record:
     }
 
 
-def _of_ranges() -> str:
-    records = Store("ranges").records()
+def _of_probabilities() -> str:
+    records = Store("probabilities").records()
     rows = []
     for key in "kind", "solver":
         for name in sorted({record[key] for record in records}):
             hits = np.array([record["hits"] for record in records if record[key] == name])
             rows.append([name, len(hits), *(f"{x:.0%}" for x in [*hits.mean(axis=0), hits.mean()])])
-    header = [f"{q:.0%} quantile" for q in LEVELS] + [f"P = {p}" for p in EXCEEDANCES]
+    header = [f"P = {p}" for p in EXCEEDANCES]
     lines = [markdown(["truth covered", "fits", *header, "all"], rows)]
     for is_right in True, False:
         warned = [record["warned"] for record in records if record["is_right"] == is_right]
@@ -144,23 +142,20 @@ def report() -> str:
         [problem]
         + [
             f"{np.mean(_values('optimism', 'covered', problem=problem, solver=s)):.0%}"
-            for s in POSTERIOR
+            for s in COMPARED
         ]
         + [f"{np.mean(_values('conformal', 'covered', problem=problem)):.0%}"]
         for problem in PREDICTED
     ]
-    tables.append(markdown(["new runs covered", *POSTERIOR, "omp with MAPIE"], rows))
-    rows = [
-        [
-            f"{solver}, {'posterior' if solver in POSTERIOR else 'refit'}",
-            len(_values("intervals", "width", solver=solver)),
-        ]
-        + [f"{np.mean(_values('intervals', name, solver=solver)):.0%}" for name in QUANTITIES]
-        + [f"{np.median(_values('intervals', 'width', solver=solver)):.3f}"]
-        for solver in (*POSTERIOR, "omp")
-    ]
+    tables.append(markdown(["new runs covered", *COMPARED, "omp with MAPIE"], rows))
+    rows = []
+    for solver, method, _ in INTERVALS:
+        where = {"solver": solver, "method": method}
+        widths = _values("intervals", "width", **where)
+        shares = [f"{np.mean(_values('intervals', name, **where)):.0%}" for name in QUANTITIES]
+        rows.append([f"{solver}, {method}", len(widths), *shares, f"{np.median(widths):.3f}"])
     tables.append(markdown(["truth covered", "fits", *QUANTITIES, "widest total"], rows))
-    return "\n\n".join([*tables, _of_ranges()])
+    return "\n\n".join([*tables, _of_probabilities()])
 
 
 def main() -> None:
@@ -172,17 +167,17 @@ def main() -> None:
     cells = [{"problem": problem, "seed": seed} for seed in range(designs) for problem in PREDICTED]
     plans: dict[Callable[..., Record], list[Record]] = {
         intervals: [
-            {"problem": problem, "solver": solver, "seed": seed}
-            for solver, share in (("bayes", 4), ("blend", 4), ("omp", 1))
+            {"problem": problem, "solver": solver, "method": method, "seed": seed}
+            for solver, method, share in INTERVALS
             for seed in range(share * designs)
             for problem in RESAMPLED
         ],
         optimism: [cell | {"solver": solver} for cell in cells for solver in SOLVERS],
         conformal: cells,
-        ranges: [
+        probabilities: [
             {"problem": problem, "solver": solver, "seed": seed}
-            for solver, count in (("omp", 2 * designs), ("bayes", 2 * designs), ("blend", 3))
-            for seed in range(count)
+            for solver in COMPARED
+            for seed in range(3)
             for problem in HELD_BACK
         ],
     }

@@ -34,11 +34,9 @@ def measure(field: str, method: str, seed: int) -> Record | None:
         "seconds": time.perf_counter() - start,
         "error": pooled_error(Y_new, model.predict(X_new)),
     }
-    if method != "omp":
-        predicted, std = model.predict(X_new, return_std=True)
-        result["covered"] = float(
-            np.mean((np.abs(predicted - Y_new) <= 1.645 * std)[:, Y.std(axis=0) > 0])
-        )
+    predicted, std = model.predict(X_new, return_std=True)
+    is_covered = np.abs(predicted - Y_new) <= 1.645 * std
+    result["covered"] = float(np.mean(is_covered[:, Y.std(axis=0) > 0]))
     if method == "blend":
         start = time.perf_counter()
         regressor.fit(X, Y[:, Y.var(axis=0).argmax()])
@@ -55,7 +53,7 @@ def report() -> str:
     errors = {(f, m): _mean("error", f, m) for f in fields for m in (*FIELD_RIVALS, *SOLVERS)}
     rows = [
         [f, *(f"{errors[f, m]:.3f}" for m in (*FIELD_RIVALS, *SOLVERS))]
-        + [f"{_mean('covered', f, m):.0%}" for m in SOLVERS[:2]]
+        + [f"{_mean('covered', f, m):.0%}" for m in SOLVERS]
         + [f"{_mean(key, f, 'blend'):.1f}" for key in ("seconds", "columns")]
         for f in fields
     ]
@@ -63,8 +61,7 @@ def report() -> str:
         "field",
         *FIELD_RIVALS,
         *SOLVERS,
-        "blend covers",
-        "bayes covers",
+        *(f"{solver} covers" for solver in SOLVERS),
         "seconds",
         "over one column",
     ]

@@ -15,7 +15,7 @@ from scipy.stats import qmc
 from sklearn_pce import AdaptivePCERegressor, draw_design
 
 from .harness import Record, Store, geometric_mean, markdown
-from .problems import PROBLEMS, UNSEEN, Problem, levelling
+from .problems import PROBLEMS, UNSEEN, Problem, held_back
 
 KINDS = ("bulk", "tail", "edge", "two held")
 SOLVERS = ("omp", "bayes", "blend")
@@ -35,8 +35,8 @@ _TUNING = (
     *("sparse_noisy", "friedman_2_noisy", "short_column_noisy"),
 )
 GROUPS = {
-    "tuning": [PROBLEMS[name] for name in _TUNING],
-    "held back": [*(PROBLEMS[name] for name in UNSEEN), *levelling.PROBLEMS, levelling.MIXED],
+    "tuning": [PROBLEMS[name] for name in (*_TUNING, *UNSEEN)],
+    "held back": list(held_back.PROBLEMS),
 }
 CASES = {problem.name: problem for group in GROUPS.values() for problem in group}
 

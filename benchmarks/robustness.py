@@ -63,7 +63,7 @@ STORE = Store("robustness")
 def fit_ours(method: str, X: np.ndarray, y: np.ndarray, marginals: Any) -> Predict:
     solver, _, variables = method.partition("_")
     model = AdaptivePCERegressor(marginals=marginals, variables=variables or "auto", solver=solver)
-    return partial(model.fit(X, y).predict, return_std=solver in ("bayes", "blend"))
+    return partial(model.fit(X, y).predict, return_std=True)
 
 
 def measure(method: str, problem: str, seed: int) -> Record:
@@ -132,7 +132,9 @@ def report(problems: list[str]) -> str:
             *(_error(row[m]) for m in ("trees", *PEERS, *OURS)),
         ]
         cells = [f"{e:.3g}".replace("inf", "failed").replace("nan", "") for e in errors]
-        shares = ([r["covered"] for r in row[m] if "covered" in r] for m in ("bayes", "blend"))
+        shares = (
+            [r["covered"] for r in row[m] if "covered" in r] for m in ("omp", "bayes", "blend")
+        )
         rows.append([name, *cells, ", ".join(f"{np.mean(s):.0%}" for s in shares if s)])
     header = ["problem", "gp", "trees", *PEERS, *OURS, "covered"]
     overall = markdown(["solver", *COMPARISON, "worst fit over the mean"], summary)

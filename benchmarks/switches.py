@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_pce._ensemble.weights import equal_prior
 from sklearn_pce._marginals.marginal import degree_caps
-from sklearn_pce._methods.ensemble.weights import equal_prior
 
 INF = float("inf")
 OMP = ("omp",)
@@ -59,15 +59,15 @@ SWITCHES = {
         BAYES, {"_methods.bayes.method._NEARLY_EXACT": 0, "_methods.bayes.method._FEW_ROWS": 0}
     ),
     "degrees past the levels": Switch(BAYES, {"_runs.degrees._MANY_LEVELS": INF}),
-    "damping": Switch(BLEND, {"_methods.ensemble.projection._DAMPING": 0}),
+    "damping": Switch(BLEND, {"_ensemble.projection._DAMPING": 0}),
     "contenders": Switch(BLEND, {"_methods.blend.members._CONTENDER": INF}),
     "members leave early": Switch(BLEND, {"_methods.blend.members._BEHIND": INF}),
     "no hopeless kernels": Switch(BLEND, {"_gaussian_processes.selection._HOPELESS": INF}),
     "no needless warp": Switch(BLEND, {"_methods.bayes.method._LEAST_BEND": 0}),
     "fewer terms in folds": Switch(BLEND, {"_methods.blend.members._TERMS_PER_ROW": 100}),
     "fresh priors in folds": Switch(BLEND, {"_methods.blend.members._MEMORISING": INF}),
-    "Student's loss": Switch(BLEND, {"_methods.ensemble.weights._REWEIGHTINGS": 0}),
-    "prior on weights": Switch(BLEND, {"_methods.ensemble.weights._WEIGHT_DEVIATION": INF}),
+    "Student's loss": Switch(BLEND, {"_ensemble.weights._REWEIGHTINGS": 0}),
+    "prior on weights": Switch(BLEND, {"_ensemble.weights._WEIGHT_DEVIATION": INF}),
     "members level off": Switch(BLEND, {"_methods.blend.members.reach_of": returning(1e200)}),
     "distillation": Switch(BLEND, {"_methods.blend.method.lie_in_a_band": returning(False)}),
     "components together": Switch(

@@ -1,6 +1,7 @@
 """What pickles from earlier releases need. Nothing else has to know of the past."""
 
 import sys
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -17,9 +18,18 @@ _MOVED = {
     "_estimators.field.error_bars.ErrorBars": "_compatibility._Attributes",
     "_estimators.field.regressor.FieldPCERegressor": "FieldPCERegressor",
     "_expansion.contents.Contents": "_compatibility._contents",
+    "_expansion.held_out.HeldOut": "_errors.held_out.HeldOut",
     "_expansion.mixture.Mixture": "_expansion.loadings.Loadings",
     "_expansion.monte_carlo.Estimate": "_expansion.estimate.Estimate",
-    "_expansion.noise.Trend": "_expansion.noise.NoiseTrend",
+    "_expansion.noise.NoiseProfile": "_errors.noise.NoiseProfile",
+    "_expansion.noise.NoiseTrend": "_errors.noise.NoiseTrend",
+    "_expansion.noise.Trend": "_errors.noise.NoiseTrend",
+    "_expansion.posterior.Posterior": "_search.posterior.Posterior",
+    "_fitting.error_bars.ErrorBars": "_fitting.pickled_error_bars.ErrorBars",
+    "_fitting.error_bars.FieldErrorBars": "_fitting.pickled_error_bars.FieldErrorBars",
+    "_fitting.fidelity.error_bars.FidelityErrorBars": (
+        "_fitting.pickled_error_bars.FidelityErrorBars"
+    ),
     "_marginals.laws.AtomLaw": "_marginals.distributions.AtomDistribution",
     "_marginals.laws.CategoricalLaw": "_marginals.distributions.CategoricalDistribution",
     "_marginals.laws.NamedLaw": "_marginals.distributions.NamedDistribution",
@@ -27,7 +37,7 @@ _MOVED = {
     "_methods.blend.processes.Features": "_compatibility._Attributes",
     "_methods.link.Link": "_compatibility._Attributes",
     "_methods.link._Kernels": "_gaussian_processes.discrepancy.Kernels",
-    "_selection.bayes.posterior.Posterior": "_expansion.posterior.Posterior",
+    "_selection.bayes.posterior.Posterior": "_search.posterior.Posterior",
     "_solvers.gaussian.Covariance": "_linalg.gaussian.Covariance",
 }
 _RENAMED_ATTRIBUTES = {
@@ -72,7 +82,28 @@ def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
         if "bounds" in state:
             restate = _find("_expansion.loadings.clipped_polynomials")
             state["clipped"] = restate(state["loading_table"], state.pop("bounds"))
+    if {"residuals", "keys"} <= state.keys():
+        state.pop("inflation", None)
+    if {"expansion", "shape"} <= state.keys() and "posteriors" not in state:
+        return _upgraded_record(state)
     return state
+
+
+def _upgraded_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Move into the expansion what its error model and `calibrate` once found in the record."""
+    contents = _find("_expansion.expansion.contents_of")(record["expansion"])
+    shares_units = not record.pop("has_separate_units", True)
+    held_out = contents.held_out
+    runs = record.get("runs")
+    if held_out and runs and len(runs.sampled_inputs) == len(runs.residuals):
+        is_tested = np.isfinite(runs.residuals.reshape(len(runs.residuals), -1)).all(axis=1)
+        X = runs.sampled_inputs[is_tested].astype(float)
+        # Repeated and weightless runs were not kept, so then the rows cannot be paired.
+        if len(X) == len(held_out.observed):
+            held_out = replace(held_out, inputs=X, are_components=bool(contents.loadings))
+    contents = replace(contents, held_out=held_out, shares_units=shares_units)
+    expansion = _find("_expansion.expansion.expansion_with")(contents)
+    return record | {"expansion": expansion, "posteriors": ()}
 
 
 def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
@@ -90,7 +121,9 @@ def upgraded_regressor(state: dict[str, Any]) -> dict[str, Any]:
 
 def with_record(state: dict[str, Any]) -> dict[str, Any]:
     """Gather the loose attributes of an estimator from an earlier release into a record."""
-    if "expansion_" not in state or "_record" in state:
+    if "_record" in state:
+        return state | {"expansion_": state["_record"].expansion}
+    if "expansion_" not in state:
         return state
     state = dict(state)
     relative = np.ravel(state["relative_cv_error_"])
@@ -98,8 +131,10 @@ def with_record(state: dict[str, Any]) -> dict[str, Any]:
     errors = _find("_fitting.record.Errors")(np.ravel(state["cv_error_"]), relative, comparable)
     record = {"expansion": state["expansion_"], "shape": np.shape(state["mean_"]), "errors": errors}
     if "cv_residuals_" in state:
-        kept = state["cv_residuals_"], state.pop("_run_keys"), state.pop("_some_inputs")
-        record["runs"] = _find("_fitting.record.KeptRuns")(*kept, state.pop("_unseen_factor", 1.0))
+        kept = {"residuals": state["cv_residuals_"], "keys": state.pop("_run_keys")}
+        kept["sampled_inputs"] = state.pop("_some_inputs")
+        state.pop("_unseen_factor", None)
+        record["runs"] = _find("_fitting.record.KeptRuns")(**kept)
     posteriors = state.pop("_posteriors", [])
     if "_teacher" in state:
         record |= _of_two_fidelities(state, posteriors)
@@ -107,7 +142,8 @@ def with_record(state: dict[str, Any]) -> dict[str, Any]:
         record |= _of_a_field(state, posteriors)
     else:
         record |= _of_a_regressor(state, posteriors)
-    return state | {"_record": _find("_fitting.record.FitRecord")(**record)}
+    record = _find("_fitting.record.FitRecord")(**upgraded_state(record))
+    return state | {"_record": record, "expansion_": record.expansion}
 
 
 def _of_a_regressor(state: dict[str, Any], posteriors: list[Any]) -> dict[str, Any]:
@@ -115,7 +151,7 @@ def _of_a_regressor(state: dict[str, Any], posteriors: list[Any]) -> dict[str, A
     has_outputs = np.ndim(state["mean_"]) > 0
     by_output = [list(state[name]) if has_outputs else [state[name]] for name in names]
     return {
-        "error_bars": _find("_fitting.error_bars.ErrorBars")(posteriors),
+        "error_bars": _find("_fitting.pickled_error_bars.ErrorBars")(posteriors),
         "searches": _find("_fitting.record.Searches")(state["cv_results_"], *by_output),
     }
 
@@ -125,7 +161,7 @@ def _of_a_field(state: dict[str, Any], posteriors: list[Any]) -> dict[str, Any]:
     headline = _find("_fitting.field.field_headline")
     return {
         "has_separate_units": state["scale"],
-        "error_bars": _find("_fitting.error_bars.FieldErrorBars")(posteriors, **bars),
+        "error_bars": _find("_fitting.pickled_error_bars.FieldErrorBars")(posteriors, **bars),
         "searches": _find("_fitting.record.Searches")(state["cv_results_"]),
         "components": state["components_"],
         "headlines": (headline(state["n_components_"], state.pop("_pooled_error")),),
@@ -142,7 +178,7 @@ def _of_two_fidelities(state: dict[str, Any], posteriors: list[Any]) -> dict[str
         teacher.units,
         [_correction(old) for old in vars(teacher)["_corrections"]],
     )
-    error_bars = _find("_fitting.fidelity.error_bars.FidelityErrorBars")(
+    error_bars = _find("_fitting.pickled_error_bars.FidelityErrorBars")(
         posteriors,
         co_kriging=co_kriging,
         coarse=teacher.coarse,
@@ -153,7 +189,7 @@ def _of_two_fidelities(state: dict[str, Any], posteriors: list[Any]) -> dict[str
     )
     headline = _find("_fitting.fidelity.fit.fidelity_headline")
     return {
-        "has_separate_units": alone.has_separate_units,
+        "has_separate_units": alone.contents.has_separate_units,
         "error_bars": error_bars,
         "fine_alone": alone,
         "headlines": (headline(*state.pop("_pooled_errors"), teacher.shares.mean()),),

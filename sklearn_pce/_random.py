@@ -27,3 +27,8 @@ def for_scikit_learn(random_state: Any) -> Any:
     if random_state is None or isinstance(random_state, Integral | np.random.RandomState):
         return random_state
     return int(generator(random_state).integers(2**32))
+
+
+def seed_of(random_state: Any) -> int:
+    """Return one integer, for a stream that must be started more than once."""
+    return int(generator(random_state).integers(2**63))

@@ -34,7 +34,7 @@ def test_examples_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
 
 def test_the_example_script_finds_the_leading_input(capsys):
     runpy.run_path(str(ROOT / "docs" / "example.py"))
-    assert re.search(r"x0 +uniform.* 0\.3139 +0\.5576", capsys.readouterr().out)
+    assert re.search(r"x0 +uniform.* 0\.3139 .* 0\.5576", capsys.readouterr().out)
 
 
 def anchors(page):

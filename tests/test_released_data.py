@@ -139,9 +139,12 @@ def test_pickles_without_held_out_runs_open_whole():
         assert_allclose(stored[name].predict(expected["X"]), predicted, rtol=1e-9)
         assert "total_order" in stored[name].summary()
     assert_allclose(stored["bayes"].predict(expected["X"], return_std=True)[1], expected["std"])
-    again = stored["omp"].expansion_.quantile([0.1, 0.9], n_samples=1000)
-    for value, standard_error in stored["estimate"], again:
-        assert_allclose([value, standard_error], expected["estimate"])
+    value, standard_error = stored["estimate"]
+    assert_allclose([value, standard_error], expected["estimate"])
+    again = stored["omp"].expansion_.quantile([0.1, 0.9], n_samples=2**14)
+    assert (np.abs(again.value - value) < 4 * standard_error).all()
+    with pytest.raises(ValueError, match="stored without its held-out runs"):
+        stored["omp"].predict(expected["X"], return_std=True)
     assert {name: repr(stored[name]) for name in expected["shown"]} == expected["shown"]
     assert_allclose(stored["indices"].aggregated().second_order, expected["pooled"])
 
@@ -156,9 +159,7 @@ def test_bounds_fields_fidelities_and_calibrations_open_whole():
         assert "total_order" in stored[name].summary()
     for name, own in expected["files"].items():
         expansion = Expansion.load(FIXTURES / f"expansion_v6_{name}.json")
-        quantile = expansion.quantile(0.9, n_samples=2000)
         assert_allclose(expansion(X), own["predict"], rtol=1e-9)
-        assert_allclose([quantile.low, quantile.high], own["range"], rtol=1e-6)
     assert_allclose(calibration.interval(), expected["calibration"]["interval"])
     assert_allclose(calibration.log_likelihood(X[:2]), expected["calibration"]["log_likelihood"])
     assert_allclose([estimate.value, estimate.low, estimate.high], expected["estimate"])
@@ -204,8 +205,6 @@ def test_files_of_small_fits_predict_as_before_beyond_their_runs(small_fits, nam
     for expansion in expansions:
         assert_allclose(expansion(X), expected["predict"], rtol=1e-8)
         assert_allclose(expansion.gradient(X), expected["gradient"], rtol=1e-7, atol=1e-10)
-        quantile = expansion.quantile(0.9, n_samples=2000)
-        assert_allclose([quantile.low, quantile.high], expected["range"], rtol=1e-6)
 
 
 def test_a_pickled_calibration_of_a_small_field_opens_whole(small_fits):
@@ -241,3 +240,45 @@ def test_version_seven_opens_whole(name):
     expansion = Expansion.load(FIXTURES / f"expansion_v7_{name}.json")
     assert_allclose(expansion(recorded["X"]), expected["predict"], rtol=1e-8)
     assert_allclose(expansion.gradient(recorded["X"]), expected["gradient"], rtol=1e-7, atol=1e-10)
+
+
+RANGES = json.loads((FIXTURES / "expected_ranges_v7.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", RANGES)
+def test_files_without_the_inputs_of_their_runs_give_the_ranges_that_they_did(name, tmp_path):
+    """The expected ranges come from the last release of version 7, on 20 million samples."""
+    Expansion.load(FIXTURES / f"expansion_{name}.json").save(tmp_path / "again.json")
+    expansion = Expansion.load(tmp_path / "again.json")
+    found = expansion.quantile([0.1, 0.9], n_samples=2**16)
+    low, high = np.array(RANGES[name])
+    slack = 0.02 * (high - low) + 5 * found.standard_error + 5e-4
+    assert (np.abs([found.low - low, found.high - high]) <= slack).all()
+    X = np.transpose([marginal.ppf([0.3, 0.6]) for marginal in expansion.marginals])
+    deviations = expansion(X, return_std=True)[1]
+    assert 0 < deviations.max() < np.ptp(RANGES[name])
+    assert expansion.realisations(1)[0] != expansion
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_earlier_pickles_gain_the_error_model_from_the_runs_that_they_kept(small_fits):
+    stored, recorded = small_fits
+    X = recorded["X"][:2]
+    for name in "omp", "field":
+        deviations = stored[name].expansion_(X, return_std=True)[1]
+        assert (deviations[0] != deviations[1]).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_version_eight_opens_with_its_error_bars():
+    """The error model is learned anew from the stored runs, so its last digits may differ."""
+    recorded = json.loads((FIXTURES / "expected_v8.json").read_text())
+    stored = pickle.loads((FIXTURES / "errors_v8.pickle").read_bytes())
+    cases = [(stored[name].predict, expected) for name, expected in recorded["models"].items()]
+    for name, expected in recorded["files"].items():
+        cases.append((Expansion.load(FIXTURES / f"expansion_v8_{name}.json"), expected))
+    for predict, (values, deviations) in cases:
+        found = predict(recorded["X"], return_std=True)
+        assert_allclose(found[0], values, rtol=1e-9)
+        assert_allclose(found[1], deviations, rtol=0.05)

@@ -1,4 +1,4 @@
-"""Confidence intervals on moments and sensitivities, from refits or from a posterior."""
+"""Confidence intervals on moments and sensitivities, from the error model or from refits."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import delayed
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from .._checks import MOST_RUNS, check_choice, check_count, check_positive
 from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, record_of, splitter_of
-from .._expansion.data import Contents
-from .._expansion.error_band import unevenness
-from .._expansion.expansion import Expansion, expansion_with, is_sampled
+from .._expansion.estimate import distances_from
+from .._expansion.expansion import Expansion
+from .._expansion.sobol import SobolIndices
+from .._expansion.spread import replicates
 from .._expansion.tabular import Columns, Index, Tabular, by_axes, table
+from .._expansion.uncertainty import check_errors_are_known
 from .._fitting.record import FitRecord
 from .._frames.arrays import check_weights
 from .._frames.names import default_output_names
-from .._linalg.scaling import norms
 from .._progress import run_jobs, with_progress
-from .._random import generator
+from .._random import generator, seed_of
 from .._types import Floats
 from .._warnings import silenced
 
@@ -30,19 +32,11 @@ _BOUNDS = {"mean": (-np.inf, np.inf), "variance": (0, np.inf)} | dict.fromkeys(_
 _LEAST_ROWS = 10  # so that a refit leaves out at least two
 # A bootstrap would leave out 37%, which a sparse fit often does not survive.
 _SHARE_LEFT_OUT = 0.2
-# This number of posterior draws puts the end of a 90% interval within 4% of its length.
-_USUAL_EXACT_DRAWS = 500
-# The limit on the draws that a high `level` can ask for.
-_MOST_EXACT_DRAWS = 50_000
-# Where indices are sampled, as under correlation, a draw costs more, so fewer are taken.
-_USUAL_SAMPLED_DRAWS = 100
-# The limit on the draws where indices are sampled.
-_MOST_SAMPLED_DRAWS = 5000
-# The number of draws that must fall outside an interval.
-_LEAST_DRAWS_OUTSIDE = 5
+# With this number of realisations, the width of an interval is known to about an eighth.
+_N_REALISATIONS = 64
 # The number of points for the sampled indices of the fit to all runs.
 _SAMPLES_FOR_ESTIMATE = 2**15
-# The number of points for those of each replicate, that is, each refit or posterior draw.
+# The number of points for those of each replicate, that is, each refit or realisation.
 _SAMPLES_PER_REPLICATE = 2**11
 
 
@@ -108,35 +102,33 @@ class ConfidenceIntervals(Tabular):
 
 
 def confidence_intervals(
-    estimator: Surrogate,
-    X: ArrayLike,
-    y: ArrayLike,
+    estimator: Surrogate | Expansion,
+    X: ArrayLike | None = None,
+    y: ArrayLike | None = None,
     *,
     sample_weight: ArrayLike | None = None,
     gradients: ArrayLike | None = None,
     groups: ArrayLike | None = None,
-    method: str = "refit",
+    method: str = "auto",
     level: float = 0.9,
     n_refits: int = 50,
     n_jobs: int | None = None,
     verbose: int = 0,
     random_state: Any = 0,
 ) -> ConfidenceIntervals:
-    """Fit the estimator, and give intervals on its mean, variance and indices.
-
-    Each interval is centred on the fit to all runs.
+    """Give intervals on the mean, the variance and the indices, about the fit to all runs.
 
     Parameters
     ----------
-    estimator : a regressor of this library
-        It is cloned, and need not be fitted.
-    X, y, sample_weight, gradients, groups
-        As for ``fit``. With `groups`, whole groups are left out.
-    method : {"refit", "posterior"}, default="refit"
+    estimator : an Expansion, or a regressor of this library
+        Without X and y, a regressor must be fitted. With them, a clone of it is fitted.
+    X, y, sample_weight, gradients, groups : optional
+        As for ``fit``. With `groups`, refits leave out whole groups.
+    method : {"auto", "posterior", "refit"}, default="auto"
+        "posterior" takes the spread over `Expansion.realisations`, and the marginals as known.
         "refit" repeats the whole fit, with its inference and basis selection, on random 80% of the
-        runs (a delete-d jackknife). It suits any solver, and its intervals are conservative.
-        "posterior" draws coefficients, and takes the marginals as known. It needs
-        ``solver="bayes"`` or ``"blend"``, takes about as long as one fit, and is not for fields.
+        runs (a delete-d jackknife). It is slow, and its intervals are conservative.
+        "auto" refits if X and y are given.
     level : float, default=0.9
     n_refits : int, default=50
     n_jobs : int or None, default=None
@@ -152,46 +144,69 @@ def confidence_intervals(
     >>> X = rng.uniform(0, 1, (100, 2))
     >>> y = 2 * X[:, 0] + X[:, 1] + rng.normal(0, 0.05, 100)
     >>> pce = FixedBasisPCERegressor(1, marginals=(0, 1))
-    >>> share = confidence_intervals(pce, X, y).first_order
+    >>> share = confidence_intervals(pce.fit(X, y)).first_order
     >>> bool(0.75 < share.low[0] < 0.8 < share.high[0] < 0.85)
     True
     """
-    estimator = checked_surrogate(estimator)
     check_positive(level, "level", below=1)
-    check_choice(method, "method", ["refit", "posterior"])
-    if method == "refit":
+    check_choice(method, "method", ["auto", "posterior", "refit"])
+    data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
+    if X is None or y is None:
+        _check_no_runs(data | {"sample_weight": sample_weight}, method)
+        return _from_realisations(record_of(estimator), level, random_state)
+    estimator = checked_surrogate(estimator)
+    if method != "posterior":
         least_refits = int(np.ceil(level / (1 - level) - 1e-9))
         check_count(n_refits, "n_refits", MOST_RUNS, least_refits)
-    data = {"X": X, "y": y, "gradients": gradients, "groups": groups}
     if isinstance(splitter_of(estimator), Integral | None):
         del data["groups"]  # plain folds have no use for them; they still decide what is left out
     record = record_of(cloned(estimator).fit(sample_weight=sample_weight, **data))
-    rng = generator(random_state)
-    estimates = _quantities(record.expansion, _SAMPLES_FOR_ESTIMATE)
     if method == "posterior":
-        replicates = _posterior_replicates(record, level, rng)
-        inflations = dict.fromkeys(_BOUNDS, 1.0) | {"variance": _inflation_for_variance(record)}
-    else:
-        weights = check_weights(sample_weight, len(np.asarray(y)))
-        subsets, inflation = _jackknife_weights(weights, groups, n_refits, rng)
-        inflations = dict.fromkeys(_BOUNDS, inflation)
-        jobs = (delayed(_refit)(estimator, data, subset) for subset in subsets)
-        refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
-        replicates = {name: np.array([refit[name] for refit in refits]) for name in _BOUNDS}
-    intervals = {}
-    contents = record.contents
-    # Sampled centres use the same points as the replicates, so that their sampling errors cancel.
+        return _from_realisations(record, level, random_state)
+    weights = check_weights(sample_weight, len(np.asarray(y)))
+    subsets, inflation = _jackknife_weights(weights, groups, n_refits, generator(random_state))
+    jobs = (delayed(_refit)(estimator, data, subset) for subset in subsets)
+    refits = list(with_progress(run_jobs(jobs, n_jobs), n_refits, "refits", verbose))
+    # Sampled centres use the same points as the refits, so that their sampling errors cancel.
     with silenced():
-        centres = _quantities(record.expansion) if is_sampled(record.expansion) else estimates
-    for name, estimate in estimates.items():
-        distances = np.sort(np.abs(replicates[name] - centres[name]), axis=0)
-        rank = min(int(np.ceil(level * (len(distances) + 1) - 1e-9)), len(distances))
-        half_width = inflations[name] * distances[rank - 1]
-        low, high = np.clip([estimate - half_width, estimate + half_width], *_BOUNDS[name])
+        centres = _quantities(record.expansion)
+    rank = min(int(np.ceil(level * (n_refits + 1) - 1e-9)), n_refits)
+    widths = []
+    for centre, *of_refits in zip(centres, *refits, strict=True):
+        distances = np.sort(np.abs(np.array(of_refits) - centre), axis=0)
+        widths.append(np.array([inflation * distances[rank - 1]] * 2))
+    return _intervals(record, level, widths)
+
+
+def _check_no_runs(data: dict[str, Any], method: str) -> None:
+    given = [name for name, value in data.items() if value is not None]
+    if given:
+        raise ValueError(f"{given[0]} is for fitting anew, which needs both X and y.")
+    if method == "refit":
+        raise ValueError("method='refit' needs a regressor, with its runs X and y.")
+
+
+def _from_realisations(record: FitRecord, level: float, random_state: Any) -> ConfidenceIntervals:
+    check_errors_are_known(record.contents)
+    seed = seed_of(random_state)
+    replicated = replicates(record.expansion, _quantities, _N_REALISATIONS, seed)
+    return _intervals(record, level, [distances_from(values, level) for values in replicated])
+
+
+def _intervals(record: FitRecord, level: float, widths: list[Floats]) -> ConfidenceIntervals:
+    """`widths` holds each quantity's distances down and up. Any sampling error adds to them."""
+    contents = record.contents
+    expansion = record.expansion
+    indices = expansion.sobol_indices(n_samples=_SAMPLES_FOR_ESTIMATE)
+    standard_errors = expansion.standard_error | indices.standard_error
+    intervals = {}
+    for name, estimate, width in zip(_BOUNDS, _listed(expansion, indices), widths, strict=True):
+        of_sampling = ndtri((1 + level) / 2) * standard_errors[name]
+        down, up = np.hypot(np.reshape(width, (2, *np.shape(estimate))), of_sampling)
+        low, high = np.clip([estimate - down, estimate + up], *_BOUNDS[name])
         # The outputs of a field get the shape of one run back, before any axis of inputs.
         shape = record.shape + np.shape(estimate)[len(contents.shape) :]
-        shaped = [np.reshape(values, shape)[()] for values in (estimate, low, high)]
-        intervals[name] = Interval(*shaped)
+        intervals[name] = Interval(*(np.reshape(part, shape)[()] for part in (estimate, low, high)))
     outputs = contents.output_names
     return ConfidenceIntervals(level, contents.names, **intervals, output_names=outputs)
 
@@ -220,70 +235,16 @@ def _jackknife_weights(
     return weights * masks, inflation
 
 
-def _posterior_replicates(record: FitRecord, level: float, rng: Any) -> dict[str, Floats]:
-    """Return each quantity for draws of the coefficients, with the draws on the first axis."""
-    contents = record.contents
-    if contents.loadings:
-        raise ValueError("A field has no posterior over all of its columns. Use method='refit'.")
-    n_draws = _count_draws(record.expansion, level)
-    by_output = []
-    for target, posterior in record.posteriors("method='posterior'").items():
-        output = contents.one_output(target)
-        terms, draws = posterior.draw(output.terms, output.coefficients, n_draws, rng)
-        # The draws become the outputs of one expansion, so that all are analysed at once.
-        bounds = output.bounds and output.bounds[np.zeros(n_draws, dtype=int)]
-        drawn = Contents(
-            contents.marginals, contents.names, terms, draws, contents.copula, bounds=bounds
-        )
-        by_output.append(_quantities(expansion_with(drawn)))
-    shape = (n_draws, *contents.coefficients.shape[:-1])
-    replicates = {}
-    for name in _BOUNDS:
-        values = np.stack([quantities[name] for quantities in by_output], axis=1)
-        replicates[name] = values.reshape(shape + values.shape[2:])
-    return replicates
+def _listed(expansion: Expansion, indices: SobolIndices) -> list[Floats]:
+    shares = [np.minimum(getattr(indices, name), 1) for name in _INDICES]
+    return [expansion.mean, expansion.variance, *shares]
 
 
-def _count_draws(expansion: Expansion, level: float) -> int:
-    if is_sampled(expansion):
-        usual_draws = _USUAL_SAMPLED_DRAWS
-        most_draws = _MOST_SAMPLED_DRAWS
-    else:
-        usual_draws = _USUAL_EXACT_DRAWS
-        most_draws = _MOST_EXACT_DRAWS
-    n_draws = max(usual_draws, round(_LEAST_DRAWS_OUTSIDE / (1 - level)))
-    if n_draws > most_draws:
-        highest_level = 1 - _LEAST_DRAWS_OUTSIDE / most_draws
-        raise ValueError(f"level can be at most {highest_level:g} for these posterior intervals.")
-    return n_draws
+def _quantities(expansion: Expansion) -> list[Floats]:
+    return _listed(expansion, expansion.sobol_indices(n_samples=_SAMPLES_PER_REPLICATE))
 
 
-def _inflation_for_variance(record: FitRecord) -> Any:
-    """Return the factor by which to widen each output's posterior interval on the variance.
-
-    The posterior spreads the error evenly, but errors far from the mean move the variance most.
-    """
-    contents = record.contents
-    held_out = contents.held_out
-    if not held_out:
-        return 1.0
-    residuals = held_out.observed - held_out.predicted
-    offsets = held_out.predicted - np.ravel(record.expansion.mean)
-    residuals = residuals / (norms(residuals, 0) + 1e-300)
-    offsets = offsets / (norms(offsets, 0) + 1e-300)
-    # This is about one if the sizes of the residuals and of the offsets are independent.
-    overlap = norms(residuals * offsets, 0) * len(residuals) ** 0.5
-    return contents.per_output(np.maximum(overlap * unevenness(residuals), 1))
-
-
-def _quantities(expansion: Expansion, n_samples: int = _SAMPLES_PER_REPLICATE) -> dict[str, Any]:
-    indices = expansion.sobol_indices(n_samples=n_samples)
-    shares = {name: getattr(indices, name) for name in _INDICES}
-    moments = {"mean": expansion.mean, "variance": expansion.variance}
-    return moments | {name: np.minimum(share, 1) for name, share in shares.items()}
-
-
-def _refit(estimator: Surrogate, data: dict[str, Any], weights: Floats) -> dict[str, Any]:
+def _refit(estimator: Surrogate, data: dict[str, Any], weights: Floats) -> list[Floats]:
     with silenced():  # the full fit gave the warnings
         refit = cloned(estimator, verbose=0).fit(sample_weight=weights, **data)
         return _quantities(refit.expansion_)

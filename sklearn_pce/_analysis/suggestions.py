@@ -14,13 +14,13 @@ from .._checks import MOST_RUNS, check_count
 from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, record_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
-from .._expansion.posterior import Posterior
+from .._expansion.uncertainty import with_deviations
 from .._fitting.record import FitRecord
 from .._frames.columns import frame_like
 from .._frames.names import warn_of_row_order
 from .._marginals.marginal import parts
-from .._methods.choice import with_posterior
 from .._random import spawnable
+from .._search.posterior import Posterior
 from .._threads import threads_for
 from .._types import Bools, Floats, Ints
 from .._warnings import silenced
@@ -99,7 +99,7 @@ def suggest_runs(
     estimator = checked_surrogate(estimator)
     check_count(n_runs, "n_runs", MOST_RUNS)
     warn_of_row_order(X, "X", y=y, sample_weight=sample_weight, gradients=gradients)
-    fitted = cloned(estimator, solver=with_posterior()[0], cv=10, tol=None, verbose=0)
+    fitted = cloned(estimator, solver="bayes", cv=10, tol=None, verbose=0)
     with silenced():  # the warnings come when the user fits the estimator
         fitted.fit(X, y, sample_weight=sample_weight, gradients=gradients)
     record = record_of(fitted)
@@ -160,11 +160,13 @@ class _Goal:
         self._targets = inputs_at(contents, normals)
         self._masses = masses
         if not np.isnan(threshold):
-            deviation = partial(posterior.deviation, contents.marginals, contents.names)
-            self.band, band_probability = near_threshold(contents, threshold, deviation, rng)
+            self.band, band_probability = near_threshold(contents, threshold, self._deviations, rng)
             band_targets = self.band[rng.choice(len(self.band), _N_TARGETS, replace=False)]
             self._targets = np.vstack([band_targets, self._targets])
             self._masses = np.r_[np.full(_N_TARGETS, 1 / _N_TARGETS), masses / band_probability]
+
+    def _deviations(self, X: Floats) -> Floats:
+        return with_deviations(self._contents, X)[1][:, 0]
 
     def lookahead(self, points: Floats) -> Lookahead:
         roots = self._roots(points)
@@ -178,8 +180,9 @@ class _Goal:
         if not np.isnan(self._threshold):
             variances = np.einsum("ij,ij->j", target_roots, target_roots) + 1e-300
             predictions = self._contents.evaluate(self._targets)
-            distances = np.abs(predictions - self._threshold) / self._unit
-            misclassification = ndtr(-distances / np.sqrt(variances))
+            distances = np.abs(predictions - self._threshold)
+            deviations = np.maximum(self._deviations(self._targets), 1e-15 * self._unit)
+            misclassification = ndtr(-distances / deviations)
             # The targets in the band come first.
             misclassification[:_N_TARGETS] += _LEAST_MISCLASSIFICATION
             weights = weights * misclassification
@@ -192,7 +195,7 @@ class _Goal:
 def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
     # A clipped output would hide how far a threshold is.
     contents = record.contents.without_bounds()
-    posteriors = record.posteriors("suggest_runs")
+    posteriors = {k: posterior for k, posterior in enumerate(record.posteriors) if posterior}
     if not contents.loadings:
         served = _outputs_to_serve(record, threshold)
     elif threshold is None and record.fine_alone:

@@ -134,6 +134,17 @@ class JointDistribution:
             size = min(block.stop, n_rows) - block.start
             yield self.rows_at(rng.random((size, len(self.inputs))))
 
+    def sobol_rows(self, n_rows: int, width: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Yield blocks like `random_rows`, but from the start of a scrambled Sobol' sequence."""
+        engine = qmc.Sobol(max(1, min(len(self.inputs), qmc.Sobol.MAXDIM)), seed=rng)
+        # SciPy wants a power of two in the first block.
+        most = max(1, 2**20 // (len(self.marginals) + width))
+        size = 2 ** int(np.log2(min(most, n_rows)))
+        for start in range(0, n_rows, size):
+            unit = engine.random(min(size, n_rows - start))[:, : len(self.inputs)] + 2.0**-31
+            beyond_sobol = rng.random((len(unit), len(self.inputs) - unit.shape[1]))
+            yield self.rows_at(np.hstack([unit, beyond_sobol]))
+
     def weighted_rows(
         self, n_rows: int, width: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:

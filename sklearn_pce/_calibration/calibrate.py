@@ -92,9 +92,9 @@ def calibrate(
         settings = measurements.settings.distinct
         drawn = prior.inputs_at(prior.draw(_N_PRIOR_DRAWS, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
-        spreads = _spreads(contents, settings.rows(drawn), record.has_separate_units)
+        spreads = _spreads(contents, settings.rows(drawn))
         spreads = spreads[measurements.places.outputs]
-        likelihood = Likelihood(record, measurements, spreads, noise, discrepancy)
+        likelihood = Likelihood(contents, measurements, spreads, noise, discrepancy)
         sampler = SMCSampler(
             prior, lambda points: likelihood(prior.inputs_at(points)), _N_PARTICLES, rng
         )
@@ -115,11 +115,11 @@ def calibrate(
     )
 
 
-def _spreads(contents: Contents, X: Floats, has_separate_units: bool) -> Floats:
+def _spreads(contents: Contents, X: Floats) -> Floats:
     """Return each output's standard deviation over X, or a pooled one if they share their units."""
     rows = X.reshape(-1, X.shape[2])
     stride = 1 + len(rows) // _MOST_SPREAD_ROWS
     values = contents.evaluate(rows[::stride]).reshape(-1, contents.n_outputs)
     spreads = standard_deviations(values)
     pooled = float(root_mean_squares(spreads)) or 1.0
-    return np.where(has_separate_units & (spreads > 0), spreads, pooled)
+    return np.where(contents.has_separate_units & (spreads > 0), spreads, pooled)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from .._basis.standardiser import Standardiser
 from .._expansion.data import Contents
-from .._fitting.record import FitRecord
+from .._expansion.uncertainty import output_residuals, unmodelled_errors
 from .._linalg.scaling import norms
 from .._plain_data import storable
 from .._types import Floats, Ints
@@ -41,29 +41,22 @@ class SurrogateError:
     weight: float  # the weight of one run's squared residual in the covariance
 
     @classmethod
-    def of(cls, record: FitRecord) -> "SurrogateError":
-        contents = record.contents
-        runs = record.runs.sample() if record.runs else None
-        residuals = np.zeros((1, contents.n_outputs))
-        truncation_errors = np.zeros(contents.n_outputs)
-        if runs:
-            _, residuals = runs
-        elif held_out := contents.held_out:
-            observed = contents.clipped_outputs(held_out.observed)
-            predicted = contents.clipped_outputs(held_out.predicted)
-            residuals = observed - predicted
-            if contents.loadings:
-                truncation_errors = contents.loadings.lost
-        sizes = norms(residuals, 0) + 1e-300
-        shrinkage = _shrinkage(residuals / sizes)
-        n_runs = len(residuals)
-        weight = (1 - shrinkage) / n_runs
-        return cls(
-            roots=residuals * weight**0.5,
-            deviations=np.hypot(sizes * (shrinkage / n_runs) ** 0.5, truncation_errors),
-            runs=runs,
-            weight=weight,
-        )
+    def of(cls, contents: Contents) -> "SurrogateError":
+        """Fits to different runs err independently, so their covariances add up."""
+        roots = [np.zeros((1, contents.n_outputs))]
+        deviations = unmodelled_errors(contents)
+        parts = output_residuals(contents)
+        runs = None
+        weight = 0.0
+        for residuals, inputs in parts:
+            sizes = norms(residuals, 0) + 1e-300
+            shrinkage = _shrinkage(residuals / sizes)
+            weight = (1 - shrinkage) / len(residuals)
+            roots.append(residuals * weight**0.5)
+            deviations = np.hypot(deviations, sizes * (shrinkage / len(residuals)) ** 0.5)
+            if inputs is not None and len(parts) == 1:
+                runs = inputs, residuals
+        return cls(np.vstack(roots), deviations, runs, weight)
 
 
 def _shrinkage(residuals: Floats) -> float:

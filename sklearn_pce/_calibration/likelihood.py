@@ -13,7 +13,6 @@ from scipy.special import chdtrc
 
 from .._basis.basis import row_blocks
 from .._expansion.data import Contents
-from .._fitting.record import FitRecord
 from .._plain_data import storable
 from .._types import Floats
 from .coverage_check import Rotation, widening
@@ -72,14 +71,13 @@ class Likelihood:
 
     def __init__(
         self,
-        record: FitRecord,
+        contents: Contents,
         measurements: Measurements,
         spreads: Floats,
         noise: Any,
         discrepancy: Any,
     ) -> None:
         """An inferred size is a multiple of `spreads`, which has an entry for each measurement."""
-        contents = record.contents
         given = {NOISE: noise, DISCREPANCY: discrepancy}
         inferred = [what for what, value in given.items() if _is_inferred(value, what)]
         sizes = {
@@ -92,7 +90,7 @@ class Likelihood:
             what: size if size.ndim == 1 else np.sqrt(size.diagonal())
             for what, size in sizes.items()
         }
-        error = SurrogateError.of(record)
+        error = SurrogateError.of(contents)
         units = np.hypot(self._sizes[NOISE], error.deviations[measurements.places.outputs])
         readings = Readings(measurements, contents, error, units)
         self._readings = readings

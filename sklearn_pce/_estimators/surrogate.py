@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._compatibility import with_record
 from .._expansion.expansion import Expansion, contents_of
 from .._expansion.sobol import SobolIndices
+from .._expansion.uncertainty import check_errors_are_known, with_deviations
 from .._fitting.record import FitRecord
 from .._fitting.summary import summarise
 from .._frames.names import warn_of_row_order
@@ -55,7 +56,7 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         X : array-like of shape (n_samples, n_features)
         return_std : bool, default=False
             Also return the standard deviation of a new run at X, noise included.
-            Only for ``solver="bayes"`` and ``solver="blend"``.
+            The first such call learns the error model.
 
         Returns
         -------
@@ -68,12 +69,12 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not return_std:
             return contents.evaluate(X).reshape(shape)
         warn_of(contents.notes, ERROR_BARS)
-        values = contents.polynomials_at(X)
-        assert self._record.error_bars
-        deviations = self._record.error_bars.deviations(contents, X, values)
-        if contents.bounds:
-            deviations = contents.bounds.deviations(contents.unclipped_outputs(values), deviations)
-        return contents.clipped_outputs(values).reshape(shape), deviations.reshape(shape)
+        if self._record.error_bars:
+            values, deviations = self._record.error_bars.with_deviations(contents, X)
+        else:
+            check_errors_are_known(contents)
+            values, deviations = with_deviations(contents, X)
+        return values.reshape(shape), deviations.reshape(shape)
 
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, shaped like the predictions with a last axis of length n_features."""
@@ -92,7 +93,9 @@ class Surrogate(RoutesGroups, MultiOutputMixin, RegressorMixin, BaseEstimator):
         if predicted.ndim > 2:
             observed = np.reshape(observed, (len(predicted), -1))
             predicted = predicted.reshape(len(predicted), -1)
-        pooling = "uniform_average" if self._record.has_separate_units else "variance_weighted"
+        pooling = (
+            "uniform_average" if self._record.contents.has_separate_units else "variance_weighted"
+        )
         r_squared = r2_score(observed, predicted, sample_weight=sample_weight, multioutput=pooling)
         return float(r_squared)
 

@@ -1,6 +1,6 @@
 """The data of an expansion, with the rules that it satisfies. Other folders work with this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -10,20 +10,18 @@ import numpy as np
 from .._basis.basis import LARGE_BLOCK
 from .._basis.joint_distribution import JointDistribution
 from .._basis.series import Series
+from .._errors.held_out import HeldOut
 from .._frames.inputs import as_numbers
 from .._frames.names import Names, default_output_names
 from .._indices.index_set import IndexSet
-from .._linalg.scaling import root_mean_squares
 from .._marginals.copula import Pairs
 from .._marginals.marginal import Marginal
 from .._notes import Note
 from .._plain_data import storable
 from .._types import Floats, Ints
 from .bounds import Bounds
-from .held_out import HeldOut
 from .loadings import Loadings, coefficient_blocks
 from .origin import Origin
-from .posterior import Posterior
 from .reach import Extent
 from .region import Region
 
@@ -50,7 +48,7 @@ class Contents:
     output_names: tuple[str, ...] = ()  # empty if none were given
     extent: Extent | None = None  # without one, nothing levels off
     notes: tuple[Note, ...] = ()
-    held_out: HeldOut | None = None
+    held_out: HeldOut | None = None  # after a what-if, each origin has its own instead
     loadings: Loadings | None = None  # without them, each polynomial is an output
     bounds: Bounds | None = None
     # After a what-if, these give the polynomials' values, and `extent` describes only the inputs.
@@ -59,6 +57,8 @@ class Contents:
     # Whether the distribution or the variables are no longer those of the origins.
     is_restated: bool = False
     labels: tuple[int, ...] = ()  # of the columns of X, if those were whole numbers
+    # Whether the outputs are the columns of a field in one unit. None leaves it to the loadings.
+    shares_units: bool | None = None
 
     def __post_init__(self) -> None:
         coefficients = np.array(self.coefficients, dtype=float, order="C")
@@ -81,6 +81,18 @@ class Contents:
             raise ValueError("labels must have one entry for each input.")
         if self.origins:
             self._check_origins()
+        if self.origins and self.held_out:
+            self._hand_runs_to_origins(self.held_out)
+
+    def _hand_runs_to_origins(self, held_out: HeldOut) -> None:
+        """Format version 7 kept the runs of all origins side by side."""
+        ends = np.cumsum([len(origin.coefficients) for origin in self.origins])
+        origins = tuple(
+            replace(origin, held_out=held_out[end - len(origin.coefficients) : end])
+            for origin, end in zip(self.origins, ends.tolist(), strict=True)
+        )
+        object.__setattr__(self, "origins", origins)
+        object.__setattr__(self, "held_out", None)
 
     def _check_origins(self) -> None:
         counts = [len(origin.coefficients) for origin in self.origins]
@@ -104,7 +116,8 @@ class Contents:
         """The origins, or the expansion itself as one if it has been through no what-if."""
         if self.origins:
             return self.origins
-        return (Origin(self.marginals, self.names, self.terms, self.polynomials, self.extent),)
+        fit = self.marginals, self.names, self.terms, self.polynomials, self.extent
+        return (Origin(*fit, held_out=self.held_out),)
 
     @property
     def levels_off(self) -> bool:
@@ -146,6 +159,11 @@ class Contents:
     @property
     def n_outputs(self) -> int:
         return self.shape[0] if self.shape else 1
+
+    @property
+    def has_separate_units(self) -> bool:
+        """Only the variances of outputs that share a unit add up."""
+        return not (self.loadings if self.shares_units is None else self.shares_units)
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -212,17 +230,6 @@ class Contents:
     def without_bounds(self) -> "Contents":
         return replace(self, bounds=None, loadings=self.loadings and self.loadings.without_bounds())
 
-    def errors(self) -> Floats | None:
-        """Return each output's held-out root mean square error, if runs were kept."""
-        held_out = self.held_out
-        if not held_out:
-            return None
-        residuals = self.clipped_outputs(held_out.observed) - self.clipped_outputs(
-            held_out.predicted
-        )
-        lost = self.loadings.lost if self.loadings else 0
-        return np.hypot(root_mean_squares(residuals), lost)
-
     def weighted_inputs(
         self, n_points: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
@@ -269,27 +276,6 @@ class Contents:
                 ..., None
             ]
         return slopes.reshape(len(X), *self.shape, -1)
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def deviations(
-        self, posteriors: Sequence[Posterior | None], X: Floats, values: Floats
-    ) -> Floats:
-        """Return the standard deviation of a new run about the polynomials' `values` at X."""
-
-        def unlevelled(rows: Floats) -> Floats:
-            zeros = np.zeros(len(rows))
-            columns = [
-                posterior.deviation(self.marginals, self.names, rows) if posterior else zeros
-                for posterior in posteriors
-            ]
-            return np.column_stack(columns)
-
-        reach = self.all_origins[0].reach
-        deviations = reach.deviations(unlevelled, X, values) if reach else unlevelled(X)
-        for posterior, value, deviation in zip(posteriors, values.T, deviations.T, strict=True):
-            if posterior:
-                deviation *= posterior.profile.factors(X, value)
-        return deviations
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Contents, tuple(getattr(self, field.name) for field in fields(self))

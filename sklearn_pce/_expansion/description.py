@@ -5,6 +5,7 @@ import numpy as np
 from .data import Contents
 from .route import Route
 from .tabular import Columns, html_table
+from .uncertainty import error_sizes
 
 
 def describe(contents: Contents, title: str, route: Route) -> str:
@@ -15,7 +16,7 @@ def describe(contents: Contents, title: str, route: Route) -> str:
         "mean": mean.value,
         "standard deviation": np.sqrt(variance.value),
     }
-    errors = contents.errors()
+    errors = error_sizes(contents)
     if errors is not None:
         outputs["held-out error"] = errors
     inputs = {

@@ -4,10 +4,15 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
+from .._linalg.scaling import root_mean_squares
+from .._types import Floats
 from .tabular import Columns, Index, Tabular, by_axes
 
 NORMAL_90 = 1.6448536269514722  # the 95% quantile of the standard normal, for two-sided 90% ranges
+# Either side of a range is at least this share of its half-width.
+_LEAST_SIDE = 0.5
 
 
 class _Sampled(NamedTuple):
@@ -77,6 +82,17 @@ def with_range(value: float, low: float, high: float, *, layout: str, style: str
         # A small probability keeps one significant digit, however wide its range is.
         numbers = [round(number, -place) or float(f"{number:.1g}") for number in numbers]
     return layout.format(*(format(number, style or ".15g") for number in numbers))
+
+
+def distances_from(replicated: Floats, level: float = 0.9) -> Floats:
+    """Return how far a range reaches below and above a result, which comes before its replicates.
+
+    It is a normal interval about the mean of the replicates, extended to hold the result itself.
+    """
+    changes = replicated[1:] - replicated[0]
+    mean = changes.mean(axis=0)
+    half_width = ndtri((1 + level) / 2) * root_mean_squares(changes - mean)
+    return np.maximum([half_width - mean, half_width + mean], _LEAST_SIDE * half_width)
 
 
 def with_error(replicates: list[Any]) -> Estimate:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_integer, check_unique
+from .._checks import MOST_RUNS, check_count, check_integer, check_unique
 from .._frames.arrays import as_floats
 from .._frames.inputs import as_numbers, named_values
 from .._frames.names import Names
@@ -18,8 +18,9 @@ from .._indices.index_set import check_indices
 from .._marginals.copula import declared_pairs, linked, matrix_of, split_joint_normal
 from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
-from .._notes import ANALYSIS, SAMPLES, SHAPE, Note, warn_of
+from .._notes import ANALYSIS, ERROR_BARS, SAMPLES, SHAPE, Note, warn_of
 from .._plain_data import PickledAsPlainData
+from .._random import seed_of
 from .._types import Floats, Ints
 from .._warnings import warn
 from . import monte_carlo, storage
@@ -34,10 +35,12 @@ from .estimate import Estimate
 from .exact import Exact
 from .export import export
 from .formula import formulas_of, quoted, to_monomials
+from .realisations import realisations
 from .route import Route
 from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
 from .tabular import Text, term_names
+from .uncertainty import check_errors_are_known, with_deviations
 from .what_if.arithmetic import added, is_operand, operand, scaled
 from .what_if.distributions import under
 from .what_if.holding import Conditional, beyond_the_runs, given, warn_of_far_values
@@ -207,9 +210,33 @@ class Expansion(PickledAsPlainData):
 
     __iter__ = None  # else Python would iterate by position, until an error
 
-    def __call__(self, X: ArrayLike) -> Floats:
-        """Evaluate at X of shape (n, n_features), giving shape (n,) or (n, n_targets)."""
-        return self._contents.evaluate(self._contents.read(X))
+    def __call__(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Evaluate at X of shape (n, n_features), giving shape (n,) or (n, n_targets).
+
+        With `return_std`, also return the standard deviation of a new run at each row, noise
+        included. It is zero for an expansion that was built by hand.
+        """
+        contents = self._contents
+        rows = contents.read(X)
+        if not return_std:
+            return contents.evaluate(rows)
+        check_errors_are_known(contents)
+        warn_of(contents.notes, ERROR_BARS)
+        values, deviations = with_deviations(contents, rows)
+        shape = len(rows), *contents.shape
+        return values.reshape(shape), deviations.reshape(shape)
+
+    def realisations(self, n: int = 32, *, random_state: Any = 0) -> list["Expansion"]:
+        """Return `n` expansions that the runs leave as plausible as this one.
+
+        Each is this expansion plus a draw of its error, without the noise. The spread of any
+        result over them is the uncertainty of that result. They lean the way that the held-out
+        runs suggest, and have no error of their own. An exact or hand-built expansion gives copies.
+        """
+        check_count(n, "n", MOST_RUNS)
+        check_errors_are_known(self._contents)
+        drawn = realisations(self._contents, n, seed_of(random_state))
+        return [expansion_with(contents) for contents in drawn]
 
     def gradient(self, X: ArrayLike) -> Floats:
         """Return dy/dx, of shape (n, n_features) or (n, n_targets, n_features)."""
@@ -288,11 +315,9 @@ class Expansion(PickledAsPlainData):
         """Estimate quantiles of the output, with 90% ranges that include the surrogate's error.
 
         The result is shaped like `q`, then the outputs.
-        "auto" is a million samples, and fewer with over 100 outputs.
+        The samples are Sobol' points. "auto" takes a million, and fewer with over 100 outputs.
         """
-        probabilities = np.asarray(q, dtype=float)
-        if not ((probabilities > 0) & (probabilities < 1)).all():
-            raise ValueError(f"q must lie strictly between 0 and 1, got {q!r}.")
+        probabilities = _checked_probabilities(q)
         self._warn(SAMPLES, SHAPE)
         return monte_carlo.quantiles(self._contents, probabilities, n_samples, random_state)
 
@@ -489,6 +514,24 @@ class Expansion(PickledAsPlainData):
         """Every analysis starts here, so that none can forget the notes."""
         self._warn(*occasions)
         return self._route
+
+
+def _checked_probabilities(q: ArrayLike) -> Floats:
+    probabilities = np.asarray(q, dtype=float)
+    if not ((probabilities > 0) & (probabilities < 1)).all():
+        raise ValueError(f"q must lie strictly between 0 and 1, got {q!r}.")
+    return probabilities
+
+
+def quantiles_without_ranges(
+    expansion: Expansion, q: ArrayLike, n_samples: int, random_state: Any
+) -> Floats:
+    """Return a row for each of `q`, without the time that the error model would take."""
+    probabilities = _checked_probabilities(q)
+    expansion._warn(SAMPLES, SHAPE)
+    contents = expansion._contents
+    values = monte_carlo.sampled_quantiles(contents, probabilities, n_samples, random_state)[1]
+    return contents.bounds.clip(values) if contents.bounds else values
 
 
 def contents_of(expansion: Expansion) -> Contents:

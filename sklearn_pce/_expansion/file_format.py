@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from .._checks import check_unique
+from .._errors.held_out import HeldOut
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals import variables
 from .._marginals.copula import Pairs, check_pairs, check_size
@@ -26,14 +27,13 @@ from .._notes import Note
 from .._types import Floats
 from .bounds import Bounds
 from .data import Contents
-from .held_out import HeldOut
 from .loadings import ClippedSummand, Loadings, clipped_polynomials
 from .notes import from_version_4
 from .origin import Origin
 from .reach import Extent
 
 FORMAT = "sklearn_pce.expansion"
-VERSION = 7
+VERSION = 8
 _DISTRIBUTIONS = {
     "scipy": NamedDistribution,
     "atoms": AtomDistribution,
@@ -101,7 +101,8 @@ def _tagged(part: Any) -> dict[str, Any]:
 def _with_lists(part: HeldOut | Loadings | ClippedSummand) -> dict[str, Any]:
     """Return the fields, with lists in place of arrays."""
     record: dict[str, Any] = {}
-    for key, value in vars(part).items():
+    for key in part.__dataclass_fields__:
+        value = getattr(part, key)
         if key == "bounds":
             record[key] = _ends(value)
         elif key == "clipped":
@@ -144,6 +145,7 @@ def _polynomial_record(part: Contents | Origin) -> dict[str, Any]:
         "terms": part.terms.pairs(),
         "coefficients": part.coefficients.tolist(),
         "extent": extent,
+        "held_out": part.held_out and _with_lists(part.held_out),
     }
 
 
@@ -160,7 +162,7 @@ def to_document(contents: Contents) -> dict[str, Any]:
         ],
         "is_restated": contents.is_restated,
         "notes": list(map(asdict, contents.notes)),
-        "held_out": contents.held_out and _with_lists(contents.held_out),
+        "shares_units": contents.shares_units,
         "mixture": contents.loadings and _with_lists(contents.loadings),
         "bounds": _ends(contents.bounds),
     }
@@ -348,18 +350,54 @@ def _extent(record: Any, version: int) -> Extent | None:
     return _built(Extent, extent)
 
 
-def _origin(record: Any) -> Origin:
-    marginals, names = _inputs(record, VERSION)
+def _held_out(owner: Any, n_inputs: int, n_polynomials: int, version: int) -> HeldOut | None:
+    record = _field(owner, "held_out", dict | None)
+    if record is None:
+        return None
+    observed = _array(record, "observed", last=n_polynomials, n_axes=2)
+    predicted = _array(record, "predicted", last=n_polynomials, n_axes=2)
+    _require(observed.shape == predicted.shape, "'held_out' must predict each of its runs")
+    is_sample = _field(record, "is_sample", bool)
+    if version < 8:
+        return HeldOut(observed, predicted, is_sample)
+
+    def optional(key: str, shape: tuple[int, ...]) -> Floats | None:
+        if record[key] is None:
+            return None
+        array = _array(record, key)
+        _require(array.shape == shape, f"{key!r} has the wrong shape, {array.shape}")
+        return array
+
+    held_out = HeldOut(
+        observed,
+        predicted,
+        is_sample,
+        inputs=optional("inputs", (len(observed), n_inputs)),
+        weights=optional("weights", (len(observed),)),
+        scatter=optional("scatter", (n_polynomials,)),
+        optimism=optional("optimism", (n_polynomials,)),
+        share_kept=_field(record, "share_kept", float),
+        are_components=_field(record, "are_components", bool),
+    )
+    _require((held_out.run_weights > 0).all(), "'weights' must be positive")
+    _require(0 < held_out.share_kept <= 1, "'share_kept' must lie between 0 and 1")
+    return held_out
+
+
+def _origin(record: Any, version: int) -> Origin:
+    marginals, names = _inputs(record, version)
     terms = _terms(_field(record, "terms", list), marginals)
     coefficients = _array(record, "coefficients", n_axes=2)
     Contents(marginals, names, terms, coefficients)  # checks the terms against the coefficients
     held = _field(record, "held", tuple[tuple[str, float], ...])
-    return Origin(marginals, names, terms, coefficients, _extent(record, VERSION), held)
+    held_out = _held_out(record, len(names), len(coefficients), version) if version > 7 else None
+    return Origin(marginals, names, terms, coefficients, _extent(record, version), held, held_out)
 
 
 def _parts_of_version_7(document: dict[str, Any]) -> dict[str, Any]:
+    origins = _field(document, "origins", list)
     return {
-        "origins": tuple(map(_origin, _field(document, "origins", list))),
+        "origins": tuple(_origin(record, document["version"]) for record in origins),
         "is_restated": _field(document, "is_restated", bool),
         "labels": _field(document, "labels", tuple[int, ...]),
     }
@@ -367,12 +405,6 @@ def _parts_of_version_7(document: dict[str, Any]) -> dict[str, Any]:
 
 def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    record = _field(document, "held_out", dict | None)
-    if record is not None:
-        observed = _array(record, "observed", last=n_polynomials, n_axes=2)
-        predicted = _array(record, "predicted", last=n_polynomials, n_axes=2)
-        _require(observed.shape == predicted.shape, "'held_out' must predict each of its runs")
-        fields["held_out"] = HeldOut(observed, predicted, _field(record, "is_sample", bool))
     n_outputs = n_polynomials
     record = _field(document, "mixture", dict | None)
     if record is not None:
@@ -427,6 +459,9 @@ def from_document(document: Any) -> Contents:
     later: dict[str, Any] = {}
     if version >= 6:
         later |= _parts_of_version_6(document, n_polynomials)
+        later["held_out"] = _held_out(document, len(names), n_polynomials, version)
     if version >= 7:
         later |= _parts_of_version_7(document)
+    if version >= 8:
+        later["shares_units"] = _field(document, "shares_units", bool | None)
     return Contents(marginals, names, terms, coefficients, copula, outputs, extent, notes, **later)

@@ -1,7 +1,6 @@
-"""Monte Carlo estimates from blocks of outputs, in bounded memory."""
+"""Samples, and quantiles and probabilities from Sobol' points, in bounded memory."""
 
-from collections.abc import Iterator
-from copy import deepcopy
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,24 @@ import numpy as np
 from .._basis.basis import LARGE_BLOCK, row_blocks
 from .._basis.joint_distribution import JointDistribution
 from .._checks import MOST_NUMBERS, check_count
-from .._random import generator
+from .._random import generator, seed_of
 from .._types import Floats
 from .bounds import Bounds
 from .data import Contents
-from .error_band import ErrorBand, miscount
 from .estimate import NORMAL_90, Estimate
+from .quantile_errors import quantile_errors
+from .uncertainty import has_errors
 
 # The number of samples that "auto" stands for.
-_USUAL_SAMPLES = 10**6
+_USUAL_SAMPLES = 2**20
 # With many outputs, "auto" takes fewer samples, to keep to this number of values in all.
 _USUAL_VALUES = 10**8
 # Outputs are split into blocks as if each had at least this many samples.
 _LEAST_VALUES_PER_OUTPUT = 4096
+# The points come in this many independent sets, whose scatter gives the standard error.
+_N_REPLICATES = 16
+# The runs correct a probability only if they differ by more than this number of standard errors.
+_SIGNIFICANT_ERRORS = 2.5
 
 
 def _sample_count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
@@ -31,113 +35,178 @@ def _sample_count(contents: Contents, n_samples: Any, least: float = 1000) -> in
     return int(n_samples)
 
 
-def _blocks(contents: Contents, n_samples: int, random_state: Any) -> Iterator[Floats]:
-    """Yield the polynomials' values at random inputs, some rows at a time."""
-    distribution = JointDistribution(
-        contents.marginals, contents.copula, np.sort(contents.inputs_in_use)
-    )
-    rows = distribution.random_rows(n_samples, len(contents.polynomials), generator(random_state))
-    return map(contents.polynomials_at, rows)
+def sample(contents: Contents, n_samples: int, random_state: Any) -> Floats:
+    """Return the outputs at independent random inputs."""
+    check_count(n_samples, "n_samples", MOST_NUMBERS // contents.n_outputs)
+    inputs = np.sort(contents.inputs_in_use)
+    distribution = JointDistribution(contents.marginals, contents.copula, inputs)
+    n_polynomials = len(contents.polynomials)
+    rows = distribution.random_rows(n_samples, n_polynomials, generator(random_state))
+    values = _stacked(map(contents.polynomials_at, rows), (n_samples, n_polynomials), "C")
+    return contents.clipped_outputs(values).reshape(n_samples, *contents.shape)
 
 
-def _sampled_polynomials(
-    contents: Contents, n_samples: int, random_state: Any, order: Any
-) -> Floats:
-    check_count(n_samples, "n_samples", MOST_NUMBERS // len(contents.polynomials))
-    values = np.empty((n_samples, len(contents.polynomials)), order=order)
+def _stacked(blocks: Iterable[Floats], shape: tuple[int, int], order: Any) -> Floats:
+    check_count(shape[0], "n_samples", MOST_NUMBERS // shape[1])
+    values = np.empty(shape, order=order)
     start = 0
-    for block in _blocks(contents, n_samples, random_state):
+    for block in blocks:
         values[start : start + len(block)] = block
         start += len(block)
     return values
 
 
-def sample(contents: Contents, n_samples: int, random_state: Any) -> Floats:
-    check_count(n_samples, "n_samples", MOST_NUMBERS // contents.n_outputs)
-    values = _sampled_polynomials(contents, n_samples, random_state, "C")
-    return contents.clipped_outputs(values).reshape(n_samples, *contents.shape)
+class _Replicates:
+    """Independent sets of scrambled Sobol' points of the inputs, the same on every pass."""
+
+    def __init__(self, contents: Contents, n_samples: int, random_state: Any) -> None:
+        count = min(_N_REPLICATES, n_samples)
+        self.n_samples = n_samples
+        self.sizes = np.diff(np.arange(count + 1) * n_samples // count)
+        self._seed = seed_of(random_state)
+        inputs = np.sort(contents.inputs_in_use)
+        self._distribution = JointDistribution(contents.marginals, contents.copula, inputs)
+
+    def polynomials(self, contents: Contents) -> Iterator[tuple[int, Floats]]:
+        """Yield the values at some rows at a time, each with the number of its set."""
+        width = len(contents.polynomials)
+        for number, size in enumerate(self.sizes.tolist()):
+            rng = np.random.default_rng([self._seed, number])
+            for X in self._distribution.sobol_rows(size, width, rng):
+                yield number, contents.polynomials_at(X)
+
+    def all_polynomials(self, contents: Contents) -> Floats:
+        blocks = (values for _, values in self.polynomials(contents))
+        return _stacked(blocks, (self.n_samples, len(contents.polynomials)), "F")
+
+    def standard_errors(self, counts: Floats) -> Floats:
+        """Return that of a probability, from its hits in each set along the first axis.
+
+        It is at least the weight of one point, since all sets may agree by chance.
+        """
+        shares = (counts.T / self.sizes).T
+        scatter = shares.std(axis=0) / max(len(shares) - 1, 1) ** 0.5
+        return np.hypot(scatter, 1 / (self.n_samples + 1))
 
 
-def _sorted_samples(
-    contents: Contents, n_samples: int, random_state: Any
-) -> Iterator[tuple[Contents, Floats]]:
-    """Yield some outputs at a time, with their sorted samples in columns, not yet clipped."""
-    rng = generator(random_state)
-    shared = _sampled_polynomials(contents, n_samples, rng, "F") if contents.loadings else None
-    for outputs in row_blocks(
-        contents.n_outputs, max(n_samples, _LEAST_VALUES_PER_OUTPUT), LARGE_BLOCK
-    ):
-        # Copies give all outputs the same inputs. Only the last block advances `rng` itself.
-        stream = rng if outputs.stop >= contents.n_outputs else deepcopy(rng)
+def _samples(contents: Contents, replicates: _Replicates) -> Iterator[Floats]:
+    """Yield the samples of some outputs at a time, in columns and not yet clipped."""
+    shared = replicates.all_polynomials(contents) if contents.loadings else None
+    n_values = max(replicates.n_samples, _LEAST_VALUES_PER_OUTPUT)
+    for outputs in row_blocks(contents.n_outputs, n_values, LARGE_BLOCK):
         subset = contents.select_outputs(outputs)
-        polynomials = (
-            _sampled_polynomials(subset, n_samples, stream, "F") if shared is None else shared
-        )
-        values = np.asfortranarray(subset.unclipped_outputs(polynomials))
-        values.sort(axis=0)
-        yield subset, values
+        polynomials = replicates.all_polynomials(subset) if shared is None else shared
+        yield np.asfortranarray(subset.unclipped_outputs(polynomials))
+
+
+def _at_levels(ranked: Floats, levels: Floats) -> Floats:
+    """Interpolate in sorted columns, at probabilities with a column for each."""
+    ranks = levels.clip(0, 1) * (len(ranked) - 1)
+    below = np.take_along_axis(ranked, np.floor(ranks).astype(int), 0)
+    above = np.take_along_axis(ranked, np.ceil(ranks).astype(int), 0)
+    return below + ranks % 1 * (above - below)
+
+
+def sampled_quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Floats:
+    """Return the unclipped quantiles, between those of one standard error less and more.
+
+    The shape is (3, len(q), n_outputs).
+    """
+    n_samples = _sample_count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
+    replicates = _Replicates(contents, n_samples, random_state)
+    starts = np.cumsum(replicates.sizes) - replicates.sizes
+    blocks = []
+    for values in _samples(contents, replicates):
+        ranked = np.sort(values, axis=0)
+        levels = np.repeat(q[:, None], values.shape[1], axis=1)
+        middle = _at_levels(ranked, levels)
+        errors = np.empty(levels.shape)
+        for row, limits in enumerate(middle):
+            counts = np.add.reduceat(values <= limits, starts, dtype=int)
+            errors[row] = replicates.standard_errors(counts)
+        less = _at_levels(ranked, levels - errors)
+        blocks.append([less, middle, _at_levels(ranked, levels + errors)])
+    return np.concatenate(blocks, axis=-1)
 
 
 def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
-    """Estimate quantiles of each output.
-
-    The standard error is half the gap between the order statistics that lie one binomial standard
-    deviation below and above the quantile's rank.
-    """
-    n_samples = _sample_count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
-    probabilities = q.ravel()
-    spread = np.sqrt(probabilities * (1 - probabilities) / n_samples)
-    bracket = np.clip([probabilities - spread, probabilities, probabilities + spread], 0, 1)
-    ranks = bracket * (n_samples - 1)
-    below = np.floor(ranks).astype(int)
-    above = np.ceil(ranks).astype(int)
-    blocks = []
-    for subset, values in _sorted_samples(contents, n_samples, random_state):
-        rise = (ranks - below)[..., None] * (values[above] - values[below])
-        less, value, more = values[below] + rise
-        down, up = np.hypot(ErrorBand.of(subset).about(value), NORMAL_90 * (more - less) / 2)
-        block = np.array([less, value, more, value - down, value + up])
-        blocks.append(subset.bounds.clip(block) if subset.bounds else block)
-    less, value, more, low, high = np.concatenate(blocks, axis=-1)
+    less, value, more = sampled_quantiles(contents, q.ravel(), n_samples, random_state)
+    down, up = np.hypot(quantile_errors(contents, value), NORMAL_90 * (more - less) / 2)
+    centre = _within_unreached_bounds(contents, value)
+    results = np.array([less, value, more, centre - down, centre + up])
+    less, value, more, low, high = contents.bounds.clip(results) if contents.bounds else results
     return _estimate(contents, q.shape, value, (more - less) / 2, low, high)
+
+
+def _within_unreached_bounds(contents: Contents, values: Floats) -> Floats:
+    """Clip each output, unless it was fitted as censored, which a field never is.
+
+    For a censored output, a value far beyond the bound says that the truth is surely on the bound.
+    For any other, it says only that the fit has erred.
+    """
+    if not (contents.bounds and has_errors(contents)):
+        return values
+    held_out = contents.all_origins[0].held_out
+    if contents.loadings or not held_out:
+        return contents.bounds.clip(values)
+    is_censored = contents.bounds.sides(held_out.observed).any(axis=0)
+    return np.where(is_censored, values, contents.bounds.clip(values))
 
 
 def exceedances(
     contents: Contents, thresholds: Floats, below: bool, n_samples: Any, random_state: Any
 ) -> Estimate:
-    """Estimate probabilities of passing `thresholds`, whose last axis is that of the outputs."""
-    n_samples = _sample_count(contents, n_samples)
+    """Estimate probabilities of passing `thresholds`, whose last axis is that of the outputs.
+
+    The range comes from moving each threshold as far as the quantile there may be off.
+    """
+    replicates = _Replicates(contents, _sample_count(contents, n_samples), random_state)
     compare = np.less if below else np.greater
     by_output = thresholds.reshape(-1, contents.n_outputs)
-    blocks = row_blocks(contents.n_outputs, _LEAST_VALUES_PER_OUTPUT, LARGE_BLOCK)
-    parts = [(contents.select_outputs(outputs), by_output[:, outputs]) for outputs in blocks]
-    limits = np.dstack([_limits(subset, columns, below) for subset, columns in parts])
-    hits = np.zeros(limits.shape)
-    for values in _blocks(contents, n_samples, random_state):
+    limits = _limits(contents, by_output, below)
+    hits = np.zeros((len(replicates.sizes), *limits.shape))
+    for number, values in replicates.polynomials(contents):
         for rows in row_blocks(len(values), contents.n_outputs):
             block = contents.unclipped_outputs(values[rows])
             for place in np.ndindex(limits.shape[:2]):
-                hits[place] += np.count_nonzero(compare(block, limits[place]), axis=0)
-    value = hits[0] / n_samples
-    ends = np.sort(hits[1:], axis=0) / n_samples
-    # Laplace's rule of succession keeps the error from being zero when no sample passes.
-    smoothed = (hits[0] + 1) / (n_samples + 2)
-    error = np.sqrt(smoothed * (1 - smoothed) / n_samples)
-    down, up = np.hypot(ends - value, NORMAL_90 * error * np.isfinite(limits[0]))
-    corrections = np.dstack([miscount(subset, columns, compare) for subset, columns in parts])
-    corrected_low, corrected_high = value + corrections
+                hits[number][place] += np.count_nonzero(compare(block, limits[place]), axis=0)
+    value, *ends = hits.sum(axis=0) / replicates.n_samples
+    error = replicates.standard_errors(hits[:, 0])
+    down, up = np.hypot(np.sort(ends, axis=0) - value, NORMAL_90 * error * np.isfinite(limits[0]))
+    corrected_low, corrected_high = value + _miscounts(contents, by_output, compare)
     low = np.minimum(value - down, corrected_low).clip(0, 1)
     high = np.maximum(value + up, corrected_high).clip(0, 1)
     return _estimate(contents, thresholds.shape[:-1], value, error, low, high)
 
 
+def _miscounts(contents: Contents, thresholds: Floats, compare: Any) -> Floats:
+    """Return a 90% range for the correction of each probability, or zeros if it is insignificant.
+
+    The correction is the share of held-out runs past the threshold, less that of their predictions.
+    If many runs tie at a threshold, no smooth error can show how they all fall on one side of it.
+    """
+    ends = np.zeros((2, *thresholds.shape))
+    held_out = contents.held_out
+    if not (held_out and held_out.is_sample):
+        return ends
+    observed = contents.clipped_outputs(held_out.observed)
+    predicted = contents.clipped_outputs(held_out.predicted)
+    for row, limits in enumerate(thresholds):
+        differences = compare(observed, limits).astype(float) - compare(predicted, limits)
+        mean = differences.mean(axis=0)
+        error = np.sqrt(np.abs(differences).sum(axis=0)) / len(differences)
+        is_significant = np.abs(mean) > _SIGNIFICANT_ERRORS * error
+        ends[:, row] = (mean + NORMAL_90 * error * [[-1], [1]]) * is_significant
+    return ends
+
+
 def _limits(contents: Contents, thresholds: Floats, below: bool) -> Floats:
-    """Return each threshold, and the two ends of its error band, as limits on unclipped outputs.
+    """Return each threshold, and the two ends of its range, as limits on unclipped outputs.
 
     Where the bounds alone decide the comparison, the limits are infinite.
     """
-    finite = np.where(np.isfinite(thresholds), thresholds, 0)
-    limits = np.array([thresholds, *ErrorBand.of(contents).crossings(finite)])
+    down, up = quantile_errors(contents, thresholds)
+    limits = np.array([thresholds, thresholds - up, thresholds + down])
     bounds = contents.bounds or Bounds.none(contents.n_outputs)
     under, over = (np.less_equal, np.greater) if below else (np.less, np.greater_equal)
     limits[:, under(thresholds, bounds.low) | (thresholds == -np.inf)] = -np.inf

@@ -1,6 +1,6 @@
 """Polynomials as they were fitted, which stay the function of an expansion through any what-if."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._basis.series import Series
+from .._errors.held_out import HeldOut
+from .._errors.model import ErrorModel
+from .._errors.source import Normals, Spread
 from .._indices.index_set import IndexSet
 from .._marginals.marginal import Marginal
 from .._plain_data import storable
@@ -18,7 +21,7 @@ from .reach import Extent, Reach
 @storable("origin")
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Fitted polynomials with their rule beyond the runs.
+    """Fitted polynomials with their rule beyond the runs, and their error.
 
     The methods take X with its column `names`, and pick the inputs that they need by name.
     """
@@ -29,6 +32,7 @@ class Origin:
     coefficients: Floats  # a row for each polynomial
     extent: Extent | None  # without one, nothing levels off
     held: tuple[tuple[str, float], ...] = ()  # the inputs that have been given a value
+    held_out: HeldOut | None = None  # without them, there is no error model
 
     def __post_init__(self) -> None:
         if self.extent:
@@ -80,6 +84,25 @@ class Origin:
         gradients[..., theirs] = slopes[..., ours]
         return gradients
 
+    @property
+    def is_inexact(self) -> bool:
+        return bool(self.held_out and self.held_out.residuals.any())
+
+    @property
+    def _error_model(self) -> ErrorModel:
+        assert self.held_out
+        return ErrorModel.of(self.series, self.held_out)
+
+    def error_spreads(
+        self, X: Floats, names: tuple[str, ...], values: Floats
+    ) -> Iterator[tuple[Ints, Spread]]:
+        return self._error_model.spreads(self._rows(X, names), values)
+
+    def error_draws(
+        self, X: Floats, names: tuple[str, ...], values: Floats, normals: Normals
+    ) -> Floats:
+        return self._error_model.draws(self._rows(X, names), values, normals)
+
     def rows_outside(self, X: Floats, names: tuple[str, ...]) -> Bools:
         if not self.reach:
             return np.zeros(len(X), dtype=bool)
@@ -87,10 +110,13 @@ class Origin:
 
     def of_polynomials(self, positions: Ints) -> "Origin":
         extent = self.extent and self.extent.of_polynomials(positions.tolist())
-        return replace(self, coefficients=self.coefficients[positions], extent=extent)
+        held_out = self.held_out and self.held_out[positions]
+        coefficients = self.coefficients[positions]
+        return replace(self, coefficients=coefficients, extent=extent, held_out=held_out)
 
     def scaled(self, factors: Floats, shifts: Floats) -> "Origin":
         coefficients = factors[:, None] * self.coefficients
         coefficients[:, 0] += shifts
         extent = self.extent and self.extent.scaled(factors, shifts)
-        return replace(self, coefficients=coefficients, extent=extent)
+        held_out = self.held_out and self.held_out.scaled(factors, shifts)
+        return replace(self, coefficients=coefficients, extent=extent, held_out=held_out)

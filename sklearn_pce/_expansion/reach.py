@@ -5,7 +5,7 @@ cover. The step is what the polynomial adds to that, held within the output's re
 high a degree explode outside the runs, so their part of the step is extrapolated from inside.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +21,6 @@ from .._plain_data import storable
 from .._types import Bools, Floats, Ints
 from .region import Region
 
-Function = Callable[[Floats], Floats]
 # The reach is this factor, times the range of y, over the relative error.
 _OF_A_CURVE = 0.025
 # A linear fit goes astray far more slowly, and gets this factor instead.
@@ -128,7 +127,6 @@ class Reach:
         self._series = series
         self.region = Region(extent.inputs, series.marginals, extent.is_observational)
         low, high, self.reach = np.transpose(extent.outputs)
-        self._span = high - low
         # Within declared distributions, the polynomial stays the function that its moments
         # describe. With observational data it can go astray inside the ranges too: in gaps, or
         # across dependent columns.
@@ -158,7 +156,7 @@ class Reach:
         longest = (box[1] - box[0]) / 2
         return nearest, (X - nearest).clip(-longest, longest)
 
-    def _continued(self, X: Floats) -> tuple[Floats, Floats]:
+    def continued(self, X: Floats) -> tuple[Floats, Floats]:
         """Return the polynomials before they level off, and their values at the nearest rows."""
         values = self._series(X)
         at_nearest = values.copy()
@@ -174,7 +172,7 @@ class Reach:
         return values, at_nearest
 
     def _continued_gradients(self, X: Floats) -> tuple[Floats, Floats]:
-        """Return the gradients of both results of `_continued`."""
+        """Return the gradients of both results of `continued`."""
         slopes = self._series.gradients(X)
         at_nearest = slopes.copy()
         rows = self.region.rows_outside(X)
@@ -198,7 +196,7 @@ class Reach:
             return self._series(X)
         result = np.empty((len(X), len(self.reach)))
         for block in row_blocks(len(X), X.shape[1] + result.shape[1]):
-            values, at_nearest = self._continued(X[block])
+            values, at_nearest = self.continued(X[block])
             anchors = at_nearest.clip(*self.anchor_limits)
             is_bent = ~(np.abs(values - anchors) <= self.reach / 2)
             if is_bent.any():
@@ -209,7 +207,7 @@ class Reach:
 
     @np.errstate(over="ignore", invalid="ignore")
     def gradients(self, X: Floats) -> Floats:
-        values, at_nearest = self._continued(X)
+        values, at_nearest = self.continued(X)
         slopes, of_nearest = self._continued_gradients(X)
         anchors = at_nearest.clip(*self.anchor_limits)
         shares = (levelled(values - anchors, self.reach)[1] * np.isfinite(values))[..., None]
@@ -217,16 +215,3 @@ class Reach:
             return slopes
         of_anchors = of_nearest * (anchors == at_nearest)[..., None]
         return shares * np.nan_to_num(slopes) + (1 - shares) * of_anchors
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def deviations(self, deviation: Function, X: Floats, values: Floats) -> Floats:
-        """Level off error bars by the same rule, adding what levelling took from the `values`."""
-        at_rows = deviation(X)
-        anchors = at_rows.copy()
-        rows = self.region.rows_outside(X)
-        if rows.any():
-            anchors[rows] = deviation(X[rows].clip(*self.region.box))
-        anchors = np.minimum(anchors, self._span)
-        held_back = self._continued(X)[0] - values
-        steps = np.nan_to_num(np.hypot(at_rows, held_back), nan=np.inf) - anchors
-        return anchors + levelled(steps, self.reach)[0]

@@ -90,9 +90,6 @@ def _scored_on_all_runs(
     y = output.scale.centre + output.scale.spread * output.y
     held_out = output.runs.evaluate(fitted.terms, fitted.coef, output.runs.z)
     held_out[is_used] = fitted.held_out
-    held_out_deviations = np.full(len(y), np.nan)
-    held_out_deviations[is_used] = fitted.held_out_deviations
-    held_out_deviations[bounds.sides(y) != 0] = np.nan
     tested = np.isfinite(held_out)
     squares = np.square(y - bounds.clip(held_out))[tested]
     error = float(np.average(squares, weights=output.runs.weights[tested])) + output.scatter
@@ -106,6 +103,5 @@ def _scored_on_all_runs(
         relative_integrated_deviation=0.0,  # it would count the polynomial where that is clipped
         deviation=deviation,
         held_out=held_out,
-        held_out_deviations=held_out_deviations,
         y_range=(float(y.min()), float(y.max())),
     )

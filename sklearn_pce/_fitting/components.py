@@ -21,8 +21,6 @@ _NEGLIGIBLE_RISE = 0.002
 _FRACTION_OF_ERROR = 0.1
 # That rule stops no search at a relative error above this, however small the component is.
 _LOOSEST_TOL = 0.5
-# The upper limit on the estimated ratio of the true error to the held-out one.
-_MOST_OPTIMISM = 3
 
 
 def fit_components(
@@ -31,19 +29,16 @@ def fit_components(
     outputs: list[Output],
     gradient_weight: float | str,
     sizes: Floats | None,
-) -> tuple[list[FittedOutput], float]:
-    """Return the fits, and their optimism: the expected ratio of true to held-out error.
-
-    Given the `sizes` of all components, only the leading ones that lower the error are returned.
-    """
+) -> list[FittedOutput]:
+    """Given the `sizes` of all components, return only the leading ones that lower the error."""
     if isinstance(method, Blend) and can_blend_together(search, outputs):
         no_weights = np.full(len(outputs[0].runs.caps), np.nan)
-        fits, optimism = blend_together(search, outputs)
+        fits = blend_together(search, outputs)
         fitted = [
             in_user_units(fit, output, no_weights)
             for fit, output in zip(fits, outputs, strict=True)
         ]
-        return fitted[: _n_useful(fitted, sizes)], optimism
+        return fitted[: _n_useful(fitted, sizes)]
 
     fitted = []
     for start in range(0, len(outputs), _BATCH_SIZE):
@@ -56,14 +51,7 @@ def fit_components(
         n_useless = len(fitted) - _n_useful(fitted, sizes)
         if n_useless >= _BATCH_SIZE - 1:
             break
-    fitted = fitted[: _n_useful(fitted, sizes)]
-    if not method.is_optimistic:
-        return fitted, 1.0
-    # Each posterior has already been widened by as much as its held-out residuals are optimistic.
-    expected_error = sum(np.mean(np.square(component.held_out_deviations)) for component in fitted)
-    held_out_error = sum(component.cv_error for component in fitted)
-    optimism = np.sqrt(expected_error / (held_out_error + 1e-300))
-    return fitted, float(np.clip(optimism, 1, _MOST_OPTIMISM))
+    return fitted[: _n_useful(fitted, sizes)]
 
 
 def _with_looser_tol(output: Output, absolute_error: float) -> Output:

@@ -4,16 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._errors.held_out import kept_rows
 from .._expansion.bounds import Bounds
 from .._expansion.data import Contents
 from .._expansion.expansion import expansion_with, with_notes
 from .._expansion.loadings import Loadings
 from .._linalg.components import PrincipalComponents, column_means
-from .._linalg.scaling import norms, root_mean_squares
+from .._linalg.scaling import norms
+from .._search.posterior import Posterior
 from .._types import Bools
 from .components import fit_components
-from .error_bars import FieldErrorBars
+from .dropped import with_dropped_patterns
 from .findings import Findings
+from .fitted import FittedOutput
 from .outputs import in_final_variables
 from .record import Errors, FitRecord, KeptRuns, Searches, pooled_error
 from .regressor import joined
@@ -26,6 +29,8 @@ _N_GUIDES = 3
 _ROUND_OFF = 1e-13
 # "auto" keeps at most this many components.
 _MOST_AUTOMATIC = 64
+# Runs are suggested for this many of the worst components. More would only cost time.
+_N_POSTERIORS = 3
 
 
 def fit_field(
@@ -39,15 +44,15 @@ def fit_field(
     outputs = prepare(settings, _as_scores(data, components), _N_GUIDES)
     search = settings.search(outputs[0].runs.marginals)
     sizes = components.sizes if n_components == "auto" else None
-    fitted, optimism = fit_components(
-        settings.method, search, outputs, settings.gradient_weight, sizes
-    )
+    fitted = fit_components(settings.method, search, outputs, settings.gradient_weight, sizes)
     fitted, runs = in_final_variables(fitted, outputs[0].runs)
     components = components.leading(len(fitted))
     scores = _as_scores(data, components)
-    contents = _over_columns(joined(fitted, runs, scores), components, data, scores)
-    expansion = expansion_with(contents)
+    contents = _over_columns(joined(fitted, runs, scores), components, data, scale)
     residuals = cv_residuals(data, fitted, contents)
+    rows = kept_rows(np.column_stack([component.held_out for component in fitted]))
+    remainder = data.means[rows] - components.rows(scores.means[rows])
+    expansion = expansion_with(with_dropped_patterns(contents, remainder, components.units))
     findings = Findings(data=data, outputs=outputs[:1], fitted=fitted, expansion=expansion)
     notes = [*findings.on_inputs(settings.basis), *findings.on_field(scores, residuals)]
 
@@ -59,14 +64,18 @@ def fit_field(
     return FitRecord(
         expansion=with_notes(expansion, notes),
         shape=shape,
-        has_separate_units=scale,
         errors=Errors.of_columns(errors, spreads, units, varies),
         runs=KeptRuns.of(data.inputs.X, data.y, residuals.reshape(-1, *shape)),
-        error_bars=FieldErrorBars.of(data.rows, fitted, by_column, units, optimism),
+        posteriors=_posteriors_of_the_worst(fitted),
         searches=Searches.of(fitted),
         components=components.vectors,
         headlines=(field_headline(len(fitted), pooled),),
     )
+
+
+def _posteriors_of_the_worst(fitted: list[FittedOutput]) -> list[Posterior | None]:
+    worst = np.argsort([-component.cv_error for component in fitted])[:_N_POSTERIORS]
+    return [component.posterior if k in worst else None for k, component in enumerate(fitted)]
 
 
 def field_headline(n_components: int, pooled_error: float) -> str:
@@ -107,12 +116,16 @@ def _as_scores(data: TrainingData, components: PrincipalComponents) -> TrainingD
 
 
 def _over_columns(
-    contents: Contents, components: PrincipalComponents, data: TrainingData, scores: TrainingData
+    contents: Contents, components: PrincipalComponents, data: TrainingData, scale: bool
 ) -> Contents:
     """Turn an expansion of the scores into one of the columns."""
     matrix = components.loadings
-    lost = root_mean_squares(data.means - components.mean - scores.means @ matrix.T)
+    lost = np.zeros(len(matrix))
     loadings = Loadings(matrix if data.y.ndim > 1 else matrix[0], components.mean, lost)
     return replace(
-        contents, loadings=loadings, bounds=data.bounds or None, output_names=data.output_names
+        contents,
+        loadings=loadings,
+        bounds=data.bounds or None,
+        output_names=data.output_names,
+        shares_units=not scale,
     )

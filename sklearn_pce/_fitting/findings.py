@@ -200,9 +200,9 @@ class Findings:
     def _rare_levels(self) -> Iterator[Note]:
         """Note the first two-level input that has many terms for the few runs at one level.
 
-        A Bayesian fit can overfit those runs without its posterior or their residuals showing it.
+        A fit can overfit those runs without their residuals showing it.
         """
-        inexact = [output for output in self.fitted if output.posterior and not output.is_exact]
+        inexact = [output for output in self.fitted if not output.is_exact]
         for j in np.flatnonzero(self.runs.n_levels == 2).tolist():
             values, counts = np.unique(self.rows.X[:, j], return_counts=True)
             n_rare = counts.min()

@@ -5,7 +5,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._expansion.posterior import Posterior
 from .._expansion.reach import reach_of, trusted_degree
 from .._indices.index_set import IndexSet
 from .._linalg.system import NEARLY_EXACT, Solution
@@ -14,6 +13,7 @@ from .._methods.linear import LinearBaseline, baseline_unless_beaten
 from .._runs.new_groups import NewGroups, error_on_new_groups
 from .._runs.output import Output
 from .._search.base import Fit, Labels, Method, Search
+from .._search.posterior import Posterior
 from .._types import Floats
 
 # The mean squared error on new groups counts only if it is this many times the cross-validated one.
@@ -54,7 +54,7 @@ class FittedOutput:
     search: SearchResult
     posterior: Posterior | None
     held_out: Floats  # the prediction at each sample by a fit without it; NaN if none was tested
-    held_out_deviations: Floats  # the standard deviation that the posterior gave each of those
+    optimism: float  # the error over that of those predictions, as far as the solver knows
     y_range: tuple[float, float]  # the least and the greatest output of the runs
     reach: float  # the limit on a prediction's step beyond the runs
     trusted_degree: int | None  # terms up to this degree are extrapolated; None trusts all
@@ -105,8 +105,7 @@ def _with_checked_error(fit: Fit, output: Output) -> tuple[Fit, bool, NewGroups 
         # The folds predicted each run from others of its group, and would claim an exact fit.
         error = new_groups.error
         solution = replace(fit.solution, cv_error=error, residuals=new_groups.residuals)
-        posterior = fit.posterior and fit.posterior.rescaled(1, error)
-        fit = replace(_with_solution(fit, solution), posterior=posterior, held_out_deviations=None)
+        fit = _with_solution(fit, solution)
     return fit, False, new_groups
 
 
@@ -143,9 +142,6 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
 
     lowest, highest = scale.centre + scale.spread * np.array([output.y.min(), output.y.max()])
     residuals = cast(Floats, fit.solution.residuals)[: output.n_samples]
-    held_out_deviations = fit.held_out_deviations
-    if held_out_deviations is None:
-        held_out_deviations = np.full(output.n_samples, rms_error)
     return FittedOutput(
         terms=terms,
         coef=coef,
@@ -158,7 +154,7 @@ def in_user_units(fit: Fit, output: Output, gradient_weight: Floats) -> FittedOu
         search=_search_result(fit, output, gradient_weight),
         posterior=fit.posterior and fit.posterior.rescaled(scale.spread, scatter),
         held_out=scale.centre + scale.spread * (output.y - residuals),
-        held_out_deviations=np.hypot(scale.spread * held_out_deviations, scatter**0.5),
+        optimism=fit.optimism,
         y_range=(float(lowest), float(highest)),
         reach=reach * (scale.spread or 1),
         trusted_degree=None if is_exact else degree,

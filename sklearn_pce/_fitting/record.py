@@ -7,16 +7,14 @@ import numpy as np
 
 from .._expansion.data import Contents
 from .._expansion.expansion import Expansion, contents_of
-from .._expansion.posterior import Posterior
+from .._expansion.uncertainty import error_sizes
 from .._indices.index_set import input_keys
 from .._linalg.scaling import norms
 from .._plain_data import storable
+from .._search.posterior import Posterior
 from .._types import Bools, Floats, Ints
-from .error_bars import ErrorBars
 from .fitted import FittedOutput
-
-# At most this many rows of X are kept. A calibration checks its coverage on them.
-_MOST_KEPT = 500
+from .pickled_error_bars import ErrorBars
 
 
 @storable("kept runs")
@@ -26,13 +24,12 @@ class KeptRuns:
 
     residuals: Floats  # observed minus predicted, shaped like y; NaN where no fold tested a run
     keys: Ints  # a row for X and a row for y, with a number for each run
-    sampled_inputs: Floats  # evenly spaced rows of X
-    inflation: Floats | float = 1.0  # by which each output's error exceeds its residuals
+    sampled_inputs: Floats | None = None  # only in pickles of earlier releases
 
     @classmethod
     def of(cls, X: Floats, y: Floats, residuals: Floats) -> "KeptRuns":
         keys = np.array([_keys(X), _keys(y) * 3])
-        return cls(residuals, keys, X[:: 1 + len(X) // _MOST_KEPT].copy())
+        return cls(residuals, keys)
 
     def find(self, X: Floats, y: Floats) -> Ints:
         """Return the position of each run among those of the fit, or -1 for a new one."""
@@ -45,13 +42,6 @@ class KeptRuns:
             remedy = "Pass the runs of the fit as they were, or runs at other inputs."
             raise ValueError(f"Row {changed[0]} of X was in the fit, but with another y. {remedy}")
         return rows
-
-    def sample(self) -> tuple[Floats, Floats]:
-        """Return the inputs and the inflated residuals of some tested runs."""
-        residuals = self.residuals[:: 1 + len(self.residuals) // _MOST_KEPT]
-        residuals = residuals.reshape(len(residuals), -1)
-        tested = np.isfinite(residuals).all(axis=1)
-        return self.sampled_inputs[tested], residuals[tested] * self.inflation
 
 
 def _keys(rows: Floats) -> Ints:
@@ -122,12 +112,11 @@ class FitRecord:
 
     expansion: Expansion
     shape: tuple[int, ...]  # of one run's outputs
-    # Only the columns of an unscaled field share a unit, so that their variances add up.
-    has_separate_units: bool = True
     errors: Errors | None = None
     is_exact: Bools | bool = False
     runs: KeptRuns | None = None
-    error_bars: ErrorBars | None = None
+    posteriors: Sequence[Posterior | None] = ()  # by polynomial, where bayes fitted them
+    error_bars: ErrorBars | None = None  # only in pickles of earlier releases
     searches: Searches | None = None
     components: Floats | None = None  # of a field, to which the searches then belong
     fine_alone: "FitRecord | None" = None  # if a coarse model helped
@@ -135,10 +124,7 @@ class FitRecord:
 
     @classmethod
     def of_expansion(cls, expansion: Expansion) -> "FitRecord":
-        contents = contents_of(expansion)
-        return cls(
-            expansion=expansion, shape=contents.shape, has_separate_units=not contents.loadings
-        )
+        return cls(expansion=expansion, shape=contents_of(expansion).shape)
 
     @property
     def contents(self) -> Contents:
@@ -147,11 +133,7 @@ class FitRecord:
     @property
     def error_sizes(self) -> Floats | None:
         """The root mean square error of each output, if it is known."""
-        return np.sqrt(self.errors.squared) if self.errors else self.contents.errors()
-
-    def posteriors(self, purpose: str) -> dict[int, Posterior]:
-        """Return them by polynomial. A field has them for its worst components only."""
-        return (self.error_bars or ErrorBars([])).known_posteriors(purpose)
+        return np.sqrt(self.errors.squared) if self.errors else error_sizes(self.contents)
 
     def held_out_predictions(self, X: Floats, y: Floats, predicted: Floats) -> Floats | None:
         """Replace the predictions of the training runs by held-out ones, if those were kept."""

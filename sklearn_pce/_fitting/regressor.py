@@ -9,12 +9,11 @@ from .._expansion.expansion import expansion_with, with_notes
 from .._expansion.reach import Extent
 from .._expansion.region import column_ranges
 from .._runs.runs import Runs
-from .error_bars import ErrorBars
 from .findings import Findings
 from .fitted import FittedOutput
 from .outputs import fit_outputs, in_final_variables
 from .record import Errors, FitRecord, KeptRuns, Searches
-from .residuals import cv_residuals, held_out_runs, posteriors
+from .residuals import cv_residuals, held_out_runs
 from .training_data import Settings, TrainingData, prepare
 
 
@@ -34,7 +33,7 @@ def fit_regressor(settings: Settings, data: TrainingData) -> FitRecord:
         errors=Errors(squared_errors, relative_errors, relative_errors),
         is_exact=np.array([output.is_exact for output in fitted]),
         runs=KeptRuns.of(data.inputs.X, data.y, cv_residuals(data, fitted, contents)),
-        error_bars=ErrorBars(posteriors(data, fitted, contents)),
+        posteriors=[output.posterior for output in fitted],
         searches=Searches.of(fitted),
     )
 

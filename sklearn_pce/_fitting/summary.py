@@ -3,9 +3,12 @@
 import numpy as np
 
 from .._expansion.data import Contents
-from .._expansion.expansion import Expansion, contents_of, is_sampled, notes_of
+from .._expansion.estimate import distances_from
+from .._expansion.expansion import Expansion, contents_of, expansion_with, is_sampled, notes_of
 from .._expansion.sobol import SobolIndices
+from .._expansion.spread import replicates
 from .._expansion.tabular import Text, table
+from .._expansion.uncertainty import has_errors
 from .._notes import shown
 from .._types import Floats, Ints
 from .._warnings import silenced
@@ -25,12 +28,18 @@ _MOST_PAIRS = 3
 _NO_SKILL = 0.95
 # The sample size for indices that must be sampled. They are needed to two or three digits only.
 _N_SAMPLES = 2**13
+# The number of realisations behind the ranges of the indices.
+_N_REALISATIONS = 32
+# The sample size for each of those. All share their points, so most of the sampling error cancels.
+_SAMPLES_FOR_RANGES = 2**11
+# At most this many outputs, evenly spaced, set the width of those ranges.
+_MOST_OUTPUTS_FOR_RANGES = 16
 
 
 def summarise(record: FitRecord) -> Text:
     assert record.errors
     expansion = record.expansion
-    is_pooled = not record.has_separate_units
+    is_pooled = not record.contents.has_separate_units
     with silenced():  # the summary's notes say the same as these warnings
         indices = expansion.sobol_indices(n_samples=_N_SAMPLES)
     notes = _notes(expansion, record.errors.relative, is_pooled)
@@ -50,6 +59,8 @@ def _notes(expansion: Expansion, relative_errors: Floats, is_pooled: bool) -> li
         "CV error is the cross-validated root mean square error over the output's standard "
         "deviation, and Q² is one minus its square. Both are optimistic."
     ]
+    if has_errors(contents):
+        notes.append("Brackets hold 90% ranges, which count the surrogate's error.")
     if contents.n_outputs > 1:
         if is_pooled:
             how = "is pooled over all outputs, each weighted by its variance"
@@ -118,22 +129,49 @@ def _table_of_outputs(
     return _with_count_of_rest(text, len(totals), len(listed), "outputs, with smaller errors")
 
 
+def _averages(by_output: Floats, variances: Floats, is_pooled: bool) -> Floats:
+    """Average indices of shape (..., n_outputs, n_inputs, n_kinds) over the outputs.
+
+    The indices of a constant output are all zero, and do not count.
+    """
+    weights = variances if is_pooled else by_output.any(axis=(-2, -1)).astype(float)
+    weights = weights / (weights.sum(axis=-1, keepdims=True) + 1e-300)
+    return np.einsum("...k,...kij->...ij", weights, by_output)
+
+
+def _by_output(indices: SobolIndices, kinds: list[str]) -> Floats:
+    return np.stack([np.atleast_2d(getattr(indices, kind)) for kind in kinds], axis=-1)
+
+
+def _distances(contents: Contents, kinds: list[str], is_pooled: bool) -> Floats:
+    """Return how far the 90% ranges reach below and above the averaged indices."""
+    stride = 1 + (contents.n_outputs - 1) // _MOST_OUTPUTS_FOR_RANGES
+    if stride > 1:
+        contents = contents.select_outputs(slice(None, None, stride))
+
+    def results_of(bundle: Expansion) -> list[Floats]:
+        indices = bundle.sobol_indices(n_samples=_SAMPLES_FOR_RANGES)
+        return [_by_output(indices, kinds), bundle.variance]
+
+    by_output, variances = replicates(expansion_with(contents), results_of, _N_REALISATIONS)
+    return distances_from(_averages(by_output, variances, is_pooled))
+
+
 def _table_of_inputs(expansion: Expansion, indices: SobolIndices, is_pooled: bool) -> str:
     kinds = ["first_order", "total_order"]
     if is_sampled(expansion):
         kinds.append("shapley")
+    together = indices.aggregated() if is_pooled else indices
+    averages = _averages(_by_output(together, kinds), np.ones(1), is_pooled)
+    cells = [[f"{value:.4f}" for value in row] for row in averages]
+    if has_errors(contents_of(expansion)):
+        down, up = _distances(contents_of(expansion), kinds, is_pooled)
+        lows, highs = np.clip([averages - down, averages + up], 0, 1)
+        for j, k in np.ndindex(averages.shape):
+            cells[j][k] += f" [{lows[j, k]:.3f}, {highs[j, k]:.3f}]"
     names = indices.input_names
-    if is_pooled:
-        indices = indices.aggregated()
-    by_kind = [np.atleast_2d(getattr(indices, kind)) for kind in kinds]
-    by_output = np.transpose(by_kind, (1, 2, 0))  # (n_outputs, n_inputs, n_kinds)
-    # The indices of a constant output are all zero, and do not count in the average.
-    n_varying = np.count_nonzero(by_output.any(axis=(1, 2)))
-    averages = by_output.sum(axis=0) / max(n_varying, 1)
-    rows = [
-        [names[j], str(expansion.marginals[j]), *(f"{value:.4f}" for value in averages[j])]
-        for j in np.argsort(-averages[:, -1], kind="stable")[:_MOST_INPUTS]
-    ]
+    order = np.argsort(-averages[:, -1], kind="stable")[:_MOST_INPUTS]
+    rows = [[names[j], str(expansion.marginals[j]), *cells[j]] for j in order]
     prefix = ""
     if contents_of(expansion).n_outputs > 1:
         prefix = "pooled " if is_pooled else "average "

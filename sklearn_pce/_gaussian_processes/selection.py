@@ -67,6 +67,10 @@ class ProcessFitter:
             processes["ridge"] = self._fitted(start, _STEPS + _FURTHER_STEPS, leader.is_warped)
         return processes
 
+    def best(self) -> Process:
+        """Return the process without directions that has the most evidence."""
+        return self._in_the_best_order(self._first())
+
     def _first(self) -> Process:
         first = self._fitted(self._guess(MATERN_5_2, 0.0), _STEPS, True)
         if self._X.shape[1] > 2:

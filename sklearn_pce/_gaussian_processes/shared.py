@@ -36,13 +36,14 @@ def _guess(n_features: int, order: float) -> Settings:
     return Settings(order, rates, np.zeros((n_features, 0)), log_noise=-5.0)
 
 
-def best_order(X: Floats, Y: Floats, weights: Floats) -> float:
+def best_shared_kernel(X: Floats, Y: Floats, weights: Floats) -> KernelFit:
+    """Return one process for all columns of Y, in the order that has the most evidence."""
     first = fit_shared_kernel(X, Y, weights, _guess(X.shape[1], MATERN_5_2), _STEPS)
     fits = [first]
     for order, shift in OTHER_ORDERS:
         start = replace(first.settings, order=order, log_rates=first.settings.log_rates + shift)
         fits.append(fit_shared_kernel(X, Y, weights, start, _FURTHER_STEPS))
-    return min(fits, key=lambda fit: fit.cost).settings.order
+    return min(fits, key=lambda fit: fit.cost)
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,14 +86,6 @@ class Covariance:
         covariances = roots[: len(self.deviations)] if self.is_complement else self.factor @ roots
         return covariances * self.deviations[:, None]
 
-    def draw(self, n_draws: int, rng: np.random.Generator) -> Floats:
-        """Return deviations from the mean, of shape (n_draws, n_columns)."""
-        normals = rng.standard_normal((n_draws, len(self.factor)))
-        if self.is_complement:
-            normals -= normals @ self.factor @ self.factor.T
-            return normals[:, : len(self.deviations)] * self.deviations
-        return normals @ self.factor.T * self.deviations
-
 
 class Gaussian(ABC):
     """The posterior for one setting of the prior variances and the noise."""
@@ -130,19 +122,11 @@ class Gaussian(ABC):
         """Return the residuals on the rows `held_out` of a fit to the other rows."""
 
     @abstractmethod
-    def _precisions(self) -> Floats:
-        """Return the diagonal of the inverse of K."""
-
-    @abstractmethod
     def misfit(self, y: Floats) -> float:
         """Return y' K^-1 y for any y."""
 
     @abstractmethod
     def covariance(self) -> Covariance: ...
-
-    def variances(self, columns: Floats) -> Floats:
-        """Return the variance of the fit at new rows, given the `kept` columns' values there."""
-        return self.covariance().variances(columns)
 
     def weighted_residuals(self) -> Floats:
         """Cross-validate in closed form, with the prior held fixed.
@@ -152,11 +136,6 @@ class Gaussian(ABC):
         folds = zip(self.system.train, self.system.test, strict=True)
         by_fold = [self._held_out_residuals(~train)[test[~train]] for train, test in folds]
         return np.concatenate(by_fold) / self.system.test_weight**0.5
-
-    def held_out_deviations(self) -> Floats:
-        """Return the standard deviation of a new run at each row, had that row been left out."""
-        fit_variances = np.maximum(1 / self._precisions() - self.noise, 0) / self.system.weights
-        return np.sqrt(fit_variances + self.noise)
 
 
 class InRowSpace(Gaussian):
@@ -199,24 +178,12 @@ class InRowSpace(Gaussian):
         triangle = np.linalg.qr(self._inverse[held_out].T, mode="r")
         return cho_solve((triangle, False), self.dual[held_out], check_finite=False)
 
-    def _precisions(self) -> Floats:
-        return np.vecdot(self._inverse, self._inverse)
-
     def misfit(self, y: Floats) -> float:
         return float(np.square(y @ self._inverse).sum())
 
     def covariance(self) -> Covariance:
         factor = self._orthonormalised()[0] if self._orthonormal is None else self._orthonormal
         return Covariance(self.deviations, factor, is_complement=True)
-
-    def variances(self, columns: Floats) -> Floats:
-        if self._orthonormal is not None:
-            return super().variances(columns)
-        # The Cholesky factor kept enough digits for this difference, which spares a QR.
-        scaled = columns * np.square(self.deviations)[:, None]
-        whitened = (scaled.T @ self.system.columns) @ self._inverse
-        prior_variances = np.einsum("ij,ij->j", scaled, columns)
-        return np.maximum(prior_variances - np.vecdot(whitened, whitened), 0)
 
     def _orthonormalised(self) -> tuple[Floats, Floats]:
         """Return the factors Q and R of Psi stacked on ``sqrt(noise) I``."""
@@ -278,11 +245,6 @@ class InColumnSpace(Gaussian):
             return vectors @ (residual @ vectors / complements)
         return residual + vectors @ (whitened @ residual @ vectors / complements) @ whitened
 
-    def _precisions(self) -> Floats:
-        scaled = self.system.columns * self.deviations[:, None]
-        whitened = blas.dtrmm(1.0, self._inverse, scaled.T, side=1, overwrite_b=1)
-        return np.maximum(1 - np.einsum("ij,ij->i", whitened, whitened), 1e-10) / self.noise
-
     def misfit(self, y: Floats) -> float:
         means = self._inverse @ (self.deviations * (self.system.columns @ y) @ self._inverse)
         residual = y - (self.deviations * means) @ self.system.columns
@@ -315,9 +277,6 @@ class Screened(Gaussian):
 
     def _held_out_residuals(self, held_out: Bools) -> Floats:
         return self._exact._held_out_residuals(held_out)
-
-    def _precisions(self) -> Floats:
-        return self._exact._precisions()
 
     def misfit(self, y: Floats) -> float:
         return self._exact.misfit(y)

@@ -11,7 +11,7 @@ from .greedy import Greedy, GreedyRegressor
 from .lstsq import LeastSquares
 from .scikit_learn import ScikitLearnSolver
 
-# The method for each name that `solver` accepts. `with_posterior` keeps this order.
+# The method for each name that `solver` accepts.
 _BUILT_IN: dict[str, Method] = {
     "omp": Greedy("omp"),
     "stepwise": Greedy("stepwise"),
@@ -19,11 +19,6 @@ _BUILT_IN: dict[str, Method] = {
     "blend": Blend(),
     "lstsq": LeastSquares(),
 }
-
-
-def with_posterior() -> list[str]:
-    """Return the solvers that give error bars, the quickest first."""
-    return [name for name, method in _BUILT_IN.items() if method.gives_posterior]
 
 
 def method_for(solver: Any) -> Method:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from .._basis.tables import Tables
-from .._expansion.posterior import Posterior
 from .._indices.index_set import RADIX, IndexSet
 from .._indices.truncation import Truncation
 from .._linalg.gaussian import Covariance, Gaussian, gaussian
@@ -17,6 +16,7 @@ from .._marginals.quadrature import measure_of
 from .._runs.output import Output
 from .._runs.runs import Runs
 from .._search.base import Fit, Method
+from .._search.posterior import Posterior
 from .._search.skill import beats, shows_skill
 from .._threads import threads_for
 from .._types import Floats

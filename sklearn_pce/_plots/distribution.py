@@ -50,8 +50,8 @@ class DistributionDisplay:
     ax_, figure_ : matplotlib Axes and Figure
     """
 
-    # `from_estimator` sets the 90% range of each quantile, and last that of the probability.
-    _ranges: Sequence[tuple[float, float]] = ()
+    # `from_estimator` sets each quantile with its 90% range, and last the probability with its own.
+    _estimates: Sequence[tuple[float, float, float]] = ()
 
     def __init__(
         self,
@@ -107,15 +107,15 @@ class DistributionDisplay:
             output_name=output_label(expansion, target),
             runs=runs,
         )
-        if contents_of(output).held_out:
+        if any(origin.held_out for origin in contents_of(output).all_origins):
             with silenced():
                 estimates = [output.quantile(_checked_probabilities(quantiles), **options)]
                 if threshold is not None:
                     estimates.append(output.exceedance([threshold], below=below, **options))
-            display._ranges = [
-                (low, high)
+            display._estimates = [
+                numbers
                 for estimate in estimates
-                for low, high in zip(estimate.low, estimate.high, strict=True)
+                for numbers in zip(estimate.value, estimate.low, estimate.high, strict=True)
             ]
         return display.plot(ax)
 
@@ -144,8 +144,8 @@ class DistributionDisplay:
         ax.set_ylabel("probability density")
         handles, _ = ax.get_legend_handles_labels()
         if handles:
-            legend_below(ax, 2 if self._ranges or len(handles) > 3 else 3)
-            title = "90% ranges in brackets" if self._ranges else ""
+            legend_below(ax, 2 if self._estimates or len(handles) > 3 else 3)
+            title = "90% ranges in brackets" if self._estimates else ""
             ax.get_legend().set_title(title, prop={"size": "small"})
         self.ax_ = ax
         self.figure_ = ax.figure
@@ -162,7 +162,7 @@ class DistributionDisplay:
             shaded_edges = np.maximum(edges, threshold)
         # An event that n samples never show has a probability below 3/n, with 95% confidence.
         resolution = 3 / len(self.sample)
-        is_range_resolved = bool(self._ranges) and self._ranges[-1][1] > resolution
+        is_range_resolved = bool(self._estimates) and self._estimates[-1][2] > resolution
         if probability or is_range_resolved:
             text = f"= {self._formatted(probability, -1, '.2g')}"
         else:
@@ -171,10 +171,10 @@ class DistributionDisplay:
         ax.axvline(threshold, color="C3", label=f"P({side} {threshold:.4g}) {text}")
 
     def _formatted(self, value: float, position: int, format_spec: str) -> str:
-        """Write a value, with the range at that position if there are ranges."""
-        if not self._ranges:
+        """Write the sample's value, or else the estimate at that position with its range."""
+        if not self._estimates:
             return format(value, format_spec)
-        return with_range(value, *self._ranges[position], layout="{} [{}, {}]")
+        return with_range(*self._estimates[position], layout="{} [{}, {}]")
 
 
 def _plot_runs(ax: Any, runs: Floats) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._expansion.expansion import contents_of
+from .._expansion.expansion import contents_of, quantiles_without_ranges
 from .._types import Floats
 from .common import PLAIN, axes, record_of, shortened
 
@@ -84,10 +84,10 @@ class FieldDisplay:
         if len(shape) == 1:
             probabilities = np.atleast_1d(quantiles)
             n_samples = int(np.clip(_TOTAL_VALUES // shape[0], _LEAST_SAMPLES, _MOST_SAMPLES))
-            estimate = expansion.quantile(
-                probabilities, n_samples=n_samples, random_state=random_state
+            quantile_values = quantiles_without_ranges(
+                expansion, probabilities, n_samples, random_state
             )
-            bands = dict(zip(probabilities.tolist(), estimate.value, strict=True))
+            bands = dict(zip(probabilities.tolist(), quantile_values, strict=True))
             return cls(grid=grid, quantiles=bands, error=record.error_sizes, **values).plot(ax)
         indices = expansion.sobol_indices()
         names = expansion.input_names

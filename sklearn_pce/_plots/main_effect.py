@@ -8,13 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer
-from .._expansion.expansion import contents_of
+from .._expansion.estimate import distances_from
+from .._expansion.expansion import Expansion, contents_of
+from .._expansion.spread import replicates
+from .._expansion.uncertainty import has_errors
 from .._marginals.marginal import Marginal, parts, quantiles
+from .._types import Floats
 from .._warnings import silenced
 from .common import PLAIN, axes, expansion_of, label_inputs, one_output, output_label, shortened
 
 _N_POINTS = 60  # the number of values at which an input's effect is evaluated
 _LEAST_POINTS_FOR_A_LINE = _N_POINTS // 3  # fewer values are drawn as dots
+_N_REALISATIONS = 32  # behind each band
 _PANELS_ACROSS = 3  # the limit on the panels in a row
 _TAIL = 0.005  # the probability left out at each end of an unbounded distribution
 
@@ -29,6 +34,8 @@ class MainEffectDisplay:
     mean : float
         The output's overall mean.
     output_name : str, optional
+    bands : dict of name to (low, high), optional
+        The ends of a 90% range for each of those means.
 
     Attributes
     ----------
@@ -36,16 +43,20 @@ class MainEffectDisplay:
     figure_ : Figure
     """
 
+    bands: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None
+
     def __init__(
         self,
         *,
         effects: Mapping[str, tuple[ArrayLike, ArrayLike]],
         mean: float,
         output_name: str | None = None,
+        bands: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
     ) -> None:
         self.effects = effects
         self.mean = mean
         self.output_name = output_name
+        self.bands = bands
 
     @classmethod
     def from_estimator(
@@ -61,6 +72,7 @@ class MainEffectDisplay:
 
         `inputs` are names or positions; by default, the `max_inputs` of largest first-order index.
         With several outputs, `target` picks one. `ax` needs one Axes for each input.
+        Bands show how far the surrogate's error may move each mean.
         """
         check_integer(max_inputs, "max_inputs", 1, also=(None,))
         expansion = expansion_of(estimator)
@@ -77,7 +89,8 @@ class MainEffectDisplay:
             grids = {j: _values_of(output.marginals[j]) for j in shown}
             effects = {names[j]: (x, output.main_effect(names[j], x)) for j, x in grids.items()}
         name = output_label(expansion, target)
-        return cls(effects=effects, mean=output.mean, output_name=name).plot(ax)
+        bands = _bands(output, effects) if has_errors(contents_of(output)) else None
+        return cls(effects=effects, mean=output.mean, output_name=name, bands=bands).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels."""
@@ -104,6 +117,8 @@ class MainEffectDisplay:
             else:
                 panel.plot(x, y, "o" if len(x) < _LEAST_POINTS_FOR_A_LINE else "-")
                 panel.locator_params(axis="x", nbins=4)
+            if self.bands and name in self.bands:
+                _plot_band(panel, x, *self.bands[name])
             panel.axhline(self.mean, color="0.6", lw=0.8, ls="--", zorder=0)
             panel.set_xlabel(shortened(name), **PLAIN)
             if number:
@@ -113,7 +128,31 @@ class MainEffectDisplay:
             else:
                 panel.set_ylabel(f"mean of {shortened(self.output_name or 'y', 20)}", **PLAIN)
         self.axes_[0].autoscale(axis="y")
+        if self.bands:
+            self.axes_[0].legend(frameon=False, fontsize="small")
         return self
+
+
+def _bands(output: Expansion, effects: Mapping[str, tuple[Any, Floats]]) -> dict[str, Any]:
+    def results_of(other: Expansion) -> list[Floats]:
+        return [other.main_effect(name, x).T for name, (x, _) in effects.items()]
+
+    replicated = replicates(output, results_of, _N_REALISATIONS)
+    distances = [distances_from(values[:, 0]) for values in replicated]
+    bands = {}
+    for (name, (_, y)), (down, up) in zip(effects.items(), distances, strict=True):
+        bands[name] = tuple(np.clip([y - down, y + up], *output.output_bounds))
+    return bands
+
+
+def _plot_band(panel: Any, x: np.ndarray, low: ArrayLike, high: ArrayLike) -> None:
+    style = {"color": "C0", "alpha": 0.25, "label": "90% range"}
+    if x.dtype.kind in "OU":
+        panel.vlines(np.arange(len(x)), low, high, lw=6, **style)
+    elif len(x) < _LEAST_POINTS_FOR_A_LINE:
+        panel.vlines(x, low, high, lw=6, **style)
+    else:
+        panel.fill_between(x, low, high, lw=0, **style)
 
 
 def _values_of(marginal: Marginal) -> np.ndarray:

@@ -15,7 +15,7 @@ from .._indices.contrasts import check_unfolded_size, unfolded, with_first_contr
 from .._indices.index_set import IndexSet
 from .._indices.truncation import Truncation
 from .._marginals.copula import Pairs
-from .._marginals.marginal import Marginal, count_contrasts, parts
+from .._marginals.marginal import Marginal, count_contrasts, degree_caps, parts
 from .._types import Floats, Ints
 from .cross_validation import CrossValidation
 from .design import Aliasing
@@ -53,6 +53,22 @@ class Runs:
     plain: "Runs | None" = None
     # The derivative of each z with respect to the variable of `plain`, shaped like z.
     dz_dplain: Floats = field(default_factory=lambda: np.ones((0, 0)))
+
+    @classmethod
+    def without_limits(cls, marginals: Sequence[Marginal], z: Floats, weights: Floats) -> "Runs":
+        """Return runs that have no folds, and allow every degree that their marginals do."""
+        caps = degree_caps(marginals)
+        caps[count_contrasts(marginals) > 0] = 1  # one term of a search stands for all contrasts
+        return cls(
+            marginals=marginals,
+            caps=caps,
+            caps_with_prior=caps,
+            z=z,
+            weights=weights,
+            folds=Folds.none(len(weights)),
+            n_levels=np.full(len(caps), len(weights)),
+            aliasing=Aliasing(),
+        )
 
     # These two caches are not fields, so a copy made by `replace` starts without them.
     @cached_property

@@ -60,7 +60,11 @@ class Warp:
         return (np.log1p(self.bend * (y - self.origin)) / self.bend - self.centre) / self.scale
 
     def _slope(self, y: Floats) -> Floats:
-        return 1 / ((1 + self.bend * (y - self.origin)) * self.scale)
+        return 1 / self.slope_of_undoing(y)
+
+    def slope_of_undoing(self, y: Floats) -> Floats:
+        """Return the change in y for one unit of its warped value."""
+        return (1 + self.bend * (y - self.origin)) * self.scale
 
     def apply(self, output: Output) -> Output:
         slopes = output.slopes.times(self._slope(output.y)) if output.slopes else None

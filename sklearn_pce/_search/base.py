@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, ClassVar
 
-from .._expansion.posterior import Posterior
 from .._indices.index_set import IndexSet
 from .._linalg.system import Solution
 from .._runs.output import Output
 from .._types import Floats, Ints
+from .posterior import Posterior
 
 # A row of `cv_results_`, or a part of one.
 Labels = dict[str, Any]
@@ -29,8 +29,7 @@ class Fit:
     n_iter: int = 1
     posterior: Posterior | None = None
     binding_max_terms: int = 0  # the limit on terms, if that seems to have held the fit back
-    # The posterior standard deviation at each sample, had that sample been left out.
-    held_out_deviations: Floats | None = None
+    optimism: float = 1.0  # its error over that of its held-out residuals, as far as is known
 
     @property
     def error(self) -> float:
@@ -93,7 +92,6 @@ class Method:
 
     # Whether `solve` reports a cross-validated error, so that it need run only once.
     validates_itself = True
-    gives_posterior = False
     # Whether the mean or the linear baseline replaces a fit that is not clearly better.
     allows_fallback = True
     # Whether the cross-validated error also chose the terms, and so is too low.

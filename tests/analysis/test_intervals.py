@@ -41,7 +41,7 @@ def test_intervals_cover_over_repeated_designs():
     assert 0.85 <= np.mean(hits) < 1
 
 
-@pytest.mark.parametrize("solver", ["bayes", "blend"])
+@pytest.mark.parametrize("solver", ["omp", "bayes", "blend"])
 def test_posterior_intervals_have_the_width_that_least_squares_theory_gives(solver):
     X = uniform(200, 2)
     y = 2 * X[:, 0] + X[:, 1] + 0.3 * normal(200)
@@ -62,11 +62,6 @@ def test_posterior_intervals_cover_over_repeated_designs():
         _, low, high = confidence_intervals(model, X, y, method="posterior").total_order
         covered.append(low[1] <= 0.25 <= high[1])
     assert 0.8 <= np.mean(covered) < 1
-
-
-def test_posterior_intervals_need_a_posterior():
-    with pytest.raises(ValueError, match=r"method='posterior' needs.*'bayes'"):
-        confidence_intervals(AdaptivePCERegressor(), uniform(20, 1), normal(20), method="posterior")
 
 
 def test_intervals_of_a_map_have_its_shape():

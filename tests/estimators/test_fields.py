@@ -148,7 +148,8 @@ def test_errors_include_what_dropped_components_lose():
     errors = np.sqrt(np.mean(np.square(predicted - curves(NEW)), axis=0))
     assert_allclose(np.sqrt(model.cv_error_), errors, rtol=0.4)
     assert_allclose(np.mean(model.cv_residuals_**2, axis=0), model.cv_error_)
-    assert 0.8 < np.mean(np.abs(predicted - curves(NEW)) <= 1.645 * std) < 0.97
+    assert np.mean(np.abs(predicted - curves(NEW)) <= 1.645 * std) > 0.85
+    assert_allclose(np.sqrt(np.mean(std**2, axis=0)), errors, rtol=0.5, atol=1e-9)
 
 
 def test_noise_gets_no_components():

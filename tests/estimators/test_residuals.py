@@ -86,7 +86,9 @@ def test_error_bars_follow_the_output_only_if_the_noise_does(power, ratio):
     mean = np.exp(runs.sum(axis=1) / 2)
     model = AdaptivePCERegressor(marginals=(-1, 1), solver="bayes", max_terms=100)
     model.fit(runs, mean + 0.3 * mean**power * normal(300, seed=1))
-    low, high = model.predict(np.outer([-0.3, 0.3], np.ones(6)), return_std=True)[1]
+    rows = uniform(2000, 6, seed=2)
+    deviations = model.predict(rows, return_std=True)[1]
+    low, high = (deviations[np.abs(rows.mean(axis=1) - at) < 0.05].mean() for at in (-0.3, 0.3))
     assert ratio[0] < high / low < ratio[1]
 
 

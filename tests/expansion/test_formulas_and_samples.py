@@ -67,14 +67,15 @@ def test_samples_are_seeded_and_follow_the_output_distribution():
 
 
 def test_quantiles_and_exceedances_come_with_their_true_errors():
-    n, q, truth = 200_000, np.array([0.05, 0.5, 0.99]), stats.norm(10, 5)
-    binomial_error = np.sqrt(q * (1 - q) / n)
-    value, error = NORMAL_OUTPUT.quantile(q, n_samples=n)
-    assert_allclose(error, binomial_error / truth.pdf(truth.ppf(q)), rtol=0.25)
-    assert (np.abs(value - truth.ppf(q)) < 4 * error).all()
-    value, error = NORMAL_OUTPUT.exceedance(truth.ppf(q), n_samples=n)
-    assert_allclose(error, binomial_error, rtol=0.05)
-    assert (np.abs(value - (1 - q)) < 4 * error).all()
+    q = np.array([0.05, 0.5, 0.99])
+    exact = stats.norm(10, 5).ppf(q)
+    for ask, given, truth in (
+        (NORMAL_OUTPUT.quantile, q, exact),
+        (NORMAL_OUTPUT.exceedance, exact, 1 - q),
+    ):
+        estimates = [ask(given, n_samples=10_000, random_state=seed) for seed in range(30)]
+        values, errors = np.swapaxes(estimates, 0, 1)
+        assert_allclose(errors.mean(axis=0), np.sqrt(np.mean((values - truth) ** 2, 0)), rtol=0.45)
 
 
 def test_an_event_never_seen_still_has_an_error():

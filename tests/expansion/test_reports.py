@@ -105,7 +105,7 @@ def test_the_new_displays_show_the_true_values():
         MODEL, target="drag", threshold=25, quantiles=[0.9]
     )
     assert_allclose(density.ax_.lines[0].get_xdata(), 81, rtol=0.01)
-    assert density.ax_.lines[1].get_label() == "P(above 25) = 0.4985 [0.4967, 0.5003]"
+    assert density.ax_.lines[1].get_label() == "P(above 25) = 0.5 [0.499992, 0.500008]"
     lines = SobolDisplay.from_estimator(MODEL, kind="outputs").ax_.lines
     assert_allclose([line.get_ydata() for line in lines], [[0.1, 1], [0.9, 0]], atol=1e-12)
     f = Expansion(stats.norm(), [[0, 0], [1, 0], [1, 1]], [5, 3, 4])

@@ -110,7 +110,7 @@ def test_a_mutated_file_is_a_valid_model_or_a_value_error(tmp_path, file, data):
     ("damage", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 1', '"version": 8'), "format version 8"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "format version 99"),
         (lambda text: text.replace('"gumbel_r"', '"describe"'), "unknown distribution"),
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "{}", "not a saved expansion"),

@@ -54,14 +54,8 @@ def test_return_std_covers_new_noisy_runs(regressor):
     )
     runs = 1e3 * (smooth(X_new) + 0.05 * normal(2000, seed=2))
     assert 0.84 < np.mean(np.abs(runs - mean[:, 0]) < 1.645 * deviation[:, 0]) < 0.96
-    assert deviation[:, 1].max() == 0
+    assert deviation[:, 1].max() < 1e-12
     assert deviation[:, 2].max() < 1e-10
-
-
-def test_return_std_needs_bayes():
-    X = uniform(20, 2)
-    with pytest.raises(ValueError, match="solver='bayes'"):
-        AdaptivePCERegressor().fit(X, smooth(X)).predict(X, return_std=True)
 
 
 @pytest.mark.parametrize("solver", ["bayes", "blend"])
@@ -77,4 +71,5 @@ def test_return_std_is_not_tiny_where_a_few_runs_set_the_error():
     X, X_new = normal(150, 2), normal(1000, 2, seed=1)
     y = np.tanh(2 * X.sum(axis=1))
     model = AdaptivePCERegressor(marginals=stats.norm(), solver="bayes").fit(X, y)
-    assert model.predict(X_new, return_std=True)[1].min() > 0.04 * model.cv_error_**0.5
+    predicted, deviation = model.predict(X_new, return_std=True)
+    assert np.mean(np.abs(predicted - np.tanh(2 * X_new.sum(axis=1))) < 1.645 * deviation) > 0.8

@@ -17,6 +17,7 @@ from ..bounds import Bounds
 from ..data import Contents
 from ..loadings import Loadings
 from ..origin import Origin
+from ..uncertainty import error_sizes
 from .pieces import Pieces
 
 _MOST_LISTED = 50  # the outputs that the preface describes one by one
@@ -218,7 +219,7 @@ class Program:
 
     def preface(self, levels_by_position: bool = False) -> list[str]:
         contents = self.contents
-        errors = self.contents.errors()
+        errors = error_sizes(contents)
         lines = ["A polynomial chaos surrogate, exported by sklearn_pce.", ""]
         lines.append("Inputs, in this order:")
         for j, (name, marginal) in enumerate(zip(contents.names, contents.marginals, strict=True)):

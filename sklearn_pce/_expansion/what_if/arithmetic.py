@@ -15,7 +15,6 @@ from ..._notes import Note
 from ..._types import Floats
 from ..._warnings import warn
 from ..data import Contents
-from ..held_out import HeldOut
 from ..loadings import ClippedSummand, Loadings
 from ..reach import Extent
 from .restating import in_inputs, off_the_runs, stacked
@@ -59,16 +58,12 @@ def scaled(contents: Contents, factors: Floats | float, shifts: Floats | float) 
         return replace(contents, loadings=contents.loadings.scaled(factors, shifts))
     coef = factors[:, None] * contents.polynomials
     coef[:, 0] += shifts
-    held_out = contents.held_out
-    if held_out:
-        observed = factors * held_out.observed + shifts
-        held_out = HeldOut(observed, factors * held_out.predicted + shifts, held_out.is_sample)
     return replace(
         contents,
         coefficients=coef.reshape(contents.coefficients.shape),
         extent=contents.extent and contents.extent.scaled(factors, shifts),
         origins=tuple(origin.scaled(factors, shifts) for origin in contents.origins),
-        held_out=held_out,
+        held_out=contents.held_out and contents.held_out.scaled(factors, shifts),
     )
 
 
@@ -124,7 +119,7 @@ def added(first: Contents, second: Contents) -> Contents:
         origins=both[0].all_origins + both[1].all_origins,
         is_restated=first.is_restated or second.is_restated or bool(losses),
         extent=_extent(both),
-        held_out=_held_out(both),
+        shares_units=not (first.has_separate_units and second.has_separate_units),
     )
 
 
@@ -207,20 +202,3 @@ def _extent(both: list[Contents]) -> Extent | None:
     low, high = np.array([extent.inputs for extent in extents]).T
     inputs = zip(low.min(axis=1).tolist(), high.max(axis=1).tolist(), strict=True)
     return Extent(tuple(inputs), (), any(extent.is_observational for extent in extents))
-
-
-def _held_out(both: list[Contents]) -> HeldOut | None:
-    """Pair the runs by position. For fits to the same runs, that keeps the errors' correlation."""
-    known = [side.held_out for side in both if side.held_out]
-    if not known:
-        return None
-    count = min(len(held_out.observed) for held_out in known)
-    columns = []
-    for side in both:
-        if side.held_out:
-            columns.append([side.held_out.observed[:count], side.held_out.predicted[:count]])
-        else:
-            means = np.tile(side.polynomials[:, 0], (count, 1))
-            columns.append([means, means])
-    observed, predicted = np.concatenate(columns, axis=2)
-    return HeldOut(observed, predicted, is_sample=False)

@@ -26,7 +26,7 @@ from ..origin import Origin
 def with_origins(contents: Contents) -> Contents:
     """Set the function aside, so that the polynomials may be restated."""
     extent = contents.extent and replace(contents.extent, outputs=(), degrees=())
-    return replace(contents, origins=contents.all_origins, extent=extent)
+    return replace(contents, origins=contents.all_origins, extent=extent, held_out=None)
 
 
 def with_polynomials(
@@ -37,10 +37,9 @@ def with_polynomials(
 
 
 def off_the_runs(contents: Contents) -> Contents:
-    """Mark the runs as no longer a sample of the inputs, and drop the notes that assumed so."""
+    """Drop the notes that took the runs for a sample of the outputs."""
     notes = tuple(note for note in contents.notes if SHAPE not in note.when)
-    held_out = contents.held_out and replace(contents.held_out, is_sample=False)
-    return replace(contents, notes=notes, held_out=held_out)
+    return replace(contents, notes=notes)
 
 
 def _renumbered_pairs(pairs: Pairs, places: Mapping[int, int]) -> Pairs:
@@ -61,6 +60,7 @@ def in_inputs(contents: Contents, names: Sequence[str]) -> Contents:
         terms=renumbered(contents.terms, places, len(names)),
         copula=_renumbered_pairs(contents.copula, places),
         extent=extent and replace(extent, inputs=tuple(extent.inputs[j] for j in kept)),
+        held_out=contents.held_out and contents.held_out.in_inputs(kept),
     )
 
 
@@ -87,6 +87,7 @@ def widened(
         terms=renumbered(contents.terms, places, len(names)),
         copula=_renumbered_pairs(contents.copula, places),
         extent=contents.extent and replace(contents.extent, inputs=tuple(all_ranges)),
+        held_out=contents.held_out and replace(contents.held_out, inputs=None),
     )
 
 
@@ -125,12 +126,15 @@ def with_marginals(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
 
 
 def under_distributions(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
-    """Restate the polynomials under other marginals, starting afresh from their origins."""
-    kept = with_origins(contents)
-    by_origin = [_of_origin(origin, contents, new) for origin in kept.origins]
-    joined = reduce(lambda first, second: stacked(first, second)[0], by_origin)
-    restated = with_polynomials(kept, joined.marginals, joined.terms, joined.polynomials)
+    restated = restated_from_origins(with_origins(contents), new)
     return replace(off_the_runs(restated), is_restated=True)
+
+
+def restated_from_origins(contents: Contents, new: Mapping[int, Marginal]) -> Contents:
+    """Write the polynomials afresh from their origins, with any `new` marginals."""
+    by_origin = [_of_origin(origin, contents, new) for origin in contents.origins]
+    joined = reduce(lambda first, second: stacked(first, second)[0], by_origin)
+    return with_polynomials(contents, joined.marginals, joined.terms, joined.polynomials)
 
 
 def _of_origin(origin: Origin, contents: Contents, new: Mapping[int, Marginal]) -> Contents:

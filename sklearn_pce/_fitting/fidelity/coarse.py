@@ -9,6 +9,7 @@ from ..._checks import listing
 from ..._expansion.data import Contents
 from ..._expansion.expansion import Expansion, contents_of
 from ..._expansion.region import column_ranges
+from ..._expansion.uncertainty import error_sizes
 from ..._expansion.what_if.restating import widened
 from ..._frames.columns import column_names, columns_of, decode, frame_like, is_frame
 from ..._frames.labels import by_position, input_names_of
@@ -39,7 +40,7 @@ class Coarse:
     @property
     def errors(self) -> Floats:
         """The root mean square error of each output, or zero if that is not known."""
-        errors = self.contents.errors() if self.contents else None
+        errors = error_sizes(self.contents) if self.contents else None
         return np.zeros(self._n_outputs) if errors is None else errors
 
     @property

@@ -1,29 +1,25 @@
 """Write the result of two fidelities as the contents of an expansion."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from ..._ensemble.member import Polynomials
+from ..._errors.held_out import HeldOut, kept_rows
 from ..._expansion.data import Contents
-from ..._expansion.held_out import HeldOut
 from ..._expansion.loadings import Loadings
 from ..._expansion.reach import Extent, reach_of, trusted_degree
 from ..._expansion.region import column_ranges
 from ..._linalg.scaling import root_mean_squares
 from ..._marginals.marginal import default_names, parts
 from ..._marginals.resolve import notes_on_contradictions
-from ..._methods.ensemble.member import Polynomials
-from ..._methods.ensemble.projection import LeastSquaresProjector
 from ..._methods.fidelity.method import FidelityFit, sizes_of, with_inherited
-from ..._methods.fidelity.projection import low_degrees
 from ..._notes import ANALYSIS, FIT, Note
 from ..._runs.runs import Runs
 from ..._types import Floats
+from ..dropped import with_dropped_patterns
 from ..training_data import TrainingData
 
-# The stand-in's error, in standard deviations. Error bars hardly notice so little.
-_STAND_IN_ERROR = 0.002
 # A projection that loses less than this share of a standard deviation gets no warning.
 _NOTABLE_LOSS = 0.02
 # A few runs may understate the error, so it is multiplied by this when it sets the reach.
@@ -50,7 +46,7 @@ def contents_of_fit(
     loadings = None
     if is_field:
         matrix = components.loadings
-        lost = sizes_of(widened - widened / components.units @ components.vectors.T @ matrix.T)
+        lost = np.zeros(len(matrix))
         loadings = Loadings(matrix if data.y.ndim > 1 else matrix[0], components.mean, lost)
         observed, predicted, values = map(components.scores, (observed, predicted, values))
     else:
@@ -59,7 +55,10 @@ def contents_of_fit(
     covered = np.transpose(coarse.extent.inputs) if coarse and coarse.extent else fit.probes
     covered = np.vstack([data.rows.X, covered])
     errors = sizes_of(observed - predicted)
-    return Contents(
+    repeats = components.scores(data.Y) if is_field else data.Y
+    scatter = data.rows.scatter(repeats) ** 0.5
+    held_out = HeldOut.of(data.rows.X, data.rows.weights, observed, predicted, scatter, False)
+    contents = Contents(
         tuple(runs.marginals),
         names,
         terms,
@@ -68,25 +67,16 @@ def contents_of_fit(
         output_names=output_names,
         extent=_extent(runs, Polynomials(terms, coef), covered, values, errors),
         notes=tuple(_notes(fit, data, runs, coarse)),
-        held_out=HeldOut.of(observed, predicted, is_sample=False),
+        held_out=held_out,
         loadings=loadings,
         bounds=data.bounds or None,
         labels=data.labels,
     )
-
-
-def stand_in_for(fit: FidelityFit, runs: Runs) -> Contents:
-    """Expand what the processes see of a coarse function, from the calls that were made."""
-    values = fit.coordinates
-    terms = low_degrees(runs)
-    start = Polynomials(terms, np.zeros((values.shape[1], len(terms))))
-    projector = LeastSquaresProjector(runs, fit.points, start, _STAND_IN_ERROR)
-    result = projector.fit(lambda first, last: values[first:last])
-    assert fit.points.X is not None
-    errors = np.full(values.shape[1], _STAND_IN_ERROR)
-    names = default_names(len(runs.marginals))
-    contents = Contents(tuple(runs.marginals), names, result.terms, result.coef)
-    return replace(contents, extent=_extent(runs, result, fit.points.X, values, errors))
+    if not is_field:
+        return contents
+    remainder = widened[kept_rows(predicted)]
+    remainder -= remainder / components.units @ components.vectors.T @ components.loadings.T
+    return with_dropped_patterns(contents, remainder, components.units)
 
 
 def _extent(

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._expansion.data import Contents
 from ..._expansion.expansion import expansion_with
-from ..._expansion.posterior import Posterior
 from ..._linalg.scaling import standard_deviations
 from ..._marginals.marginal import degree_caps
 from ..._methods.fidelity.members import FineAlone
@@ -23,15 +22,11 @@ from ..._types import Bools, Floats, Ints
 from ..record import Errors, FitRecord, KeptRuns, pooled_error
 from ..training_data import Settings, TrainingData, prepare
 from .coarse import Coarse
-from .contents import contents_of_fit, stand_in_for
-from .error_bars import FidelityErrorBars
+from .contents import contents_of_fit
 
 # Up to this many runs, choosing its terms makes a fit's CV error too optimistic to be compared
 # with the correction's. So it is refitted in each fold.
 _FEW_RUNS = 50
-# A few residuals tell the size of the error poorly. So what the processes expect has this weight
-# in the logarithm of an error bar.
-_WEIGHT_OF_EXPECTED = 0.75
 # With less than this weight, the summary says that the coarse model is left out.
 _LEFT_OUT = 0.05
 # A column that varies by less than this share of its size is constant.
@@ -66,7 +61,7 @@ def fit_with_coarse_model(
     is_field = alone.components is not None
     spreads = standard_deviations(data.means)
     varies = spreads > _ROUND_OFF * np.abs(data.means).max(axis=0)
-    units = np.where(varies & alone.has_separate_units, spreads, spreads.max() or 1)
+    units = np.where(varies & alone.contents.has_separate_units, spreads, spreads.max() or 1)
 
     def fit_to(train: Ints) -> Contents:
         is_used = np.isin(np.arange(len(rows.X)), train)
@@ -87,31 +82,19 @@ def fit_with_coarse_model(
     )
     fit = fit_two_fidelities(problem)
     contents = contents_of_fit(fit, data, runs, coarse.contents, is_field)
+    contents = replace(contents, shares_units=alone.contents.shares_units)
     residuals = _cv_residuals(fit, data, contents)
-    observed = rows.sizes(residuals)
-    errors = with_inherited(observed, fit.inherited_errors)
+    errors = with_inherited(rows.sizes(residuals), fit.inherited_errors)
     errors_alone = rows.sizes(rows.to_all(fit.residuals_alone))
     spreads = varies * rows.sizes(data.Y - rows.weights @ data.means / rows.weights.sum())
     pooled = pooled_error(errors, spreads, units)
     pooled_alone = pooled_error(errors_alone, spreads, units)
-    ratios = (observed + 1e-300) / fit.expected_errors
-    error_bars = FidelityErrorBars(
-        _posteriors(alone, errors / (errors_alone + 1e-300)),
-        co_kriging=fit.co_kriging,
-        coarse=coarse if coarse.contents else None,
-        stand_in=None if coarse.contents else stand_in_for(fit, runs),
-        widths=ratios ** (1 - _WEIGHT_OF_EXPECTED * fit.shares),
-        lost=fit.lost,
-        inherited=fit.inherited_errors,
-    )
-    kept = KeptRuns.of(data.inputs.X, data.y, residuals.reshape(-1, *alone.shape))
     return FitRecord(
         expansion=expansion_with(contents),
         shape=alone.shape,
-        has_separate_units=alone.has_separate_units,
         errors=Errors.of_columns(errors, spreads, units, varies),
-        runs=replace(kept, inflation=errors / (observed + 1e-300)),
-        error_bars=error_bars,
+        runs=KeptRuns.of(data.inputs.X, data.y, residuals.reshape(-1, *alone.shape)),
+        posteriors=() if is_field else alone.posteriors,
         fine_alone=alone,
         headlines=(fidelity_headline(pooled, pooled_alone, fit.shares.mean()),),
     )
@@ -147,13 +130,3 @@ def _cv_residuals(fit: FidelityFit, data: TrainingData, contents: Contents) -> F
             contents.polynomials_at(data.inputs.X[left_out])
         )
     return data.Y - data.bounds.clip(predicted)
-
-
-def _posteriors(alone: FitRecord, ratios: Floats) -> list[Posterior | None]:
-    """Scale those of the fine runs alone by each output's gain. A field's belong to components."""
-    assert alone.error_bars
-    posteriors = alone.error_bars.posteriors
-    if alone.components is not None:
-        ratios = np.ones(len(posteriors))
-    pairs = zip(posteriors, ratios.tolist(), strict=True)
-    return [posterior and posterior.rescaled(ratio, 0) for posterior, ratio in pairs]

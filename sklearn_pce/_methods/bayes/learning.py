@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._basis.basis import Basis
 from ..._indices.contrasts import folded, with_first_contrasts
 from ..._indices.growth import expand, expand_leading, top, with_ancestors
 from ..._indices.index_set import IndexSet
@@ -86,13 +85,6 @@ class State:
     def predict(self, output: Output, z: Floats) -> Floats:
         values = output.runs.evaluate(self.terms, self.coef, z)
         return self.warp.undo(values) if self.warp else values
-
-    def deviations(self, output: Output, z: Floats) -> Floats:
-        """Return the posterior standard deviation of a new run at each point, noise included."""
-        posterior = self.posterior(output)
-        basis = Basis(output.runs.marginals, self.terms[posterior.kept])
-        variances = posterior.variances(basis.values(z[basis.inputs]))
-        return np.sqrt(variances + posterior.noise)
 
     def refined(self, output: Output, n_steps: int, rewarp: bool = True) -> "State":
         """Improve the prior on this basis, by computing `n_steps` posteriors in turn.

@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 
-from ..._expansion.posterior import Posterior
 from ..._indices.index_set import IndexSet
 from ..._linalg.gaussian import gaussian
 from ..._linalg.greedy import solve_greedily
@@ -19,6 +18,7 @@ from ..._runs.warp import Warp
 from ..._search.base import Fit, GrowingSearch, Labels, Method, Search
 from ..._search.candidates import report
 from ..._search.limits import noting_limit, search_limit
+from ..._search.posterior import Posterior
 from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
@@ -33,11 +33,9 @@ _FEW_ROWS = 50
 _RELEARN_ABOVE = 0.15
 # Relearning the prior is slow, so the folds are merged into this many.
 _RELEARNED_FOLDS = 5
-# A prior that was fitted to the data makes the posterior too narrow, by a factor of about
-# exp(_OVERCONFIDENCE * fitted weights / rows). Theory gives 1 to first order; this is measured.
-_OVERCONFIDENCE = 1.25
-# A further measured factor, since the basis and the variables were chosen from the data too.
-_BASIS_OVERCONFIDENCE = 1.1
+# The folds keep a prior that has seen their runs. So their residuals are too small, by a factor of
+# about exp(_OPTIMISM * fitted weights / rows).
+_OPTIMISM = 0.6
 # The basis holds this many terms a row, as more gain little.
 _TERMS_PER_ROW = 6
 # The basis holds at least this many terms, however few the rows are.
@@ -71,10 +69,8 @@ class BayesSolution(Solution):
 class Bayes(Method):
     """Shrinks every coefficient by a prior that is learned from the data."""
 
-    gives_posterior = True
-
     def fit(self, search: Search, output: Output) -> Fit:
-        return BayesianFit.of(search, output).finished()
+        return BayesianFit.of(search, output).with_posterior()
 
     def solve(self, output: Output, terms: IndexSet) -> Solution:
         return _solution(output, _learn_on(output, terms))
@@ -85,7 +81,7 @@ class Bayes(Method):
 
 @dataclass(frozen=True, eq=False)
 class BayesianFit:
-    """All that bayes offers to other methods: a fit, the `State` behind it, and error bars."""
+    """All that bayes offers to other methods: a fit, and the `State` behind it."""
 
     output: Output
     fit: Fit
@@ -94,7 +90,11 @@ class BayesianFit:
     @classmethod
     def of(cls, search: Search, output: Output) -> "BayesianFit":
         fit = search.run(Bayes(), output)
-        return cls(output, fit, cast(BayesSolution, fit.solution).state)
+        state = cast(BayesSolution, fit.solution).state
+        if fit.error == state.cv_error:  # so neither relearned in each fold, nor replaced by OMP
+            weights_per_row = min(state.prior.n_fitted / output.n_rows, 1)
+            fit = replace(fit, optimism=float(np.exp(_OPTIMISM * weights_per_row)))
+        return cls(output, fit, state)
 
     def warped(self, search: Search) -> State | None:
         """Continue on a shifted logarithm of y. Return None if that does not raise the evidence."""
@@ -113,35 +113,22 @@ class BayesianFit:
         state = last_sound(list(rounds(output, start, max_rounds, move_basis, is_guided=True)))
         return state if state.log_evidence > self.state.log_evidence else None
 
-    @property
-    def widening(self) -> float:
-        """The factor by which the posterior of the learned prior is too narrow."""
-        weights_per_row = min(self.state.prior.n_fitted / self.output.n_rows, 1)
-        # If relearning the prior in each fold raised the error, the posterior must widen to match.
-        error_ratio = (self.fit.error / self.state.cv_error) ** 0.5
-        return max(np.exp(_OVERCONFIDENCE * weights_per_row), error_ratio)
-
-    def finished(self, other: Fit | None = None, widening: float | None = None) -> Fit:
-        """Give error bars to the fit, or to an `other` one of the same output."""
-        fit = other or self.fit
+    def with_posterior(self) -> Fit:
+        fit = self.fit
         output = self.output
         terms = fit.support()[0]
-        was_finished_by_omp = not other and fit.error < _FAR_BETTER * self.state.cv_error
+        was_finished_by_omp = fit.error < _FAR_BETTER * self.state.cv_error
         with threads_for(len(fit.terms) * output.n_rows):
             if len(terms) == 1 or was_finished_by_omp:
                 # The learned prior describes neither the mean alone nor an exact polynomial.
                 noise = max(fit.error, output.scale.resolution**2)
-                unwidened = gaussian(output.system(terms), np.ones(len(terms)), noise)
-                scale = 1.0
+                posterior = gaussian(output.system(terms), np.ones(len(terms)), noise)
             else:
-                unwidened = self.state.posterior(output)
-                scale = float(_BASIS_OVERCONFIDENCE * (widening or self.widening))
-                terms = self.state.terms[unwidened.kept]
+                posterior = self.state.posterior(output)
+                terms = self.state.terms[posterior.kept]
             # Where a few runs set the error, the learned noise is far too small for all others.
-            noise = scale**2 * unwidened.noise + NEGLIGIBLE**2 * fit.error
-            posterior = Posterior(terms, unwidened.covariance(), float(noise) ** 0.5, scale)
-            deviations = scale * unwidened.held_out_deviations()[: output.n_samples]
-        return replace(fit, posterior=posterior, held_out_deviations=deviations)
+            noise = float(posterior.noise + NEGLIGIBLE**2 * fit.error)
+            return replace(fit, posterior=Posterior(terms, posterior.covariance(), noise**0.5))
 
 
 def _learn_on(output: Output, terms: IndexSet) -> State:

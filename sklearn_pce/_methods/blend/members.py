@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._ensemble.member import Fold, Member, Points, Polynomials
+from ..._ensemble.weights import least_squares_weights
 from ..._expansion.reach import levelled, reach_of
 from ..._gaussian_processes.selection import Process, ProcessFitter
 from ..._indices.index_set import IndexSet
@@ -14,8 +16,6 @@ from ..._runs.output import Output
 from ..._search.base import Search
 from ..._types import Floats
 from ..bayes import BayesianFit, State
-from ..ensemble.member import Fold, Member, Points, Polynomials
-from ..ensemble.weights import least_squares_weights
 from ..linear import LinearBaseline
 
 # Steps from the full fit's prior within which a fold forgets the rows that it does not have.

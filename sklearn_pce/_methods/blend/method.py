@@ -5,8 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
 
+from ..._ensemble.designs import MOST_PROJECTED, design_for, lie_in_a_band
+from ..._ensemble.member import Polynomials, Projection
+from ..._ensemble.pipeline import Ensemble, Entry, outer_folds
+from ..._ensemble.projection import LeastSquaresProjector, Projector
+from ..._ensemble.weights import convex_weights
 from ..._linalg.integrated_variance import loss
 from ..._linalg.system import Solution, pruned
 from ..._runs.cross_validation import error_of
@@ -18,13 +22,8 @@ from ..._search.skill import as_constant, shows_skill
 from ..._threads import threads_for
 from ..._types import Floats
 from ..bayes import BayesianFit
-from ..ensemble.designs import MOST_PROJECTED, design_for, lie_in_a_band
-from ..ensemble.distillation import Distiller
-from ..ensemble.member import Fold, Points, Polynomials, Projection
-from ..ensemble.pipeline import Ensemble, Entry, outer_folds
-from ..ensemble.projection import LeastSquaresProjector, Projector
-from ..ensemble.weights import convex_weights
 from ..linear import RESTATED_TO
+from .distillation import Distiller
 from .members import contenders, fit_members, still_in
 
 # This leaves every outer fold something to fit.
@@ -33,12 +32,9 @@ _LEAST_SAMPLES = 6
 _WORTH_PROJECTING = 0.02
 # Before the residuals are seen, bayes counts as this many members, as it is seldom far off.
 _BAYES_COUNTS = 2.0
-# Predictive deviations are scaled to cover this share of the held-out runs.
-_CALIBRATED_LEVEL = 0.9
 
 
 class Blend(Method):
-    gives_posterior = True
     is_optimistic = False
 
     def fit(self, search: Search, output: Output) -> Fit:
@@ -48,30 +44,21 @@ class Blend(Method):
         can_validate = output.n_samples >= _LEAST_SAMPLES and ensemble.validation.splits
         if output.is_good_enough(bayesian_fit.fit.loss) or not can_validate:
             history = [_row("bayes", bayesian_fit.fit.error, 1.0)]
-            return _with_history(search, bayesian_fit.finished(), history)
+            return _with_history(search, bayesian_fit.fit, history)
         with threads_for(output.n_samples**2):
             members = fit_members(quiet, bayesian_fit)
-        deviations = ensemble.hold_out(
-            contenders(members),
-            n_jobs=search.n_jobs,
-            verbose=search.verbose,
-            stay=still_in,
-            observe=_deviations_of_bayes,
+        ensemble.hold_out(
+            contenders(members), n_jobs=search.n_jobs, verbose=search.verbose, stay=still_in
         )
         ensemble.weigh(partial(_first_weights, output))
         final, weights = _as_polynomials(ensemble, search, bayesian_fit)
         errors = {entry.name: entry.error for entry in ensemble.entries}
         history = [_row(name, errors.get(name, np.nan), weights.get(name, 0.0)) for name in members]
-        fit = _finished(bayesian_fit, final, np.concatenate(deviations))
+        fit = _finished(bayesian_fit, final)
         return _with_history(search, fit, history)
 
     def labels_of_baseline(self, fit: Fit, n_terms: int) -> Labels:
         return {"member": "linear alone", "weight": 1.0}
-
-
-def _deviations_of_bayes(fold: Fold, tested: Points) -> Floats:
-    bayes = fold.fitted["bayes"]
-    return bayes.state.deviations(bayes.output, tested.z)
 
 
 def _prior_counts(entries: Sequence[Entry]) -> Floats:
@@ -144,8 +131,7 @@ def _charge(entry: Entry) -> float:
     return float(np.sqrt(loss(entry.error, _integrated_variance(entry)) - entry.error))
 
 
-def _finished(bayesian_fit: BayesianFit, final: Ensemble, deviations: Floats) -> Fit:
-    """`deviations` are those that bayes expected at the held-out runs."""
+def _finished(bayesian_fit: BayesianFit, final: Ensemble) -> Fit:
     output = bayesian_fit.output
     first = bayesian_fit.fit
     total = final.summed_polynomials()
@@ -160,21 +146,10 @@ def _finished(bayesian_fit: BayesianFit, final: Ensemble, deviations: Floats) ->
         residuals=final.validation.by_run(residuals),
     )
     if not shows_skill(output, error, len(output.runs.caps) + len(final.entries)):
-        constant = Fit(total.terms, as_constant(output, solution), n_iter=first.n_iter)
-        return bayesian_fit.finished(constant)
-    # The posterior of bayes says where the error is larger, and the held-out runs how large it is.
-    ratios = np.abs(residuals) / (final.validation.roots * deviations)
-    covering = _covering(ratios, n_weights=len(final.entries))
-    # A fold's prior keeps a trace of its held-out runs, which is optimistic. A ratio cancels that.
-    over_bayes = np.sqrt(error / (final.entries[0].error + 1e-300))
-    fit = Fit(total.terms, solution, n_iter=first.n_iter, binding_max_terms=first.binding_max_terms)
-    return bayesian_fit.finished(fit, max(covering, bayesian_fit.widening * over_bayes))
-
-
-def _covering(ratios: Floats, n_weights: int) -> float:
-    """Return the factor on the deviations at which their intervals cover the stated share."""
-    share = min(1, _CALIBRATED_LEVEL * (1 + n_weights / len(ratios)))  # the weights saw these runs
-    return float(np.quantile(ratios, share) / ndtri((1 + _CALIBRATED_LEVEL) / 2))
+        return Fit(total.terms, as_constant(output, solution), n_iter=first.n_iter)
+    return Fit(
+        total.terms, solution, n_iter=first.n_iter, binding_max_terms=first.binding_max_terms
+    )
 
 
 def _row(name: str, error: float, weight: float) -> Labels:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from ..._ensemble.member import Fold, Member, Points
+from ..._ensemble.pipeline import Entry
 from ..._expansion.data import Contents
 from ..._gaussian_processes.co_kriging import CoKriging
 from ..._types import Floats, Ints
-from ..ensemble.member import Fold, Member, Points
-from ..ensemble.pipeline import Entry
 
 # The fit to so few runs alone has the more optimistic error. So the corrected coarse model weighs
 # as much with this many times its squared error, if the two models are clearly correlated.

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from ..._ensemble.designs import MOST_PROJECTED, POINTS_PER_TERM, sobol_design
+from ..._ensemble.member import Points, Polynomials
+from ..._ensemble.pipeline import Ensemble
 from ..._expansion.data import Contents
 from ..._gaussian_processes.co_kriging import CoKriging, Probes
 from ..._linalg.components import PrincipalComponents
 from ..._linalg.scaling import root_mean_squares
 from ..._runs.runs import Runs
 from ..._types import Bools, Floats
-from ..ensemble.designs import MOST_PROJECTED, POINTS_PER_TERM, sobol_design
-from ..ensemble.member import Points, Polynomials
-from ..ensemble.pipeline import Ensemble
 from .members import CorrectedCoarse, FineAlone, by_ratio_of_errors
 from .projection import ComponentProjector, known_part
 
@@ -55,7 +55,6 @@ class FidelityFit:
 
     components: PrincipalComponents
     polynomials: Polynomials  # of the components' scores
-    co_kriging: CoKriging
     shares: Floats  # the weight of the corrected coarse model in each output
     residuals: Floats  # held out; NaN for a run that no fold tests
     residuals_unprojected: Floats
@@ -65,9 +64,6 @@ class FidelityFit:
     lost: Floats  # the root mean square of what the projection changed there
     expected_errors: Floats  # what the discrepancy processes expect, over the inputs' distribution
     inherited_errors: Floats  # what the coarse model's own error passes on
-    # The points of the projection, and what the processes saw of the coarse model at those.
-    points: Points
-    coordinates: Floats
 
 
 def fit_two_fidelities(problem: TwoFidelities) -> FidelityFit:
@@ -94,14 +90,12 @@ def fit_two_fidelities(problem: TwoFidelities) -> FidelityFit:
         (problem.alone.contents, (1 - shares) / units),
         (problem.coarse_polynomial, slopes / units),
     ]
-    coordinates: list[Floats] = []
     projector = ComponentProjector(
         runs,
         design,
         known_part(runs, components, summands),
         max(allowed, _LEAST_TOLERANCE),
         components=components,
-        observe=lambda points: coordinates.append(corrected.coordinates(points)),
     )
     projection, residuals = ensemble.project(projector)
     projected = [projector.outputs_at(projection.result, at) for at in (ensemble.points, probes)]
@@ -109,7 +103,6 @@ def fit_two_fidelities(problem: TwoFidelities) -> FidelityFit:
     return FidelityFit(
         components=replace(components, mean=components.mean * units, units=units),
         polynomials=projection.result,
-        co_kriging=co_kriging,
         shares=shares,
         residuals=units * by_run(residuals),
         residuals_unprojected=units * by_run(ensemble.residuals),
@@ -119,8 +112,6 @@ def fit_two_fidelities(problem: TwoFidelities) -> FidelityFit:
         lost=units * root_mean_squares(values - np.vstack(projected)),
         expected_errors=units * expected,
         inherited_errors=units * inherited,
-        points=design[: sum(map(len, coordinates))],
-        coordinates=np.vstack(coordinates),
     )
 
 

@@ -1,22 +1,18 @@
 """Project an ensemble of two fidelities, by way of its principal components if it is a field."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._basis.basis import row_blocks
+from ..._ensemble.member import Member, Points, Polynomials
+from ..._ensemble.projection import LeastSquaresProjector, low_degrees
 from ..._expansion.data import Contents
-from ..._indices.index_set import IndexSet
-from ..._indices.truncation import Truncation, degree_nearest
 from ..._linalg.components import PrincipalComponents
 from ..._runs.runs import Runs
 from ..._types import Floats
-from ..ensemble.member import Member, Points, Polynomials
-from ..ensemble.projection import LeastSquaresProjector
 
-# About this many terms of low degree are always candidates, for what the discrepancy adds.
-_FIRST_TERMS = 200
 # One pass works in single precision, so a smaller tolerance than this takes a second.
 _SINGLE_PRECISION = 1e-6
 # Terms are dropped while together they amount to this share of the tolerance.
@@ -28,7 +24,6 @@ class ComponentProjector(LeastSquaresProjector):
     """Its polynomials are those of the components' scores."""
 
     components: PrincipalComponents
-    observe: Callable[[Points], None]  # is shown each point that is used, once and in order
 
     def project(self, member: Member) -> Polynomials:
         # The scores are kept, as a second pass must not call the user's function again.
@@ -38,9 +33,7 @@ class ComponentProjector(LeastSquaresProjector):
             nonlocal known
             new = self.points[len(known) : last]
             for block in row_blocks(len(new), len(self.components.units), 2**22):
-                points = new[block]
-                self.observe(points)
-                known = np.vstack([known, self.components.scores(member.predict(points))])
+                known = np.vstack([known, self.components.scores(member.predict(new[block]))])
             return known[first:last]
 
         result = replace(self, tolerance=max(self.tolerance, _SINGLE_PRECISION)).fit(scores)
@@ -57,12 +50,6 @@ def _pruned(polynomials: Polynomials, allowed: float) -> Polynomials:
     order = np.argsort(sizes)
     kept = np.union1d(order[np.cumsum(sizes[order]) > allowed**2], 0)
     return Polynomials(polynomials.terms[kept], polynomials.coef[:, kept])
-
-
-def low_degrees(runs: Runs) -> IndexSet:
-    limit = 10 * _FIRST_TERMS + len(runs.caps)
-    first = Truncation(runs.caps, degree_nearest(runs.caps, _FIRST_TERMS, limit)).build(limit)
-    return runs.admit(first, limit).union()
 
 
 def known_part(

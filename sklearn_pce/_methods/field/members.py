@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from ..._ensemble.member import Fold, Member, Points
+from ..._ensemble.pipeline import Ensemble
 from ..._gaussian_processes.features import Features
-from ..._gaussian_processes.shared import BandedProcess, ChainedProcess, best_order
+from ..._gaussian_processes.shared import BandedProcess, ChainedProcess, best_shared_kernel
 from ..._runs.cross_validation import Split
 from ..._runs.runs import Runs
 from ..._threads import threads_for
 from ..._types import Floats, Ints
-from ..ensemble.member import Fold, Member, Points
-from ..ensemble.pipeline import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,8 @@ class KernelData:
     def of(cls, runs: Runs, Y: Floats) -> "KernelData":
         features = Features.of(runs)
         X = features(runs.z)
-        return cls(features, X, Y, runs.weights, best_order(X, Y, runs.weights))
+        order = best_shared_kernel(X, Y, runs.weights).settings.order
+        return cls(features, X, Y, runs.weights, order)
 
     def at(self, train: Ints | slice = slice(None)) -> tuple[Floats, Floats, Floats]:
         return self.X[train], self.Y[train], self.weights[train]
@@ -61,12 +62,6 @@ def shared_members(data: KernelData) -> dict[str, BandedMember]:
     plain = BandedProcess.of(*data.at(), data.order)
     directed = plain.with_directions(*data.at())
     return {"kernel": BandedMember(data, plain), "ridge": DirectedMember(data, directed)}
-
-
-def leave_one_out_error(members: dict[str, BandedMember]) -> float:
-    """Return the summed error of the better process in each band."""
-    errors = [[fit.loo_error for fit in member.process.fits] for member in members.values()]
-    return float(np.min(errors, axis=0).sum())
 
 
 class ChainedMember(Member):

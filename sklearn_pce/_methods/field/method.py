@@ -5,6 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._ensemble.designs import MOST_PROJECTED, design_for
+from ..._ensemble.pipeline import Ensemble, Entry, outer_folds
+from ..._ensemble.projection import LeastSquaresProjector
+from ..._ensemble.weights import equal_prior
 from ..._linalg.system import Solution
 from ..._runs.cross_validation import error_of
 from ..._runs.output import Output
@@ -22,12 +26,7 @@ from ..blend.members import (
     still_in,
 )
 from ..blend.method import summary_row
-from ..ensemble.designs import MOST_PROJECTED, design_for
-from ..ensemble.member import Fold, Points
-from ..ensemble.pipeline import Ensemble, Entry, outer_folds
-from ..ensemble.projection import LeastSquaresProjector
-from ..ensemble.weights import equal_prior
-from .members import ChainedMember, KernelData, leave_one_out_error, shared_members
+from .members import ChainedMember, KernelData, shared_members
 
 # With fewer runs, the components are fitted one by one.
 _LEAST_SAMPLES = 15
@@ -39,8 +38,9 @@ _PATIENCE = 2
 _LOST_SHARE = 0.2
 # If it raises the error by more than this factor, the components' polynomials are weighed again.
 _MUCH_WORSE = 1.1
-# The final fit has at least this share of the folds' squared error, which have fewer runs.
-_LEAST_SHARE_OF_FOLDS = 0.4
+# The folds learn their kernels afresh from fewer runs, so the fit has about this share of their
+# root mean square error.
+_OPTIMISM = 0.75
 
 
 def can_blend_together(search: Search, outputs: list[Output]) -> bool:
@@ -53,20 +53,16 @@ def can_blend_together(search: Search, outputs: list[Output]) -> bool:
     return bool(outer_folds(first.runs).splits)
 
 
-def blend_together(search: Search, outputs: list[Output]) -> tuple[list[Fit], float]:
-    """Fit the components, largest first. Also return the true error over the held-out one."""
+def blend_together(search: Search, outputs: list[Output]) -> list[Fit]:
+    """Fit the components, largest first."""
     with threads_for(0):  # the same sums in the same order, whatever n_jobs is
         blend = _FieldBlend(search, outputs)
-        optimism = blend.add_shared_kernels()
-        return blend.fits(blend.expanded(blend.chained())), optimism
+        blend.add_shared_kernels()
+        return blend.fits(blend.expanded(blend.chained()))
 
 
 def _column(k: int) -> slice:
     return slice(k, k + 1)
-
-
-def _leave_one_out_error(fold: Fold, tested: Points) -> float:
-    return leave_one_out_error(fold.fitted)
 
 
 class _FieldBlend:
@@ -80,17 +76,12 @@ class _FieldBlend:
         Y = np.column_stack([output.y for output in outputs]) * self._units
         self._data = KernelData.of(runs, Y)
         self._base = Ensemble(runs, Y, outer_folds(runs))
-        # For each component that has had a search: its Bayesian fit, and that in the ensemble.
-        self._searched: dict[int, tuple[BayesianFit, Entry]] = {}
+        # For each component that has had a search: its Bayesian fit in the ensemble.
+        self._searched: dict[int, Entry] = {}
 
-    def add_shared_kernels(self) -> float:
-        """Return the error of a fit to all runs, over that of a fold."""
-        members = shared_members(self._data)
-        n_jobs = self._search.n_jobs
-        of_folds = self._base.hold_out(members, n_jobs=n_jobs, observe=_leave_one_out_error)
+    def add_shared_kernels(self) -> None:
+        self._base.hold_out(shared_members(self._data), n_jobs=self._search.n_jobs)
         self._weigh_each_column(self._base)
-        ratio = leave_one_out_error(members) / (np.mean(of_folds) + 1e-300)
-        return float(np.clip(ratio, _LEAST_SHARE_OF_FOLDS, 1) ** 0.5)
 
     def _weigh_each_column(self, ensemble: Ensemble) -> None:
         for k in range(len(self._outputs)):
@@ -119,7 +110,7 @@ class _FieldBlend:
         """Return an ensemble of polynomials: the projection, and any that mend it."""
         first = self._outputs[0]
         # Only the bayes fits start the projection, each with the weight that it has in the end.
-        start = self._base.with_entries(entry for _, entry in self._searched.values())
+        start = self._base.with_entries(self._searched.values())
         for entry in start.entries:
             if entry.columns.start:
                 entry.weights = entry.weights * both.entries[0].weights[entry.columns]
@@ -134,7 +125,7 @@ class _FieldBlend:
 
         def mend(k: int) -> None:
             """What the projection has lost, the component's own polynomial may still have."""
-            final.entries.append(replace(self._searched[k][1]))
+            final.entries.append(replace(self._searched[k]))
             final.weigh(equal_prior, _column(k))
 
         if error_of(final.residuals) ** 0.5 > _MUCH_WORSE * error:
@@ -175,7 +166,7 @@ class _FieldBlend:
             self._base.add("bayes", members["bayes"], residuals, _column(k))
         else:
             self._base.hold_out(members, _column(k), n_jobs=self._search.n_jobs, stay=still_in)
-        self._searched[k] = bayesian_fit, self._base.entries[position]
+        self._searched[k] = self._base.entries[position]
 
     def fits(self, final: Ensemble) -> list[Fit]:
         """Return each component in its own standardised units."""
@@ -186,6 +177,6 @@ class _FieldBlend:
             coef = total.coef[k] / self._units[k]
             by_run = final.validation.by_run(residuals)
             solution = Solution(coef, error_of(residuals), residuals=by_run)
-            fit = Fit(total.terms, solution, [summary_row(solution.cv_error)])
-            fits.append(self._searched[k][0].finished(fit) if k in self._searched else fit)
+            history = [summary_row(solution.cv_error)]
+            fits.append(Fit(total.terms, solution, history, optimism=_OPTIMISM))
         return fits

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._basis.basis import Basis, row_blocks
-from ..._indices.contrasts import folded
-from ..._indices.growth import expand_promising, promising_ancestors, top
-from ..._indices.index_set import IndexSet
-from ..._runs.runs import Runs
-from ..._types import Floats
+from .._basis.basis import Basis, row_blocks
+from .._indices.contrasts import folded
+from .._indices.growth import expand_promising, promising_ancestors, top
+from .._indices.index_set import IndexSet
+from .._indices.truncation import Truncation, degree_nearest
+from .._runs.runs import Runs
+from .._types import Floats
 from .designs import POINTS_PER_TERM
 from .member import Member, Points, Polynomials
 
@@ -30,6 +31,8 @@ _FEW_TARGETS = 6
 _CANDIDATES_PER_TERM = 2
 # A loss of this many tolerances is worth another round at the full size.
 _WORTH_ANOTHER_ROUND = 4
+# About this many terms of low degree are candidates where nothing better is known.
+_FIRST_TERMS = 200
 
 # Gives a row of targets for each point from one position up to another.
 Targets = Callable[[int, int], Floats]
@@ -121,6 +124,12 @@ class LeastSquaresProjector(Projector):
         else:
             candidates = candidates.union(terms)
         return candidates[terms.find(candidates.keys) < 0]
+
+
+def low_degrees(runs: Runs) -> IndexSet:
+    limit = 10 * _FIRST_TERMS + len(runs.caps)
+    first = Truncation(runs.caps, degree_nearest(runs.caps, _FIRST_TERMS, limit)).build(limit)
+    return runs.admit(first, limit).union()
 
 
 def _matrix(runs: Runs, terms: IndexSet, z: Floats) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import nnls
 
-from ..._runs.cross_validation import error_of
-from ..._types import Floats
+from .._runs.cross_validation import error_of
+from .._types import Floats
 from .pipeline import Entry
 
 # Before the residuals are seen, each weight is its prior share give or take this much. With noise

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._basis.basis import Basis, row_blocks
-from ..._indices.index_set import IndexSet
-from ..._runs.folds import Folds
-from ..._runs.output import Output
-from ..._runs.runs import Runs
-from ..._types import Floats, Ints
+from .._basis.basis import Basis, row_blocks
+from .._indices.index_set import IndexSet
+from .._runs.folds import Folds
+from .._runs.output import Output
+from .._runs.runs import Runs
+from .._types import Floats, Ints
 
 # A member that validates itself within a fold does so on this many folds. With the full fit, they
 # make two groups of four lanes for the greedy solver.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._basis.joint_distribution import JointDistribution, sobol_points
-from ..._marginals.marginal import parts
-from ..._runs.runs import Runs
-from ..._types import Floats, Ints
+from .._basis.joint_distribution import JointDistribution, sobol_points
+from .._marginals.marginal import parts
+from .._runs.runs import Runs
+from .._types import Floats, Ints
 from .member import Points, Polynomials
 
 # The most terms of a projection. With their points, they make a matrix of 64 MB.

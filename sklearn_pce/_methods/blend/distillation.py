@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._ensemble.designs import points_near
+from ..._ensemble.member import Member, Points, Polynomials
+from ..._ensemble.projection import Projector
 from ..._runs.folds import Folds
 from ..._runs.output import Output
 from ..bayes import State
-from .designs import points_near
-from .member import Member, Points, Polynomials
-from .projection import Projector
 
 _LEAST_POINTS = 1000
 # The noise variance starts at least here, as the prior learns it best from above.

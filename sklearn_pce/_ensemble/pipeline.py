@@ -5,15 +5,14 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 
-from ..._progress import with_progress
-from ..._runs.cross_validation import CrossValidation, Split, error_of
-from ..._runs.runs import Runs
-from ..._threads import threads_for
-from ..._types import Floats
+from .._progress import with_progress
+from .._runs.cross_validation import CrossValidation, Split, error_of
+from .._runs.runs import Runs
+from .._threads import threads_for
+from .._types import Floats
 from .member import Fold, Member, Points, Polynomials, Projection
 from .projection import Projector
 
@@ -81,34 +80,29 @@ class Ensemble(Member):
         n_jobs: int | None = 1,
         verbose: int = 0,
         stay: Callable[[dict[str, Floats]], list[str]] = list,
-        observe: Callable[[Fold, Points], Any] | None = None,
-    ) -> list[Any]:
+    ) -> None:
         """Refit the members in each fold, in their order, and take them in with their residuals.
 
-        `stay` names those that go on after the first folds, given their residuals there. The result
-        holds what `observe` makes of each fold and its test points.
+        `stay` names those that go on after the first folds, given their residuals there.
         """
         predictions: dict[str, list[Floats]] = {name: [] for name in members}
-        observations = []
 
         def residuals() -> dict[str, Floats]:
             Y = self.Y[:, columns]
             return {n: self.validation.residuals(Y, np.vstack(p)) for n, p in predictions.items()}
 
-        def in_two_stages() -> Iterator[tuple[dict[str, Floats], Any]]:
-            work = partial(_held_out, members, self.points, observe)
+        def in_two_stages() -> Iterator[dict[str, Floats]]:
+            work = partial(_held_out, members, self.points)
             yield from self.validation.each_fold(work, n_jobs, slice(_FIRST_FOLDS))
             staying = {name: members[name] for name in stay(residuals())}
-            work = partial(_held_out, staying, self.points, observe)
+            work = partial(_held_out, staying, self.points)
             yield from self.validation.each_fold(work, n_jobs, slice(_FIRST_FOLDS, None))
 
         n_folds = len(self.validation.splits)
-        for of_fold, seen in with_progress(in_two_stages(), n_folds, "folds of the blend", verbose):
+        for of_fold in with_progress(in_two_stages(), n_folds, "folds of the blend", verbose):
             predictions = {name: [*predictions[name], new] for name, new in of_fold.items()}
-            observations.append(seen)
         for name, of_member in residuals().items():
             self.add(name, members[name], of_member, columns)
-        return observations
 
     def weigh(self, weighing: Weighing, columns: slice = _ALL) -> None:
         """Give the members of some columns one weight each, for all of those columns."""
@@ -163,16 +157,10 @@ class Ensemble(Member):
         return Projection(self.runs, result), self.residuals + self.validation.weighted(lost)
 
 
-def _held_out(
-    members: Mapping[str, Member],
-    points: Points,
-    observe: Callable[[Fold, Points], Any] | None,
-    split: Split,
-) -> tuple[dict[str, Floats], Any]:
+def _held_out(members: Mapping[str, Member], points: Points, split: Split) -> dict[str, Floats]:
     fold = Fold(split.train)
     tested = points[split.test]
     with threads_for(len(split.train) ** 2):
         for name, member in members.items():
             fold.fitted[name] = member.refit(fold)
-        predictions = {name: refit.predict(tested) for name, refit in fold.fitted.items()}
-        return predictions, observe(fold, tested) if observe else None
+        return {name: refit.predict(tested) for name, refit in fold.fitted.items()}

@@ -1,0 +1,166 @@
+"""How far the surrogate's error may move the quantiles of its outputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._basis.basis import row_blocks
+from .._basis.joint_distribution import JointDistribution, sobol_points
+from .._errors.band import ErrorBand
+from .._errors.held_out import HeldOut
+from .._errors.source import Normals
+from .._threads import threads_for
+from .._types import Floats
+from .data import Contents
+from .estimate import distances_from
+from .uncertainty import error_draws, has_errors
+
+# The number of draws of the error. Each also counts with the opposite sign.
+_N_DRAWS = 32
+# The number of points at which those are evaluated.
+_N_POINTS = 4096
+# The points are picked from this many times as many, so that the tails get their share.
+_POOL_PER_POINT = 16
+# The tails of at most this many outputs get such attention.
+_MOST_GUIDES = 16
+# With many outputs there are fewer draws and points, to sort no more than this many values in all.
+_MOST_VALUES = 2**25
+# They fall to no less than this share of their numbers.
+_LEAST_SHARE = 1 / 8
+# A quantile is averaged over this share of the probability beyond it, to either side.
+_WINDOW_SHARE = 0.1
+# The window holds at least this many points to either side, as far as there are any.
+_LEAST_IN_WINDOW = 12
+
+
+def quantile_errors(contents: Contents, at: Floats) -> Floats:
+    """Return how far the true quantile may lie below and above the fit's, where that is `at`.
+
+    `at` has a column for each output, and holds values before any bounds.
+    """
+    if not has_errors(contents):
+        return np.zeros((2, *at.shape))
+    band = _band_of_an_earlier_format(contents)
+    if band:
+        return band.distances(at)
+    return ErrorSample.of(contents).distances(contents, at)
+
+
+def _band_of_an_earlier_format(contents: Contents) -> ErrorBand | None:
+    """If the runs were stored without their inputs, return the ranges that they always gave."""
+    all_runs = [origin.held_out for origin in contents.all_origins]
+    runs = [part for part in all_runs if part and part.inputs is None]
+    if len(runs) < len(all_runs) or len({part.design for part in runs}) > 1:
+        return None
+    observed = contents.unclipped_outputs(np.hstack([part.observed for part in runs]))
+    predicted = contents.unclipped_outputs(np.hstack([part.predicted for part in runs]))
+    lost = contents.loadings.lost if contents.loadings else 0.0
+    return ErrorBand(HeldOut(observed, predicted, is_sample=False), lost)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSample:
+    """The polynomials at some points of the inputs, with draws of their errors."""
+
+    weights: Floats  # they sum to one
+    values: Floats  # (n_points, n_polynomials)
+    errors: Floats  # (n_points, 2 * n_draws, n_polynomials)
+
+    @classmethod
+    def of(cls, contents: Contents) -> "ErrorSample":
+        """The points and the draws never change, so that the ranges of two what-ifs compare."""
+        affordable = _MOST_VALUES / (_N_DRAWS * _N_POINTS * contents.n_outputs)
+        share = np.clip(affordable**0.5, _LEAST_SHARE, 1)
+        X, weights = _points_with_tails(contents, int(share * _N_POINTS))
+        return cls.at(contents, X, weights, int(share * _N_DRAWS))
+
+    @classmethod
+    def at(
+        cls, contents: Contents, X: Floats, weights: Floats, n_draws: int = _N_DRAWS
+    ) -> "ErrorSample":
+        values = contents.polynomials_at(X)
+        with threads_for(0):
+            return cls(weights, values, error_draws(contents, X, values, Normals(n_draws, 0)))
+
+    def outputs(self, contents: Contents, block: slice) -> Floats:
+        """Return some unclipped outputs, of shape (n_outputs, 1 + 2 * n_draws, n_points).
+
+        The fit itself comes before its realisations.
+        """
+        columns = slice(None) if contents.loadings else block
+        errors = self.errors[..., columns]
+        zeros = np.zeros_like(errors[:, :1])
+        values = self.values[:, None, columns] + np.hstack([zeros, errors])
+        if contents.loadings:
+            outputs = contents.loadings[block](values.reshape(-1, values.shape[2]))
+            values = outputs.reshape(*values.shape[:2], -1)
+        return np.ascontiguousarray(values.T)
+
+    def distances(self, contents: Contents, at: Floats) -> Floats:
+        """Do what `quantile_errors` does, on these points."""
+        distances = np.empty((2, *at.shape))
+        size = self.errors.shape[0] * self.errors.shape[1]
+        for block in row_blocks(contents.n_outputs, size, 2**22):
+            outputs = self.outputs(contents, block)
+            distances[..., block] = quantile_distances(outputs, self.weights, at[:, block])
+        return distances
+
+
+def quantile_distances(outputs: Floats, weights: Floats, at: Floats) -> Floats:
+    """Compare each realisation's quantiles with the fit's, at the levels where the fit has `at`.
+
+    `outputs` is shaped as `ErrorSample.outputs` returns it.
+    """
+    order = np.argsort(outputs)
+    ranked = np.take_along_axis(outputs, order, 2)
+    masses = weights[order]
+    distances = np.empty((2, *at.shape))
+    for row, values in enumerate(at):
+        ranks = np.count_nonzero(ranked[:, 0] < values[:, None], axis=1)
+        # Probabilities are summed from the nearer end, as a far tail would be lost beside one.
+        is_upper = np.vecdot(masses[:, 0], ranked[:, 0] < values[:, None]) > 0.5
+        tail_values = np.where(is_upper[:, None, None], ranked[..., ::-1], ranked)
+        tail_masses = np.where(is_upper[:, None, None], masses[..., ::-1], masses)
+        ranks = np.where(is_upper, len(weights) - ranks, ranks)
+        means = _window_means(tail_values, tail_masses, ranks)
+        distances[:, row] = distances_from(means.T)
+    return distances
+
+
+def _window_means(values: Floats, masses: Floats, ranks: Floats) -> Floats:
+    """Average each row of sorted values over the probabilities about the fit's rank.
+
+    One point alone would give the error at that point, which is more than that of the quantile.
+    """
+    upper_ends = np.cumsum(masses, axis=2)
+    of_fit = np.pad(upper_ends[:, 0], ((0, 0), (1, 0)))
+    nearby = np.clip(ranks[:, None] + _LEAST_IN_WINDOW * np.array([-1, 0, 1]), 0, values.shape[2])
+    start, level, stop = np.take_along_axis(of_fit, nearby, 1).T[..., None, None]
+    start = np.minimum(start, level * (1 - _WINDOW_SHARE))
+    stop = np.maximum(stop, level * (1 + _WINDOW_SHARE))
+    overlaps = np.diff(upper_ends.clip(start, stop), axis=2, prepend=start + 0 * masses[..., :1])
+    # Offsets from the fit's own value keep the digits of a small error.
+    centres = np.take_along_axis(values[:, 0], ranks[:, None].clip(0, values.shape[2] - 1), 1)
+    return np.vecdot(overlaps, values - centres[..., None]) / overlaps.sum(axis=2)
+
+
+def _points_with_tails(contents: Contents, n_points: int) -> tuple[Floats, Floats]:
+    """Return rows of X with weights. The rarer a row's output is, the likelier it is picked."""
+    in_use = contents.inputs_in_use
+    # The error also depends on the inputs that the fit has no use for.
+    ranked = np.r_[in_use, np.setdiff1d(np.arange(len(contents.names)), in_use)]
+    distribution = JointDistribution(contents.marginals, contents.copula, ranked)
+    pool_size = min(_POOL_PER_POINT * n_points, max(n_points, 2**23 // len(ranked)))
+    X = distribution.rows_at(sobol_points(pool_size, len(ranked), seed=0) + 2.0**-31)
+    stride = 1 + (contents.n_outputs - 1) // _MOST_GUIDES
+    guides = contents.select_outputs(slice(None, None, stride))
+    ranks = guides.unclipped_outputs(guides.polynomials_at(X)).argsort(axis=0).argsort(axis=0)
+    depths = 1 + np.minimum(ranks, len(X) - 1 - ranks).min(axis=1)
+    chances = depths**-0.7
+    chances = np.minimum(chances * n_points / chances.sum(), 1)
+    # Systematic sampling in the order of an output keeps its distribution even.
+    order = np.argsort(ranks[:, 0])
+    totals = np.floor(np.cumsum(chances[order]) + 0.5)
+    picked = order[np.diff(totals, prepend=0) > 0]
+    weights = 1 / chances[picked]
+    return X[picked], weights / weights.sum()
