@@ -16,10 +16,12 @@ from ._estimators.omp import OMPRegressorCV
 from ._expansion.derivative_measures import DerivativeMeasures
 from ._expansion.estimate import Estimate
 from ._expansion.expansion import Expansion
+from ._expansion.reliability.failure import Failure
 from ._expansion.sobol import GroupIndices, SobolIndices
 from ._marginals.marginal import Marginal
 from ._plots.calibration import CalibrationDisplay
 from ._plots.distribution import DistributionDisplay
+from ._plots.failure import FailureDisplay
 from ._plots.field import FieldDisplay
 from ._plots.index_set import IndexSetDisplay
 from ._plots.main_effect import MainEffectDisplay
@@ -41,6 +43,8 @@ __all__ = [
     "DistributionDisplay",
     "Estimate",
     "Expansion",
+    "Failure",
+    "FailureDisplay",
     "FieldDisplay",
     "FieldPCERegressor",
     "FixedBasisPCERegressor",

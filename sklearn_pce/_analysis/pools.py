@@ -1,27 +1,21 @@
 """Points from which runs are picked, and points at which they should help."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._basis.joint_distribution import JointDistribution, sobol_points
 from .._expansion.data import Contents
+from .._expansion.reliability.limit_state import LimitState
+from .._expansion.uncertainty import has_errors
+from .._linalg.normal_mixture import resampled
+from .._linalg.scaling import root_mean_squares
 from .._marginals.distributions import FAR_SCORE
 from .._types import Floats
 
-# The share of the particles that each stage of subset simulation keeps.
-_KEPT_SHARE = 0.2
-# Enough stages to reach a probability of 1e-6.
-_MOST_STAGES = 9
-# The number of Markov chain moves in each stage.
-_MOVES_PER_STAGE = 4
-# The correlation between a particle and the move that is proposed for it.
-_MOVE_CORRELATION = 0.85
-# The number of particles, which is also the number of rows returned.
-_N_PARTICLES = 512
-# The number of particles nearest the threshold at which the fit's uncertainty is measured.
-_N_NEAREST = 32
+# The number of points near a limit state from which runs may be picked.
+_N_NEAR = 512
+# The pairs of draws of the error that tell how sure the fit is there.
+_N_DRAWS = 12
 
 
 def inputs_at(contents: Contents, normals: Floats) -> Floats:
@@ -30,49 +24,32 @@ def inputs_at(contents: Contents, normals: Floats) -> Floats:
     return distribution.rows_at(ndtr(normals.clip(-FAR_SCORE, FAR_SCORE)))
 
 
-def sobol_pool(contents: Contents, n_points: int, width: float, rng: np.random.Generator) -> Floats:
-    """Return rows of X at Sobol' points, with their normal scores multiplied by `width`."""
+def sobol_pool(contents: Contents, n_points: int, rng: np.random.Generator) -> Floats:
+    """Return rows of X at Sobol' points."""
     unit = sobol_points(n_points, len(contents.names), rng)
     # The points are multiples of 2**-30. Half a step keeps them off zero, whose score is infinite.
-    return inputs_at(contents, width * ndtri(unit + 2.0**-31))
+    return inputs_at(contents, ndtri(unit + 2.0**-31))
 
 
-def near_threshold(
-    contents: Contents,
-    threshold: float,
-    deviation: Callable[[Floats], Floats],
-    rng: np.random.Generator,
-) -> tuple[Floats, float]:
-    """Sample the inputs whose prediction lies in a band about the threshold.
+def near_limit_state(state: LimitState, rng: np.random.Generator) -> Floats:
+    """Return rows of X that decide the probability of passing the limits, in random order.
 
-    Subset simulation (Au and Beck, 2001) narrows the band until it is as wide as the fit is
-    uncertain. `deviation` gives the posterior standard deviation at rows of X.
-    Return the rows, and the band's probability.
+    Some are drawn by the chance that the fit is on the wrong side there. The others are simply
+    close to the limit state, since the fit can be too sure of the side.
     """
-
-    def distances_at(normals: Floats) -> Floats:
-        return np.abs(contents.evaluate(inputs_at(contents, normals)) - threshold)
-
-    normals = rng.standard_normal((_N_PARTICLES, len(contents.names)))
-    probability = 1.0
-    distances = distances_at(normals)
-    step_size = (1 - _MOVE_CORRELATION**2) ** 0.5
-    for _ in range(_MOST_STAGES):
-        nearest = np.argsort(distances)[:_N_NEAREST]
-        uncertainty = 2 * np.median(deviation(inputs_at(contents, normals[nearest])))
-        kept_distance = np.quantile(distances, _KEPT_SHARE)
-        half_width = max(kept_distance, uncertainty)
-        probability *= np.mean(distances <= half_width)
-        kept = np.resize(np.flatnonzero(distances <= half_width), _N_PARTICLES)
-        normals = normals[kept]
-        distances = distances[kept]
-        for _ in range(_MOVES_PER_STAGE):
-            # This proposal preserves the standard normal, so only the band can reject it.
-            moved = _MOVE_CORRELATION * normals + step_size * rng.standard_normal(normals.shape)
-            moved_distances = distances_at(moved)
-            is_inside = moved_distances <= half_width
-            normals[is_inside] = moved[is_inside]
-            distances[is_inside] = moved_distances[is_inside]
-        if kept_distance <= uncertainty:
-            break
-    return inputs_at(contents, normals), float(probability)
+    sample = state.sample(rng, most_batches=1)
+    distances = np.abs(sample.margins)
+    # The fit's depth into the failures, or else its nearest approach, says what is close.
+    is_failing = sample.margins > 0
+    if is_failing.any():
+        width = np.average(distances[is_failing], weights=sample.weights[is_failing])
+    else:
+        width = np.quantile(distances, 0.1)
+    masses = [sample.weights * (distances <= width)]
+    if has_errors(state.contents):
+        margins = state.realised_margins(sample.points, _N_DRAWS)
+        deviations = root_mean_squares(margins[1:] - margins[0]) + 1e-100
+        masses.append(sample.weights * ndtr(-distances / deviations) + 1e-100 * masses[0])
+    count = _N_NEAR // len(masses)
+    chosen = np.concatenate([resampled(one, count, rng) for one in masses])
+    return state.distribution.rows_at_normals(sample.points[rng.permutation(chosen)])

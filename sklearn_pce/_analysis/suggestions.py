@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from .._basis.joint_distribution import normal_points
 from .._checks import MOST_RUNS, check_count
 from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, record_of
 from .._estimators.validation import new_inputs
 from .._expansion.data import Contents
-from .._expansion.uncertainty import with_deviations
+from .._expansion.reliability.limit_state import LimitState
 from .._fitting.record import FitRecord
 from .._frames.columns import frame_like
 from .._frames.names import warn_of_row_order
@@ -25,7 +24,7 @@ from .._threads import threads_for
 from .._types import Bools, Floats, Ints
 from .._warnings import silenced
 from .acquisition import Lookahead, pick_runs
-from .pools import inputs_at, near_threshold, sobol_pool
+from .pools import inputs_at, near_limit_state, sobol_pool
 
 # The number of points to pick from. More cost time and gain little.
 _POOL_SIZE = 1024
@@ -35,16 +34,11 @@ _POOL_PER_RUN = 8
 _MOST_CANDIDATES = 8192
 # The number of targets, the points at which the variance should fall. More gain little.
 _N_TARGETS = 256
-# A threshold is crossed in the tails, so the normal scores of its pool are widened by this factor.
-# Without a threshold a wide pool does worse, since the prior overstates the error at the edges.
-_WIDTH_FOR_TAILS = 1.6
 # Only the outputs with the largest errors count. The others cost time and change little.
 _MOST_OUTPUTS = 6
-# This is added to the chance that the fit is on the wrong side of the threshold, at each target in
-# the band about it, since the posterior can be too sure of the side.
-_LEAST_MISCLASSIFICATION = 0.02
-# The other targets share this extra weight, so that runs explore once the band has nothing to tell.
-_EXPLORATION_WEIGHT = _LEAST_MISCLASSIFICATION / 10
+# With a threshold, targets all over the inputs share this weight beside those near the limit state,
+# so that runs explore once those have nothing to tell.
+_EXPLORATION_WEIGHT = 0.05
 # A run counts as noisy by this share of the mean posterior variance. Taken as exact, one beside an
 # old run would seem to measure a slope, and so to tell as much as one far away.
 _NUGGET_SHARE = 0.03
@@ -75,7 +69,8 @@ def suggest_runs(
         The runs so far, as for ``fit``.
     n_runs : int
     threshold : float, array-like of shape (n_targets,), dict by output or None, default=None
-        Put the runs where they best decide whether y exceeds this. NaN leaves an output out.
+        Put the runs where they best decide whether y passes this, as an upper or a lower limit.
+        NaN leaves an output out. For a field, they decide whether any column passes it.
     candidates : array-like of shape (n_candidates, n_features), default=None
         Pick only among these rows, such as those that meet a constraint.
     pending : array-like of shape (n_pending, n_features), default=None
@@ -112,11 +107,11 @@ def suggest_runs(
     with threads_for(0):
         goals = _goals(record, threshold, rng)
         if candidates is None:
-            size = _POOL_SIZE if threshold is None else _POOL_SIZE // 2
-            width = 1.0 if threshold is None else _WIDTH_FOR_TAILS
-            size = max(size, _POOL_PER_RUN * n_runs)
-            bands = (goal.band for goal in goals)
-            pool = np.vstack([sobol_pool(contents, size, width, rng), *bands])
+            pool = np.vstack([goal.band for goal in goals])
+            # Other points would win by the leverage of a polynomial far out, and teach less.
+            if len(_fresh_rows(pool, np.vstack([done, planned]))) < _POOL_PER_RUN * n_runs:
+                size = max(_POOL_SIZE, _POOL_PER_RUN * n_runs)
+                pool = np.vstack([sobol_pool(contents, size, rng), pool])
         else:
             pool = _read_rows(contents, candidates, "candidates")
         fresh = _fresh_rows(pool, np.vstack([done, planned]))
@@ -137,36 +132,24 @@ def suggest_runs(
 
 
 class _Goal:
-    """The aim of learning one output: near its threshold, or everywhere if that is NaN.
-
-    `band` holds the rows of X whose prediction is near the threshold.
-    """
+    """The aim of learning one polynomial: at the rows in `band`, or everywhere if it has none."""
 
     def __init__(
-        self, contents: Contents, posterior: Posterior, threshold: float, rng: np.random.Generator
+        self, contents: Contents, posterior: Posterior, band: Floats, rng: np.random.Generator
     ) -> None:
         # Each output is measured in units of its spread, so that several outputs count alike.
         spread = np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)
-        self._unit = float(spread) or 1.0
-        self._contents = contents
-        self._posterior = posterior.rescaled(1 / self._unit, 0)
+        self._posterior = posterior.rescaled(1 / (float(spread) or 1.0), 0)
         self._roots = partial(self._posterior.roots, contents.marginals, contents.names)
-        self._threshold = threshold
-        self.band = np.empty((0, len(contents.names)))
+        self.band = band
         self._targets: Floats | None = None
-        if np.isnan(threshold) and not contents.copula:
+        if not (len(band) or contents.copula):
             return
-        normals, masses = normal_points(_N_TARGETS, len(contents.names), rng)
+        normals, self._masses = normal_points(_N_TARGETS, len(contents.names), rng)
         self._targets = inputs_at(contents, normals)
-        self._masses = masses
-        if not np.isnan(threshold):
-            self.band, band_probability = near_threshold(contents, threshold, self._deviations, rng)
-            band_targets = self.band[rng.choice(len(self.band), _N_TARGETS, replace=False)]
-            self._targets = np.vstack([band_targets, self._targets])
-            self._masses = np.r_[np.full(_N_TARGETS, 1 / _N_TARGETS), masses / band_probability]
-
-    def _deviations(self, X: Floats) -> Floats:
-        return with_deviations(self._contents, X)[1][:, 0]
+        if len(band):
+            self._targets = np.vstack([band[:_N_TARGETS], self._targets])
+            self._masses = np.repeat([1, _EXPLORATION_WEIGHT], _N_TARGETS) / _N_TARGETS
 
     def lookahead(self, points: Floats) -> Lookahead:
         roots = self._roots(points)
@@ -177,56 +160,60 @@ class _Goal:
             return Lookahead(roots, cross, noise)
         target_roots = self._roots(self._targets)
         weights = self._masses
-        if not np.isnan(self._threshold):
-            variances = np.einsum("ij,ij->j", target_roots, target_roots) + 1e-300
-            predictions = self._contents.evaluate(self._targets)
-            distances = np.abs(predictions - self._threshold)
-            deviations = np.maximum(self._deviations(self._targets), 1e-15 * self._unit)
-            misclassification = ndtr(-distances / deviations)
-            # The targets in the band come first.
-            misclassification[:_N_TARGETS] += _LEAST_MISCLASSIFICATION
-            weights = weights * misclassification
-            weights[_N_TARGETS:] += _EXPLORATION_WEIGHT / (len(weights) - _N_TARGETS)
-            weights /= variances
+        if len(self.band):
+            # Each target is in doubt already, so the share of its variance that goes counts.
+            weights = weights / (np.einsum("ij,ij->j", target_roots, target_roots) + 1e-300)
         cross = (target_roots * np.sqrt(weights)).T @ roots
         return Lookahead(roots, cross, noise)
 
 
 def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
-    # A clipped output would hide how far a threshold is.
-    contents = record.contents.without_bounds()
-    posteriors = {k: posterior for k, posterior in enumerate(record.posteriors) if posterior}
-    if not contents.loadings:
-        served = _outputs_to_serve(record, threshold)
-    elif threshold is None and record.fine_alone:
-        return _goals(record.fine_alone, threshold, rng)
-    elif threshold is None:
-        contents = replace(contents, loadings=None, output_names=())
-        served = [(k, np.nan) for k in posteriors]
-    else:
-        raise ValueError("threshold is not for a whole field. Fit the columns that matter alone.")
-    return [_Goal(contents.one_output(k), posteriors[k], limit, rng) for k, limit in served]
-
-
-def _outputs_to_serve(record: FitRecord, threshold: Any) -> list[tuple[int, float]]:
-    """Return the position and threshold of each output that counts, the worst fitted first."""
     assert record.errors
-    errors = record.errors.relative
-    outputs = record.contents.output_axis
-    if outputs.are_used_by(threshold):
-        threshold = outputs.one_for_each(threshold, "threshold", missing=np.nan)
+    contents = record.contents
+    limits = _limits(contents, threshold)
+    has_limit = np.isfinite(limits)
+    if contents.loadings:
+        # The components with the largest errors serve all columns.
+        band = _band(contents, np.flatnonzero(has_limit), limits, rng)
+        record = record.fine_alone or record
+        contents = replace(record.contents, loadings=None, bounds=None, output_names=())
+        bands = {k: band for k, posterior in enumerate(record.posteriors) if posterior}
+    else:
+        order = np.argsort(-record.errors.relative, kind="stable")
+        served = (order if threshold is None else order[has_limit[order]])[:_MOST_OUTPUTS]
+        bands = {k: _band(contents, np.array([k])[has_limit[[k]]], limits, rng) for k in served}
+    goals = []
+    for k, band in bands.items():
+        posterior = record.posteriors[k]
+        assert posterior
+        goals.append(_Goal(contents.one_output(int(k)), posterior, band, rng))
+    return goals
+
+
+def _band(contents: Contents, outputs: Ints, limits: Floats, rng: np.random.Generator) -> Floats:
+    """Return rows of X near the limits of these outputs. Each fails on the side that is rarer."""
+    if not len(outputs):
+        return np.empty((0, len(contents.names)))
+    # A clipped output would hide how far a threshold is.
+    contents = contents.without_bounds()
+    typical = inputs_at(contents, np.zeros((1, len(contents.names))))
+    signs = np.where(limits < contents.evaluate(typical).ravel(), -1.0, 1.0)
+    return near_limit_state(LimitState(contents, outputs, limits[outputs], signs[outputs]), rng)
+
+
+def _limits(contents: Contents, threshold: Any) -> Floats:
+    """Return a threshold for each output, with NaN for those that have none."""
+    count = contents.n_outputs
+    if threshold is None:
+        return np.full(count, np.nan)
+    if contents.output_axis.are_used_by(threshold):
+        threshold = contents.output_axis.one_for_each(threshold, "threshold", missing=np.nan)
     is_numeric = np.asarray(threshold).dtype.kind in "iuf"
-    limits = np.asarray(threshold, dtype=float) if is_numeric else np.full(len(errors), np.nan)
-    is_usable = limits.shape in ((), errors.shape) and np.isfinite(limits).any()
-    if threshold is not None and not is_usable:
-        wanted = f"a finite number, or one for each of the {len(errors)} outputs"
+    limits = np.asarray(threshold, dtype=float).ravel() if is_numeric else np.full(count, np.nan)
+    if not (len(limits) in (1, count) and np.isfinite(limits).any()):
+        wanted = f"a finite number, or one for each of the {count} outputs"
         raise ValueError(f"threshold must be {wanted}; got {threshold!r}.")
-    limits = np.broadcast_to(limits, errors.shape)
-    order = np.argsort(-errors, kind="stable")
-    if threshold is not None:
-        order = order[np.isfinite(limits[order])]
-    served = order.tolist()
-    return [(k, float(limits[k])) for k in served[:_MOST_OUTPUTS]]
+    return np.broadcast_to(limits, count)
 
 
 def _read_rows(contents: Contents, rows: Any, what: str) -> Floats:

@@ -47,25 +47,31 @@ def normal_points(
 class FromScores:
     """Maps the normal scores of some inputs to their z, far faster than SciPy's quantiles do."""
 
-    def __init__(self, marginals: Sequence[Marginal], inputs: Ints) -> None:
+    def __init__(self, marginals: Sequence[Marginal], inputs: Ints, to_x: bool = False) -> None:
+        """With `to_x`, it maps them to the inputs themselves."""
         # For a discrete input, the scores at which its values change.
         self.edges: dict[int, Floats] = {}
         self._tables: dict[int, Floats] = {}
+        self._lines: dict[int, Floats] = {}  # a normal input at the scores zero and one
         for row, position in enumerate(inputs.tolist()):
             marginal = marginals[position]
             distribution = parts(marginal).distribution
-            variable = parts(marginal).variable
+            variable = np.asarray if to_x else parts(marginal).variable
             if distribution.discrete:
                 atoms = measure_of(distribution)
                 below = np.cumsum(atoms.masses / atoms.masses.sum())[:-1].clip(0, 1)
                 self.edges[row] = np.r_[-np.inf, ndtri(below), np.inf]
                 self._tables[row] = variable(atoms.nodes)
-            elif marginal.family != "hermite":  # for Hermite polynomials, z is the score itself
+            elif to_x and marginal.name == "norm":
+                self._lines[row] = quantiles(marginal, ndtr(np.array([0.0, 1.0])))
+            elif to_x or marginal.family != "hermite":  # for Hermite, z is the score itself
                 self._tables[row] = variable(quantiles(marginal, ndtr(_SCORE_GRID)))
 
     def __call__(self, scores: Floats) -> Floats:
         """Return z for `scores`, which has one row for each input."""
-        z = scores.copy()
+        z = scores.copy(order="C")
+        for row, (at_zero, at_one) in self._lines.items():
+            z[row] = at_zero + (at_one - at_zero) * z[row]
         for row, table in self._tables.items():
             if row in self.edges:
                 z[row] = table[np.searchsorted(self.edges[row], z[row]) - 1]
@@ -110,6 +116,21 @@ class JointDistribution:
     @cached_property
     def from_scores(self) -> FromScores:
         return FromScores(self.marginals, self.inputs)
+
+    @cached_property
+    def _x_from_scores(self) -> FromScores:
+        return FromScores(self.marginals, self.inputs, to_x=True)
+
+    def correlated_scores(self, normals: Floats) -> Floats:
+        """Turn independent standard normal columns into the normal scores of the inputs."""
+        scores = normals.copy(order="F")
+        for columns, factor in self._factors:
+            scores[:, columns] = normals[:, columns] @ factor.T
+        return scores
+
+    def rows_at_normals(self, normals: Floats) -> Floats:
+        """Map independent standard normal columns, one for every input, to rows of X."""
+        return self._x_from_scores(self.correlated_scores(normals).T).T
 
     def correlated(self, unit: Floats) -> Floats:
         """Turn independent uniform columns into ones that follow the copula."""
@@ -156,6 +177,4 @@ class JointDistribution:
     def weighted_scores(self, n_points: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return the points of `weighted_rows` as normal scores, with a row for each input."""
         normals, weights = normal_points(n_points, len(self.inputs), rng)
-        for columns, factor in self._factors:
-            normals[:, columns] = normals[:, columns] @ factor.T
-        return normals.T, weights
+        return self.correlated_scores(normals).T, weights

@@ -29,7 +29,14 @@ def design_for(runs: Runs, start: Polynomials, n_terms: int) -> Points:
         z = points_near(runs.z, POINTS_PER_TERM * n_terms)
         return Points(z[:, np.random.default_rng(0).permutation(z.shape[1])])
     ranked = start.terms.inputs_by_influence(np.linalg.norm(start.coef, axis=0))
-    return sobol_design(runs, ranked, n_terms)
+    points = sobol_design(runs, ranked, n_terms)
+    if not runs.lie_in_the_tails:
+        return points
+    half = len(points) // 2
+    z = np.repeat(points.z[:, :half], 2, axis=1)
+    near = points_near(runs.z, half)
+    z[:, 1::2] = near[:, np.random.default_rng(0).permutation(near.shape[1])]
+    return Points(z)
 
 
 def sobol_design(runs: Runs, ranked: Ints, n_terms: int) -> Points:

@@ -20,7 +20,7 @@ from .._marginals.marginal import Marginal, default_names, degree_caps
 from .._marginals.resolve import input_position, resolve_marginals
 from .._notes import ANALYSIS, ERROR_BARS, SAMPLES, SHAPE, Note, warn_of
 from .._plain_data import PickledAsPlainData
-from .._random import seed_of
+from .._random import generator, seed_of
 from .._types import Floats, Ints
 from .._warnings import warn
 from . import monte_carlo, storage
@@ -36,6 +36,8 @@ from .exact import Exact
 from .export import export
 from .formula import formulas_of, quoted, to_monomials
 from .realisations import realisations
+from .reliability.failure import Failure
+from .reliability.limit_state import LimitState
 from .route import Route
 from .sampled import Sampled
 from .sobol import GroupIndices, SobolIndices
@@ -316,6 +318,7 @@ class Expansion(PickledAsPlainData):
 
         The result is shaped like `q`, then the outputs.
         The samples are Sobol' points. "auto" takes a million, and fewer with over 100 outputs.
+        It also turns to the sampler of `failure` for a quantile that too few of those would pass.
         """
         probabilities = _checked_probabilities(q)
         self._warn(SAMPLES, SHAPE)
@@ -332,7 +335,7 @@ class Expansion(PickledAsPlainData):
         """Estimate P(y > threshold), or P(y < threshold) with `below`, and a 90% range.
 
         The result is shaped like `threshold`, then the outputs. A dict or a series by output gives
-        each output its own threshold.
+        each output its own threshold. With "auto", the sampler of `failure` gives small ones.
         """
         outputs = self._contents.output_axis
         if outputs.are_among_keys_of(threshold):
@@ -344,6 +347,33 @@ class Expansion(PickledAsPlainData):
             raise ValueError("threshold must not be NaN.")
         self._warn(SAMPLES, SHAPE)
         return monte_carlo.exceedances(self._contents, thresholds, below, n_samples, random_state)
+
+    def failure(
+        self, *, above: Any = None, below: Any = None, combine: str = "any", random_state: Any = 0
+    ) -> Failure:
+        """Estimate the probability that outputs pass their limits, down to about 1e-14.
+
+        Parameters
+        ----------
+        above, below : float, array-like of shape (n_targets,), dict by output or None
+            An output fails if it is greater than its entry of `above`, or less than its entry of
+            `below`. One number holds for all outputs, such as all times of a field.
+        combine : {"any", "all"}, default="any"
+            Whether passing any one limit is a failure, or only passing all of them at once.
+        random_state : int, Generator, RandomState or None, default=0
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from sklearn_pce import Expansion
+        >>> f = Expansion(stats.norm(), [[0, 0], [1, 0], [0, 1]], [0, 3, 4])
+        >>> failure = f.failure(above=30)
+        >>> round(failure.reliability_index, 2), failure.design_point.round(2)
+        (6.0, array([3.6, 4.8]))
+        """
+        state = LimitState.read(self._contents, above, below, combine)
+        self._warn(SAMPLES, SHAPE)
+        return Failure(state, generator(random_state))
 
     def given(self, values: Mapping[Any, Any]) -> "Expansion":
         """Hold some inputs at `values`, a dict by name or position. The result has the others only.

@@ -8,12 +8,15 @@ import numpy as np
 from .._basis.basis import LARGE_BLOCK, row_blocks
 from .._basis.joint_distribution import JointDistribution
 from .._checks import MOST_NUMBERS, check_count
+from .._linalg.rare_events import LEAST_PROBABILITY, MOST_BATCHES
 from .._random import generator, seed_of
-from .._types import Floats
+from .._types import Bools, Floats
 from .bounds import Bounds
 from .data import Contents
 from .estimate import NORMAL_90, Estimate
 from .quantile_errors import quantile_errors
+from .reliability.estimates import far_quantile, probability_of
+from .reliability.limit_state import LimitState
 from .uncertainty import has_errors
 
 # The number of samples that "auto" stands for.
@@ -26,6 +29,14 @@ _LEAST_VALUES_PER_OUTPUT = 4096
 _N_REPLICATES = 16
 # The runs correct a probability only if they differ by more than this number of standard errors.
 _SIGNIFICANT_ERRORS = 2.5
+# With "auto", the rare-event sampler takes over where fewer points than this lie beyond a value.
+_FEW_HITS = 1000
+# It never does for a probability above this, even if there are so many outputs that points are few.
+_FAR = 1e-3
+# It serves at most this many results of one call, since each takes a search of its own.
+_MOST_RARE = 100
+# All of them together get about this many batches of points.
+_BATCHES_FOR_ALL = 128
 
 
 def _sample_count(contents: Contents, n_samples: Any, least: float = 1000) -> int:
@@ -107,13 +118,16 @@ def _at_levels(ranked: Floats, levels: Floats) -> Floats:
     return below + ranks % 1 * (above - below)
 
 
+def _count_for(contents: Contents, q: Floats, n_samples: Any) -> int:
+    return _sample_count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
+
+
 def sampled_quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Floats:
     """Return the unclipped quantiles, between those of one standard error less and more.
 
     The shape is (3, len(q), n_outputs).
     """
-    n_samples = _sample_count(contents, n_samples, least=100 / np.min([q, 1 - q], initial=0.1))
-    replicates = _Replicates(contents, n_samples, random_state)
+    replicates = _Replicates(contents, _count_for(contents, q, n_samples), random_state)
     starts = np.cumsum(replicates.sizes) - replicates.sizes
     blocks = []
     for values in _samples(contents, replicates):
@@ -129,9 +143,30 @@ def sampled_quantiles(contents: Contents, q: Floats, n_samples: Any, random_stat
     return np.concatenate(blocks, axis=-1)
 
 
+def _rare_entries(is_rare: Bools, n_samples: Any) -> tuple[list[list[int]], int]:
+    """Return the results that the rare-event sampler takes over, and its most batches for each."""
+    places = np.argwhere(is_rare).tolist()
+    if not isinstance(n_samples, str) or len(places) > _MOST_RARE:
+        return [], 0
+    return places, int(np.clip(_BATCHES_FOR_ALL // max(len(places), 1), 1, MOST_BATCHES))
+
+
 def quantiles(contents: Contents, q: Floats, n_samples: Any, random_state: Any) -> Estimate:
-    less, value, more = sampled_quantiles(contents, q.ravel(), n_samples, random_state)
-    down, up = np.hypot(quantile_errors(contents, value), NORMAL_90 * (more - less) / 2)
+    levels = q.ravel()
+    rng = generator(random_state)
+    less, value, more = sampled_quantiles(contents, levels, n_samples, rng)
+    results = np.array([less, value, more, *quantile_errors(contents, value)])
+    tails = np.minimum(levels, 1 - levels)
+    n_beyond = np.outer(tails * _count_for(contents, levels, n_samples), np.ones(value.shape[1]))
+    places, n_batches = _rare_entries((n_beyond < _FEW_HITS) & (tails < _FAR)[:, None], n_samples)
+    for row, output in places:
+        results[:, row, output] = far_quantile(contents, output, levels[row], rng, n_batches)
+        n_beyond[row, output] = np.inf if tails[row] >= LEAST_PROBABILITY else 0
+    less, value, more = results[:3]
+    down, up = np.hypot(results[3:], NORMAL_90 * (more - less) / 2)
+    # A sample cannot tell how far a quantile lies beyond all of its points.
+    down[(n_beyond < 1) & (levels <= 0.5)[:, None]] = np.inf
+    up[(n_beyond < 1) & (levels >= 0.5)[:, None]] = np.inf
     centre = _within_unreached_bounds(contents, value)
     results = np.array([less, value, more, centre - down, centre + up])
     less, value, more, low, high = contents.bounds.clip(results) if contents.bounds else results
@@ -160,7 +195,8 @@ def exceedances(
 
     The range comes from moving each threshold as far as the quantile there may be off.
     """
-    replicates = _Replicates(contents, _sample_count(contents, n_samples), random_state)
+    rng = generator(random_state)
+    replicates = _Replicates(contents, _sample_count(contents, n_samples), rng)
     compare = np.less if below else np.greater
     by_output = thresholds.reshape(-1, contents.n_outputs)
     limits = _limits(contents, by_output, below)
@@ -173,9 +209,19 @@ def exceedances(
     value, *ends = hits.sum(axis=0) / replicates.n_samples
     error = replicates.standard_errors(hits[:, 0])
     down, up = np.hypot(np.sort(ends, axis=0) - value, NORMAL_90 * error * np.isfinite(limits[0]))
+    low = value - down
+    high = value + up
+    is_rare = (value * replicates.n_samples < _FEW_HITS) & (value < _FAR) & np.isfinite(limits[0])
+    places, n_batches = _rare_entries(is_rare, n_samples)
+    for row, output in places:
+        state = LimitState.of_one(contents, output, by_output[row, output], below)
+        rare = probability_of(state, state.sample(rng, most_batches=n_batches))
+        value[row, output] = rare.value
+        error[row, output] = rare.standard_error
+        low[row, output], high[row, output] = rare.ends
     corrected_low, corrected_high = value + _miscounts(contents, by_output, compare)
-    low = np.minimum(value - down, corrected_low).clip(0, 1)
-    high = np.maximum(value + up, corrected_high).clip(0, 1)
+    low = np.minimum(low, corrected_low).clip(0, 1)
+    high = np.maximum(high, corrected_high).clip(0, 1)
     return _estimate(contents, thresholds.shape[:-1], value, error, low, high)
 
 

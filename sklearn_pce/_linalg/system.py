@@ -81,12 +81,13 @@ def mean_by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
     return np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan)
 
 
-def pruned(coef: Floats, weighted_residuals: Floats) -> Floats:
+def pruned(coef: Floats, weighted_residuals: Floats, sizes: Floats | float = 1.0) -> Floats:
     """Zero the smallest terms, while together they are negligible beside the median residual.
 
     The squares of `weighted_residuals` sum to the mean squared error. The constant always stays.
+    `sizes` are the root mean squares of the terms, where they matter.
     """
-    squares = np.square(coef[1:])
+    squares = np.square(coef * sizes)[1:]
     ascending = np.sort(squares)
     typical_square = len(weighted_residuals) * np.median(np.square(weighted_residuals))
     n_negligible = np.searchsorted(np.cumsum(ascending), NEGLIGIBLE**2 * typical_square)

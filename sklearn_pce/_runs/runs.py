@@ -31,6 +31,8 @@ _SAMPLE_SCORE = 4.0
 # Weighted runs count as a random sample only if their effective sample size is over this share of
 # their number.
 _LEAST_EFFECTIVE_SHARE = 0.8
+# Runs lie in the tails if their mean squares exceed one by this many standard errors in all.
+_TAIL_SCORE = 5.0
 # The number of points drawn from the joint distribution: as a rule more than the runs, yet cheap.
 _N_PROBES = 512
 
@@ -109,6 +111,26 @@ class Runs:
             self.weights @ self.weights
         )
         return bool(is_even and not self.unexplained and (np.abs(scores) < _SAMPLE_SCORE).all())
+
+    @cached_property
+    def lie_in_the_tails(self) -> bool:
+        """Whether many runs lie far out in unbounded, declared inputs, as those near a limit do.
+
+        The fit must then hold there too, although the distribution gives such places no weight.
+        """
+        is_unbounded = np.isinf([marginal.support() for marginal in self.marginals]).any(axis=1)
+        is_declared = np.array([not parts(marginal).from_data for marginal in self.marginals])
+        z = self.z[is_unbounded & is_declared]
+        if not z.size:
+            return False
+        scores = (np.square(z).mean(axis=1) - 1) * np.sqrt(z.shape[1] / 2)
+        return bool(np.maximum(scores, 0) @ np.maximum(scores, 0) > _TAIL_SCORE**2 + 2 * len(z))
+
+    def sizes_of(self, terms: IndexSet) -> Floats | float:
+        """Return each term's root mean square, under the distribution or at runs in its tails."""
+        if not self.lie_in_the_tails:
+            return 1.0
+        return np.sqrt(np.maximum(np.square(self.values(terms)).mean(axis=1), 1))
 
     @property
     def is_dependent(self) -> bool:

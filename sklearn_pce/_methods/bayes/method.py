@@ -177,7 +177,7 @@ def _adapt(search: GrowingSearch, output: Output) -> Fit:
     history: list[Labels] = []
     states: list[State] = []
     for state in _states(search, output):
-        coef = pruned(state.coef, state.weighted_residuals)
+        coef = pruned(state.coef, state.weighted_residuals, output.runs.sizes_of(state.terms))
         row = {
             "iteration": len(states),
             "n_terms": len(state.terms),
@@ -221,7 +221,7 @@ def _solution(output: Output, state: State) -> Solution:
             exact = replace(greedy, details=_details(state), curve=None)
             return BayesSolution(**vars(exact), state=state)
     return BayesSolution(
-        coef=pruned(state.coef, state.weighted_residuals),
+        coef=pruned(state.coef, state.weighted_residuals, output.runs.sizes_of(state.terms)),
         cv_error=error,
         details=_details(state),
         state=state,

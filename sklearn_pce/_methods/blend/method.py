@@ -140,7 +140,7 @@ def _finished(bayesian_fit: BayesianFit, final: Ensemble) -> Fit:
     # The members' errors are taken to add up in full, as they were fitted to the same runs.
     roots = [entry.weights[0] * _integrated_variance(entry) ** 0.5 for entry in final.entries]
     solution = Solution(
-        pruned(total.coef[0], residuals),
+        pruned(total.coef[0], residuals, output.runs.sizes_of(total.terms)),
         error,
         integrated_variance=float(sum(roots)) ** 2,
         residuals=final.validation.by_run(residuals),
