@@ -84,6 +84,8 @@ def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
             state["clipped"] = restate(state["loading_table"], state.pop("bounds"))
     if {"residuals", "keys"} <= state.keys():
         state.pop("inflation", None)
+    if "_likelihood" in state:
+        state["_likelihoods"] = _find("_calibration.mixture.Mixture")([state.pop("_likelihood")])
     if {"expansion", "shape"} <= state.keys() and "posteriors" not in state:
         return _upgraded_record(state)
     return state

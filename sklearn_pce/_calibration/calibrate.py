@@ -6,22 +6,32 @@ import numpy as np
 
 from .._checks import MOST_NUMBERS, check_count
 from .._estimators.surrogate import record_of
+from .._expansion.constraint import Constraint, warn_of_dependence
 from .._expansion.data import Contents
+from .._expansion.what_if.interpolation import interpolated
 from .._frames.names import is_series, warn_of_row_order
-from .._linalg.sampler import SMCSampler
+from .._linalg.sampler import Density, SMCSampler
 from .._linalg.scaling import root_mean_squares, standard_deviations
 from .._random import generator
 from .._threads import threads_for
 from .._types import Floats
 from .._warnings import warn
 from . import diagnosis
-from .likelihood import Likelihood
+from .errors import SurrogateError
+from .likelihood import DISCREPANCY, NOISE, Likelihood
 from .measurements import Measurements
-from .prior import InputPrior
+from .mixture import Mixture, with_drift
+from .points import points_of, unlabelled
+from .prior import ConstrainedPrior, InputPrior
 from .result import N_DIAGNOSTIC_SAMPLES, Calibration
+from .track import Track
 
 # The number of particles of the sequential Monte Carlo sampler.
 _N_PARTICLES = 1000
+# The pilot that picks the correlation lengths only has to find the good fits, so it needs fewer.
+_N_PILOT_PARTICLES = 200
+# With many unknown inputs, the pilot has this number of particles for each.
+_PILOTS_PER_INPUT = 5
 # The particles must far outnumber the unknown inputs.
 _MOST_UNKNOWNS = 200
 # The number of draws from the prior over which the outputs' spreads are measured.
@@ -37,6 +47,7 @@ def calibrate(
     *,
     conditions: Any = None,
     discrepancy: Any = 0.0,
+    constraint: Any = None,
     n_samples: int = 4000,
     random_state: Any = 0,
 ) -> Calibration:
@@ -50,18 +61,23 @@ def calibrate(
     estimator : a fitted regressor of this library, or an Expansion
     observed : array-like, dict, series or data frame
         Shaped like one run's outputs, with a first axis if there are several experiments. Names
-        may pick some of the outputs, and NaN marks a gap.
+        may pick some of the outputs, and NaN marks a gap. If the fit has a grid, numbers that
+        label a series, a dict or the columns of a frame are the points at which it was measured.
     noise : float, array-like, dict or "infer"
         The standard deviation of the measurements: one for all, or in any form of `observed`.
         If it has no names, it lists the outputs in the order that `observed` does. A
         symmetric matrix is a covariance, of one experiment's outputs or of all measurements.
-        "infer" finds one size: the same for all columns of a field or for one output, and
-        otherwise in proportion to each output's standard deviation.
+        "infer" finds a level for each output if experiments are repeated. Otherwise it finds one
+        size: the same for all columns of a field or for one output, and else in proportion to each
+        output's standard deviation. Along a curve it also finds a correlation length.
     conditions : dict or data frame, default=None
         The inputs that are known, each with one value or with one for each experiment.
     discrepancy : as `noise`, default=0.0
         The simulator's bias. Experiments at the same conditions share it. To infer both it
         and the noise, some experiments must be repeated.
+    constraint : callable, default=None
+        Takes rows of X, the conditions included, and returns True for each that is allowed. The
+        rows come as a data frame if the inputs have names, and otherwise as an array.
     n_samples : int, default=4000
     random_state : int, Generator, RandomState or None, default=0
 
@@ -77,31 +93,58 @@ def calibrate(
     """
     record = record_of(estimator)
     contents = record.contents
-    if not (is_series(observed) and contents.output_axis.are_used_by(observed)):
-        others = {"conditions": conditions, "noise": noise, "discrepancy": discrepancy}
-        warn_of_row_order(observed, "observed", **others)
+    shape = record.shape
+    given = {NOISE: noise, DISCREPANCY: discrepancy}
+    points = points_of(observed, contents)
+    is_by_output = points is not None or contents.output_axis.are_used_by(observed)
+    if not (is_series(observed) and is_by_output):
+        warn_of_row_order(observed, "observed", conditions=conditions, **given)
+    if points is not None:
+        contents = interpolated(contents, points, "The points of observed")
+        shape = contents.shape
+        observed = unlabelled(observed, points, "observed")
+        given = {what: unlabelled(value, points, what) for what, value in given.items()}
     check_count(n_samples, "n_samples", MOST_NUMBERS // 100 // len(contents.names), least=2)
-    measurements = Measurements.of(observed, conditions, contents, record.shape)
+    measurements = Measurements.of(observed, conditions, contents, shape)
+    settings = measurements.settings.distinct
     rng = generator(random_state)
     prior = InputPrior(contents, measurements.conditions)
     n_unknowns = len(prior.names)
     if n_unknowns > _MOST_UNKNOWNS:
         problem = f"There are {n_unknowns} unknown inputs, and the limit is {_MOST_UNKNOWNS}."
         raise ValueError(f"{problem} Hold those without effect at any value, with conditions.")
+    density: Density = prior
+    if constraint is None:
+        warn_of_dependence(contents, "The posterior", prior.names)
+    else:
+        density = ConstrainedPrior(prior, Constraint(constraint, contents), settings)
+
+    def sampler_of(likelihood: Mixture, n_particles: int) -> SMCSampler:
+        return SMCSampler(density, lambda at: likelihood(prior.inputs_at(at)), n_particles, rng)
+
     with threads_for(0):
-        settings = measurements.settings.distinct
-        drawn = prior.inputs_at(prior.draw(_N_PRIOR_DRAWS, np.random.default_rng(0)))
+        drawn = prior.inputs_at(density.draw(_N_PRIOR_DRAWS, np.random.default_rng(0)))
         contents.warn_of_far_rows(settings.rows(drawn[:1])[0])
-        spreads = _spreads(contents, settings.rows(drawn))
-        spreads = spreads[measurements.places.outputs]
-        likelihood = Likelihood(contents, measurements, spreads, noise, discrepancy)
-        sampler = SMCSampler(
-            prior, lambda points: likelihood(prior.inputs_at(points)), _N_PARTICLES, rng
-        )
-        points, effective_size = sampler.sample(max(n_samples, N_DIAGNOSTIC_SAMPLES))
-        checked_points = points[: 4 * N_DIAGNOSTIC_SAMPLES]
-        effective_share = effective_size / len(points)
-        messages = list(diagnosis.warnings(prior, likelihood, checked_points, effective_share))
+        spreads = _spreads(contents, settings.rows(drawn))[measurements.places.outputs]
+        error = SurrogateError.of(contents)
+        track = Track.of(measurements, contents)
+        independent = Likelihood(contents, measurements, error, spreads, drawn, given, track)
+        likelihood = Mixture([independent])
+        if track and independent.inferred:
+            pilot = sampler_of(likelihood, max(_N_PILOT_PARTICLES, _PILOTS_PER_INPUT * n_unknowns))
+            pilot.temper()
+            if independent.scaled == DISCREPANCY and track.is_of_outputs:
+                # Repeats share the simulator's bias, so they lie on one curve.
+                track = track._replace(curves=measurements.settings.of_experiment[track.curves])
+            likelihood = with_drift(independent, track, prior.inputs_at(pilot.points))
+        sampler = sampler_of(likelihood, _N_PARTICLES)
+        samples, effective_size = sampler.sample(max(n_samples, N_DIAGNOSTIC_SAMPLES))
+        checked = samples[: 4 * N_DIAGNOSTIC_SAMPLES]
+        X = prior.inputs_at(checked)
+        messages = [
+            *diagnosis.on_misfit(likelihood, X, measurements, contents, error, track),
+            *diagnosis.on_posterior(prior, checked, effective_size / len(samples)),
+        ]
     for message in messages:
         warn(message)
     return Calibration(
@@ -109,9 +152,11 @@ def calibrate(
         measurements,
         prior,
         likelihood,
-        points=points[:n_samples],
-        effective_size=effective_size * n_samples / len(points),
+        points=samples[:n_samples],
+        effective_size=effective_size * n_samples / len(samples),
         worries=messages,
+        curve=None if points is None else record.contents,
+        constrained=None if constraint is None else density,
     )
 
 

@@ -6,9 +6,15 @@ import numpy as np
 from scipy.special import ndtri, xlogy
 
 from .._checks import listing
+from .._expansion.data import Contents
 from .._types import Bools, Floats
-from .likelihood import SURROGATE, Likelihood
+from .errors import SurrogateError
+from .likelihood import DISCREPANCY, NOISE
+from .measurements import Measurements
+from .mixture import Mixture
 from .prior import InputPrior
+from .residual_checks import on_drift, on_scatter
+from .track import Track
 
 # The number of bins from which the entropy of a posterior is estimated.
 _N_BINS = 20
@@ -16,6 +22,8 @@ _N_BINS = 20
 _SHARP_WIDTH = 0.25
 # Below this width an input is "determined".
 _DETERMINED_WIDTH = 0.55
+# A positive input is not "determined" if its interval spans a larger factor than this.
+_DETERMINED_RATIO = 10.0
 # Below this width an input is "narrowed".
 _NARROWED_WIDTH = 0.85
 # The log likelihood lost by shuffling an input among the samples, if the other inputs pin it down
@@ -25,6 +33,8 @@ _COMBINATION_LOSS = 8.0
 _LOSS_QUANTILE = 0.7
 # A misfit with a smaller p-value gets a warning.
 _MISFIT_P_VALUE = 1e-3
+# An inferred noise may be this many times what the repeats show, before it counts as a misfit.
+_MISFIT_RATIO = 2.0
 # A posterior is near a bound if its mean distance from it, in prior probability, is below this.
 _NEAR_A_BOUND = 0.1
 # A posterior is far in the tail of an unbounded prior if its mean normal score is beyond this.
@@ -32,6 +42,8 @@ _FAR_SCORE = 3.5
 # The distance to a bound has a mean of 1.32 standard deviations if the likelihood peaks on it.
 # A smaller ratio means that the peak lies beyond the bound.
 _PRESSED_RATIO = 1.2
+# A posterior gives only a limit if its density at a bound is above this share of its peak.
+_HIGH_AT_BOUND = 0.6
 # The sampler has not converged if its effective sample size is a smaller share of the samples.
 _LEAST_EFFECTIVE_SHARE = 0.05
 
@@ -48,8 +60,13 @@ def widths(prior_cdf: Floats) -> Floats:
     return np.minimum(by_entropy, by_deviation).clip(max=1)
 
 
-def verdicts(likelihood: Likelihood, X: Floats, posterior_widths: Floats) -> Iterator[str]:
-    """Say for each input how far the data fix it, given posterior samples X."""
+def verdicts(
+    likelihood: Mixture, X: Floats, posterior_widths: Floats, ratios: Floats
+) -> Iterator[str]:
+    """Say for each input how far the data fix it, given posterior samples X.
+
+    `ratios` holds the factor that the interval of each positive input spans.
+    """
     log_likelihoods = likelihood(X)
 
     def loss_from_shuffling(j: int) -> float:
@@ -60,7 +77,7 @@ def verdicts(likelihood: Likelihood, X: Floats, posterior_widths: Floats) -> Ite
     for j, width in enumerate(posterior_widths):
         if width > _SHARP_WIDTH and loss_from_shuffling(j) > _COMBINATION_LOSS:
             yield "only in combination"
-        elif width < _DETERMINED_WIDTH:
+        elif width < _DETERMINED_WIDTH and ratios[j] < _DETERMINED_RATIO:
             yield "determined"
         elif width < _NARROWED_WIDTH:
             yield "narrowed"
@@ -68,26 +85,57 @@ def verdicts(likelihood: Likelihood, X: Floats, posterior_widths: Floats) -> Ite
             yield "not at all"
 
 
-def warnings(
-    prior: InputPrior, likelihood: Likelihood, points: Floats, effective_share: float
+def residuals_at(unknown: Floats, measurements: Measurements, contents: Contents) -> Floats:
+    """Return each measurement less its prediction, at one point of the unknown inputs."""
+    experiments, outputs = measurements.places
+    distinct, setting = measurements.settings
+    predicted = contents.evaluate(distinct.rows(unknown[None])[0]).reshape(-1, contents.n_outputs)
+    return measurements.values[experiments, outputs] - predicted[setting[experiments], outputs]
+
+
+def on_misfit(
+    likelihood: Mixture,
+    X: Floats,
+    measurements: Measurements,
+    contents: Contents,
+    error: SurrogateError,
+    track: Track | None,
 ) -> Iterator[str]:
-    """Yield the text of each warning that is due.
+    """Yield the warnings on how the measurements fit their errors, given posterior samples X."""
+    inference = likelihood.inference(X)
+    part = inference.leading
+    (factor,) = inference.quantiles(inference.factors, [0.5])
+    sizes = part.sizes(factor)
+    scatter = None if NOISE in part.inferred else on_scatter(measurements, sizes[NOISE])
+    if scatter:
+        yield scatter
+    if part.inferred:
+        # Noise that the repeats themselves show is no misfit, however large it is.
+        is_misfit = factor > max(1, _MISFIT_RATIO * part.least_factor)
+        cause = "the outputs vary at all"
+    else:
+        is_misfit = part.misfit_p_value(X) < _MISFIT_P_VALUE
+        cause = "its noise and the surrogate's error allow"
+    if is_misfit and not scatter:
+        yield (
+            f"No input explains the measurements: even the best misses by more than {cause}, so "
+            "the intervals cannot be trusted. Check the units and the order of observed, and that "
+            "the noise is not understated. Otherwise widen the marginals, allow for the "
+            "simulator's bias with discrepancy, or calibrate specimens that differ one by one."
+        )
+    if track and not part.inferred and part.is_independent and not scatter:
+        residuals = residuals_at(X[likelihood(X).argmax()], measurements, contents)
+        surrogate = error.sizes[measurements.places.outputs] * part.surrogate_widening * factor
+        drift = on_drift(track, residuals, np.hypot(sizes[NOISE], sizes[DISCREPANCY]), surrogate)
+        if drift:
+            yield drift
+
+
+def on_posterior(prior: InputPrior, points: Floats, effective_share: float) -> Iterator[str]:
+    """Yield the warnings on where the samples lie, and on how well they mix.
 
     `effective_share` is the effective sample size over the number of samples.
     """
-    X = prior.inputs_at(points)
-    if likelihood.scaled == SURROGATE:
-        is_misfit = likelihood.misfit_p_value(X) < _MISFIT_P_VALUE
-        cause = "its noise and the surrogate's error allow"
-    else:
-        is_misfit = likelihood.factors[likelihood.median_node(X)] > 1
-        cause = "the outputs vary at all"
-    if is_misfit:
-        yield (
-            f"No input explains the measurements: even the best misses by more than {cause}, so "
-            "the intervals cannot be trusted. Check the units and the order of observed, widen "
-            "the marginals, or allow for the simulator's bias with discrepancy."
-        )
     is_pressed = _is_pressed(prior, points)
     if is_pressed.any():
         yield (
@@ -101,6 +149,22 @@ def warnings(
             "ridge. Check that the noise is not too small, or fix one of the inputs that act only "
             "in combination, with conditions."
         )
+
+
+def on_one_sided(prior: InputPrior, points: Floats, posterior_widths: Floats) -> Iterator[str]:
+    """Name the narrowed inputs whose posterior is still high at a bound of the prior."""
+    counts = [np.histogram(column, _N_BINS, (0, 1))[0] for column in prior.ranks(points).T]
+    heights = np.array(counts) / np.max(counts, axis=1, keepdims=True)
+    is_high = heights[:, [0, -1]] > _HIGH_AT_BOUND
+    can_tell = prior.is_bounded & ~prior.is_discrete & (posterior_widths < _NARROWED_WIDTH)
+    for side, (limit, bound) in enumerate([("an upper", "lower"), ("a lower", "upper")]):
+        is_one_sided = can_tell & is_high[:, side] & ~is_high[:, 1 - side]
+        if is_one_sided.any():
+            names = listing(np.array(prior.names)[is_one_sided].tolist())
+            yield (
+                f"The data give only {limit} limit for {names}: the posterior piles up against "
+                f"the prior's {bound} bound, which sets that end of the interval."
+            )
 
 
 def _is_pressed(prior: InputPrior, points: Floats) -> Bools:

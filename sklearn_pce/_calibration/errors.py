@@ -1,11 +1,12 @@
 """The covariance of the measurements, from their noise, the simulator's bias and the surrogate."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import svd
 from scipy.spatial.distance import cdist
 
 from .._basis.standardiser import Standardiser
@@ -14,14 +15,18 @@ from .._expansion.uncertainty import output_residuals, unmodelled_errors
 from .._linalg.scaling import norms
 from .._plain_data import storable
 from .._types import Floats, Ints
-from .measurements import Measurements
+from .measurements import BlockCovariance, Measurements
+from .patterns import N_EXTRA_PATTERNS, all_patterns, few_patterns
+from .track import Track, drifting_roots
 
 # An experiment with more measurements of a field is projected on that field's leading patterns.
 _MOST_PER_EXPERIMENT = 400
-# The number of patterns that such a projection keeps beyond the field's components.
-_MOST_PATTERNS = 100
 # A covariance of this size takes some seconds to factorise.
 _MOST_MEASUREMENTS = 3000
+# Measurements that have to be reduced are brought down to this number, which is quick to factorise.
+_FEW_READINGS = 800
+# Even so, each curve keeps this many patterns.
+_LEAST_PATTERNS = 4
 # The correlation length of the surrogate's error, in standard deviations of the conditions.
 _CORRELATION_LENGTH = 1.5
 # A matrix with more entries in an average row is multiplied as a dense one.
@@ -58,6 +63,11 @@ class SurrogateError:
                 runs = inputs, residuals
         return cls(np.vstack(roots), deviations, runs, weight)
 
+    @property
+    def sizes(self) -> Floats:
+        """The standard deviation of each output's error."""
+        return np.hypot(norms(self.roots, 0), self.deviations)
+
 
 def _shrinkage(residuals: Floats) -> float:
     """Return the share of the correlations that is chance (Ledoit and Wolf, 2004).
@@ -80,56 +90,119 @@ class Readings:
     """The linear combinations of the measurements that the likelihood compares with predictions.
 
     A reading is one measurement over its rough standard deviation. For a large field, it is the
-    projection of an experiment's measurements on one pattern.
+    projection of an experiment's measurements on one pattern. Where the experiments are too many,
+    repeats are averaged first, and each curve gets fewer patterns.
 
     `matrix` maps the measurements to the readings, and `of_outputs` maps one run's outputs to them.
     `conditions` holds the distinct conditions, and `setting` says which of them each reading has.
     """
 
     def __init__(
-        self, measurements: Measurements, contents: Contents, error: SurrogateError, units: Floats
+        self,
+        measurements: Measurements,
+        contents: Contents,
+        error: SurrogateError,
+        units: Floats,
+        drawn: Floats,
+        may_drift: bool,
     ) -> None:
-        """`units` are the measurements' rough standard deviations."""
+        """`units` are the measurements' rough standard deviations.
+
+        `drawn` holds draws of the unknown inputs from their prior. If the errors `may_drift`, many
+        covariances will be factorised, so the readings must be fewer.
+        """
         experiments, outputs = measurements.places
-        blocks: list[Any] = []
-        for experiment in np.unique(experiments).tolist():
-            in_experiment = experiments == experiment
-            block_units = units[in_experiment]
-            if in_experiment.sum() > _MOST_PER_EXPERIMENT and contents.loadings:
-                patterns = _patterns(contents, error, outputs[in_experiment], block_units)
-                blocks.append(sparse.csr_array(patterns / block_units))
-            else:
-                blocks.append(sparse.diags_array(1 / block_units))
-        self.matrix = sparse.csr_array(sparse.block_diag(blocks))  # (n_readings, n_measurements)
-        n_readings = self.matrix.shape[0]
-        if n_readings > _MOST_MEASUREMENTS:
-            raise ValueError(
-                f"observed has {n_readings:,} measurements, "
-                f"and the limit is {_MOST_MEASUREMENTS:,}. "
-                "Average repeated ones, or fit a curve or a map with FieldPCERegressor."
-            )
-        self.log_units = float(np.log(units).sum()) if n_readings == len(units) else 0.0
         settings = measurements.settings
         self.conditions = settings.distinct
-        block_sizes = [block.shape[0] for block in blocks]
-        self.setting = np.repeat(settings.of_experiment[np.unique(experiments)], block_sizes)
-        entries = np.ones(len(outputs)), (np.arange(len(outputs)), outputs)
-        self._to_outputs = sparse.csr_array(entries, shape=(len(outputs), contents.n_outputs))
+        counts = np.bincount(experiments)
+        if contents.loadings:
+            counts[counts > _MOST_PER_EXPERIMENT] = len(contents.polynomials) + N_EXTRA_PATTERNS
+        is_crowded = counts.sum() > (_FEW_READINGS if may_drift else _MOST_MEASUREMENTS)
+
+        # A cell holds the measurements of one output in one batch, and gives their weighted mean.
+        keys = _batches(measurements, is_crowded) * contents.n_outputs + outputs
+        _, firsts, cells = np.unique(keys, return_index=True, return_inverse=True)
+        ratios = units[firsts][cells] / units
+        cell_units = units[firsts] / np.sqrt(np.bincount(cells, np.square(ratios)))
+        to_cells = _indicators(cells, cell_units[cells] / units / units).T
+        starts = np.flatnonzero(np.diff(keys[firsts] // contents.n_outputs)) + 1
+        batches = np.split(np.arange(len(firsts)), starts)
+        batch_settings = settings.of_experiment[experiments[firsts[np.r_[0, starts]]]]
+        n_patterns = max(_FEW_READINGS // len(batches), _LEAST_PATTERNS)
+
+        blocks: list[Any] = []
+        for number, (batch, setting) in enumerate(zip(batches, batch_settings, strict=True)):
+            columns = outputs[firsts[batch]]
+            errors = error.roots[:, columns] / cell_units[batch]
+            if contents.loadings and is_crowded and len(batch) > n_patterns:
+                known = replace(self.conditions, values=self.conditions.values[[setting]])
+                varied = contents.evaluate(known.rows(drawn)[:, 0]).reshape(len(drawn), -1)
+                varied = varied[:, columns] / cell_units[batch]
+                blocks.append(few_patterns(varied, errors, n_patterns, number))
+            elif contents.loadings and len(batch) > _MOST_PER_EXPERIMENT:
+                components = contents.loadings.matrix[columns].T / cell_units[batch]
+                blocks.append(all_patterns(components, errors))
+            else:
+                blocks.append(sparse.eye_array(len(batch)))
+        to_readings = sparse.block_diag([sparse.csr_array(block) for block in blocks])
+        self.matrix = sparse.csr_array(to_readings @ to_cells)  # (n_readings, n_measurements)
+        n_readings = self.matrix.shape[0]
+        if n_readings > _MOST_MEASUREMENTS:
+            remedy = "Use fewer experiments"
+            if not contents.loadings:
+                remedy += ", or fit a curve or a map with FieldPCERegressor"
+            raise ValueError(
+                f"observed has {len(units):,} measurements, which reduce to {n_readings:,}, and "
+                f"the limit is {_MOST_MEASUREMENTS:,}. {remedy}."
+            )
+        self.log_units = float(np.log(units).sum()) if n_readings == len(units) else 0.0
+        self.setting = np.repeat(batch_settings, [block.shape[0] for block in blocks])
+        self._to_outputs = _indicators(outputs, n_columns=contents.n_outputs)
         self.of_outputs = self.matrix @ self._to_outputs
         self.values = self.matrix @ measurements.values[experiments, outputs]
 
-    def noise_covariance(self, given: Floats) -> Floats:
+    def noise_covariance(self, given: Floats | BlockCovariance) -> Floats:
         """Return the readings' covariance, from the measurements' deviations or covariance."""
+        if isinstance(given, BlockCovariance):
+            covariance = np.zeros((len(self.values), len(self.values)))
+            for block, sites, weights in self._by_group(given.groups, given.positions):
+                covariance[block] += weights @ given.matrix[np.ix_(sites, sites)] @ weights.T
+            return covariance
         if given.ndim > 1:
             return self.matrix @ (self.matrix @ given).T
         return _gram(self.matrix * given)
 
-    def discrepancy_covariance(self, given: Floats) -> Floats:
+    def discrepancy_covariance(self, given: Floats | BlockCovariance) -> Floats:
         """Repeating an experiment repeats the simulator's bias, and so does not average it away."""
+        if isinstance(given, BlockCovariance) or given.ndim > 1:
+            return self.noise_covariance(given)
         is_same_setting = self.setting[:, None] == self.setting
-        if given.ndim == 1:
-            return _gram((self.matrix * given) @ self._to_outputs) * is_same_setting
-        return self.noise_covariance(given)
+        return _gram((self.matrix * given) @ self._to_outputs) * is_same_setting
+
+    def drift_covariance(self, deviations: Floats, track: Track, length: float) -> Floats:
+        """Return that of errors which are correlated along each curve, over about this length."""
+        positions, sites = np.unique(track.positions, return_inverse=True)
+        covariance = np.zeros((len(self.values), len(self.values)))
+        for block, used, weights in self._by_group(track.curves, sites, deviations):
+            roots = drifting_roots(weights, positions[used], length)
+            covariance[block] += roots @ roots.T
+        return covariance
+
+    def _by_group(
+        self, groups: Ints, sites: Ints, deviations: Floats | float = 1.0
+    ) -> Iterator[tuple[Any, Ints, Floats]]:
+        """Yield each group's block of the covariance, its sites, and their weights in its readings.
+
+        The measurements of one group at one site share their error.
+        """
+        n_sites = sites.max() + 1
+        keys, columns = np.unique(groups * n_sites + sites, return_inverse=True)
+        weights = sparse.csc_array(self.matrix @ _indicators(columns, deviations))
+        starts = np.flatnonzero(np.diff(keys // n_sites)) + 1
+        for start, stop in pairwise([0, *starts, len(keys)]):
+            part = weights[:, start:stop]
+            rows = np.unique(part.indices)
+            yield np.ix_(rows, rows), keys[start:stop] % n_sites, part[rows].toarray()
 
     def surrogate_covariance(self, error: SurrogateError, contents: Contents) -> Floats:
         """The surrogate's errors in two experiments are more alike the nearer their conditions."""
@@ -157,16 +230,21 @@ def _gram(roots: Any) -> Floats:
     return (roots @ roots.T).toarray()
 
 
-def _patterns(contents: Contents, error: SurrogateError, outputs: Ints, units: Floats) -> Floats:
-    """Return orthonormal rows that span the field's components, and then its leading errors."""
-    assert contents.loadings
-    _, _, components = svd(contents.loadings.matrix[outputs].T / units, full_matrices=False)
-    remainder = error.roots[:, outputs] / units
-    remainder -= remainder @ components.T @ components
-    _, singular_values, error_patterns = svd(remainder, full_matrices=False)
-    leading_errors = error_patterns[singular_values > 1e-6][: _MOST_PATTERNS // 2]
-    # Cosines fill the remaining rows, so that the noise and a misfit can still be seen.
-    cosines = np.cos(np.pi * np.outer(np.arange(_MOST_PATTERNS), np.linspace(0, 1, len(outputs))))
-    stacked = np.vstack([components, leading_errors, cosines])
-    orthonormal, _ = np.linalg.qr(stacked[: len(components) + _MOST_PATTERNS].T)
-    return orthonormal.T
+def _batches(measurements: Measurements, are_merged: bool) -> Ints:
+    """Label each measurement by its batch: its experiment, or its half of the repeats.
+
+    The mean of repeats says all about the inputs, and the two halves still show the noise.
+    """
+    experiments, _ = measurements.places
+    if not are_merged:
+        return experiments
+    setting = measurements.settings.of_experiment
+    turns = np.argsort(np.argsort(setting, kind="stable")) % 2
+    return (2 * setting + turns)[experiments]
+
+
+def _indicators(columns: Ints, entries: Floats | float = 1.0, n_columns: int | None = None) -> Any:
+    """Return a sparse matrix with one entry in each row."""
+    n_rows = len(columns)
+    data = np.broadcast_to(entries, n_rows), (np.arange(n_rows), columns)
+    return sparse.csr_array(data, shape=(n_rows, n_columns or columns.max() + 1))

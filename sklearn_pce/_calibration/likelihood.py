@@ -5,19 +5,25 @@ the discrepancy if that is inferred, and else that of the surrogate's error, whi
 place to place. One rotation makes both F and G diagonal, so s is summed out on a grid.
 """
 
+from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc
 
 from .._basis.basis import row_blocks
 from .._expansion.data import Contents
+from .._linalg.scaling import root_mean_squares
 from .._plain_data import storable
-from .._types import Floats
+from .._types import Bools, Floats
 from .coverage_check import Rotation, widening
 from .errors import Readings, SurrogateError
-from .measurements import Measurements
+from .measurements import Measurements, deviations_of
+from .repeats import Scatter, levels_of
+from .track import Track
 
 # The three sources of error, by the names that the summary prints.
 NOISE = "noise"
@@ -44,73 +50,131 @@ def _is_inferred(given: Any, what: str) -> bool:
     return isinstance(given, str)
 
 
-def _scatter_of_repeats(measurements: Measurements, spreads: Floats) -> Floats:
-    """Estimate each measurement's noise from the scatter among repeated experiments."""
-    experiments, outputs = measurements.places
-    setting = measurements.settings.of_experiment
-    # A group holds the measurements of one output at one setting.
-    keys = setting[experiments] * measurements.values.shape[1] + outputs
-    _, group = np.unique(keys, return_inverse=True)
-    values = measurements.values[experiments, outputs] / spreads
-    group_means = np.bincount(group, values) / np.bincount(group)
-    sum_of_squares = np.square(values - group_means[group]).sum()
-    if not sum_of_squares > 1e-24 * (values @ values):
-        problem = "Noise and discrepancy can be inferred together only from repeated experiments"
-        raise ValueError(f"{problem} that differ. Give one of the two.")
-    degrees_of_freedom = len(group) - group.max() - 1
-    return spreads * np.sqrt(sum_of_squares / degrees_of_freedom)
+def log_sum(log_joint: Floats) -> Floats:
+    """Return the log-sum-exp of each row, with a floor that avoids underflow."""
+    peak = log_joint.max(axis=1)
+    masses = np.exp(np.maximum(log_joint - peak[:, None], -50))
+    return peak + np.log(masses.sum(axis=1))
 
 
 @storable("likelihood")
 class Likelihood:
-    """The log likelihood, called on rows of the unknown inputs.
+    """The probability of the readings, for one form of their covariance.
 
     `sources` holds the covariance of the readings from each source of error. `scaled` names the
     source with the unknown factor s, and `factors` holds the nodes of the grid for s.
     """
 
+    length = 0.0  # over which the scaled source is correlated; zero if it is independent
+    has_levels = False  # whether repeats gave each output its own noise
+    surrogate_widening = 1.0  # by the coverage check
+    _noise_widening = 1.0  # for the uncertainty of those levels
+    least_factor = _INFERRED_RANGE[0]  # of an inferred size, which repeats may raise
+    _projection: Any = None  # from the surrogate's values to the readings, if it is kept apart
+
     def __init__(
         self,
         contents: Contents,
         measurements: Measurements,
+        error: SurrogateError,
         spreads: Floats,
-        noise: Any,
-        discrepancy: Any,
+        drawn: Floats,
+        given: dict[str, Any],
+        track: Track | None,
     ) -> None:
-        """An inferred size is a multiple of `spreads`, which has an entry for each measurement."""
-        given = {NOISE: noise, DISCREPANCY: discrepancy}
+        """`given` holds the user's noise and discrepancy, and `drawn` some draws from the prior.
+
+        An inferred size is a multiple of `spreads`, which has an entry for each measurement.
+        """
         inferred = [what for what, value in given.items() if _is_inferred(value, what)]
+        self.inferred = inferred
+        self.scaled = inferred[-1] if inferred else SURROGATE
         sizes = {
             what: spreads if what in inferred else measurements.uncertainty(value, contents, what)
             for what, value in given.items()
         }
-        if len(inferred) > 1:
-            sizes[NOISE] = _scatter_of_repeats(measurements, spreads)
-        self._sizes = {
-            what: size if size.ndim == 1 else np.sqrt(size.diagonal())
-            for what, size in sizes.items()
-        }
-        error = SurrogateError.of(contents)
+        if NOISE in inferred:
+            sizes[NOISE] = self._learn_from_repeats(measurements, contents, spreads, track)
+        self._sizes = {what: deviations_of(size) for what, size in sizes.items()}
+        self.is_independent = all(
+            isinstance(size, np.ndarray) and size.ndim == 1 for size in sizes.values()
+        )
         units = np.hypot(self._sizes[NOISE], error.deviations[measurements.places.outputs])
-        readings = Readings(measurements, contents, error, units)
+        may_drift = bool(track and inferred)
+        readings = Readings(measurements, contents, error, units, drawn, may_drift)
         self._readings = readings
         self.sources = {
             NOISE: readings.noise_covariance(sizes[NOISE]),
             DISCREPANCY: readings.discrepancy_covariance(sizes[DISCREPANCY]),
             SURROGATE: readings.surrogate_covariance(error, contents),
         }
-        self.inferred = inferred
-        self.scaled = inferred[-1] if inferred else SURROGATE
         nominal = self.sources[DISCREPANCY] + self.sources[NOISE]
-        nominal += (_NOMINAL_SIZE**2 - 1) * self.sources[self.scaled] if inferred else 0
+        size = self.least_factor if self.has_levels and self.scaled == NOISE else _NOMINAL_SIZE
+        nominal += (size**2 - 1) * self.sources[self.scaled] if inferred else 0
         rotation = Rotation.of(nominal, self.sources[SURROGATE])
         factor = widening(contents, readings, error, rotation)
         self.sources[SURROGATE] *= factor**2
+        self.surrogate_widening = factor
         if inferred:
             self._diagonalise(None)
         else:
             self._diagonalise(replace(rotation, scaled=rotation.scaled * factor**2))
         self._compose_linear_maps(contents)
+        self._rotate()
+
+    def _learn_from_repeats(
+        self, measurements: Measurements, contents: Contents, spreads: Floats, track: Track | None
+    ) -> Floats:
+        """Return each measurement's noise, up to the factor s if that scales it."""
+        scatter = Scatter.of(measurements, spreads)
+        if self.scaled != NOISE and not scatter.pooled:
+            problem = (
+                "Noise and discrepancy can be inferred together only from repeated experiments"
+            )
+            raise ValueError(f"{problem} that differ. Give one of the two.")
+        levels = levels_of(scatter, contents.has_separate_units, track)
+        if levels is None:
+            return spreads if self.scaled == NOISE else spreads * scatter.pooled
+        self.has_levels = True
+        self._noise_widening = levels.widening
+        shares = levels.deviations[measurements.places.outputs] * levels.widening
+        if self.scaled != NOISE:
+            return spreads * shares
+        # A misfit may still raise these levels together, but s must not undo their widening.
+        self.least_factor = float(root_mean_squares(shares))
+        return spreads * shares / self.least_factor
+
+    @property
+    def n_readings(self) -> int:
+        return len(self._readings.values)
+
+    def drifting(self, track: Track, length: float, shares: Sequence[float]) -> Iterator[Self]:
+        """Yield copies in which the scaled source drifts, but for each of these `shares` of it."""
+        readings = self._readings
+        drift = readings.drift_covariance(self._sizes[self.scaled], track, length)
+        for share in shares:
+            other = copy(self)
+            other.length = length
+            scaled = share * self.sources[self.scaled] + (1 - share) * drift
+            other.sources = self.sources | {self.scaled: scaled}
+            other._diagonalise(None)
+            other._rotate()
+            yield other
+
+    def weighted(self, probability: float) -> Self:
+        """Return a copy that has this prior probability, as a part of a mixture."""
+        other = copy(self)
+        other._constants = self._constants + np.log(probability)
+        return other
+
+    def on_nodes(self, is_kept: Bools) -> Self:
+        """Return a copy that sums s over fewer nodes."""
+        other = copy(self)
+        other.factors = self.factors[is_kept]
+        other._precisions = self._precisions[:, is_kept]
+        other._log_masses = self._log_masses[is_kept]
+        other._constants = self._constants[is_kept]
+        return other
 
     def _diagonalise(self, rotation: Rotation | None) -> None:
         """Set up the grid for s, with the precisions and the log constant at each node.
@@ -126,7 +190,8 @@ class Likelihood:
             log_prior = -np.square(scores) / 2
         else:
             # The posterior of log s narrows with the root of the number of readings.
-            smallest, largest = _INFERRED_RANGE
+            smallest = self.least_factor
+            largest = _INFERRED_RANGE[1] * max(smallest, 1)
             n_nodes = np.log(largest / smallest) * max(n_readings, 9) ** 0.5
             self.factors = np.geomspace(smallest, largest, min(int(n_nodes), _MOST_NODES))
             others = [matrix for what, matrix in self.sources.items() if what != self.scaled]
@@ -140,7 +205,7 @@ class Likelihood:
         self._constants = self._log_masses + log_normalisers + log_jacobian
 
     def _compose_linear_maps(self, contents: Contents) -> None:
-        """Build one matrix from the surrogate's values at all settings to the rotated readings.
+        """Build the map from the surrogate's values at all settings to the readings.
 
         A field's loadings become part of it, unless bounds make its outputs nonlinear.
         """
@@ -148,58 +213,59 @@ class Likelihood:
         measured = np.unique(readings.of_outputs.indices)
         self._contents = contents.select_outputs(measured)
         matrix = readings.of_outputs[:, measured]
-        self._targets = readings.values
+        targets = readings.values
         loadings = self._contents.loadings
         if loadings and not self._contents.has_bounds:
-            self._contents = replace(self._contents, loadings=None, output_names=())
-            self._targets = readings.values - matrix @ loadings.offsets
+            self._contents = replace(self._contents, loadings=None, output_names=(), grid=None)
+            targets = readings.values - matrix @ loadings.offsets
             matrix = matrix @ loadings.matrix
-        if not isinstance(matrix, np.ndarray):
-            matrix = matrix.toarray()
-        n_settings = len(readings.conditions.values)
-        by_setting = np.zeros((len(matrix), n_settings, matrix.shape[1]))
-        by_setting[np.arange(len(matrix)), readings.setting] = matrix
-        self._matrix = by_setting.reshape(len(matrix), -1).T @ self._rotation
-        self._targets = self._targets @ self._rotation
+        entries = sparse.coo_array(matrix)
+        n_values = matrix.shape[1]
+        places = readings.setting[entries.row] * n_values + entries.col, entries.row
+        shape = len(readings.conditions.values) * n_values, self.n_readings
+        by_setting = sparse.csr_array((entries.data, places), shape=shape)
+        if shape[0] > shape[1]:  # then a sparse product first saves work in the dense one
+            self._projection = by_setting
+            by_setting = sparse.eye_array(self.n_readings, format="csr")
+        self._unrotated = by_setting, targets
+
+    def _rotate(self) -> None:
+        matrix, targets = self._unrotated
+        self._matrix = matrix @ self._rotation
+        self._targets = targets @ self._rotation
+
+    def surrogate_values(self, unknown: Floats) -> Iterator[Floats]:
+        """Yield blocks with a row for each point. All copies of this likelihood can share them."""
+        conditions = self._readings.conditions
+        per_setting = self._contents.n_outputs + len(self._contents.names)
+        for block in row_blocks(len(unknown), len(conditions.values) * per_setting, _BLOCK_ENTRIES):
+            X = conditions.rows(unknown[block])
+            values = self._contents.evaluate(X.reshape(-1, X.shape[2])).reshape(len(X), -1)
+            yield values if self._projection is None else values @ self._projection
 
     def residuals(self, unknown: Floats) -> Floats:
         """Return the rotated readings minus their predictions, in a row for each point."""
-        residuals = []
-        conditions = self._readings.conditions
-        entries_per_point = len(self._matrix) + len(conditions.values) * len(self._contents.names)
-        for block in row_blocks(len(unknown), entries_per_point, _BLOCK_ENTRIES):
-            X = conditions.rows(unknown[block])
-            values = self._contents.evaluate(X.reshape(-1, X.shape[2])).reshape(len(X), -1)
-            residuals.append(self._targets - values @ self._matrix)
-        return np.vstack(residuals)
+        return self._targets - np.vstack([*self.surrogate_values(unknown)]) @ self._matrix
 
-    def _log_joint(self, unknown: Floats) -> Floats:
-        """Return the log probability of the readings and s, for each point and each node."""
+    def log_joint(self, values: Floats) -> Floats:
+        """Return the log probability of the readings and s, for each row and each node."""
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.square(self.residuals(unknown)) @ self._precisions
+            squares = np.square(self._targets - values @ self._matrix) @ self._precisions
         return self._constants - np.fmin(squares, 1e300) / 2
-
-    def __call__(self, unknown: Floats) -> Floats:
-        log_joint = self._log_joint(unknown)
-        peak = log_joint.max(axis=1)
-        # This is a log-sum-exp over the nodes, with a floor that avoids underflow.
-        masses = np.exp(np.maximum(log_joint - peak[:, None], -50))
-        return peak + np.log(masses.sum(axis=1))
 
     def median_node(self, samples: Floats) -> int:
         """Return the position in `factors` of the posterior median of s."""
-        log_joint = self._log_joint(samples)
-        masses = np.exp(log_joint - log_joint.max(axis=1, keepdims=True))
-        posterior = (masses / masses.sum(axis=1, keepdims=True)).mean(axis=0)
+        log_joint = self.log_joint(np.vstack([*self.surrogate_values(samples)]))
+        posterior = np.exp(log_joint - log_sum(log_joint)[:, None]).mean(axis=0)
         return int(np.searchsorted(np.cumsum(posterior), 0.5))
 
-    def sizes(self, samples: Floats) -> dict[str, Floats]:
-        """Return each measurement's noise and discrepancy, whether given or inferred."""
-        factor = self.factors[self.median_node(samples)]
-        return {
+    def sizes(self, factor: float) -> dict[str, Floats]:
+        """Return each measurement's noise and discrepancy, given or inferred, at this s."""
+        sizes = {
             what: size * (factor if what == self.scaled else 1)
             for what, size in self._sizes.items()
         }
+        return sizes | {NOISE: sizes[NOISE] / self._noise_widening}
 
     def misfit_p_value(self, samples: Floats) -> float:
         """Return the probability that errors alone leave a larger misfit than the best sample's."""

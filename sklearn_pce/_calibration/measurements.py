@@ -63,6 +63,14 @@ class Settings(NamedTuple):
     of_experiment: Ints
 
 
+class BlockCovariance(NamedTuple):
+    """One covariance across the outputs, which holds within each group of measurements."""
+
+    matrix: Floats
+    positions: Ints  # of each measurement's output in the matrix
+    groups: Ints
+
+
 @storable("measurements")
 @dataclass(frozen=True, eq=False)
 class Measurements:
@@ -102,7 +110,7 @@ class Measurements:
             of_experiment=np.broadcast_to(inverse.ravel(), len(self.values)),
         )
 
-    def uncertainty(self, given: Any, contents: Contents, what: str) -> Floats:
+    def uncertainty(self, given: Any, contents: Contents, what: str) -> Floats | BlockCovariance:
         """Return a standard deviation for each measurement, or their covariance.
 
         `what` is "noise" or "discrepancy". A discrepancy may be zero, and repeats share it.
@@ -111,7 +119,8 @@ class Measurements:
         may_be_zero = what != "noise"
         covariance = self._as_covariance(given, contents, what)
         if covariance is not None:
-            _check_definite(covariance, what, may_be_singular=may_be_zero)
+            matrix = covariance.matrix if isinstance(covariance, BlockCovariance) else covariance
+            _check_definite(matrix, what, may_be_singular=may_be_zero)
             return covariance
         by_output = self._deviations(given, contents, what, gap=0.0 if may_be_zero else np.nan)
         if by_output.ndim and len(by_output) not in (1, len(self.values)):
@@ -151,7 +160,9 @@ class Measurements:
             return array[:, None]
         return _read_by_output(array, contents, self.shape, what, gap)[0]
 
-    def _as_covariance(self, given: Any, contents: Contents, what: str) -> Floats | None:
+    def _as_covariance(
+        self, given: Any, contents: Contents, what: str
+    ) -> Floats | BlockCovariance | None:
         """Return the covariance of the measurements, or None if `given` is not a covariance.
 
         A square matrix counts as one if it is symmetric and not constant, or if its shape rules
@@ -179,9 +190,9 @@ class Measurements:
         order = np.array([*contents.output_axis.entries(given, what)]) if is_named else self.order
         if len(matrix) == len(order) and np.isin(outputs, order).all():
             # The matrix covers the outputs of one experiment. Repeats share only a discrepancy.
-            positions = _positions_in(order, outputs)
+            used, positions = np.unique(_positions_in(order, outputs), return_inverse=True)
             groups = experiments if what == "noise" else self.settings.of_experiment[experiments]
-            return matrix[np.ix_(positions, positions)] * (groups[:, None] == groups)
+            return BlockCovariance(matrix[np.ix_(used, used)], positions, groups)
         positions = experiments * n_listed + _positions_in(self.order, outputs)
         if len(matrix) == n_experiments * n_listed:
             # The matrix covers all experiments, with their gaps.
@@ -196,6 +207,13 @@ class Measurements:
         raise ValueError(
             f"The covariance of {what} has shape {matrix.shape}, but there are {sizes}."
         )
+
+
+def deviations_of(uncertainty: Floats | BlockCovariance) -> Floats:
+    """Return each measurement's standard deviation, from any form that `uncertainty` gives."""
+    if isinstance(uncertainty, BlockCovariance):
+        return np.sqrt(uncertainty.matrix.diagonal())[uncertainty.positions]
+    return uncertainty if uncertainty.ndim == 1 else np.sqrt(uncertainty.diagonal())
 
 
 def _positions_in(order: Ints, outputs: Ints) -> Ints:

@@ -10,6 +10,7 @@ from .._fitting.field import fit_field
 from .._fitting.record import FitRecord
 from .._frames.arrays import unmasked
 from .._frames.columns import is_frame
+from .._frames.grid import declared_grid, grid_of_labels
 from . import validation
 from .wrapper import Wrapper
 
@@ -30,6 +31,10 @@ class FieldPCERegressor(Wrapper):
         beyond the rank of y means all that there are.
     scale : bool, default=False
         Divide each column by its standard deviation first, for columns in different units.
+    grid : array-like of shape (n_columns,), a pair of them for a map, or None, default=None
+        The rising coordinate of the columns, such as the time. The name of a series labels it in
+        plots. None takes the column labels of y if they are rising numbers, unless they are whole
+        ones that count from 0 or that go with `scale`.
 
     Attributes
     ----------
@@ -57,12 +62,20 @@ class FieldPCERegressor(Wrapper):
     (2, array([0.3333, 0.5   ]))
     """
 
+    grid: Any = None  # pickles of earlier releases lack this parameter
+
     def __init__(
-        self, estimator: Any = None, *, n_components: int | str = "auto", scale: bool = False
+        self,
+        estimator: Any = None,
+        *,
+        n_components: int | str = "auto",
+        scale: bool = False,
+        grid: Any = None,
     ) -> None:
         self.estimator = estimator
         self.n_components = n_components
         self.scale = scale
+        self.grid = grid
 
     def fit(
         self,
@@ -92,7 +105,11 @@ class FieldPCERegressor(Wrapper):
             data = validation.training_data(regressor, X, y, sample_weight, gradients, groups)
             self._take_inputs_of(regressor)
             shape = shape or data.y.shape[1:]
-            self._store(fit_field(settings, data, shape, self.n_components, self.scale))
+            if self.grid is None:
+                grid = grid_of_labels(y, has_separate_units=self.scale)
+            else:
+                grid = declared_grid(self.grid, shape or (1,))
+            self._store(fit_field(settings, data, shape, self.n_components, self.scale, grid))
         return self
 
     def _store(self, record: FitRecord) -> None:

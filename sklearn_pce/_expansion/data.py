@@ -11,6 +11,7 @@ from .._basis.basis import LARGE_BLOCK
 from .._basis.joint_distribution import JointDistribution
 from .._basis.series import Series
 from .._errors.held_out import HeldOut
+from .._frames.grid import Grid
 from .._frames.inputs import as_numbers
 from .._frames.names import Names, default_output_names
 from .._indices.index_set import IndexSet
@@ -59,6 +60,7 @@ class Contents:
     labels: tuple[int, ...] = ()  # of the columns of X, if those were whole numbers
     # Whether the outputs are the columns of a field in one unit. None leaves it to the loadings.
     shares_units: bool | None = None
+    grid: Grid | None = None  # where the outputs lie, if they form a curve or a map
 
     def __post_init__(self) -> None:
         coefficients = np.array(self.coefficients, dtype=float, order="C")
@@ -75,6 +77,9 @@ class Contents:
         count = len(self.output_names)
         if count not in (0, self.n_outputs):
             raise ValueError(f"output_names has {count} entries for {self.n_outputs} outputs.")
+        if self.grid and np.prod(self.grid.shape) != self.n_outputs:
+            # The components of a field, taken without their loadings, do not lie on its grid.
+            object.__setattr__(self, "grid", None)
         if self.extent:
             self.extent.check_sizes(len(self.names), 0 if self.origins else len(self.polynomials))
         if len(self.labels) not in (0, len(self.names)):
@@ -169,6 +174,12 @@ class Contents:
     def outputs(self) -> tuple[str, ...]:
         return self.output_names or default_output_names(self.n_outputs)
 
+    @property
+    def is_curve(self) -> bool:
+        """Whether the outputs follow one axis: that of a grid, or else the columns of a field."""
+        is_ordered = self.grid.is_curve if self.grid else not self.has_separate_units
+        return is_ordered and self.n_outputs > 1
+
     @cached_property
     def inputs_in_use(self) -> Ints:
         """The positions of the inputs that some term involves, the most influential first."""
@@ -198,6 +209,7 @@ class Contents:
             "output_names": tuple(self.outputs[k] for k in positions),
             "notes": (),
             "bounds": (self.bounds and self.bounds[selection]) or None,
+            "grid": self.grid and self.grid.select(selection),
         }
         if self.loadings:
             return replace(self, loadings=self.loadings[selection], **changes)
@@ -289,7 +301,8 @@ class Contents:
         clipped = loadings.clipped if loadings else ()
         all_bounds = [self.bounds, *(summand.bounds for summand in clipped)]
         ends = [bounds and (bounds.low.tolist(), bounds.high.tolist()) for bounds in all_bounds]
-        return self.marginals, self.names, self.outputs, self.copula, *arrays, mixing, ends
+        outputs = self.outputs, self.grid and self.grid.axes
+        return self.marginals, self.names, outputs, self.copula, *arrays, mixing, ends
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Contents) and self._identity == other._identity

@@ -13,6 +13,7 @@ def describe(contents: Contents, title: str, route: Route) -> str:
     mean, variance = route.moments()
     outputs = {
         "output": contents.outputs,
+        **_points(contents),
         "mean": mean.value,
         "standard deviation": np.sqrt(variance.value),
     }
@@ -25,6 +26,11 @@ def describe(contents: Contents, title: str, route: Route) -> str:
         "highest degree": contents.terms.max_degrees(),
     }
     return _table_of_columns(outputs, title) + _table_of_columns(inputs)
+
+
+def _points(contents: Contents) -> Columns:
+    grid = contents.grid
+    return {f"at {grid.names[0]}".strip(): grid.texts()} if grid and grid.is_curve else {}
 
 
 def _table_of_columns(columns: Columns, caption: str = "") -> str:

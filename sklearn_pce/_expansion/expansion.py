@@ -46,6 +46,7 @@ from .uncertainty import check_errors_are_known, with_deviations
 from .what_if.arithmetic import added, is_operand, operand, scaled
 from .what_if.distributions import under
 from .what_if.holding import Conditional, beyond_the_runs, given, warn_of_far_values
+from .what_if.interpolation import interpolated
 
 _MOST_INDEX_SAMPLES = 2**24  # their points are all in memory at once
 
@@ -133,6 +134,12 @@ class Expansion(PickledAsPlainData):
         return self._contents.outputs
 
     @property
+    def grid(self) -> Any:
+        """The point of each output along a curve, or None. A map has an array for each axis."""
+        grid = self._contents.grid
+        return grid and grid.coordinates
+
+    @property
     def correlation(self) -> Floats | None:
         """The correlation matrix of the inputs' normal scores; None for independent inputs."""
         pairs = self._contents.copula
@@ -209,6 +216,14 @@ class Expansion(PickledAsPlainData):
             output = len(self.output_names) + int(output)
         position = input_position(output, self.output_names, "output")
         return expansion_with(self._contents.one_output(position))
+
+    def at(self, points: ArrayLike) -> "Expansion":
+        """Return the curve at other points within the range of its `grid`, one output for each.
+
+        It is interpolated linearly, and then held within its bounds. Its error is that of the fit,
+        plus what a straight line misses between two columns. A single number gives a plain output.
+        """
+        return expansion_with(interpolated(self._contents, points))
 
     __iter__ = None  # else Python would iterate by position, until an error
 

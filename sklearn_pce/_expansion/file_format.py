@@ -11,6 +11,7 @@ from scipy import stats
 
 from .._checks import check_unique
 from .._errors.held_out import HeldOut
+from .._frames.grid import Grid
 from .._indices.index_set import RADIX, IndexSet
 from .._marginals import variables
 from .._marginals.copula import Pairs, check_pairs, check_size
@@ -33,7 +34,7 @@ from .origin import Origin
 from .reach import Extent
 
 FORMAT = "sklearn_pce.expansion"
-VERSION = 8
+VERSION = 9
 _DISTRIBUTIONS = {
     "scipy": NamedDistribution,
     "atoms": AtomDistribution,
@@ -82,6 +83,7 @@ _RULES: dict[str, Callable[[Any], Any]] = {
     ),
     "inputs": lambda p: all(low <= high for low, high in p.inputs),
     "outputs": lambda p: all(low <= high and reach > 0 for low, high, reach in p.outputs),
+    "axes": lambda p: p.axes and len(p.axes) == len(p.names),
     "degrees": lambda p: all(degree is None or degree >= 0 for degree in p.degrees),
 }
 
@@ -163,6 +165,7 @@ def to_document(contents: Contents) -> dict[str, Any]:
         "is_restated": contents.is_restated,
         "notes": list(map(asdict, contents.notes)),
         "shares_units": contents.shares_units,
+        "grid": contents.grid and asdict(contents.grid),
         "mixture": contents.loadings and _with_lists(contents.loadings),
         "bounds": _ends(contents.bounds),
     }
@@ -464,4 +467,10 @@ def from_document(document: Any) -> Contents:
         later |= _parts_of_version_7(document)
     if version >= 8:
         later["shares_units"] = _field(document, "shares_units", bool | None)
-    return Contents(marginals, names, terms, coefficients, copula, outputs, extent, notes, **later)
+    if version >= 9 and _field(document, "grid", dict | None) is not None:
+        later["grid"] = _built(Grid, document["grid"])
+    contents = Contents(
+        marginals, names, terms, coefficients, copula, outputs, extent, notes, **later
+    )
+    _require(contents.grid == later.get("grid"), "'grid' must have one point for each output")
+    return contents

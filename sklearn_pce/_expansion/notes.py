@@ -1,5 +1,6 @@
 """Notes that both a fit and the reader of old files make. Those files held them as numbers."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,11 @@ from .._marginals.copula import Pairs
 from .._notes import ANALYSIS, SAMPLES, Note
 
 ASSUMED = "Sobol' indices, Shapley effects, moments and samples assume independent inputs"
+# A saved note is only its text, so these are the released wordings of notes on dependence.
+_DEPENDENCE = re.compile(
+    r"but in the training data (.*)\. Predictions do not assume independence"
+    r"|^In the runs, (.* depend on each other), which no correlation can express"
+)
 _NOTABLE_NOISE = 0.01  # a smaller share moves a standard deviation by under half a percent
 
 
@@ -28,6 +34,12 @@ def on_assumed_independence(evidence: str) -> Note:
         "Declare the dependence with correlation=, or let the fit find it with correlation='infer'."
     )
     return Note(text, (ANALYSIS,))
+
+
+def evidence_of_dependence(note: Note) -> str | None:
+    """Return the words that name the inputs, if the note is about an undeclared dependence."""
+    match = _DEPENDENCE.search(note.text)
+    return (match[1] or match[2]) if match else None
 
 
 def on_noise(shares: Sequence[float], names: Sequence[str], most: int | None = None) -> list[Note]:

@@ -9,6 +9,7 @@ from .._expansion.bounds import Bounds
 from .._expansion.data import Contents
 from .._expansion.expansion import expansion_with, with_notes
 from .._expansion.loadings import Loadings
+from .._frames.grid import Grid
 from .._linalg.components import PrincipalComponents, column_means
 from .._linalg.scaling import norms
 from .._search.posterior import Posterior
@@ -39,6 +40,7 @@ def fit_field(
     shape: tuple[int, ...],
     n_components: int | str,
     scale: bool,
+    grid: Grid | None,
 ) -> FitRecord:
     components, varies = _components(data, n_components, scale)
     outputs = prepare(settings, _as_scores(data, components), _N_GUIDES)
@@ -49,6 +51,7 @@ def fit_field(
     components = components.leading(len(fitted))
     scores = _as_scores(data, components)
     contents = _over_columns(joined(fitted, runs, scores), components, data, scale)
+    contents = replace(contents, grid=grid)
     residuals = cv_residuals(data, fitted, contents)
     rows = kept_rows(np.column_stack([component.held_out for component in fitted]))
     remainder = data.means[rows] - components.rows(scores.means[rows])

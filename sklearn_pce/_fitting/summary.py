@@ -13,10 +13,11 @@ from .._notes import shown
 from .._types import Floats, Ints
 from .._warnings import silenced
 from .record import FitRecord
+from .stretches import column_labels, stretches
 
 # The most rows in the table of inputs.
 _MOST_INPUTS = 12
-# The most rows in the table of outputs. If there are more outputs, the worst are listed.
+# The most rows in the table of outputs. Of more, the worst are listed, or a curve's stretches.
 _MOST_OUTPUTS = 12
 # The most leading inputs that are named beside an output.
 _MOST_LEADING_INPUTS = 3
@@ -34,6 +35,8 @@ _N_REALISATIONS = 32
 _SAMPLES_FOR_RANGES = 2**11
 # At most this many outputs, evenly spaced, set the width of those ranges.
 _MOST_OUTPUTS_FOR_RANGES = 16
+# The titles of the figures that are given for an output, or for a stretch of a curve.
+_FIGURES = ("CV error", "Q²", "mean", "standard deviation")
 
 
 def summarise(record: FitRecord) -> Text:
@@ -42,18 +45,26 @@ def summarise(record: FitRecord) -> Text:
     is_pooled = not record.contents.has_separate_units
     with silenced():  # the summary's notes say the same as these warnings
         indices = expansion.sobol_indices(n_samples=_N_SAMPLES)
-    notes = _notes(expansion, record.errors.relative, is_pooled)
-    if record.contents.n_outputs > _MOST_OUTPUTS:
-        listed = record.errors.worst_first[:_MOST_OUTPUTS]
+    contents = record.contents
+    has_stretches = contents.is_curve and len(record.shape) == 1 and record.shape[0] > _MOST_OUTPUTS
+    notes = _notes(expansion, record.errors.relative, is_pooled, has_stretches)
+    # Under a correlation, a total index is near zero for an input that others stand in for.
+    leading = np.atleast_2d(indices.shapley if contents.copula else indices.total_order)
+    if has_stretches:
+        outputs = _table_of_stretches(record, leading)
     else:
-        listed = np.sort(record.errors.worst_first)
-    outputs = _table_of_outputs(expansion, indices, record.errors.relative, listed)
+        listed = record.errors.worst_first[:_MOST_OUTPUTS]
+        if contents.n_outputs <= _MOST_OUTPUTS:
+            listed = np.sort(listed)
+        outputs = _table_of_outputs(expansion, leading, record.errors.relative, listed)
     inputs = _table_of_inputs(expansion, indices, is_pooled)
     heading = "\n".join([repr(expansion), *record.headlines])
     return Text("\n\n".join([heading, outputs, inputs, "\n".join(notes)]))
 
 
-def _notes(expansion: Expansion, relative_errors: Floats, is_pooled: bool) -> list[str]:
+def _notes(
+    expansion: Expansion, relative_errors: Floats, is_pooled: bool, has_stretches: bool
+) -> list[str]:
     contents = contents_of(expansion)
     notes = [
         "CV error is the cross-validated root mean square error over the output's standard "
@@ -66,10 +77,9 @@ def _notes(expansion: Expansion, relative_errors: Floats, is_pooled: bool) -> li
             how = "is pooled over all outputs, each weighted by its variance"
         else:
             how = "averages the outputs' indices, so their units play no part"
-        notes.append(
-            "Leading inputs are each output's own, with their total indices. "
-            f"The table of inputs {how}."
-        )
+        whose = "those of each stretch of the curve" if has_stretches else "each output's own"
+        kind = "Shapley effects" if contents.copula else "total indices"
+        notes.append(f"Leading inputs are {whose}, with their {kind}. The table of inputs {how}.")
     if (relative_errors > _NO_SKILL).any():
         notes.append("An error near 1 means no skill: that fit is no better than the mean.")
     notes += [note.text for note in shown(notes_of(expansion))]
@@ -102,31 +112,56 @@ def _with_count_of_rest(text: str, n_rows: int, n_shown: int, what: str) -> str:
     return text
 
 
-def _table_of_outputs(
-    expansion: Expansion, indices: SobolIndices, errors: Floats, listed: Ints
-) -> str:
+def _table_of_outputs(expansion: Expansion, indices: Floats, errors: Floats, listed: Ints) -> str:
     contents = contents_of(expansion)
-    totals = np.atleast_2d(indices.total_order)
+    labels = column_labels(contents)
     moments = np.column_stack([expansion.mean, np.sqrt(expansion.variance)])
     coefficients = contents.select_outputs(listed).of_outputs()
     rows = []
     for k, coef in zip(listed.tolist(), coefficients, strict=True):
-        name = contents.output_names[k] if contents.output_names else str(k)
+        name = labels[k]
+        if contents.grid and not contents.grid.is_curve:
+            name = contents.grid.place_of(k)
         n_terms = 1 + np.count_nonzero(coef[1:])
-        q_squared = 1 - errors[k] ** 2
-        mean, deviation = moments[k]
-        accuracy = [f"{errors[k]:.3g}", f"{q_squared:.4f}"]
-        rows.append([name, str(n_terms), *accuracy, f"{mean:.6g}", f"{deviation:.6g}"])
-    header = ["output", "terms", "CV error", "Q²", "mean", "standard deviation"]
-    lines = table(header, rows).split("\n")
-    if len(totals) > 1:
-        lines[0] += "  leading inputs"
-        for line, total in enumerate(totals[listed], 1):
-            order = np.argsort(-total, kind="stable")[:_MOST_LEADING_INPUTS]
-            leading = [j for j in order if total[j] >= _LEAST_INDEX]
-            lines[line] += "  " + ", ".join(f"{contents.names[j]} {total[j]:.2f}" for j in leading)
-    text = "\n".join(lines)
-    return _with_count_of_rest(text, len(totals), len(listed), "outputs, with smaller errors")
+        rows.append([name, str(n_terms), *_figures(errors[k], *moments[k])])
+    text = table([_title_of_outputs(contents, "output"), "terms", *_FIGURES], rows)
+    if len(indices) > 1:
+        text = _with_leading_inputs(text, indices[listed], contents.names)
+    return _with_count_of_rest(text, len(indices), len(listed), "outputs, with smaller errors")
+
+
+def _table_of_stretches(record: FitRecord, indices: Floats) -> str:
+    assert record.errors
+    contents = record.contents
+    parts = list(stretches(record, indices))
+    rows = [[part.label, *_figures(part.error, part.mean, part.deviation)] for part in parts]
+    text = table([_title_of_outputs(contents, "columns"), *_FIGURES], rows)
+    text = _with_leading_inputs(text, np.array([part.indices for part in parts]), contents.names)
+    worst = record.errors.worst_first[0]
+    label = column_labels(contents)[worst]
+    place = contents.grid.place_of(worst) if contents.grid else f"column {label}"
+    size = np.sqrt(record.errors.squared[worst])
+    return f"{text}\nThe error is largest at {place}, where it is {size:.3g} in the units of y."
+
+
+def _title_of_outputs(contents: Contents, default: str) -> str:
+    grid = contents.grid
+    return (grid.names[0] or "grid") if grid and grid.is_curve else default
+
+
+def _figures(error: float, mean: float, deviation: float) -> list[str]:
+    return [f"{error:.3g}", f"{1 - error**2:.4f}", f"{mean:.6g}", f"{deviation:.6g}"]
+
+
+def _with_leading_inputs(text: str, indices: Floats, names: tuple[str, ...]) -> str:
+    """Extend each line of a table by the inputs that lead in its row of `indices`."""
+    lines = text.split("\n")
+    lines[0] += "  leading inputs"
+    for line, shares in enumerate(indices, 1):
+        order = np.argsort(-shares, kind="stable")[:_MOST_LEADING_INPUTS]
+        leading = [j for j in order if shares[j] >= _LEAST_INDEX]
+        lines[line] += "  " + ", ".join(f"{names[j]} {shares[j]:.2f}" for j in leading)
+    return "\n".join(lines)
 
 
 def _averages(by_output: Floats, variances: Floats, is_pooled: bool) -> Floats:

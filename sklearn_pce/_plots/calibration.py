@@ -8,10 +8,10 @@ import numpy as np
 
 from .._calibration.result import Calibration, PlotData, plot_data_of
 from .._checks import check_integer
-from .._expansion.estimate import NORMAL_90
 from .._marginals.marginal import parts
 from .._types import Floats
 from .common import PLAIN, axes, label_inputs, shortened
+from .measurements import plot_measurements
 
 # The limit on the panels in a row.
 _PANELS_ACROSS = 4
@@ -23,10 +23,8 @@ _MOST_BARS = 2 * _N_BINS
 _N_PAIRS = 3
 # How much the widths of two posteriors count against their rank correlation, in picking pairs.
 _WIDTH_PENALTY = 0.2
-# More outputs are drawn as a curve.
-_MOST_SEPARATE_OUTPUTS = 16
-# More measurements are not labelled with the names of their outputs.
-_MOST_LABELS = 32
+# An input gets a logarithmic axis if 90% of it span a larger factor. A uniform one spans up to 19.
+_DECADES_RATIO = 40
 # The probability left out at each end of a histogram.
 _TAIL = 0.002
 # The limit on the samples in a scatter plot.
@@ -34,7 +32,7 @@ _MOST_DOTS = 1500
 
 
 class CalibrationDisplay:
-    """Prior and posterior of each input, pairs of the leading ones, and the measurements.
+    """Prior and posterior of each input, leading pairs, the measurements and their residuals.
 
     Parameters
     ----------
@@ -46,6 +44,8 @@ class CalibrationDisplay:
     ----------
     axes_ : ndarray of matplotlib Axes
         Those of the inputs, then of the pairs, and last that of the measurements.
+    residual_ax_ : Axes
+        The measurements less their predictions.
     figure_ : Figure
     """
 
@@ -73,7 +73,7 @@ class CalibrationDisplay:
         n_panels = len(shown) + len(pairs)
         n_columns = min(_PANELS_ACROSS, max(2, n_panels))
         n_rows = math.ceil(n_panels / n_columns)
-        placeholder = axes(None, size=(max(7, 2.6 * n_columns), 2.1 * n_rows + 3.2))
+        placeholder = axes(None, size=(max(9, 2.6 * n_columns), 2.1 * n_rows + 3.2))
         self.figure_ = placeholder.figure
         placeholder.remove()
         grid = self.figure_.add_gridspec(n_rows + 1, n_columns, height_ratios=[1] * n_rows + [1.5])
@@ -85,14 +85,18 @@ class CalibrationDisplay:
             panel.plot(*data.posterior[:_MOST_DOTS, [i, j]].T, ".", ms=2, alpha=0.4)
             panel.set_xlabel(shortened(names[i], 24), **PLAIN)
             panel.set_ylabel(shortened(names[j], 16), **PLAIN)
-            panel.locator_params(nbins=3)
-        panels.append(self.figure_.add_subplot(grid[n_rows, :]))
-        _plot_measurements(panels[-1], data)
+            _set_scale(panel, "x", _spans_decades(data, i))
+            _set_scale(panel, "y", _spans_decades(data, j))
+        halves = grid[n_rows, :].subgridspec(1, 2)
+        panels.append(self.figure_.add_subplot(halves[0]))
+        self.residual_ax_ = self.figure_.add_subplot(halves[1])
+        plot_measurements(panels[-1], self.residual_ax_, data)
         input_handles, _ = panels[0].get_legend_handles_labels()
         measurement_handles, _ = panels[-1].get_legend_handles_labels()
-        handles = input_handles + measurement_handles
+        residual_handles, _ = self.residual_ax_.get_legend_handles_labels()
+        handles = input_handles + measurement_handles + residual_handles
         self.figure_.legend(
-            handles=handles, loc="outside upper center", ncols=4, frameon=False, fontsize="small"
+            handles=handles, loc="outside upper center", ncols=5, frameon=False, fontsize="small"
         )
         self.axes_ = np.array(panels)
         return self
@@ -112,7 +116,8 @@ def _plot_input(ax: Any, data: PlotData, j: int) -> None:
     posterior = data.posterior[:, j]
     marginal = data.marginals[j]
     ax.set_yticks([])
-    if parts(marginal).distribution.discrete:
+    is_logarithmic = _spans_decades(data, j)
+    if parts(marginal).distribution.discrete and not is_logarithmic:
         values = np.union1d(prior, posterior)
         if len(values) <= _MOST_BARS:
             width = np.diff(values).min(initial=1)
@@ -124,41 +129,41 @@ def _plot_input(ax: Any, data: PlotData, j: int) -> None:
                 rotation = 45 if len(values) > 3 else 0
                 label_inputs(ax.xaxis, list(map(str, marginal.levels)), 10, rotation=rotation)
             return
-    _plot_histogram(ax, prior, label="prior", zorder=3, color="0.3", lw=1)
-    _plot_histogram(ax, posterior, label="posterior", zorder=2, fill=True, edgecolor="C0", lw=0.8)
-    ax.locator_params(axis="x", nbins=3)
+    _plot_histogram(ax, prior, is_logarithmic, label="prior", zorder=3, color="0.3", lw=1)
+    _plot_histogram(
+        ax,
+        posterior,
+        is_logarithmic,
+        label="posterior",
+        zorder=2,
+        fill=True,
+        edgecolor="C0",
+        lw=0.8,
+    )
+    _set_scale(ax, "x", is_logarithmic)
 
 
-def _plot_histogram(ax: Any, sample: Floats, **style: Any) -> None:
-    """Scale the peak to one, since on a common scale a narrow posterior flattens the prior."""
-    low, high = np.quantile(sample, [_TAIL, 1 - _TAIL])
-    counts, edges = np.histogram(sample, _N_BINS, (low, high))
-    ax.stairs(counts / counts.max(), edges, **style)
+def _spans_decades(data: PlotData, j: int) -> bool:
+    """Tell whether an input needs a logarithmic axis, for its prior or for its posterior."""
+    samples = data.prior[:, j], data.posterior[:, j]
+    if data.marginals[j].levels or min(map(np.min, samples)) <= 0:
+        return False
+    ends = [np.quantile(sample, [0.05, 0.95]) for sample in samples]
+    return any(high > _DECADES_RATIO * low for low, high in ends)
 
 
-def _plot_measurements(ax: Any, data: PlotData) -> None:
-    low, median, high = np.quantile(data.predictions, [0.05, 0.5, 0.95], axis=0)
-    observed = data.observed
-    noise = data.noise
-    x = np.arange(len(observed))
-    label = "prediction, 90%"
-    dots = {"fmt": "k.", "ms": 4, "elinewidth": 0.6, "label": "measured, 90%"}
-    n_outputs = len(set(data.outputs))
-    if n_outputs > _MOST_SEPARATE_OUTPUTS:
-        ax.fill_between(x, low, high, color="C1", lw=1, alpha=0.7, label=label, zorder=3)
-        ax.errorbar(x, observed, NORMAL_90 * noise, alpha=0.5, **dots)
-        ax.set(xlabel="measurement", ylabel="y")
-    elif n_outputs == 1:
-        ax.errorbar(median, observed, NORMAL_90 * noise, alpha=0.5, **dots)
-        bars = [median - low, high - median]
-        ax.errorbar(median, median, xerr=bars, fmt="none", color="C1", lw=3, label=label)
-        ax.axline((median[0], median[0]), slope=1, color="0.6", lw=0.8)
-        ax.set(xlabel="predicted", ylabel="measured")
+def _set_scale(ax: Any, axis: str, is_logarithmic: bool) -> None:
+    if is_logarithmic:
+        ax.set(**{f"{axis}scale": "log"})
+        ax.locator_params(axis=axis, numticks=4)
+        ax.tick_params(axis=axis, which="minor", labelbottom=False, labelleft=False)
     else:
-        # The outputs may have different units, so each is divided by its noise.
-        ax.errorbar(x - 0.1, np.zeros_like(x), NORMAL_90, **dots)
-        bars = [(median - low) / noise, (high - median) / noise]
-        ax.errorbar(x + 0.1, (median - observed) / noise, bars, fmt="C1o", ms=3, label=label)
-        if len(x) <= _MOST_LABELS:
-            label_inputs(ax.xaxis, data.outputs, 14, rotation=30, ha="right")
-        ax.set_ylabel("prediction less measurement,\nin deviations of the noise")
+        ax.locator_params(axis=axis, nbins=3)
+
+
+def _plot_histogram(ax: Any, sample: Floats, is_logarithmic: bool, **style: Any) -> None:
+    """Scale the peak to one, since on a common scale a narrow posterior flattens the prior."""
+    values = np.log(sample) if is_logarithmic else sample
+    low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
+    counts, edges = np.histogram(values, _N_BINS, (low, high))
+    ax.stairs(counts / counts.max(), np.exp(edges) if is_logarithmic else edges, **style)

@@ -11,6 +11,7 @@ from .._expansion.expansion import Expansion, contents_of
 from .._frames.labels import output_names
 from .._frames.names import default_output_names
 from .._marginals.resolve import input_position
+from .._types import Floats
 
 # A name with more characters is shortened.
 _LONGEST_LABEL = 32
@@ -80,8 +81,19 @@ def one_output(expansion: Expansion, target: int | str | None) -> Expansion:
 
 def output_label(expansion: Expansion, target: int | str | None) -> str | None:
     """Return the name of the output, unless it is the only one and has none."""
-    is_named = contents_of(expansion).output_names or len(expansion.output_names) > 1
-    return expansion.output_names[checked_target(expansion, target)] if is_named else None
+    contents = contents_of(expansion)
+    position = checked_target(expansion, target)
+    names = contents.output_names
+    grid = contents.grid
+    if grid and (not names or grid.is_spelled_by(names)):
+        return f"y at {grid.place_of(position)}"
+    return contents.outputs[position] if names or contents.n_outputs > 1 else None
+
+
+def axis_of_curve(expansion: Expansion) -> tuple[Floats | None, str]:
+    """Return the points of a curve that has a grid, and the name of their axis."""
+    grid = contents_of(expansion).grid
+    return (grid.points, grid.names[0]) if grid and grid.is_curve else (None, "")
 
 
 def set_title(ax: Any, title: str | None) -> None:

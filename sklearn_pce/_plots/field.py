@@ -33,12 +33,16 @@ class FieldDisplay:
     std, index : array-like, optional
         The standard deviation, and for a map the total Sobol' index of the input `input_name`.
     input_name : str, optional
+    grid_names : sequence of str, optional
+        The label of each axis of `grid`; by default its own name, if it is a series.
 
     Attributes
     ----------
     axes_ : ndarray of matplotlib Axes
     ax_, figure_ : the first of them, and their Figure
     """
+
+    grid_names: Sequence[str] = ()
 
     def __init__(
         self,
@@ -50,6 +54,7 @@ class FieldDisplay:
         std: ArrayLike | None = None,
         index: ArrayLike | None = None,
         input_name: str = "",
+        grid_names: Sequence[str] = (),
     ) -> None:
         self.mean = np.asarray(mean)
         self.grid = grid
@@ -58,6 +63,7 @@ class FieldDisplay:
         self.std = std
         self.index = index
         self.input_name = input_name
+        self.grid_names = grid_names
 
     @classmethod
     def from_estimator(
@@ -74,11 +80,16 @@ class FieldDisplay:
 
         `grid` is the coordinate of a curve, such as the time. For a map it is a pair: the
         coordinates along its first and second axis, which are drawn upwards and to the right.
+        By default it is the grid of the fit.
         `input` picks the index that a map shows; by default, that of the leading input.
         `ax` holds two Axes for a curve, and three for a map.
         """
         record = record_of(estimator)
         expansion = record.expansion
+        grid_names: Sequence[str] = ()
+        if grid is None and record.contents.grid:
+            grid = expansion.grid
+            grid_names = record.contents.grid.names
         shape = _shape(record.shape, grid)
         values: dict[str, Any] = {"mean": expansion.mean, "std": np.sqrt(expansion.variance)}
         if len(shape) == 1:
@@ -88,7 +99,8 @@ class FieldDisplay:
                 expansion, probabilities, n_samples, random_state
             )
             bands = dict(zip(probabilities.tolist(), quantile_values, strict=True))
-            return cls(grid=grid, quantiles=bands, error=record.error_sizes, **values).plot(ax)
+            values |= {"quantiles": bands, "error": record.error_sizes}
+            return cls(grid=grid, grid_names=grid_names, **values).plot(ax)
         indices = expansion.sobol_indices()
         names = expansion.input_names
         if input is None:
@@ -97,7 +109,7 @@ class FieldDisplay:
             j = contents_of(expansion).input_axis.position(input, "input")
         values["index"] = indices.total_order[:, j]
         maps: dict[str, Any] = {key: np.reshape(flat, shape) for key, flat in values.items()}
-        return cls(grid=grid, input_name=names[j], **maps).plot(ax)
+        return cls(grid=grid, grid_names=grid_names, input_name=names[j], **maps).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels; with fewer Axes than panels, the leading ones."""
@@ -146,7 +158,7 @@ class FieldDisplay:
             panel.legend(
                 loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small"
             )
-        panels[-1].set_xlabel(_label(self.grid, "column"), **PLAIN)
+        panels[-1].set_xlabel("column" if self.grid is None else self._label(0, self.grid), **PLAIN)
         return panels
 
     def _plot_maps(self, ax: Any) -> Any:
@@ -165,17 +177,13 @@ class FieldDisplay:
             )
             panel.figure.colorbar(mesh, ax=panel)
             panel.set_title(title, loc="left", size="medium", **PLAIN)
-            panel.set_xlabel(_label(columns, ""), **PLAIN)
-        panels[0].set_ylabel(_label(rows, ""), **PLAIN)
+            panel.set_xlabel(self._label(1, columns), **PLAIN)
+        panels[0].set_ylabel(self._label(0, rows), **PLAIN)
         return panels
 
-
-def _label(coordinate: Any, default: str) -> str:
-    """Return the name of a coordinate such as a series, or `default` if there is no coordinate."""
-    if coordinate is None:
-        return default
-    name = getattr(coordinate, "name", "") or ""
-    return shortened(str(name))
+    def _label(self, axis: int, coordinate: Any) -> str:
+        name = self.grid_names[axis] if self.grid_names else getattr(coordinate, "name", "")
+        return shortened(str(name or ""))
 
 
 def _shape(fitted: tuple[int, ...], grid: Any) -> tuple[int, ...]:

@@ -36,10 +36,13 @@ class SobolDisplay:
         Lower and upper ends.
     second_order : array-like of shape (n_features, n_features), optional
         If given, it is drawn as a grid, with the first-order indices on its diagonal.
-    shapley : array-like of shape (n_features,), optional
-        A third bar, which correlated inputs need.
+    shapley : array-like, shaped like `total_order`, optional
+        Correlated inputs need these. They are a third bar, or the lines across the outputs.
     output_names : sequence of str, optional
     title : str, optional
+    grid : array-like of shape (n_targets,), optional
+        The point of each output along a curve.
+    grid_name : str, optional
 
     Attributes
     ----------
@@ -47,6 +50,9 @@ class SobolDisplay:
     bars_ : list of BarContainer
         First order, then total; empty for the other kinds.
     """
+
+    grid: ArrayLike | None = None
+    grid_name = ""
 
     def __init__(
         self,
@@ -60,6 +66,8 @@ class SobolDisplay:
         shapley: ArrayLike | None = None,
         output_names: Sequence[str] = (),
         title: str | None = None,
+        grid: ArrayLike | None = None,
+        grid_name: str = "",
     ) -> None:
         self.first_order = np.asarray(first_order)
         self.total_order = np.asarray(total_order)
@@ -70,6 +78,8 @@ class SobolDisplay:
         self.total_order_interval = total_order_interval
         self.second_order = second_order
         self.shapley = shapley
+        self.grid = grid
+        self.grid_name = grid_name
 
     @classmethod
     def from_estimator(
@@ -85,8 +95,9 @@ class SobolDisplay:
         """Plot a fitted regressor or an `Expansion`.
 
         `kind` is "bars" (first-order and total indices), "second_order" (a grid of pairs) or
-        "outputs" (each output's total indices, as for time steps). For the first two, several
-        outputs are pooled, and titled so, unless `target` picks one by name or position.
+        "outputs" (each output's total indices along its grid, or under a correlation its Shapley
+        effects). For the first two, several outputs are pooled, and titled so, unless `target`
+        picks one by name or position.
         `intervals`, from `confidence_intervals`, need one output and go with the bars.
         """
         check_choice(kind, "kind", _KINDS)
@@ -100,6 +111,7 @@ class SobolDisplay:
         if kind == "outputs":
             indices = expansion.sobol_indices()
             values["output_names"] = expansion.output_names
+            values["grid"], values["grid_name"] = common.axis_of_curve(expansion)
         elif target is None and intervals is None and n_outputs > 1:
             indices = expansion.sobol_indices().aggregated()
             values["title"] = f"{n_outputs} outputs, pooled by their variances"
@@ -116,8 +128,8 @@ class SobolDisplay:
                 values[f"{name}_interval"] = [np.atleast_2d(end)[row] for end in ends]
         if kind == "second_order":
             values["second_order"] = indices.second_order
-        elif kind == "bars" and expansion.correlation is not None:
-            values["shapley"] = indices.shapley
+        elif expansion.correlation is not None:
+            values["shapley"] = np.reshape(indices.shapley, values["total_order"].shape)
         return cls(**values).plot(ax, max_inputs=max_inputs)
 
     def plot(self, ax: Any = None, *, max_inputs: int | None = 15) -> Self:
@@ -185,14 +197,20 @@ class SobolDisplay:
     def _plot_across_outputs(self, ax: Any, shown: Ints) -> Any:
         ax = axes(ax, size=(8.5, 4.6))
         n_outputs = len(self.total_order)
+        indices = self.total_order if self.shapley is None else np.atleast_2d(self.shapley)
+        x = np.arange(n_outputs) if self.grid is None else np.asarray(self.grid)
+        order = np.argsort(x, kind="stable")
         for number, j in enumerate(shown):
             marker = _MARKERS[number % len(_MARKERS)] if n_outputs <= _MOST_TICKS else ""
             label = shortened(self.input_names[j])
-            ax.plot(self.total_order[:, j], marker=marker, ms=4, lw=1.2, label=label)
-        names = self.output_names or [str(k) for k in range(n_outputs)]
-        ticks = range(0, n_outputs, math.ceil(n_outputs / _MOST_TICKS))
-        ax.set_xticks(ticks, [shortened(names[k], 20) for k in ticks], **PLAIN | _SLANTED)
-        ax.set(xlabel="output", ylabel=f"total Sobol' index ({_UNIT})", ylim=(0, None))
+            ax.plot(x[order], indices[order, j], marker=marker, ms=4, lw=1.2, label=label)
+        if self.grid is None:
+            names = self.output_names or [str(k) for k in range(n_outputs)]
+            ticks = range(0, n_outputs, math.ceil(n_outputs / _MOST_TICKS))
+            ax.set_xticks(ticks, [shortened(names[k], 20) for k in ticks], **PLAIN | _SLANTED)
+        ax.set_xlabel("output" if self.grid is None else shortened(self.grid_name), **PLAIN)
+        kind = "total Sobol' index" if self.shapley is None else "Shapley effect"
+        ax.set(ylabel=f"{kind} ({_UNIT})", ylim=(0, None))
         n_inputs = len(self.input_names)
         title = f"leading {len(shown)} of {n_inputs} inputs" if len(shown) < n_inputs else ""
         # Given lines and labels, the legend keeps names that start with an underscore.

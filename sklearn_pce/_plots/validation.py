@@ -14,9 +14,11 @@ from .._frames.names import warn_of_row_order
 from .._linalg.scaling import norms
 from .._types import Floats
 from . import common
+from .held_out_curves import HeldOutCurves, plot_worst_curves, worst_curves
 
 _FOLDS = 10  # for an estimator that must be cross-validated anew
 _MOST_LARGE_DOTS = 1000  # more points are drawn smaller
+_ROUND_OFF = 1e-13  # an output that varies by less than this share of its size is constant
 
 
 class ValidationDisplay:
@@ -39,7 +41,13 @@ class ValidationDisplay:
     worst_rows_ : list
         The labels that were drawn, the worst first.
     ax_, figure_ : matplotlib Axes and Figure
+    axes_ : ndarray of matplotlib Axes
+        That of the parity plot, and for a curve then that of its worst runs.
     """
+
+    # `from_estimator` sets these for a curve, and the title if it has picked the output itself.
+    _curves: HeldOutCurves | None = None
+    _remark = ""
 
     def __init__(
         self,
@@ -67,7 +75,10 @@ class ValidationDisplay:
         n_worst: int = 3,
         ax: Any = None,
     ) -> Self:
-        """Plot the runs X and y. `target` picks one of several outputs; by default, the worst.
+        """Plot the runs X and y. `target` picks an output; by default, that of the lowest Q².
+
+        Without a `target`, a field gets a second panel with the `n_worst` curves that were
+        predicted worst. `ax` may then hold two Axes.
 
         Runs that a fitted regressor of this library has seen take their `cv_residuals_`, and
         others are predicted. Any other estimator, such as a pipeline, is cross-validated anew.
@@ -87,24 +98,26 @@ class ValidationDisplay:
             predicted = cross_val_predict(estimator, X, y, cv=folds)
         observed = np.reshape(observed, (len(observed), -1))
         predicted = np.reshape(predicted, (len(observed), -1))
-        if record and record.errors:
-            names = record.expansion.output_names
-            worst = record.errors.worst_first[0]
+        n_outputs = observed.shape[1]
+        names = record.expansion.output_names if record else common.output_names_of(y, n_outputs)
+        if target is None:
+            k = _worst_output(observed, predicted)
         else:
-            names = common.output_names_of(y, observed.shape[1])
-            worst = np.argmax(_relative_errors(observed, predicted))
-        k = int(worst) if target is None else common.target_among(names, target)
-        is_named = len(names) > 1 or names != ("y0",)
+            k = common.target_among(names, target)
+        name = names[k] if names != ("y0",) else None
         display = cls(
             observed=observed[:, k],
             predicted=predicted[:, k],
             row_labels=list(y.index) if hasattr(y, "iloc") else None,
             n_worst=n_worst,
-            output_name=names[k] if is_named else None,
-        ).plot(ax)
-        if target is None and len(names) > 1:
-            display.ax_.set_title(f"the worst of {len(names)} outputs", loc="right", size="small")
-        return display
+            output_name=common.output_label(record.expansion, k) if record else name,
+        )
+        if target is None and n_outputs > 1:
+            display._remark = f"the worst of {n_outputs} outputs"
+            if record and record.contents.is_curve and len(record.shape) == 1:
+                axis = common.axis_of_curve(record.expansion)
+                display._curves = worst_curves(observed, predicted, *axis)
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the points, and the line on which they would lie without error."""
@@ -114,7 +127,9 @@ class ValidationDisplay:
         rows = np.flatnonzero(np.isfinite(self.observed + self.predicted))
         observed = self.observed[rows]
         predicted = self.predicted[rows]
-        ax = common.axes(ax, size=(5, 4.9))
+        n_panels = 2 if self._curves else 1
+        self.axes_ = np.ravel(common.axes(ax, n_panels, size=(5.5 * n_panels - 0.5, 4.9)))
+        ax = self.axes_[0]
         self.q2_ = float(1 - _relative_errors(observed, predicted) ** 2)
         dot_size = 5 if len(rows) > _MOST_LARGE_DOTS else 16
         self.scatter_ = ax.scatter(observed, predicted, s=dot_size, alpha=0.7, lw=0)
@@ -128,7 +143,7 @@ class ValidationDisplay:
             # A label goes on the side away from the line, where no points lie. The distances
             # differ, so that the labels of neighbours do not overlap.
             side = 1 if predicted[k] > observed[k] else -1
-            offset = (-side * 4, side * (9 + 11 * (number % 3)))
+            offset = (-side * 10, side * (14 + 12 * (number % 3)))
             # Near the edge of the plot, the text runs inwards.
             has_room = side * (observed[k] - np.mean(ends)) > -0.35 * np.ptp(ends)
             ax.annotate(
@@ -140,17 +155,38 @@ class ValidationDisplay:
                 ha="right" if (side > 0) == has_room else "left",
                 color="C3",
                 size="small",
+                arrowprops={
+                    "arrowstyle": "-",
+                    "color": "C3",
+                    "lw": 0.7,
+                    "shrinkA": 0,
+                    "shrinkB": 4,
+                },
                 **common.PLAIN,
             )
+        ax.margins(0.12)  # leaves room for those labels
         # A Q² near one needs more digits to show how far from one it is.
         digits = int(np.clip(2 - np.log10(1 - self.q2_ + 1e-16), 2, 6))
         common.set_title(ax, f"Q² = {self.q2_:.{digits}f}")
         name = common.shortened(self.output_name or "y")
         ax.set_xlabel(f"{name}, as run", **common.PLAIN)
         ax.set_ylabel(f"{name}, predicted without that run", **common.PLAIN)
+        if self._remark:
+            ax.set_title(self._remark, loc="right", size="small")
+        if self._curves and len(self.axes_) > 1:
+            plot_worst_curves(self.axes_[1], self._curves, labels, self.n_worst)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
+
+
+def _worst_output(observed: Floats, predicted: Floats) -> int:
+    """Return the output of the lowest Q², among those that vary."""
+    is_known = np.isfinite(observed + predicted).all(axis=1)
+    observed = observed[is_known]
+    varies = np.ptp(observed, axis=0) > _ROUND_OFF * np.abs(observed).max(axis=0)
+    errors = _relative_errors(observed[:, varies], predicted[is_known][:, varies])
+    return int(np.flatnonzero(varies)[errors.argmax()]) if varies.any() else 0
 
 
 def _relative_errors(observed: Floats, predicted: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._checks import listing
 from ..._frames.arrays import as_floats
+from ..._frames.grid import Grid
 from ..._frames.names import is_series
 from ..._marginals.marginal import parts
 from ..._notes import Note
@@ -67,7 +68,7 @@ def scaled(contents: Contents, factors: Floats | float, shifts: Floats | float) 
     )
 
 
-def _with_loadings(contents: Contents) -> Contents:
+def with_loadings(contents: Contents) -> Contents:
     """Return the same outputs as sums of polynomials, however many outputs there are."""
     if contents.loadings:
         return contents
@@ -89,9 +90,9 @@ def _is_bare(contents: Contents) -> bool:
 
 def _repeated(contents: Contents, count: int) -> Contents:
     """Return an expansion with `count` copies of the single output."""
-    copies = _with_loadings(contents).select_outputs(np.zeros(count, dtype=int))
+    copies = with_loadings(contents).select_outputs(np.zeros(count, dtype=int))
     notes = tuple(replace(note, output=None) for note in contents.notes)
-    return replace(copies, output_names=(), notes=notes)
+    return replace(copies, output_names=(), notes=notes, grid=None)
 
 
 def added(first: Contents, second: Contents) -> Contents:
@@ -100,7 +101,7 @@ def added(first: Contents, second: Contents) -> Contents:
     shape = np.broadcast_shapes(first.shape, second.shape)
     names = {side.output_names for side in (first, second) if side.shape == shape}
     are_bare = _is_bare(first) and _is_bare(second)
-    both = [_with_loadings(first), _with_loadings(second)]
+    both = [with_loadings(first), with_loadings(second)]
     polynomials, losses = stacked(*both)
     notes = _notes_on_losses(losses)
     notes += [note for side in both for note in off_the_runs(side).notes if note.output is None]
@@ -111,6 +112,7 @@ def added(first: Contents, second: Contents) -> Contents:
         output_names=names.pop() if len(names) == 1 else (),
         notes=tuple(dict.fromkeys(notes)),
         loadings=_loadings(both, shape),
+        grid=_common_grid(first, second),
     )
     if are_bare and not losses:
         return replace(total, coefficients=total.of_outputs(), loadings=None)
@@ -136,13 +138,35 @@ def _lined_up(first: Contents, second: Contents) -> Contents:
     _check_same_distribution(first, second)
     counts = first.n_outputs, second.n_outputs
     if 1 not in counts and counts[0] != counts[1]:
-        raise ValueError(f"The expansions have {counts[0]} and {counts[1]} outputs.")
+        remedy = " Bring both to one grid first, with at()." if first.grid and second.grid else ""
+        raise ValueError(f"The expansions have {counts[0]} and {counts[1]} outputs.{remedy}")
     if counts[0] != counts[1] or not second.output_names:
         return second
     order = first.output_axis.order_in(second.output_names, "The second expansion")
     if order == sorted(order):
         return second
     return replace(second.select_outputs(np.array(order)), notes=second.notes)
+
+
+def _common_grid(first: Contents, second: Contents) -> Grid | None:
+    """A single output is added at every point of the other side, so its own point is dropped."""
+    n_outputs = max(first.n_outputs, second.n_outputs)
+    grids = [side.grid for side in (first, second) if side.grid and side.n_outputs == n_outputs]
+    if not grids:
+        return None
+    if grids[0].matches(grids[-1]):
+        return grids[0]
+    # Columns with different labels have been paired by position, with a warning.
+    are_labels = all(
+        grid.is_spelled_by(side.output_names)
+        for grid, side in zip(grids, (first, second), strict=True)
+    )
+    if n_outputs == 1 or are_labels:
+        return None
+    raise ValueError(
+        f"The expansions have different grids: {grids[0]}, and {grids[1]}. Bring both to the same "
+        "points first, with at()."
+    )
 
 
 def _labelled(contents: Contents) -> dict[str, int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._expansion.data import Contents
 from ..._expansion.expansion import expansion_with
+from ..._frames.grid import Grid
 from ..._linalg.scaling import standard_deviations
 from ..._marginals.marginal import degree_caps
 from ..._methods.fidelity.members import FineAlone
@@ -57,6 +58,7 @@ def fit_with_coarse_model(
     refit_alone: Callable[[Bools], Contents],
 ) -> FitRecord:
     """`alone` is the fit to the fine runs alone. `refit_alone` repeats it on some rows of X."""
+    grid = _grid(alone, coarse.contents)
     rows = data.rows
     is_field = alone.components is not None
     spreads = standard_deviations(data.means)
@@ -82,7 +84,7 @@ def fit_with_coarse_model(
     )
     fit = fit_two_fidelities(problem)
     contents = contents_of_fit(fit, data, runs, coarse.contents, is_field)
-    contents = replace(contents, shares_units=alone.contents.shares_units)
+    contents = replace(contents, shares_units=alone.contents.shares_units, grid=grid)
     residuals = _cv_residuals(fit, data, contents)
     errors = with_inherited(rows.sizes(residuals), fit.inherited_errors)
     errors_alone = rows.sizes(rows.to_all(fit.residuals_alone))
@@ -98,6 +100,19 @@ def fit_with_coarse_model(
         fine_alone=alone,
         headlines=(fidelity_headline(pooled, pooled_alone, fit.shares.mean()),),
     )
+
+
+def _grid(alone: FitRecord, coarse: Contents | None) -> Grid | None:
+    """Return the grid of the fine runs, or else that of a coarse model with the same outputs."""
+    fine = alone.contents.grid
+    if not (coarse and coarse.grid and coarse.n_outputs == alone.contents.n_outputs):
+        return fine
+    if fine and not fine.matches(coarse.grid):
+        raise ValueError(
+            f"The fine runs have a grid of {fine}, but the coarse model has another, of "
+            f"{coarse.grid}. Bring it to theirs first, with coarse.at(grid)."
+        )
+    return fine or coarse.grid
 
 
 def fidelity_headline(error: float, error_alone: float, share: float) -> str:
