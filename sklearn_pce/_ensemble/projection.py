@@ -23,6 +23,8 @@ _FIRST_SIZES = (32, 600)
 # Polynomials of high degree can be large where no point fell. A penalty of this share of a column's
 # norm holds their coefficients down.
 _DAMPING = 0.12
+# A direct solution is used where points lie that far out, and so needs less.
+_DIRECT_DAMPING = 0.02
 # Steps of conjugate gradients in a round. The next round carries on from there.
 _ITERATIONS = 12
 # With more targets than this, a Gram matrix costs less than the passes over the points.
@@ -87,7 +89,10 @@ class LeastSquaresProjector(Projector):
                 so_far = (self.start + Polynomials(terms, coef)).at(self.runs, z[:, first:])
                 residuals = np.vstack([residuals, targets(first, last) - so_far])
             matrix = _matrix(self.runs, terms, z)
-            change = _least_squares(matrix, residuals)
+            if self.runs.lie_in_the_tails:
+                change = _direct_least_squares(matrix, residuals, coef)
+            else:
+                change = _least_squares(matrix, residuals)
             coef = coef + change
             residuals = residuals - _product(change, matrix)
             last_loss = loss
@@ -162,6 +167,23 @@ def _least_squares(matrix: Floats, targets: Floats) -> Floats:
         square = np.vecdot(gradient, gradient)[:, None]
         direction = gradient + square / (last_square + 1e-30) * direction
     return scale * coef / norms
+
+
+def _direct_least_squares(matrix: Floats, residuals: Floats, coef: Floats) -> Floats:
+    """Return the change to `coef`, where points far in the tails would stall conjugate gradients.
+
+    The penalty is on the changed coefficients. A round with too few terms can make them huge to
+    reach the far points, and later rounds must undo that also where no point lies.
+    """
+    columns = matrix.astype(float)
+    norms = np.sqrt(np.maximum(np.vecdot(columns, columns), len(residuals)))
+    columns /= norms[:, None]
+    gram = columns @ columns.T
+    # The penalty is that of a column without its far points, which would otherwise dominate it.
+    penalties = np.square(_DIRECT_DAMPING) * len(residuals) / norms**2 + 1e-13
+    gram.flat[:: len(gram) + 1] += penalties
+    gradient = columns @ residuals - (penalties * norms * coef).T
+    return np.linalg.solve(gram, gradient).T / norms
 
 
 def _neighbours(runs: Runs, terms: IndexSet, sizes: Floats, limit: int) -> IndexSet:
