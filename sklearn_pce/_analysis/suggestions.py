@@ -1,6 +1,6 @@
 """Which runs to do next."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from .._basis.joint_distribution import normal_points
 from .._checks import MOST_RUNS, check_count
 from .._estimators.surrogate import Surrogate, checked_surrogate, cloned, record_of
 from .._estimators.validation import new_inputs
+from .._expansion.constraint import Constraint, warn_of_dependence
 from .._expansion.data import Contents
 from .._expansion.reliability.limit_state import LimitState
 from .._fitting.record import FitRecord
@@ -52,6 +53,7 @@ def suggest_runs(
     *,
     threshold: ArrayLike | Mapping[Any, float] | None = None,
     candidates: ArrayLike | None = None,
+    constraint: Callable[[Any], ArrayLike] | None = None,
     pending: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     gradients: ArrayLike | None = None,
@@ -72,7 +74,10 @@ def suggest_runs(
         Put the runs where they best decide whether y passes this, as an upper or a lower limit.
         NaN leaves an output out. For a field, they decide whether any column passes it.
     candidates : array-like of shape (n_candidates, n_features), default=None
-        Pick only among these rows, such as those that meet a constraint.
+        Pick only among these rows.
+    constraint : callable, default=None
+        Takes many rows in the form of X, and returns True for each one that may be run. The batch
+        then keeps to those rows, and serves only those.
     pending : array-like of shape (n_pending, n_features), default=None
         Runs that are under way or that failed. The batch keeps away from them.
     random_state : int, Generator, RandomState or None, default=0
@@ -104,24 +109,33 @@ def suggest_runs(
     planned = _read_rows(contents, pending, "pending")
     # The numbers of runs enter the seed, so that each batch gets a new pool.
     rng = np.random.default_rng([len(done), len(planned), int(rng.integers(2**63))])
+    known = np.vstack([done, planned])
+    rule = None if constraint is None else Constraint(constraint, contents, like=X)
+    # Runs along a threshold look dependent by themselves, and say nothing of declared inputs.
+    is_declared = not any(marginal.inferred for marginal in contents.marginals)
+    if not (rule or candidates is not None or (is_declared and threshold is not None)):
+        warn_of_dependence(contents, "The batch")
     with threads_for(0):
-        goals = _goals(record, threshold, rng)
+        goals = _goals(record, threshold, rule, rng)
         if candidates is None:
             pool = np.vstack([goal.band for goal in goals])
             # Other points would win by the leverage of a polynomial far out, and teach less.
-            if len(_fresh_rows(pool, np.vstack([done, planned]))) < _POOL_PER_RUN * n_runs:
+            if len(_fresh_rows(pool, known)) < _POOL_PER_RUN * n_runs:
                 size = max(_POOL_SIZE, _POOL_PER_RUN * n_runs)
-                pool = np.vstack([sobol_pool(contents, size, rng), pool])
+                pool = np.vstack([sobol_pool(contents, size, rule, rng), pool])
+            fresh = _fresh_rows(pool, known)
         else:
             pool = _read_rows(contents, candidates, "candidates")
-        fresh = _fresh_rows(pool, np.vstack([done, planned]))
-        if candidates is not None:
+            fresh = _fresh_rows(pool, known)
             fresh = fresh[_inside_supports(pool[fresh], contents)]
+            if rule:
+                fresh = fresh[rule.allows(pool[fresh])]
         if len(fresh) < n_runs:
             source = "the marginals offer" if candidates is None else "candidates has"
+            allowed = "the supports and the constraint" if rule else "the supports"
             raise ValueError(
-                f"n_runs is {n_runs}, but {source} only {len(fresh)} distinct rows within the "
-                "supports that are neither done nor pending."
+                f"n_runs is {n_runs}, but {source} only {len(fresh)} distinct rows within "
+                f"{allowed} that are neither done nor pending."
             )
         most_candidates = max(_MOST_CANDIDATES, _POOL_PER_RUN * n_runs)
         if len(fresh) > most_candidates:
@@ -135,7 +149,12 @@ class _Goal:
     """The aim of learning one polynomial: at the rows in `band`, or everywhere if it has none."""
 
     def __init__(
-        self, contents: Contents, posterior: Posterior, band: Floats, rng: np.random.Generator
+        self,
+        contents: Contents,
+        posterior: Posterior,
+        band: Floats,
+        rule: Constraint | None,
+        rng: np.random.Generator,
     ) -> None:
         # Each output is measured in units of its spread, so that several outputs count alike.
         spread = np.hypot.reduce(contents.coefficients[1:], initial=posterior.noise)
@@ -143,12 +162,15 @@ class _Goal:
         self._roots = partial(self._posterior.roots, contents.marginals, contents.names)
         self.band = band
         self._targets: Floats | None = None
-        if not (len(band) or contents.copula):
+        if not (len(band) or contents.copula or rule):
             return
         normals, self._masses = normal_points(_N_TARGETS, len(contents.names), rng)
         self._targets = inputs_at(contents, normals)
+        if rule:
+            self._targets = sobol_pool(contents, _N_TARGETS, rule, rng)
+            self._masses = np.full(_N_TARGETS, 1 / _N_TARGETS)
         if len(band):
-            self._targets = np.vstack([band[:_N_TARGETS], self._targets])
+            self._targets = np.vstack([band[np.arange(_N_TARGETS) % len(band)], self._targets])
             self._masses = np.repeat([1, _EXPLORATION_WEIGHT], _N_TARGETS) / _N_TARGETS
 
     def lookahead(self, points: Floats) -> Lookahead:
@@ -167,8 +189,9 @@ class _Goal:
         return Lookahead(roots, cross, noise)
 
 
-def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[_Goal]:
-    assert record.errors
+def _goals(
+    record: FitRecord, threshold: Any, rule: Constraint | None, rng: np.random.Generator
+) -> list[_Goal]:
     contents = record.contents
     limits = _limits(contents, threshold)
     has_limit = np.isfinite(limits)
@@ -176,9 +199,10 @@ def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[
         # The components with the largest errors serve all columns.
         band = _band(contents, np.flatnonzero(has_limit), limits, rng)
         record = record.fine_alone or record
-        contents = replace(record.contents, loadings=None, bounds=None, output_names=())
+        contents = replace(record.contents, loadings=None, bounds=None, output_names=(), grid=None)
         bands = {k: band for k, posterior in enumerate(record.posteriors) if posterior}
     else:
+        assert record.errors
         order = np.argsort(-record.errors.relative, kind="stable")
         served = (order if threshold is None else order[has_limit[order]])[:_MOST_OUTPUTS]
         bands = {k: _band(contents, np.array([k])[has_limit[[k]]], limits, rng) for k in served}
@@ -186,7 +210,8 @@ def _goals(record: FitRecord, threshold: Any, rng: np.random.Generator) -> list[
     for k, band in bands.items():
         posterior = record.posteriors[k]
         assert posterior
-        goals.append(_Goal(contents.one_output(int(k)), posterior, band, rng))
+        allowed = band[rule.allows(band)] if rule else band
+        goals.append(_Goal(contents.one_output(int(k)), posterior, allowed, rule, rng))
     return goals
 
 

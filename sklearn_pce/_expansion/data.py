@@ -78,8 +78,7 @@ class Contents:
         if count not in (0, self.n_outputs):
             raise ValueError(f"output_names has {count} entries for {self.n_outputs} outputs.")
         if self.grid and np.prod(self.grid.shape) != self.n_outputs:
-            # The components of a field, taken without their loadings, do not lie on its grid.
-            object.__setattr__(self, "grid", None)
+            raise ValueError(f"the grid must have one point for each output, {self.n_outputs}.")
         if self.extent:
             self.extent.check_sizes(len(self.names), 0 if self.origins else len(self.polynomials))
         if len(self.labels) not in (0, len(self.names)):

@@ -84,13 +84,14 @@ def with_range(value: float, low: float, high: float, *, layout: str, style: str
     return layout.format(*(format(number, style or ".15g") for number in numbers))
 
 
-def distances_from(replicated: Floats, level: float = 0.9) -> Floats:
+def distances_from(replicated: Floats, level: float = 0.9, centre: Floats | None = None) -> Floats:
     """Return how far a range reaches below and above a result, which comes before its replicates.
 
-    It is a normal interval about the mean of the replicates, extended to hold the result itself.
+    It is a normal interval about `centre`, or else the mean of the replicates, and is extended to
+    hold the result itself.
     """
     changes = replicated[1:] - replicated[0]
-    mean = changes.mean(axis=0)
+    mean = changes.mean(axis=0) if centre is None else centre - replicated[0]
     half_width = ndtri((1 + level) / 2) * root_mean_squares(changes - mean)
     return np.maximum([half_width - mean, half_width + mean], _LEAST_SIDE * half_width)
 

@@ -411,7 +411,8 @@ def _parts_of_version_6(document: dict[str, Any], n_polynomials: int) -> dict[st
     n_outputs = n_polynomials
     record = _field(document, "mixture", dict | None)
     if record is not None:
-        _require(type(document["coefficients"][0]) is list, "a mixture needs rows of coefficients")
+        has_rows = np.ndim(document["coefficients"]) == 2
+        _require(has_rows, "a mixture needs rows of coefficients")
         loading_table = _array(record, "loadings", last=n_polynomials)
         n_outputs = len(np.atleast_2d(loading_table))
         offsets = _array(record, "offsets", last=n_outputs, n_axes=1)

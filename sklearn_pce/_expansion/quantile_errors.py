@@ -83,14 +83,9 @@ class ErrorSample:
             return cls(weights, values, error_draws(contents, X, values, Normals(n_draws, 0)))
 
     def outputs(self, contents: Contents, block: slice) -> Floats:
-        """Return some unclipped outputs, of shape (n_outputs, 1 + 2 * n_draws, n_points).
-
-        The fit itself comes before its realisations.
-        """
+        """Return some unclipped outputs, of shape (n_outputs, n_functions, n_points)."""
         columns = slice(None) if contents.loadings else block
-        errors = self.errors[..., columns]
-        zeros = np.zeros_like(errors[:, :1])
-        values = self.values[:, None, columns] + np.hstack([zeros, errors])
+        values = with_errors(self.values[:, columns], self.errors[..., columns])
         if contents.loadings:
             outputs = contents.loadings[block](values.reshape(-1, values.shape[2]))
             values = outputs.reshape(*values.shape[:2], -1)
@@ -104,6 +99,12 @@ class ErrorSample:
             outputs = self.outputs(contents, block)
             distances[..., block] = quantile_distances(outputs, self.weights, at[:, block])
         return distances
+
+
+def with_errors(values: Floats, errors: Floats) -> Floats:
+    """Return the fit, the fit plus its mean error, and its realisations, along a second axis."""
+    mean = errors.mean(axis=1, keepdims=True)
+    return values[:, None] + np.hstack([np.zeros_like(mean), mean, errors])
 
 
 def quantile_distances(outputs: Floats, weights: Floats, at: Floats) -> Floats:
@@ -123,7 +124,9 @@ def quantile_distances(outputs: Floats, weights: Floats, at: Floats) -> Floats:
         tail_masses = np.where(is_upper[:, None, None], masses[..., ::-1], masses)
         ranks = np.where(is_upper, len(weights) - ranks, ranks)
         means = _window_means(tail_values, tail_masses, ranks)
-        distances[:, row] = distances_from(means.T)
+        # Adding an error spreads the output out, but the fit may as well be spread out by its own.
+        # So only the mean error moves the centre of the range.
+        distances[:, row] = distances_from(np.delete(means, 1, axis=1).T, centre=means[:, 1])
     return distances
 
 

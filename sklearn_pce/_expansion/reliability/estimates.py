@@ -40,10 +40,13 @@ def probability_of(state: LimitState, sample: WeightedSample) -> Probability:
         some = sample.first(BATCH_SIZE)
         fails = state.realised_margins(some.points, _N_DRAWS) > 0
         # A probability near one is measured by its complement, as the estimate itself is.
-        of_fit, *realised = ((fails ^ (value > 0.5)) @ some.weights).tolist()
+        of_fit, corrected, *realised = ((fails ^ (value > 0.5)) @ some.weights).tolist()
+        low, high = np.quantile(realised, [0.05, 0.95])
+        # Any error adds failures on the whole, but the fit's own may have added them already.
+        low = min(low, corrected * np.sqrt(corrected / high) if high else 0)
         scale = min(value, 1 - value) / of_fit if of_fit else 1
-        low, high = scale * np.quantile(realised, [0.05, 0.95]) - scale * of_fit
-        down, up = (high, -low) if value > 0.5 else (-low, high)
+        changes = scale * (of_fit - low), scale * (high - of_fit)
+        down, up = changes[::-1] if value > 0.5 else changes
     return Probability(value, error, max(down, 0), max(up, 0), sample.resolution)
 
 

@@ -118,8 +118,12 @@ def _precisely(estimate: Estimate) -> str:
 
 
 def _described(state: LimitState, k: int) -> str:
-    name = state.contents.outputs[state.outputs[k]]
-    return f"{name} {'>' if state.signs[k] > 0 else '<'} {state.limits[k]:.6g}"
+    contents = state.contents
+    output = int(state.outputs[k])
+    passed = f"{'>' if state.signs[k] > 0 else '<'} {state.limits[k]:.6g}"
+    if contents.grid:
+        return f"y {passed} at {contents.grid.place_of(output)}"
+    return f"{contents.outputs[output]} {passed}"
 
 
 def _heading(state: LimitState) -> str:
@@ -138,7 +142,7 @@ def _on_the_limits(state: LimitState, X: Floats) -> list[str]:
     order = np.argsort(-shares, kind="stable")
     if len(order) > _MOST_LISTED:
         k = int(order[0])
-        return [f"The limit passed most often is {_described(state, k)}, in {shares[k]:.0%}."]
+        return [f"The limit passed most often is {_described(state, k)} ({shares[k]:.0%})."]
     listed = ", ".join(f"{_described(state, k)} in {shares[k]:.0%}" for k in order.tolist())
     return [f"Among the failures, {listed}."]
 

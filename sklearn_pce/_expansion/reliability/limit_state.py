@@ -18,6 +18,7 @@ from ..._threads import threads_for
 from ..._types import Floats, Ints
 from ..bounds import Bounds
 from ..data import Contents
+from ..quantile_errors import with_errors
 from ..uncertainty import error_draws
 
 # Up to this many limits are each searched for, if any one of them is a failure.
@@ -92,17 +93,15 @@ class LimitState:
         )
 
     def realised_margins(self, normals: Floats, n_draws: int) -> Floats:
-        """Return a row for the fit, and then one for each draw of its error."""
+        """Return a row for each of the functions that `with_errors` lists."""
         X = self.distribution.rows_at_normals(normals)
         values = self.contents.polynomials_at(X)
-        margins = np.empty((1 + 2 * n_draws, len(X)))
-        margins[0] = self.margins(values)
+        margins = np.empty((2 + 2 * n_draws, len(X)))
         with threads_for(0):
             for rows in row_blocks(len(X), 2 * n_draws * values.shape[1], 2**24):
                 drawn = error_draws(self.contents, X[rows], values[rows], Normals(n_draws, 0))
-                drawn += values[rows, None]
-                flat = self.margins(drawn.reshape(-1, values.shape[1]))
-                margins[1:, rows] = flat.reshape(-1, 2 * n_draws).T
+                functions = with_errors(values[rows], drawn).reshape(-1, values.shape[1])
+                margins[:, rows] = self.margins(functions).reshape(-1, len(margins)).T
         return margins
 
     def sample(
