@@ -282,3 +282,13 @@ def test_version_eight_opens_with_its_error_bars():
         found = predict(recorded["X"], return_std=True)
         assert_allclose(found[0], values, rtol=1e-9)
         assert_allclose(found[1], deviations, rtol=0.05)
+
+
+def test_a_pickled_failure_opens_whole():
+    """It is that of 3 * x0 + 4 * x1 > 25, for standard normal inputs."""
+    failure = pickle.loads((FIXTURES / "failure_v9.pickle").read_bytes())["failure"]
+    assert failure.probability.low < 2.8665e-7 < failure.probability.high
+    assert_allclose(failure.design_point, [3, 4], rtol=1e-4)
+    assert_allclose(failure.importance, [0.36, 0.64], atol=0.01)
+    assert (failure.samples @ [3, 4] > 24.999).all()
+    assert "y0 > 25" in failure.summary()

@@ -95,7 +95,7 @@ def test_gigabytes_of_zeros_are_not_read(tmp_path, size, message):
 def test_quantiles_of_thousands_of_outputs_need_no_more_than_a_block():
     slopes = np.arange(1.0, 5001)
     f = Expansion(stats.norm(), [[0], [1]], np.c_[slopes, slopes])
-    estimate, peak = peak_bytes(lambda: f.quantile([0.1, 0.5]))
+    estimate, peak = peak_bytes(lambda: f.quantile([0.1, 0.5], n_samples=8192))
     truth = slopes * (1 + stats.norm.ppf([[0.1], [0.5]]))
     assert (np.abs(estimate.value - truth) < 4 * estimate.standard_error).all()
     assert np.ptp(estimate.value / slopes, axis=1).max() < 1e-9  # all met the same inputs

@@ -25,17 +25,18 @@ class FirstInput:
         return "FirstInput()"
 
 
+# The checks do not depend on these settings, and the regressors also meet them at their defaults.
+QUICK = {"max_terms": 40, "cv": 3, "variables": "classical"}
 DEFAULTS = [
     PolynomialChaosFeatures(),
     OMPRegressorCV(),
     FixedBasisPCERegressor(),
     AdaptivePCERegressor(),
-    FieldPCERegressor(AdaptivePCERegressor(max_terms=40)),
+    FieldPCERegressor(AdaptivePCERegressor(**QUICK)),
     MultiFidelityPCERegressor(FirstInput(), AdaptivePCERegressor(max_terms=40)),
 ]
-# Small bases keep the suite quick; the checks do not depend on their size.
 OTHER_SOLVERS = [OMPRegressorCV(selection="stepwise")] + [
-    regressor(solver=solver, max_terms=40)
+    regressor(solver=solver, **QUICK)
     for regressor in (FixedBasisPCERegressor, AdaptivePCERegressor)
     for solver in ("stepwise", "bayes", "blend")
 ]

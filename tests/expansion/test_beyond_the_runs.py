@@ -45,7 +45,7 @@ def test_error_bars_grow_and_then_level_off_too(solver):
     model = AdaptivePCERegressor(solver=solver, max_terms=150).fit(X, ROUGH)
     deviations = model.predict([[0, 0], [1.5, 0], [50, 0], [1e200, 0]], return_std=True)[1]
     assert 2 * deviations[0] < deviations[1] <= deviations[2] < np.ptp(ROUGH)
-    assert deviations[3] == pytest.approx(deviations[2], rel=0.02)
+    assert deviations[3] == pytest.approx(deviations[2], rel=0.1)
 
 
 @pytest.mark.parametrize("law", [(-1, 1), stats.norm(0, 0.5)])

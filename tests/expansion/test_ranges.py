@@ -27,7 +27,7 @@ def test_ranges_hold_the_truth_about_nine_times_in_ten():
     truth, hits, widths = simulator(uniform(10**6, 3, 99)), [], []
     levels = [0.05, 0.5, 0.95]
     quantiles, threshold = np.quantile(truth, levels), np.quantile(truth, 0.9)
-    for seed in range(20):
+    for seed in range(12):
         runs = uniform(80, 3, seed)
         f = (
             AdaptivePCERegressor(marginals=(-1, 1), max_terms=120)

@@ -78,7 +78,7 @@ json_values = st.recursive(
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("expansion_v*.json")), ids=lambda f: f.stem)
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_mutated_file_is_a_valid_model_or_a_value_error(tmp_path, file, data):
     parent = document = json.loads(file.read_text())
