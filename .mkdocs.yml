@@ -31,6 +31,7 @@ nav:
       - guides/inputs.md
       - guides/check-a-fit.md
       - guides/sensitivities.md
+      - guides/failure.md
       - guides/curves-and-maps.md
       - Measurements: guides/measurements.md
       - guides/cheap-and-expensive-runs.md

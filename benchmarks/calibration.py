@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sklearn_pce import AdaptivePCERegressor, confidence_intervals
+from sklearn_pce import AdaptivePCERegressor, confidence_intervals, draw_design
 
 from .harness import Record, Store, geometric_mean, markdown
-from .problems import PROBLEMS, UNSEEN, Problem, levelling
+from .problems import PROBLEMS, Problem, held_back
 
 LEVEL = 0.9
 QUANTILE = 1.6449
@@ -23,8 +23,8 @@ COMPARED = ("omp", "bayes", "blend")
 PREDICTED = ("corner_peak_2", "diffusion", "resistor_40", "piston", "borehole_noisy", "step")
 EXCEEDANCES = (0.1, 0.01)
 # The error model was tuned on other problems than these.
-HELD_BACK = {p.name: p for p in (*map(PROBLEMS.get, UNSEEN), *levelling.PROBLEMS, levelling.MIXED)}
-ROUGH = ("kinked_peak", "cut_exponential", "weakest_link", "capped_share")
+HELD_BACK = {problem.name: problem for problem in held_back.PROBLEMS}
+ROUGH = ("schedule", "principal_stress", "valve")
 # Each solver and method of the intervals, with a factor on the number of its designs.
 INTERVALS = [*((solver, "posterior", 4) for solver in COMPARED), ("omp", "refit", 1)]
 RESAMPLED = {"otl_circuit": 60, "piston": 80, "borehole_noisy": 80, "friedman_noisy": 120}
@@ -85,8 +85,9 @@ def intervals(problem: str, solver: str, method: str, seed: int) -> Record:
 
 @cache
 def _true_quantiles(problem: str) -> np.ndarray:
-    case = replace(HELD_BACK[problem], test_size=4_000_000)
-    return np.quantile(case.test()[1], 1 - np.array(EXCEEDANCES))
+    case = HELD_BACK[problem]
+    X = draw_design(case.marginals, 2**22, method="sobol", random_state=99)
+    return np.quantile(case.model(X), 1 - np.array(EXCEEDANCES))
 
 
 def probabilities(problem: str, solver: str, seed: int) -> Record:

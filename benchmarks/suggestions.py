@@ -1,14 +1,12 @@
-"""Compare suggested runs with designs drawn in advance, on errors and on small probabilities."""
+"""Compare suggested runs with designs drawn in advance."""
 
 import argparse
 import time
 import warnings
 from collections import defaultdict
-from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 from sklearn_pce import AdaptivePCERegressor, draw_design, suggest_runs
 
@@ -16,7 +14,6 @@ from .harness import COMPARISON, Record, Store, compare, geometric_mean, markdow
 from .problems import PROBLEMS, Problem
 
 ERRORS = Store("suggested_errors")
-PROBABILITIES = Store("suggested_probabilities")
 NOISE_FREE = [name for name, p in PROBLEMS.items() if not p.noise and p.max_designs is None]
 # Budgets, as multiples of a problem's smallest size. The further ones show the saving in runs.
 SHARES = {"suggested": (1.0,), "lhs": (1.0, 1.5, 2.25), "sobol": (1.0,)}
@@ -25,21 +22,8 @@ PLOTTED_SHARES = (0.45, 0.67, 1.0, 1.5)
 PLOT = Path(__file__).resolve().parents[1] / "docs" / "images" / "suggestions.png"
 
 
-def _four_branches(X: np.ndarray) -> np.ndarray:
-    """A series system that fails in four separate regions; larger is worse."""
-    a = (X[:, 0] + X[:, 1]) / 2**0.5
-    b = (X[:, 0] - X[:, 1]) / 2**0.5
-    return np.maximum(np.abs(a) - 3 - 0.2 * b**2, 2**0.5 * np.abs(b) - 7 / 2**0.5)
-
-
-LIMIT_STATES = {
-    name: PROBLEMS[name] for name in ("cantilever", "borehole", "wing_weight", "piston")
-}
-LIMIT_STATES["four_branches"] = Problem("four_branches", [stats.norm()] * 2, _four_branches)
-
-
 def fitted(
-    problem: Problem, design: str, budget: int, seed: int, threshold: float | None = None
+    problem: Problem, design: str, budget: int, seed: int
 ) -> tuple[AdaptivePCERegressor, Record]:
     """Fit bayes to one design, or to a third as a Latin hypercube and four suggested batches."""
     model = AdaptivePCERegressor(marginals=problem.marginals, solver="bayes")
@@ -49,9 +33,7 @@ def fitted(
             problem.marginals, first, method=design.replace("suggested", "lhs"), random_state=seed
         )
     for batch in np.array_split(np.arange(budget - first), 4) if budget > first else ():
-        X = np.vstack(
-            [X, suggest_runs(model, X, problem.model(X), len(batch), threshold=threshold)]
-        )
+        X = np.vstack([X, suggest_runs(model, X, problem.model(X), len(batch))])
     with warnings.catch_warnings(record=True, action="always") as caught:
         start = time.perf_counter()
         model.fit(X, problem.model(X))
@@ -60,7 +42,7 @@ def fitted(
     result = {"warnings": [str(warning.message)[:40] for warning in caught]}
     if design == "suggested" and not seed:
         start = time.perf_counter()
-        suggest_runs(model, X, problem.model(X), 20, threshold=threshold)
+        suggest_runs(model, X, problem.model(X), 20)
         result["cost"] = (time.perf_counter() - start) / seconds
     return model, result
 
@@ -69,28 +51,6 @@ def error(problem: str, design: str, share: float, seed: int) -> Record:
     case = PROBLEMS[problem]
     model, result = fitted(case, design, round(share * case.sizes[0]), seed)
     return result | {"error": relative_error(case.test()[1], model.predict(case.test()[0]))}
-
-
-@cache
-def _upper_tail(problem: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the 2% of two million points with the largest outputs, and those outputs."""
-    case = LIMIT_STATES[problem]
-    X = draw_design(case.marginals, 2**21, method="sobol", random_state=99)
-    top = np.argsort(-(y := case.model(X)))[: len(X) // 50]
-    return X[top], y[top]
-
-
-def probability(problem: str, design: str, level: float, seed: int) -> Record:
-    case = LIMIT_STATES[problem]
-    X, y = _upper_tail(problem)
-    threshold = float(y[hits := round(level * 2**21)])
-    model, result = fitted(case, design, 100, seed, threshold)
-    # On the same points, so that sampling errors cancel; false alarms elsewhere are added.
-    others, y_others = case.test()
-    false = np.mean((model.predict(others) > threshold) & (y_others < y[-1]))
-    return result | {
-        "ratio": float(np.count_nonzero(model.predict(X) > threshold) / hits + false / level)
-    }
 
 
 def _errors() -> dict[tuple[str, str, float], float]:
@@ -123,27 +83,14 @@ def report() -> str:
                 )
             )
         )
-    records = ERRORS.records(design="suggested") + PROBABILITIES.records(design="suggested")
+    records = ERRORS.records(design="suggested")
     costs = [record["cost"] for record in records if "cost" in record]
-    shown = [
-        [name, level]
-        + [
-            ", ".join(
-                f"{r['ratio']:.2f}"
-                for r in PROBABILITIES.records(problem=name, level=level, design=design)
-            )
-            for design in ("suggested", "lhs")
-        ]
-        for name in LIMIT_STATES
-        for level in (1e-3, 1e-4)
-    ]
     return "\n\n".join(
         [
             markdown(["design", "problems", *COMPARISON], rows),
             f"A Latin hypercube needs {np.median(needed):.2f} times the runs (median). A "
             f"batch of 20 costs {np.median(costs):.1f} fits (worst {max(costs):.1f}). "
             f"Warnings: {[w for record in records for w in record['warnings']]}",
-            markdown(["problem", "probability", "suggested runs", "Latin hypercube"], shown),
         ]
     )
 
@@ -176,16 +123,6 @@ def main() -> None:
     cells += [
         (n, d, s) for n in PLOTTED for d in SHARES for s in PLOTTED_SHARES if s not in SHARES[d]
     ]
-    PROBABILITIES.run(
-        probability,
-        [
-            {"problem": name, "design": design, "level": level, "seed": seed}
-            for name in LIMIT_STATES
-            for design in ("suggested", "lhs")
-            for level in (1e-3, 1e-4)
-            for seed in seeds
-        ],
-    )
     ERRORS.run(
         error,
         [
