@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._basis.joint_distribution import JointDistribution, sobol_points
+from .._basis.joint_distribution import HALF_STEP, JointDistribution, sobol_points
 from .._expansion.constraint import Constraint
 from .._expansion.data import Contents
 from .._expansion.reliability.limit_state import LimitState
@@ -35,8 +35,7 @@ def sobol_pool(
 
     def propose(count: int) -> Floats:
         unit = sobol_points(count, len(contents.names), rng)
-        # The points are multiples of 2**-30. Half a step keeps them off an infinite score.
-        return inputs_at(contents, ndtri(unit + 2.0**-31))
+        return inputs_at(contents, ndtri(unit + HALF_STEP))
 
     return rule.draw(propose, n_points) if rule else propose(n_points)
 

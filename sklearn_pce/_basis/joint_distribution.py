@@ -18,6 +18,8 @@ from .basis import row_blocks
 _SCORE_GRID = np.linspace(-8, 8, 4097)
 # Probabilities are clipped to this interval, since 0 and 1 may map to infinity.
 _OPEN_INTERVAL = 2.0**-53, 1 - 2.0**-53
+# Sobol' points are multiples of 2**-30. Half a step keeps them off zero, whose score is infinite.
+HALF_STEP = 2.0**-31
 
 
 def sobol_points(n_points: int, n_dimensions: int, seed: int | np.random.Generator) -> Floats:
@@ -38,7 +40,7 @@ def normal_points(
     The width falls with the dimension, so that the weights stay within a few times each other.
     """
     unit = sobol_points(n_points, n_dimensions, rng)
-    normals = ndtri(unit + 2.0**-31)  # half of the points' resolution, which keeps them off zero
+    normals = ndtri(unit + HALF_STEP)
     width = 1 + 0.7 / n_dimensions**0.7
     weights = np.exp((1 - width**2) / 2 * (np.vecdot(normals, normals) - n_dimensions))
     return width * normals, weights / weights.sum()
@@ -162,7 +164,7 @@ class JointDistribution:
         most = max(1, 2**20 // (len(self.marginals) + width))
         size = 2 ** int(np.log2(min(most, n_rows)))
         for start in range(0, n_rows, size):
-            unit = engine.random(min(size, n_rows - start))[:, : len(self.inputs)] + 2.0**-31
+            unit = engine.random(min(size, n_rows - start))[:, : len(self.inputs)] + HALF_STEP
             beyond_sobol = rng.random((len(unit), len(self.inputs) - unit.shape[1]))
             yield self.rows_at(np.hstack([unit, beyond_sobol]))
 

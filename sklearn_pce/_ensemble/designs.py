@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._basis.joint_distribution import JointDistribution, sobol_points
+from .._basis.joint_distribution import HALF_STEP, JointDistribution, sobol_points
 from .._marginals.marginal import parts
 from .._runs.runs import Runs
 from .._types import Floats, Ints
@@ -42,7 +42,7 @@ def design_for(runs: Runs, start: Polynomials, n_terms: int) -> Points:
 def sobol_design(runs: Runs, ranked: Ints, n_terms: int) -> Points:
     """Sample the inputs' distribution. The inputs `ranked` first get the most even coordinates."""
     n_points = POINTS_PER_TERM * n_terms
-    unit = sobol_points(n_points, len(ranked), seed=0)[:n_points].clip(2.0**-31, 1 - 2.0**-31)
+    unit = sobol_points(n_points, len(ranked), seed=0)[:n_points].clip(HALF_STEP, 1 - HALF_STEP)
     X = JointDistribution(runs.marginals, runs.copula, ranked).rows_at(unit)
     pairs = zip(runs.marginals, X.T, strict=True)
     return Points(np.array([parts(marginal).variable(x) for marginal, x in pairs]), X)

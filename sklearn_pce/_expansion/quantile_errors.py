@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._basis.basis import row_blocks
-from .._basis.joint_distribution import JointDistribution, sobol_points
+from .._basis.joint_distribution import HALF_STEP, JointDistribution, sobol_points
 from .._errors.band import ErrorBand
 from .._errors.held_out import HeldOut
 from .._errors.source import Normals
@@ -154,7 +154,7 @@ def _points_with_tails(contents: Contents, n_points: int) -> tuple[Floats, Float
     ranked = np.r_[in_use, np.setdiff1d(np.arange(len(contents.names)), in_use)]
     distribution = JointDistribution(contents.marginals, contents.copula, ranked)
     pool_size = min(_POOL_PER_POINT * n_points, max(n_points, 2**23 // len(ranked)))
-    X = distribution.rows_at(sobol_points(pool_size, len(ranked), seed=0) + 2.0**-31)
+    X = distribution.rows_at(sobol_points(pool_size, len(ranked), seed=0) + HALF_STEP)
     stride = 1 + (contents.n_outputs - 1) // _MOST_GUIDES
     guides = contents.select_outputs(slice(None, None, stride))
     ranks = guides.unclipped_outputs(guides.polynomials_at(X)).argsort(axis=0).argsort(axis=0)
